@@ -1,0 +1,58 @@
+"""Record what callers saw, and check that it is what the objects promise.
+
+    recorder = Recorder()
+    await recorder.record("ann", "epoch", "MaxRegister", "write", 7, lambda: epoch.write(7))
+    await recorder.record("bob", "epoch", "MaxRegister", "read", None, epoch.read)
+    for finding in check(recorder.history()):
+        print(finding)
+
+No findings means the history is correct. A finding is a violation, or says that a search ran out
+of budget and left an object undecided; `verdict` sums them up. `write_history` and `read_history`
+carry calls between processes, which must then share one clock.
+
+    kind              operation(argument) -> result                         checked in
+    MaxRegister       write(v), read() -> v | None                          growth.py
+    GrowSet           add(v), update(vs), read() -> vs                      growth.py
+    AbortFlag         abort(), check() -> bool                              growth.py
+    Counter           add(n), read() -> n                                   counter.py
+    Register          write(v), clear(), read() -> v | None                 registers.py
+    Snapshot          update((i, v)), snapshot() -> (v | None, ...)         registers.py
+    ConflictDetector  check(v) -> bool                                      agreement.py
+    CommitAdopt       propose(v) -> ("commit" | "adopt", v)                 agreement.py
+    SafeAgreement     propose(v) -> v | None                                agreement.py
+
+Every object starts empty, so record a name from its first use. One call precedes another only if
+it ends strictly before the other starts. A call with no end may take effect at any later time, or
+never.
+
+Counters, snapshots and registers that repeat a value need the search in `search.py`; the rest take
+O(n log n) plus the size of the results. A workload keeps the search short by writing each register
+or snapshot value once, and by drawing a counter's amounts from a handful. To check an object of
+your own, give `linearize` a sequential `Model`.
+"""
+
+from rla.cli.history.call import Call, Kind
+from rla.cli.history.checker import check
+from rla.cli.history.finding import Finding, Verdict, verdict
+from rla.cli.history.jsonl import read_history, write_history
+from rla.cli.history.recorder import Recorder
+from rla.cli.history.search import Model, Outcome, Timed, linearize
+from rla.cli.history.value import HistoryError, Value
+
+__all__ = [
+    "Call",
+    "Finding",
+    "HistoryError",
+    "Kind",
+    "Model",
+    "Outcome",
+    "Recorder",
+    "Timed",
+    "Value",
+    "Verdict",
+    "check",
+    "linearize",
+    "read_history",
+    "verdict",
+    "write_history",
+]

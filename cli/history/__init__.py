@@ -26,9 +26,14 @@ it ends strictly before the other starts. A call with no end may take effect at 
 never.
 
 Counters, snapshots and registers that repeat a value need the search in `search.py`; the rest take
-O(n log n) plus the size of the results. A workload keeps the search short by writing each register
-or snapshot value once, and by drawing a counter's amounts from a handful. To check an object of
-your own, give `linearize` a sequential `Model`.
+O(n log n) plus the size of the results. To check an object of your own, give `linearize` a
+sequential `Model`.
+
+The workload decides how much a pass means. A stale read shows only if the state has moved, so keep
+a max-register's values rising, add new elements, and write each register or snapshot value once.
+Unknown adds of both signs soon excuse almost any reading of a counter, so move on to fresh names.
+Draw its amounts from a handful, and keep to about eight callers at once on it, or the search may
+end undecided.
 """
 
 from rla.cli.history.call import Call, Kind

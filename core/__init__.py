@@ -1,0 +1,90 @@
+"""The pure core: lattices, configurations and the paper's `propose`. No I/O, clock or threads.
+
+The state machines that a cluster runs, for those who write a transport, are in
+`rla.core.cluster`. Every name not listed in a package's `__all__` is private.
+"""
+
+from rla.core.agreement import (
+    Broadcast,
+    Effect,
+    Learn,
+    Message,
+    Process,
+    Send,
+    propose,
+    receive,
+    retransmit,
+)
+from rla.core.cluster.calls import Caller
+from rla.core.cluster.roster import Member
+from rla.core.configuration import Configuration, Majorities, WeightedVotes, quorums
+from rla.core.errors import (
+    InvalidValue,
+    LawViolation,
+    LimitExceeded,
+    MembershipError,
+    ProtocolError,
+    RlaError,
+    StorageError,
+    TypeMismatch,
+    Unavailable,
+    UnknownLattice,
+)
+from rla.core.knowledge import Knowledge, State
+from rla.core.lattice import (
+    Custom,
+    Flag,
+    Flat,
+    Lattice,
+    MapOf,
+    Max,
+    Product,
+    SetOf,
+    Storable,
+    Top,
+    leq,
+)
+from rla.core.laws import check_configurations, check_lattice
+
+__all__ = [
+    "Broadcast",
+    "Caller",
+    "Configuration",
+    "Custom",
+    "Effect",
+    "Flag",
+    "Flat",
+    "InvalidValue",
+    "Knowledge",
+    "Lattice",
+    "LawViolation",
+    "Learn",
+    "LimitExceeded",
+    "Majorities",
+    "MapOf",
+    "Max",
+    "Member",
+    "MembershipError",
+    "Message",
+    "Process",
+    "Product",
+    "ProtocolError",
+    "RlaError",
+    "Send",
+    "SetOf",
+    "State",
+    "Storable",
+    "StorageError",
+    "Top",
+    "TypeMismatch",
+    "Unavailable",
+    "UnknownLattice",
+    "WeightedVotes",
+    "check_configurations",
+    "check_lattice",
+    "leq",
+    "propose",
+    "quorums",
+    "receive",
+    "retransmit",
+]

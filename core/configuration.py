@@ -1,0 +1,138 @@
+"""Configurations: who the replicas are, and which sets of them are quorums.
+
+They form a lattice, so that concurrent changes merge rather than compete. Quorums know nothing
+of messages.
+"""
+
+from collections.abc import Iterator, Mapping, Set
+from itertools import combinations
+from typing import Protocol, Self, TypeVar
+
+from attrs import frozen
+
+from rla.core.errors import InvalidValue
+
+
+class Configuration(Protocol):
+    """An element of a configuration lattice: immutable, hashable and compared with `==`.
+
+    Within one configuration, and within any join of them, every two quorums must intersect.
+    """
+
+    @property
+    def members(self) -> frozenset[str]:
+        """The identifiers of the replicas."""
+        ...
+
+    def is_quorum(self, replicas: Set[str], /) -> bool:
+        """Whether `replicas` contain a quorum. Those that are not members count for nothing."""
+        ...
+
+    def join(self, other: Self, /) -> Self:
+        """The least configuration that has the changes of both."""
+        ...
+
+
+C = TypeVar("C", bound=Configuration)
+
+
+def includes(configuration: C, other: C) -> bool:
+    """Whether other ⊑ configuration."""
+    return configuration.join(other) == configuration
+
+
+def quorums(configuration: Configuration) -> Iterator[frozenset[str]]:
+    """Every quorum of a configuration, smallest first. There are exponentially many."""
+    members = sorted(configuration.members)
+    for size in range(len(members) + 1):
+        yield from filter(configuration.is_quorum, map(frozenset, combinations(members, size)))
+
+
+@frozen(cache_hash=True)
+class Majorities:
+    """The paper's (In, Out) configuration. A removed replica never comes back under its old id."""
+
+    added: frozenset[str] = frozenset()
+    removed: frozenset[str] = frozenset()
+
+    @classmethod
+    def of(cls, *replicas: str) -> Self:
+        """A first configuration."""
+        return cls(frozenset(replicas))
+
+    def add(self, *replicas: str) -> Self:
+        """This configuration with more replicas."""
+        return type(self)(self.added.union(replicas), self.removed)
+
+    def remove(self, *replicas: str) -> Self:
+        """This configuration without some replicas."""
+        return type(self)(self.added, self.removed.union(replicas))
+
+    @property
+    def members(self) -> frozenset[str]:
+        """The replicas that were added and not removed."""
+        return self.added - self.removed
+
+    def is_quorum(self, replicas: Set[str], /) -> bool:
+        """Whether `replicas` hold more than half of the members."""
+        members = self.members
+        return 2 * len(members.intersection(replicas)) > len(members)
+
+    def join(self, other: Self, /) -> Self:
+        """All additions and removals of both."""
+        return type(self)(self.added | other.added, self.removed | other.removed)
+
+
+MOST_VOTES = 1000
+
+
+@frozen(cache_hash=True)
+class WeightedVotes:
+    """A quorum holds more than half of the votes. A member has one until it is given more."""
+
+    replicas: Majorities = Majorities()
+    grants: frozenset[tuple[str, int, int]] = frozenset()
+    """(replica, revision, votes). The last revision holds; between concurrent ones, most votes."""
+
+    @classmethod
+    def of(cls, votes: Mapping[str, int]) -> Self:
+        """A first configuration."""
+        return cls(Majorities.of(*votes)).weigh(votes)
+
+    def add(self, *replicas: str) -> Self:
+        """This configuration with more replicas, of one vote each."""
+        return type(self)(self.replicas.add(*replicas), self.grants)
+
+    def remove(self, *replicas: str) -> Self:
+        """This configuration without some replicas."""
+        return type(self)(self.replicas.remove(*replicas), self.grants)
+
+    def weigh(self, votes: Mapping[str, int]) -> Self:
+        """This configuration with other votes for some replicas."""
+        # Never zero: concurrent changes could otherwise join to members with no votes among them.
+        if not all(type(count) is int and 1 <= count <= MOST_VOTES for count in votes.values()):
+            raise InvalidValue(f"a replica has 1 to {MOST_VOTES} votes, not {dict(votes)}")
+        grants = {(id, self._grant(id)[0] + 1, count) for id, count in votes.items()}
+        return type(self)(self.replicas, self.grants | grants)
+
+    def votes(self, replica: str) -> int:
+        """How many votes a member has."""
+        return self._grant(replica)[1]
+
+    def _grant(self, replica: str) -> tuple[int, int]:
+        return max((grant[1:] for grant in self.grants if grant[0] == replica), default=(0, 1))
+
+    @property
+    def members(self) -> frozenset[str]:
+        """The replicas that were added and not removed."""
+        return self.replicas.members
+
+    def is_quorum(self, replicas: Set[str], /) -> bool:
+        """Whether `replicas` hold more than half of the members' votes."""
+        if not self.grants:
+            return self.replicas.is_quorum(replicas)
+        return sum(self.votes(id) * (1 if id in replicas else -1) for id in self.members) > 0
+
+    def join(self, other: Self, /) -> Self:
+        """All additions, removals and grants of both."""
+        return type(self)(self.replicas.join(other.replicas), self.grants | other.grants)

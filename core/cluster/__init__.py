@@ -1,0 +1,49 @@
+"""Many named objects under one configuration: the two state machines that a transport drives.
+
+`ClientState.step` and `ReplicaState.step` each take an event and return the next state with the
+effects to carry out. They make every protocol decision; a transport moves bytes, runs timers and
+writes to disk.
+
+    a call on a name    client.py -> names.py -> proposal.py, in rounds.py's rounds
+    its request         replica.py -> answers.py -> objects.py -> entry.py
+    a reconfiguration   membership.py -> transfer.py
+"""
+
+from rla.core.cluster.address import split_address
+from rla.core.cluster.calls import Call
+from rla.core.cluster.client import ClientState
+from rla.core.cluster.effects import ClientEffect, ReplicaEffect, Return, Send, SetTimer, Store
+from rla.core.cluster.events import (
+    Cancelled,
+    ClientEvent,
+    Disconnected,
+    Elapsed,
+    Received,
+    ReplicaEvent,
+    Submitted,
+    Synced,
+)
+from rla.core.cluster.messages import Message
+from rla.core.cluster.replica import ReplicaState
+
+__all__ = [
+    "Call",
+    "Cancelled",
+    "ClientEffect",
+    "ClientEvent",
+    "ClientState",
+    "Disconnected",
+    "Elapsed",
+    "Message",
+    "Received",
+    "ReplicaEffect",
+    "ReplicaEvent",
+    "ReplicaState",
+    "Return",
+    "Send",
+    "SetTimer",
+    "Store",
+    "Submitted",
+    "Synced",
+    "split_address",
+]

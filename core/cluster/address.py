@@ -1,0 +1,39 @@
+"""Addresses: "host:port", with an IPv6 host in brackets."""
+
+import re
+from collections.abc import Iterable
+
+from rla.core.errors import InvalidValue
+
+_LABEL = r"[A-Za-z0-9_-]{1,63}"
+_ADDRESS = re.compile(
+    rf"(?:\[(?P<ipv6>[0-9A-Fa-f:.]{{2,45}}(?:%{_LABEL})?)\]|(?P<host>(?:{_LABEL}\.)*{_LABEL}\.?))"
+    r":(?P<port>[0-9]{1,5})"
+)
+
+
+def split_address(address: str) -> tuple[str, int]:
+    """The host, without brackets, and the port. Raises InvalidValue for anything else."""
+    found = isinstance(address, str) and len(address) < 262 and _ADDRESS.fullmatch(address)
+    if not found or int(found["port"]) > 65535:
+        raise InvalidValue(
+            f"{address!r} is not an address: write HOST:PORT, as in 10.0.0.5:7401 or [::1]:7401"
+        )
+    return (found["ipv6"] or found["host"]).lower(), int(found["port"])
+
+
+def join_address(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def normal_address(address: str) -> str:
+    return join_address(*split_address(address))
+
+
+def listed(items: Iterable[str]) -> tuple[str, ...]:
+    """Without repeats. A lone string counts as one item, not as its characters."""
+    return (items,) if isinstance(items, str) else tuple(dict.fromkeys(items))
+
+
+def normal_addresses(addresses: Iterable[str]) -> tuple[str, ...]:
+    return listed(map(normal_address, listed(addresses)))

@@ -1,0 +1,74 @@
+"""A replica's half of a round on named objects: merge what was sent, answer with what is there."""
+
+from collections.abc import Iterable
+from typing import Final
+
+from rla.core import limits
+from rla.core.cluster.claims import CLAIMS
+from rla.core.cluster.effects import Write
+from rla.core.cluster.kind import Registry
+from rla.core.cluster.messages import Answer, Ask, Outcome
+from rla.core.cluster.objects import Objects
+from rla.core.errors import LawViolation
+from rla.core.shape import weigh
+
+REPLY_BYTES: Final = 8 * limits.MIB  # a reply ends with the answer that takes it past this
+
+
+def answer_all(
+    objects: Objects, asks: Iterable[Ask], registry: Registry, writes: list[Write]
+) -> tuple[Objects, tuple[Answer, ...]]:
+    answers, weight = [], 0
+    for ask in asks:
+        if weight >= REPLY_BYTES:
+            answers.append(Answer(ask.name, Outcome.DEFERRED))
+            continue
+        try:
+            objects, answer = _answer(objects, ask, registry, writes)
+        except LawViolation as error:
+            answer = Answer(ask.name, Outcome.JOIN_FAILED, detail=str(error))
+        answers.append(answer)
+        weight += weigh(answer.pieces) + (weigh(answer.help[1]) if answer.help else 0)
+    return objects, tuple(answers)
+
+
+def _answer(
+    objects: Objects, ask: Ask, registry: Registry, writes: list[Write]
+) -> tuple[Objects, Answer]:
+    name = ask.name
+    entry = objects.entries.get(name)
+    if entry and entry.kind.text == ask.kind:
+        kind = entry.kind
+    elif entry and entry.kind != CLAIMS:
+        return objects, Answer(name, Outcome.OTHER_KIND, 0, entry.version, detail=entry.kind.text)
+    else:
+        kind, entry = registry.kind(ask.kind), None
+    if kind.unknown:
+        return objects, Answer(name, Outcome.UNKNOWN_LATTICE, detail=kind.unknown)
+
+    if entry is None and ask.claim is not None:
+        # The sender does not know that the name is of its kind, so its delta has to wait.
+        objects = objects.merge(name, CLAIMS, CLAIMS.shape.load(ask.claim), writes)
+        claims = objects.entries.get(name)
+        version, pieces = (claims.version, claims.since(0)) if claims else (0, ())
+        return objects, Answer(name, Outcome.UNBORN, 0, version, pieces)
+
+    if ask.delta is not None:
+        changes: list[Write] = []
+        merged = objects.merge(name, kind, kind.shape.load(ask.delta), changes)
+        if changes:
+            entry = merged.entries[name]
+            if entry.log and entry.log.weight > limits.OBJECT_BYTES:
+                return objects, Answer(name, Outcome.TOO_LARGE)
+            objects = merged
+            writes += changes
+    if entry is None:
+        return objects, Answer(name, Outcome.MERGED)
+
+    help = None
+    if ask.help_since is not None:
+        learnt = objects.learnt(name)
+        if learnt and learnt.version >= ask.help_since:
+            help = learnt.version, learnt.since(ask.help_since)
+    pieces = entry.since(ask.since)
+    return objects, Answer(name, Outcome.MERGED, ask.since, entry.version, pieces, help)

@@ -1,0 +1,46 @@
+"""Going through a cluster's objects by name: for listings, and for backups."""
+
+from itertools import groupby
+
+from rla.core.cluster.calls import Caller, Constant, Listing, ListPage, Operation
+from rla.core.cluster.claims import CLAIMS
+from rla.core.cluster.kind import INTERNAL, STOCK, check_name
+from rla.core.cluster.messages import Record
+
+
+async def names(caller: Caller, prefix: str) -> list[str]:
+    return [record.name for record in await listing(caller, prefix)]
+
+
+async def listing(caller: Caller, prefix: str) -> list[Record]:
+    """The name and kind of each object, in order of name."""
+    records: list[Record] = []
+    after: str | None = ""
+    while after is not None:
+        found, after = await page(caller, prefix, after, contents=False)
+        records += found
+    return records
+
+
+async def page(caller: Caller, prefix: str, after: str, *, contents: bool) -> Listing:
+    """The next objects, one record each, with every update acknowledged before this call."""
+    if prefix:
+        check_name(prefix)
+    records, last = await caller.submit(ListPage(prefix, after, contents))
+    visible = (r for r in records if r.kind != CLAIMS.text and not r.name.startswith(INTERNAL))
+    joined = []
+    for (name, kind), variants in groupby(visible, key=lambda record: record[:2]):
+        shape = STOCK.kind(kind).shape
+        state = shape.load_all(piece for record in variants for piece in record.pieces)
+        joined.append(Record(name, kind, (shape.dump(state),) if contents else ()))
+    return Listing(tuple(joined), last)
+
+
+async def load(caller: Caller, record: Record) -> None:
+    """Join an object from `page` into the cluster, as an ordinary update."""
+    check_name(record.name)
+    kind = STOCK.kind(record.kind)
+    state = kind.shape.load_all(record.pieces)
+    if state is not None:
+        kind.shape.verify(state)
+        await caller.submit(Operation(record.name, kind, Constant(state), query=False))

@@ -1,0 +1,56 @@
+"""How a new name gets its type, when clients may race to give it different ones.
+
+Until an object exists, its name holds claims. A client that finds no claim of another kind in the
+stable round that delivers its own may create the object. Of two such rounds one sees the other,
+so only one kind is ever created; the object then takes the place of the claims.
+
+Clients that see each other's claims break the tie by kind: the greater withdraws and waits, until
+the object appears or the other claim is withdrawn too.
+"""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Final
+
+from attrs import evolve, frozen
+
+from rla.core.cluster.kind import Kind, label_of
+from rla.core.lattice import MapOf, Max
+from rla.core.shape import Plain
+from rla.core.values import codec_for
+
+_CLAIMANT = codec_for(tuple[str, str])
+_TURN = codec_for(int)
+_LATTICE = MapOf(tuple[str, str], Max(int))  # (kind, claimant) -> turn
+CLAIMS: Final = Kind.of("claims", _LATTICE)
+
+
+@frozen
+class Claim:
+    kind: str
+    claimant: str
+    turn: int = 1  # odd while the claim stands, even while it is withdrawn
+    rival: str | None = None
+
+    @property
+    def stands(self) -> bool:
+        return self.turn % 2 == 1
+
+    @cached_property
+    def plain(self) -> Plain:
+        return ((_CLAIMANT.write((self.kind, self.claimant)), _TURN.write(self.turn)),)
+
+    def contest(self, pieces: Iterable[Plain], *, wanted: bool) -> "Claim | None":
+        """What to send next, after a quorum showed these claims. None once the name is won."""
+        claims = _LATTICE._unpack(CLAIMS.shape.load_all(pieces))
+        standing = (kind for (kind, _), turn in claims.items() if turn and turn % 2)
+        rival = min((kind for kind in standing if kind != self.kind), default=None)
+        if self.stands and rival is None and wanted:
+            return None
+        should_stand = wanted and (rival is None or (self.stands and self.kind < rival))
+        return evolve(self, turn=self.turn + (should_stand != self.stands), rival=rival)
+
+    def obstacle(self) -> str | None:
+        if self.rival is None:
+            return None
+        return f"another client began to create it as {label_of(self.rival)} and has not finished"

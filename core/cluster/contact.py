@@ -1,0 +1,60 @@
+"""How a client finds its cluster, stays in touch with it, and explains a silence."""
+
+from collections.abc import Iterable
+
+from attrs import evolve, frozen
+from immutables import Map
+
+from rla.core.cluster.messages import Status
+from rla.core.cluster.roster import ClusterView, addresses_of
+
+
+@frozen
+class Contact:
+    seeds: tuple[str, ...]
+    offers: Map[str, ClusterView] = Map()  # what the seeds said, until a cluster is chosen
+    heard: frozenset[str] = frozenset()  # replicas, since the last heartbeat
+    trouble: Map[str, str] = Map()  # by address
+
+    def status(self, address: str, status: Status, view: ClusterView | None) -> "Contact":
+        if status.view is None:
+            blank = "a blank replica, in no cluster: " + (
+                "its data folder is new or was wiped" if view else "form one with `rla init`"
+            )
+            return self.failed(address, blank)
+        if view and status.cluster != view.committed.cluster:
+            return self.failed(address, f"a replica of another cluster, {status.cluster}")
+        trouble = self.trouble.delete(address) if address in self.trouble else self.trouble
+        offers = self.offers
+        if view is None and address in self.seeds:
+            offers = offers.set(address, status.view)
+        return Contact(self.seeds, offers, self.heard | {status.replica}, trouble)
+
+    def failed(self, address: str, reason: str) -> "Contact":
+        return evolve(self, trouble=self.trouble.set(address, reason))
+
+    def choose(self, *, patient: bool) -> ClusterView | None:
+        """The first view. While `patient`, wait for seeds that may be of another cluster."""
+        if not self.offers or self.confusion():
+            return None
+        view, *others = (self.offers[address] for address in sorted(self.offers))
+        for other in others:
+            view = view.join(other)
+        accounted = {*self.offers, *self.trouble, *view.target.directory.values()}
+        return None if patient and not accounted.issuperset(self.seeds) else view
+
+    def confusion(self) -> str | None:
+        clusters = {self.offers[at].committed.cluster: at for at in sorted(self.offers)}
+        if len(clusters) < 2:
+            return None
+        return f"{' and '.join(clusters.values())} belong to different clusters: name only one"
+
+    def beat(self, view: ClusterView | None) -> tuple["Contact", list[str]]:
+        """The addresses to greet. Seeds are among them while the known replicas do not answer."""
+        addresses = set(addresses_of(view) if view else ())
+        if view is None or not view.has_quorums(self.heard):
+            addresses.update(self.seeds)
+        return evolve(self, heard=frozenset()), sorted(addresses)
+
+    def explain(self, addresses: Iterable[str]) -> str:
+        return ", ".join(f"{at} ({self.trouble.get(at, 'no answer')})" for at in sorted(addresses))

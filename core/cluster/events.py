@@ -1,0 +1,63 @@
+"""What a transport tells a state machine."""
+
+from typing import Any, TypeAlias
+
+from attrs import frozen
+
+from rla.core.cluster.calls import Call
+from rla.core.cluster.messages import Message
+
+
+@frozen
+class Received:
+    """A message came from `source`: an address that we dialled, or the number that the transport
+    gave to a connection that it accepted."""
+
+    source: str | int
+    message: Message
+
+
+@frozen
+class Disconnected:
+    """The connection with `source` ended or could not be made. `reason` goes into errors."""
+
+    source: str | int
+    reason: str = "connection closed"
+
+
+@frozen
+class Elapsed:
+    """A timer that `SetTimer` asked for went off. `now` is in seconds, on a monotonic clock."""
+
+    timer: str
+    now: float
+
+
+@frozen
+class Submitted:
+    """The user made calls, each with a number never used before by this client.
+
+    Calls submitted together share their messages, so gather all that are ready.
+    """
+
+    calls: tuple[tuple[int, Call[Any]], ...]
+    now: float
+
+
+@frozen
+class Cancelled:
+    """Nobody waits for this call any longer. An update may take effect all the same."""
+
+    number: int
+    call: Call[Any]
+
+
+@frozen
+class Synced:
+    """The `Store` with this version, and all before it, would now survive a power cut."""
+
+    version: int
+
+
+ClientEvent: TypeAlias = Received | Disconnected | Elapsed | Submitted | Cancelled
+ReplicaEvent: TypeAlias = Received | Disconnected | Elapsed | Synced

@@ -1,0 +1,40 @@
+"""An immutable sorted set of names, for listing and paging."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator
+from operator import itemgetter
+from typing import Self
+
+from attrs import frozen
+
+_RUN = 256
+
+
+@frozen
+class Index:
+    """Short sorted runs, so that adding a name copies one run and the list of runs."""
+
+    runs: tuple[tuple[str, ...], ...] = ()
+
+    @classmethod
+    def of(cls, names: Iterable[str]) -> Self:
+        ordered = sorted(names)
+        return cls(tuple(tuple(ordered[at : at + _RUN]) for at in range(0, len(ordered), _RUN)))
+
+    def add(self, name: str) -> "Index":
+        """`name` must be new."""
+        if not self.runs:
+            return Index(((name,),))
+        which = self._run_of(name)
+        run = self.runs[which]
+        at = bisect_left(run, name)
+        run = (*run[:at], name, *run[at:])
+        halves = (run[:_RUN], run[_RUN:]) if len(run) >= 2 * _RUN else (run,)
+        return Index(self.runs[:which] + halves + self.runs[which + 1 :])
+
+    def starting_at(self, name: str) -> Iterator[str]:
+        for run in self.runs[self._run_of(name) :]:
+            yield from run[bisect_left(run, name) :]
+
+    def _run_of(self, name: str) -> int:
+        return max(0, bisect_right(self.runs, name, key=itemgetter(0)) - 1)

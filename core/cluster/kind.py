@@ -1,0 +1,80 @@
+"""What an object is: its name, and its kind, as in `GrowSet[str] as set[str]`."""
+
+import re
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from typing import Any, Final, Self
+
+from attrs import field, frozen
+
+from rla.core import limits
+from rla.core.errors import InvalidValue, LimitExceeded
+from rla.core.lattice import Custom, Storable
+from rla.core.notation import Term, parse
+from rla.core.shape import Merge, Shape, shape_of
+
+INTERNAL: Final = "\x01"
+"""The first character of the names that the cluster keeps for itself. No user's name has it."""
+
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+_AS = " as "
+
+
+def check_name(name: str) -> None:
+    if type(name) is not str or not name or _UNPRINTABLE.search(name):
+        raise InvalidValue(f"a name is text, not empty and with no control characters: {name!r}")
+    if len(name.encode()) > limits.NAME_BYTES:
+        raise LimitExceeded(f"the name {name[:40]!r}... is longer than {limits.NAME_BYTES} bytes")
+
+
+@frozen
+class Kind:
+    """Two objects are of one type if their kinds have the same text."""
+
+    text: str
+    shape: Shape = field(eq=False, repr=False)
+    unknown: str | None = field(default=None, eq=False)  # a custom lattice not registered here
+
+    @classmethod
+    def of(cls, label: str, lattice: Storable[Any]) -> Self:
+        text = label + _AS + lattice._notation
+        STOCK.kind(text)  # what a replica could not read is refused before it is sent
+        return cls(text, lattice._shape)
+
+
+def label_of(kind: str) -> str:
+    return kind.rpartition(_AS)[0]
+
+
+@frozen(eq=False)
+class Registry:
+    """The custom lattices that one process knows."""
+
+    names: tuple[str, ...]
+    merges: Mapping[Term, Merge]
+
+    @classmethod
+    def of(cls, lattices: Iterable[Custom[Any]]) -> "Registry":
+        merges: dict[str, Merge] = {}
+        for lattice in lattices:
+            if not isinstance(lattice, Custom):
+                raise InvalidValue(f"only a Custom lattice is registered, not {lattice!r}")
+            merges[lattice._notation] = lattice._merge
+        if not merges:
+            return STOCK
+        return cls(tuple(sorted(merges)), {parse(text): merge for text, merge in merges.items()})
+
+    def kind(self, text: str) -> Kind:
+        return _resolve(self, text)
+
+
+@lru_cache(maxsize=1024)
+def _resolve(registry: Registry, text: str) -> Kind:
+    label, _, lattice = text.rpartition(_AS)
+    if not label or len(label) > limits.TYPE_CHARS or _UNPRINTABLE.search(text):
+        raise InvalidValue(f"malformed object type {text[:200]!r}")
+    shape = shape_of(parse(lattice), registry.merges)
+    return Kind(text, shape, shape.unknown())
+
+
+STOCK: Final = Registry((), {})

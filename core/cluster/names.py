@@ -1,0 +1,210 @@
+"""Which calls go into which round: one proposal per name at a time, and many names per round.
+
+A call never joins a proposal that has begun. That proposal's rounds may have been answered before
+the call was made, and would give a query a stale state.
+"""
+
+from collections.abc import Iterable
+from itertools import takewhile
+from typing import Final, NamedTuple
+
+from attrs import evolve, frozen
+from immutables import Map
+
+from rla.core import limits
+from rla.core.cluster import proposal as proposals
+from rla.core.cluster.calls import Waiter
+from rla.core.cluster.effects import ClientEffect, Return, Send
+from rla.core.cluster.kind import Kind
+from rla.core.cluster.messages import Learnt, Outcome, Reply
+from rla.core.cluster.mirror import Mirror
+from rla.core.cluster.proposal import Again, Done, Proposal
+from rla.core.cluster.recent import Recent
+from rla.core.cluster.roster import ClusterView
+from rla.core.shape import weigh
+
+BATCH_NAMES: Final = 256
+BATCH_BYTES: Final = 4 * limits.MIB  # a batch ends with the name that takes it past this
+CACHED_OBJECTS: Final = 4096  # and up to as many again, in the older generation
+
+
+@frozen
+class Batch:
+    """A round's purpose: to take the proposals on these names one step further."""
+
+    names: tuple[str, ...]
+    refusers: frozenset[str]  # whose answers are of no use to them
+
+
+class Remembered(NamedTuple):
+    kind: Kind
+    mirror: Mirror
+
+
+@frozen
+class Names:
+    """Each name with calls is in exactly one place: `ready`, `paused`, or an open round."""
+
+    waiting: Map[str, tuple[Waiter, ...]] = Map()  # calls for the next proposal
+    running: Map[str, Proposal] = Map()
+    ready: tuple[str, ...] = ()
+    paused: tuple[str, ...] = ()  # until the next retry timer
+    cache: Recent[str, Remembered] = Recent(CACHED_OBJECTS)
+
+    def submit(self, waiters: Iterable[Waiter]) -> "Names":
+        by_name: dict[str, list[Waiter]] = {}
+        for waiter in waiters:
+            by_name.setdefault(waiter.call.name, []).append(waiter)
+        fresh = [name for name in by_name if name not in self.waiting and name not in self.running]
+        waiting = self.waiting.update(
+            {name: (*self.waiting.get(name, ()), *new) for name, new in by_name.items()}
+        )
+        return Names(waiting, self.running, (*self.ready, *fresh), self.paused, self.cache)
+
+    def launch(self, view: ClusterView, me: str, out: list[ClientEffect]) -> tuple["Names", Batch]:
+        """Take the next batch off `ready`, beginning proposals where there are none."""
+        draft = _Draft(self, out)
+        names: list[str] = []
+        refusers: frozenset[str] = frozenset()
+        weight = taken = 0
+        for name in self.ready:
+            if len(names) >= BATCH_NAMES or weight >= BATCH_BYTES:
+                break
+            proposal = draft.running.get(name) or draft.begin(name, view, me)
+            if proposal and (refusers or proposal.refusals):
+                if names and proposal.refusers != refusers:
+                    break
+                refusers = proposal.refusers
+            taken += 1
+            if proposal:
+                size = _outgoing_weight(proposal)
+                if size > 2 * limits.OBJECT_BYTES:  # too much even to send and have refused
+                    draft.follow(name, proposals.fail(proposal, proposals.too_large(name)))
+                else:
+                    names.append(name)
+                    weight += size
+        del draft.ready[:taken]
+        return draft.finish(), Batch(tuple(names), refusers)
+
+    def conclude(
+        self,
+        batch: Batch,
+        replies: Iterable[Reply],
+        view: ClusterView,
+        me: str,
+        out: list[ClientEffect],
+    ) -> "Names":
+        draft = _Draft(self, out)
+        columns = [[(reply.replica, answer) for answer in reply.answers] for reply in replies]
+        learnt: dict[str, list[tuple[str, int]]] = {}
+        for name, answers in zip(batch.names, zip(*columns, strict=True), strict=True):
+            verdict = proposals.conclude(self.running[name], view, answers, me)
+            draft.follow(name, verdict)
+            if type(verdict) is Done:
+                for replica, version in verdict.learnt_at:
+                    learnt.setdefault(replica, []).append((name, version))
+        directory = view.target.directory
+        out += [Send(directory[id], Learnt(id, tuple(told))) for id, told in learnt.items()]
+        return draft.finish()
+
+    def absorb_late(self, reply: Reply) -> "Names":
+        """Learn from a reply that came after its round, or the slowest replica would be sent,
+        and would send back, ever more."""
+        running, cache = self.running, self.cache
+        for name, outcome, since, version, pieces, _, _ in reply.answers:
+            if outcome is not Outcome.MERGED or not pieces:
+                continue
+            if proposal := running.get(name):
+                shape = proposal.kind.shape
+                # Only with a candidate, and no claim, is the name known to be of this kind.
+                if not (shape.chain or proposal.claim or proposal.mirror.candidate is None):
+                    mirror = proposal.mirror.absorb(shape, reply.replica, since, version, pieces)
+                    running = running.set(name, evolve(proposal, mirror=mirror))
+            elif known := cache.get(name):
+                kind, mirror = known
+                mirror = mirror.absorb(kind.shape, reply.replica, since, version, pieces)
+                cache = cache.put(name, Remembered(kind, mirror))
+        if running is self.running and cache is self.cache:
+            return self
+        return Names(self.waiting, running, self.ready, self.paused, cache)
+
+    def resume(self, interrupted: Iterable[str] = ()) -> "Names":
+        return evolve(self, ready=(*interrupted, *self.paused, *self.ready), paused=())
+
+    def overdue(self, now: float) -> list[Waiter]:
+        lines = [*self.waiting.values(), *(proposal.waiters for proposal in self.running.values())]
+        return [waiter for line in lines for waiter in line if waiter.deadline <= now]
+
+    def abandon(self, calls: Iterable[tuple[str, int]]) -> "Names":
+        """Forget calls. What a proposal has begun to write it finishes: a counter's next change
+        counts on finding all of this client's earlier ones."""
+        numbers: dict[str, set[int]] = {}
+        for name, number in calls:
+            numbers.setdefault(name, set()).add(number)
+        waiting, running, idle = self.waiting, self.running, set[str]()
+        for name, gone in numbers.items():
+            if proposal := running.get(name):
+                kept = tuple(w for w in proposal.waiters if w.number not in gone)
+                running = running.set(name, evolve(proposal, waiters=kept))
+            if line := tuple(w for w in waiting.get(name, ()) if w.number not in gone):
+                waiting = waiting.set(name, line)
+            elif name in waiting:
+                waiting = waiting.delete(name)
+                idle.update(() if proposal else [name])
+        ready = tuple(name for name in self.ready if name not in idle) if idle else self.ready
+        return Names(waiting, running, ready, self.paused, self.cache)
+
+
+def _outgoing_weight(proposal: Proposal) -> int:
+    mirror, shape = proposal.mirror, proposal.kind.shape
+    if shape.chain or not mirror.links:
+        return weigh(shape.dump(mirror.candidate))
+    return weigh(shape.dump(mirror.links[-1].owed))  # of the replica that answered last
+
+
+class _Draft:
+    """The next `Names`, while one step builds it. It never outlives that step."""
+
+    def __init__(self, names: Names, out: list[ClientEffect]) -> None:
+        self.waiting, self.running = names.waiting.mutate(), names.running.mutate()
+        self.ready, self.paused = list(names.ready), list(names.paused)
+        self.cache = names.cache
+        self.out = out
+
+    def finish(self) -> Names:
+        waiting, running = self.waiting.finish(), self.running.finish()
+        return Names(waiting, running, tuple(self.ready), tuple(self.paused), self.cache)
+
+    def begin(self, name: str, view: ClusterView, me: str) -> Proposal | None:
+        line = self.waiting.pop(name)
+        kind: Kind = line[0].call.kind
+        waiters = tuple(takewhile(lambda waiter: waiter.call.kind.text == kind.text, line))
+        if rest := line[len(waiters) :]:
+            self.waiting[name] = rest
+        mirror = None
+        if known := self.cache.get(name):
+            if known.kind.text != kind.text:
+                for waiter in waiters:
+                    error = proposals.mismatch(name, known.kind.text, kind.text)
+                    self.out.append(Return(waiter.number, error=error))
+                self.ready += [name] if rest else []
+                return None
+            # While the proposal runs, it has the only mirror; if it fails, none is left.
+            mirror, self.cache = known.mirror.among(view.replicas), self.cache.without(name)
+        proposal, returns, _ = proposals.begin(name, waiters, mirror, me)
+        self.out += returns
+        self.running[name] = proposal
+        return proposal
+
+    def follow(self, name: str, verdict: Again | Done) -> None:
+        self.out += verdict.returns
+        if isinstance(verdict, Again):
+            self.running[name] = verdict.proposal
+            (self.paused if verdict.pause else self.ready).append(name)
+            return
+        kind, mirror = self.running.pop(name).kind, verdict.mirror
+        # A totally ordered state is sent whole anyway, so remembering it would save nothing.
+        if mirror and mirror.candidate is not None and not (kind.shape.chain or kind.unknown):
+            self.cache = self.cache.put(name, Remembered(kind, mirror))
+        if name in self.waiting:
+            self.ready.append(name)

@@ -1,0 +1,35 @@
+"""An immutable cache of bounded size."""
+
+from typing import Generic, TypeVar
+
+from attrs import frozen
+from immutables import Map
+
+K = TypeVar("K")
+V = TypeVar("V")
+
+
+@frozen
+class Recent(Generic[K, V]):
+    """Two generations: when the young one has spent its budget, the old one is forgotten."""
+
+    budget: int
+    spent: int = 0
+    young: Map[K, V] = Map()
+    old: Map[K, V] = Map()
+
+    def get(self, key: K) -> V | None:
+        found = self.young.get(key)
+        return self.old.get(key) if found is None else found
+
+    def put(self, key: K, value: V, cost: int = 1) -> "Recent[K, V]":
+        if self.spent >= self.budget:
+            return Recent(self.budget, cost, Map({key: value}), self.young)
+        spent = self.spent if key in self.young else self.spent + cost
+        return Recent(self.budget, spent, self.young.set(key, value), self.old)
+
+    def without(self, key: K, cost: int = 1) -> "Recent[K, V]":
+        old = self.old.delete(key) if key in self.old else self.old
+        if key in self.young:
+            return Recent(self.budget, self.spent - cost, self.young.delete(key), old)
+        return Recent(self.budget, self.spent, self.young, old)

@@ -1,0 +1,108 @@
+"""Open rounds: who has been asked, who has replied, and when to ask again.
+
+A replica with many requests outstanding is left out of new rounds until it catches up, unless it
+is needed for a quorum. So a dead or slow one costs nothing, and never has a long queue to work
+through at the moment when another fails.
+"""
+
+from collections.abc import Iterator
+from typing import Final, Generic, TypeVar
+
+from attrs import evolve, frozen
+from immutables import Map
+
+from rla.core.cluster.messages import Page, Reply
+from rla.core.cluster.roster import ClusterView
+
+P = TypeVar("P")
+
+WINDOW: Final = 12
+_FIRST_RETRY: Final = 2  # in ticks of the retry timer; doubles each time
+_LAST_RETRY: Final = 16
+
+
+@frozen
+class Round(Generic[P]):
+    purpose: P
+    wanted: tuple[str, ...]  # the replicas whose replies count
+    unasked: frozenset[str]
+    replies: tuple[Reply | Page, ...] = ()
+    age: int = 0
+
+    @property
+    def replied(self) -> set[str]:
+        return {reply.replica for reply in self.replies}
+
+    @property
+    def silent(self) -> list[str]:
+        replied = self.replied
+        return [replica for replica in self.wanted if replica not in replied]
+
+
+@frozen
+class Rounds(Generic[P]):
+    number: int  # of the latest round; starts at random, so that none recurs after a restart
+    open: Map[int, Round[P]] = Map()
+    outstanding: Map[str, tuple[int, ...]] = Map()
+
+    def __iter__(self) -> Iterator[tuple[int, Round[P]]]:
+        return iter(sorted(self.open.items()))
+
+    def take_number(self) -> "Rounds[P]":
+        return Rounds(self.number + 1, self.open, self.outstanding)
+
+    def start(
+        self, purpose: P, view: ClusterView, excluded: frozenset[str] = frozenset()
+    ) -> tuple["Rounds[P]", list[str]]:
+        """Open round `number + 1`. Also gives the replicas to ask."""
+        number, outstanding = self.number + 1, self.outstanding
+        wanted = tuple([id for id in view.replicas if id not in excluded])
+        asked = [id for id in wanted if len(outstanding.get(id, ())) < WINDOW]
+        if len(asked) < len(wanted) and not view.has_quorums(set(asked)):
+            asked = list(wanted)
+        for id in asked:
+            outstanding = outstanding.set(id, (*outstanding.get(id, ())[-WINDOW:], number))
+        round = Round(purpose, wanted, frozenset(wanted).difference(asked))
+        return Rounds(number, self.open.set(number, round), outstanding), asked
+
+    def heard(self, replica: str, number: int) -> tuple["Rounds[P]", list[int]]:
+        """The replica has got as far as round `number`. Also gives the rounds to send it now."""
+        before = self.outstanding.get(replica, ())
+        if not before or not before[0] <= number <= self.number:
+            return self, []
+        after, rounds = tuple([n for n in before if n > number]), self.open
+        missed = []
+        if len(after) < WINDOW <= len(before):
+            missed = [n for n, round in self if replica in round.unasked]
+            for n in missed:
+                rounds = rounds.set(n, evolve(rounds[n], unasked=rounds[n].unasked - {replica}))
+        outstanding = self.outstanding.set(replica, tuple(sorted([*after, *missed])))
+        return Rounds(self.number, rounds, outstanding), missed
+
+    def expecting(self, reply: Reply | Page) -> Round[P] | None:
+        """The open round that a reply counts toward: its own, and only once."""
+        round = self.open.get(reply.round)
+        return round if round and reply.replica in round.silent else None
+
+    def count(
+        self, round: Round[P], reply: Reply | Page, view: ClusterView
+    ) -> tuple["Rounds[P]", Round[P] | None]:
+        """Also gives the round, if this reply completes it."""
+        replies = (*round.replies, reply)
+        round = Round(round.purpose, round.wanted, round.unasked, replies, round.age)
+        if view.has_quorums(round.replied):
+            return self.close(reply.round), round
+        return Rounds(self.number, self.open.set(reply.round, round), self.outstanding), None
+
+    def close(self, number: int) -> "Rounds[P]":
+        return Rounds(self.number, self.open.delete(number), self.outstanding)
+
+    def tick(self) -> tuple["Rounds[P]", list[int]]:
+        """Also gives the rounds to send again, to all their silent replicas."""
+        aged = {number: evolve(round, age=round.age + 1) for number, round in self}
+        due = [number for number, round in aged.items() if _is_due(round.age)]
+        return Rounds(self.number, Map(aged), self.outstanding), due
+
+
+def _is_due(age: int) -> bool:
+    return age % _LAST_RETRY == 0 or (age >= _FIRST_RETRY and age.bit_count() == 1)

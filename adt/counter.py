@@ -1,0 +1,51 @@
+"""A counter that goes up and down."""
+
+from collections.abc import Mapping
+from typing import TypeAlias
+
+from attrs import frozen
+
+from rla.adt.handle import Handle, Remote
+from rla.core import Caller, MapOf, Max, Product
+from rla.core.cluster.calls import Basis
+from rla.core.shape import State
+from rla.core.values import codec_for
+
+Totals: TypeAlias = Mapping[str, tuple[int | None, int | None]]
+
+_LATTICE = MapOf(str, Product(Max(int), Max(int)))  # client -> all it added, all it took away
+
+
+@frozen
+class _Add:
+    """Raises the client's own total, so that delivering it twice changes nothing."""
+
+    amount: int
+
+    def __call__(self, state: State, client: str) -> State:
+        up, down = _LATTICE._unpack(state).get(client, (None, None))
+        if self.amount > 0:
+            return _LATTICE._pack({client: ((up or 0) + self.amount, None)})
+        return _LATTICE._pack({client: (None, (down or 0) - self.amount)})
+
+
+class Counter(Handle[Totals, int]):
+    """A sum. It keeps about 40 bytes for each client that ever added to it, so share clients."""
+
+    __slots__ = ()
+
+    def __init__(self, client: Caller, name: str) -> None:
+        super().__init__(Remote.at(client, name, "Counter", _LATTICE))
+
+    async def add(self, amount: int = 1) -> None:
+        """Add `amount`, which may be negative. It counts once, however often it is resent."""
+        codec_for(int).encode(amount)
+        if amount:
+            await self._remote.update(_Add(amount), Basis.OWN_WRITES)
+
+    async def read(self) -> int:
+        """The sum of all that was added."""
+        return await self._read()
+
+    def _show(self, state: Totals) -> int:
+        return sum((up or 0) - (down or 0) for up, down in state.values())

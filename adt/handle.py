@@ -1,0 +1,101 @@
+"""What all handles share: a name at a cluster, and ways to read it and to wait on it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import AsyncIterator, Callable
+from typing import Generic, Self, TypeVar
+
+from attrs import frozen
+
+from rla.core import Caller, Storable
+from rla.core.cluster.calls import AwaitChange, Basis, Change, Constant, Operation, Versions
+from rla.core.cluster.kind import Kind, check_name
+from rla.core.shape import State
+
+S = TypeVar("S")
+V = TypeVar("V")
+
+
+@frozen
+class Remote(Generic[S]):
+    """A named object, in terms of its lattice's states."""
+
+    client: Caller
+    name: str
+    lattice: Storable[S]
+    kind: Kind
+
+    @classmethod
+    def at(cls, client: Caller, name: str, label: str, lattice: Storable[S]) -> Self:
+        check_name(name)
+        return cls(client, name, lattice, Kind.of(label, lattice))
+
+    async def learn(self, change: S | None = None) -> State:
+        """The paper's `propose`. Gives the learnt state, still encoded."""
+        delta = None if change is None else self.lattice._pack(change)
+        constant = None if delta is None else Constant(delta)
+        return await self.client.submit(Operation(self.name, self.kind, constant))
+
+    async def join(self, change: S) -> None:
+        delta = self.lattice._pack(change)
+        if delta is not None:
+            await self.update(Constant(delta), Basis.NOTHING)
+
+    async def update(self, change: Change, basis: Basis) -> None:
+        await self.client.submit(Operation(self.name, self.kind, change, basis, query=False))
+
+
+class Handle(ABC, Generic[S, V]):
+    """An object whose states `S` are shown to the user as values `V`."""
+
+    __slots__ = ("_remote",)
+
+    def __init__(self, remote: Remote[S]) -> None:
+        self._remote = remote
+
+    @abstractmethod
+    def _show(self, state: S) -> V: ...
+
+    async def _read(self) -> V:
+        return self._show(self._remote.lattice._unpack(await self._remote.learn()))
+
+    def watch(self) -> AsyncIterator[V]:
+        """The present value, and then later ones as the object changes, for ever.
+
+        Each is what a read gave; changes in quick succession may come as one. It needs no closing.
+        """
+        return _Watch(self._remote, self._show)
+
+    async def wait_until(self, condition: Callable[[V], bool]) -> V:
+        """The first value that `watch` gives for which `condition` holds. It has no timeout."""
+        values = self.watch()
+        while not condition(value := await anext(values)):
+            pass
+        return value
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self._remote.name!r}>"
+
+
+class _Watch(Generic[S, V]):
+    """Not a generator, so that it can be dropped, or used again after a timeout."""
+
+    def __init__(self, remote: Remote[S], show: Callable[[S], V]) -> None:
+        self._remote, self._show = remote, show
+        self._seen: Versions = frozenset()
+        self._stale = True
+        self._last: tuple[State] | None = None
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> V:
+        remote = self._remote
+        while True:
+            if not self._stale:
+                self._seen = await remote.client.submit(AwaitChange(remote.name, self._seen))
+                self._stale = True
+            state = await remote.learn()
+            self._stale = False
+            if self._last is None or remote.kind.shape.gain(state, self._last[0]) is not None:
+                self._last = (state,)
+                return self._show(remote.lattice._unpack(state))

@@ -1,0 +1,62 @@
+"""Any L-ADT as a replicated object: the paper's Figure 3."""
+
+from typing import TypeVar
+
+from rla.adt.handle import Handle, Remote
+from rla.adt.ladt import LADT, Operation, is_update
+from rla.core import Caller, InvalidValue, Storable, leq
+
+S = TypeVar("S")
+R = TypeVar("R")
+
+
+class OfADT(Handle[S, S]):
+    __slots__ = ("_adt", "_starts_at_bottom")
+
+    def __init__(self, client: Caller, name: str, adt: LADT[S]) -> None:
+        if not isinstance(adt.lattice, Storable):
+            raise InvalidValue(
+                f"a cluster cannot hold {adt.name}: compose its lattice from Max, SetOf, Flag, "
+                "Flat, Product and MapOf, or wrap its join in Custom"
+            )
+        super().__init__(Remote.at(client, name, adt.name, adt.lattice))
+        self._adt = adt
+        self._starts_at_bottom = adt.lattice._pack(adt.initial) is None
+
+    def _show(self, state: S) -> S:
+        return state if self._starts_at_bottom else self._adt.lattice.join(self._adt.initial, state)
+
+    async def _apply(self, operation: Operation[S, R]) -> R:
+        # The paper applies τ to the last learnt state. As operations commute, that is the same as
+        # joining in what τ makes of the initial state, which is small and is checked at once.
+        initial = self._adt.initial
+        change = operation.transition(initial) if operation.transition else None
+        if not is_update(operation):
+            learnt = self._remote.lattice._unpack(await self._remote.learn(change))
+            return operation.output(self._show(learnt))
+        if change is not None:
+            await self._remote.join(change)
+        return operation.output(initial)
+
+    async def _wait_for(self, threshold: S) -> S:
+        self._remote.lattice._pack(threshold)  # refuse a wrong type now, not after a read
+        return await self.wait_until(lambda state: leq(self._adt.lattice, threshold, state))
+
+
+class Replicated(OfADT[S]):
+    """An object of any L-ADT. Updates and queries are linearizable; operations that are both are
+    interval-linearizable, so that concurrent ones may each see the other."""
+
+    __slots__ = ()
+
+    async def apply(self, operation: Operation[S, R]) -> R:
+        """Carry out one of the L-ADT's operations."""
+        return await self._apply(operation)
+
+    async def read(self) -> S:
+        """The whole state, at one instant."""
+        return await self._read()
+
+    async def wait_for(self, threshold: S) -> S:
+        """Wait until the state includes `threshold`, and return it."""
+        return await self._wait_for(threshold)

@@ -1,0 +1,49 @@
+"""The operations that every client has, whatever its transport."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from typing import TypeVar
+
+from rla.core import Member
+from rla.core.cluster import Call, catalogue, enlistment, membership
+
+R = TypeVar("R")
+
+
+class Client(ABC):
+    """A connection to a cluster, to give to handles. Any number of tasks may share it.
+
+    A transport subclasses this and implements `submit`.
+    """
+
+    @abstractmethod
+    async def submit(self, call: Call[R], /) -> R:
+        """Hand `call` to the client's state machine, and wait for its `Return`."""
+
+    async def members(self) -> tuple[Member, ...]:
+        """The cluster's replicas, in order of address."""
+        return await membership.members(self)
+
+    async def reconfigure(
+        self,
+        *,
+        add: Iterable[str] = (),
+        remove: Iterable[str] = (),
+        votes: Mapping[str, int] | None = None,
+        progress: Callable[[int], object] | None = None,
+    ) -> tuple[Member, ...]:
+        """Add blank replicas by address, remove members by address or id, and change their votes.
+
+        An unsafe change raises MembershipError, with nothing changed. When this returns, with the
+        new members, the removed replicas can be switched off. `progress` is called now and then
+        with the number of objects moved so far.
+        """
+        return await membership.reconfigure(self, add, remove, votes or {}, progress)
+
+    async def init(self, addresses: Iterable[str]) -> tuple[Member, ...]:
+        """Form a cluster from the blank replicas at `addresses`. Repeating it does no harm."""
+        return await enlistment.form_cluster(self, addresses)
+
+    async def names(self, prefix: str = "") -> list[str]:
+        """The names that start with `prefix`, sorted: at least all written before this call."""
+        return await catalogue.names(self, prefix)

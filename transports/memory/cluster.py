@@ -1,0 +1,147 @@
+"""A cluster in memory, and the handles to run it and to break it."""
+
+from collections.abc import Awaitable, Iterable
+from random import Random
+from typing import Any, TypeVar
+
+from rla.core import Custom, InvalidValue, Unavailable
+from rla.core.cluster import Store
+from rla.core.cluster.address import listed
+from rla.core.cluster.roster import Roster
+from rla.core.view import View
+from rla.transports.client import Client
+from rla.transports.memory.network import Faults, Network
+from rla.transports.memory.nodes import MemoryClient, MemoryReplica
+from rla.transports.memory.scheduler import Future, Scheduler, Task
+
+T = TypeVar("T")
+
+
+class Cluster:
+    """A formed cluster of `replicas` replicas. Time passes only while something is awaited."""
+
+    def __init__(
+        self,
+        replicas: int = 3,
+        *,
+        seed: int = 0,
+        faults: Faults | None = None,
+        lattices: Iterable[Custom[Any]] = (),
+    ) -> None:
+        self._scheduler = Scheduler()
+        self._network = Network(self._scheduler, Random(seed), faults or Faults())
+        self._lattices = tuple(lattices)
+        self._replicas: dict[str, MemoryReplica] = {}
+        self._clients: list[MemoryClient] = []
+        founders = {self._new_id(): _address(number) for number in range(1, replicas + 1)}
+        formed = Store(1, View(Roster.founding(founders)), ())
+        for id, address in founders.items():
+            self._start(address, id, [formed], self._lattices)
+
+    @property
+    def addresses(self) -> tuple[str, ...]:
+        """Of every replica ever started, in that order: "r1:7400", "r2:7400" and so on."""
+        return tuple(self._replicas)
+
+    @property
+    def now(self) -> float:
+        """Virtual seconds since the cluster was made."""
+        return self._scheduler.now
+
+    @property
+    def faults(self) -> Faults:
+        """How the network and the disks behave. It can be set at any time."""
+        return self._network.faults
+
+    @faults.setter
+    def faults(self, faults: Faults) -> None:
+        self._network.faults = faults
+
+    def client(self, seeds: Iterable[str] | None = None, *, timeout: float | None = 10.0) -> Client:
+        """A new client, which finds the cluster through `seeds`: by default, all replicas."""
+        addresses = self.addresses if seeds is None else listed(seeds)
+        client = MemoryClient(self._network, f"c{len(self._clients) + 1}", addresses, timeout)
+        self._clients.append(client)
+        return client
+
+    def start_replica(self, *, lattices: Iterable[Custom[Any]] | None = None) -> str:
+        """Start a blank replica, and give its address for `Client.reconfigure`."""
+        address = _address(len(self._replicas) + 1)
+        known = self._lattices if lattices is None else tuple(lattices)
+        self._start(address, self._new_id(), [], known)
+        return address
+
+    def crash(self, node: str | Client) -> None:
+        """Stop a client for good, or a replica, which may lose what it had not synced."""
+        self._node(node).crash()
+
+    def restart(self, address: str, *, wipe: bool = False) -> None:
+        """Start a replica again from its disk, or, with `wipe`, as a blank one."""
+        self.crash(address)
+        old = self._replicas[address]
+        id, disk = (self._new_id(), []) if wipe else (old.id, old.disk)
+        self._start(address, id, disk, old.lattices)
+
+    def partition(self, *nodes: str | Client) -> None:
+        """Cut these replicas and clients off from all others, until `heal`."""
+        found = map(self._node, nodes)
+        names = (node.name if isinstance(node, MemoryClient) else node.address for node in found)
+        self._network.sides.append(frozenset(names))
+
+    def heal(self) -> None:
+        """End all partitions."""
+        self._network.sides.clear()
+
+    def run(self, main: Awaitable[T], *, limit: float = 600.0) -> T:
+        """Run `main` with no event loop, the same way every time, and give its result.
+
+        Raises what `main` raises, or else what a spawned task raised that nobody awaited, or
+        Unavailable if `main` is not done after `limit` virtual seconds.
+        """
+        scheduler, task = self._scheduler, self.spawn(main)
+        deadline = scheduler.now + limit
+        while not task.done and scheduler.now < deadline:
+            scheduler.step()
+        finished = task.done
+        task.cancel()
+        failed, scheduler.failed = scheduler.failed, []
+        for culprit in [task] if task in failed else failed:
+            culprit._future.result()
+        if not finished:
+            raise Unavailable(f"still not done after {limit:g} virtual seconds")
+        return task._future.result()
+
+    def spawn(self, work: Awaitable[T]) -> Task[T]:
+        """Run `work` beside the caller, in virtual time."""
+        return Task(self._scheduler, work)
+
+    async def gather(self, *work: Awaitable[T]) -> list[T]:
+        """Run all of `work` at once, and give the results in order."""
+        return [await task for task in [self.spawn(each) for each in work]]
+
+    async def sleep(self, seconds: float) -> None:
+        """Let virtual time pass."""
+        if not seconds >= 0:
+            raise InvalidValue(f"cannot sleep for {seconds} seconds")
+        alarm: Future[None] = Future(self._scheduler)
+        self._scheduler.after(seconds, alarm.finish)
+        await alarm
+
+    def _new_id(self) -> str:
+        return f"{self._network.random.getrandbits(64):016x}"
+
+    def _start(
+        self, address: str, id: str, disk: list[Store], lattices: tuple[Custom[Any], ...]
+    ) -> None:
+        self._replicas[address] = MemoryReplica(self._network, address, id, disk, lattices)
+
+    def _node(self, node: str | Client) -> MemoryReplica | MemoryClient:
+        if isinstance(node, MemoryClient) and node in self._clients:
+            return node
+        if isinstance(node, str) and node in self._replicas:
+            return self._replicas[node]
+        raise InvalidValue(f"{node!r} is not a client of this cluster or one of {self.addresses}")
+
+
+def _address(number: int) -> str:
+    return f"r{number}:7400"

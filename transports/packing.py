@@ -1,0 +1,57 @@
+"""Views as MessagePack, on the wire and on disk.
+
+Nearly every message carries the same view as the one before, so both directions are cached.
+"""
+
+from functools import lru_cache
+from typing import Annotated, TypeAlias
+
+import msgspec
+
+from rla.core import InvalidValue, Majorities, WeightedVotes, limits
+from rla.core.cluster import split_address
+from rla.core.cluster.roster import ClusterView, Roster
+from rla.core.configuration import MOST_VOTES, includes
+from rla.core.view import View
+
+_Id: TypeAlias = Annotated[str, msgspec.Meta(pattern=r"\A[\w-]{1,64}\Z")]
+_Grant: TypeAlias = tuple[_Id, int, Annotated[int, msgspec.Meta(ge=1, le=MOST_VOTES)]]
+_Roster: TypeAlias = tuple[list[tuple[_Id, str]], list[_Id], list[_Grant]]
+_VIEW = msgspec.msgpack.Decoder(tuple[_Id, _Roster, list[_Roster]])
+
+VIEW_BYTES = 4 * limits.MIB
+_MOST_PENDING = 2 * limits.PENDING  # changes that overlap in time can overshoot the limit a little
+
+
+def _plain(roster: Roster) -> _Roster:
+    return sorted(roster.addresses), sorted(roster.removed), sorted(roster.voting.grants)
+
+
+@lru_cache(maxsize=32)
+def pack_view(view: ClusterView) -> bytes:
+    pending = sorted(map(_plain, view.pending))
+    return msgspec.msgpack.encode((view.committed.cluster, _plain(view.committed), pending))
+
+
+def _roster(cluster: str, plain: _Roster) -> Roster:
+    addresses, removed, grants = plain
+    for _, address in addresses:
+        split_address(address)
+    replicas = Majorities(frozenset(id for id, _ in addresses), frozenset(removed))
+    return Roster(cluster, WeightedVotes(replicas, frozenset(grants)), frozenset(addresses))
+
+
+@lru_cache(maxsize=32)
+def unpack_view(data: bytes) -> ClusterView:
+    """Raises ValueError, or a subclass, unless `data` is a view that a correct process can have."""
+    if len(data) > VIEW_BYTES:
+        raise InvalidValue("the view is too large")
+    cluster, first, others = _VIEW.decode(data)
+    if len(others) > _MOST_PENDING:
+        raise InvalidValue(f"the view has more than {_MOST_PENDING} pending configurations")
+    view = View(_roster(cluster, first), frozenset(_roster(cluster, other) for other in others))
+    if not (view.committed.members and view.target.members):
+        raise InvalidValue("the view has a configuration with no members")
+    if any(includes(view.committed, proposal) for proposal in view.pending):
+        raise InvalidValue("the view has a pending configuration that is already committed")
+    return view

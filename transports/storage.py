@@ -1,0 +1,218 @@
+"""A replica's data folder: one SQLite database, in which each piece of each object is a row."""
+
+import os
+import secrets
+import sqlite3
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import groupby
+from operator import itemgetter
+from pathlib import Path
+from typing import Final, Self
+
+import msgspec
+
+from rla.core import StorageError
+from rla.core.cluster import Store
+from rla.core.cluster.effects import Write
+from rla.transports.packing import pack_view, unpack_view
+
+DATA_VERSION: Final = 1
+DATABASE: Final = "replica.sqlite3"
+IDENTITY: Final = "replica.id"
+"""Written once the database exists, so that a lost or emptied database is noticed."""
+
+_APPLICATION: Final = int.from_bytes(b"rla\0")
+_SCHEMA: Final = f"""
+    BEGIN;
+    PRAGMA application_id = {_APPLICATION};
+    PRAGMA user_version = {DATA_VERSION};
+    CREATE TABLE replica (id TEXT NOT NULL, version INTEGER NOT NULL, view BLOB, checksum INTEGER);
+    CREATE TABLE pieces (
+        name TEXT NOT NULL, position INTEGER NOT NULL,
+        piece BLOB NOT NULL,  -- MessagePack: [kind, version, state]
+        checksum INTEGER NOT NULL,  -- SQLite itself does not notice a changed byte
+        PRIMARY KEY (name, position)
+    ) WITHOUT ROWID;
+"""
+_PIECE = msgspec.msgpack.Decoder(tuple[str, int, object])
+_pack = msgspec.msgpack.encode
+
+
+def _checksum(name: str, number: int, data: bytes) -> int:
+    return zlib.crc32(data, zlib.crc32(name.encode(), number & 0xFFFFFFFF))
+
+
+class Storage:
+    """A data folder, created if need be and locked until `close`. Its calls block.
+
+    Every failure is a StorageError that names the cause. A replica must stop at the first: after
+    a failed write it cannot know what is on its disk.
+    """
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self._folder = Path(folder)
+        with self._explained():
+            self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            path, marker = self._folder / DATABASE, self._folder / IDENTITY
+            if marker.exists() and not (path.exists() and path.stat().st_size):
+                raise self._damaged(f"{DATABASE} is missing or empty")
+            self._db = sqlite3.connect(
+                path, timeout=0, isolation_level=None, check_same_thread=False
+            )
+            try:
+                self._id = self._open(marker)
+            except BaseException:
+                self._db.close()
+                raise
+
+    @property
+    def id(self) -> str:
+        """The identity of the replica, which was born with this folder."""
+        return self._id
+
+    def _open(self, marker: Path) -> str:
+        db = self._db
+        db.execute("PRAGMA locking_mode = EXCLUSIVE")  # held until we close, or die
+        db.execute("BEGIN EXCLUSIVE")
+        (application,) = db.execute("PRAGMA application_id").fetchone()
+        (version,) = db.execute("PRAGMA user_version").fetchone()
+        is_new = not db.execute("SELECT 1 FROM sqlite_master").fetchone()
+        db.execute("COMMIT")
+        if is_new and marker.exists():
+            raise self._damaged(f"{DATABASE} has lost its tables")
+        if not is_new and application != _APPLICATION:
+            raise self._damaged(f"{DATABASE} is not an rla database")
+        if not is_new and version != DATA_VERSION:
+            raise StorageError(
+                f"the data folder {self._folder} has format {version}, and this release reads "
+                f"format {DATA_VERSION}: upgrade rla"
+            )
+        if is_new:  # before WAL mode, so that the identity is in the main file from the start
+            db.executescript(_SCHEMA)
+            db.execute("INSERT INTO replica VALUES (?, 0, NULL, NULL)", (secrets.token_hex(8),))
+            db.execute("COMMIT")
+        db.execute("PRAGMA journal_mode = WAL")
+        db.execute("PRAGMA synchronous = FULL")
+        db.execute("PRAGMA fullfsync = ON")  # macOS: a plain fsync stops at the drive's cache
+        db.execute(f"PRAGMA journal_size_limit = {8 << 20}")
+        if (verdict := db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+            raise self._damaged(" ".join(verdict.split()))
+        id: str = db.execute("SELECT id FROM replica").fetchone()[0]
+        if not marker.exists():
+            write_durably(marker, [f"{id}\n".encode()])
+            _sync_folder(self._folder.absolute().parent)
+        elif marker.read_bytes().strip() != id.encode():
+            raise self._damaged(f"{DATABASE} is not the one that {IDENTITY} names")
+        return id
+
+    def load(self) -> Iterator[Store]:
+        """All that was stored, to give to `ReplicaState.start`."""
+        with self._explained():
+            version, view, checksum = self._db.execute(
+                "SELECT version, view, checksum FROM replica"
+            ).fetchone()
+            if view is not None and checksum != _checksum(self._id, version, view):
+                raise self._damaged("the membership fails its checksum")
+            yield Store(version, view and unpack_view(view), ())
+            rows = self._db.execute("SELECT * FROM pieces ORDER BY name, position")
+            for name, group in groupby(rows, itemgetter(0)):
+                pieces = []
+                for position, (_, _, piece, checksum) in enumerate(group):
+                    if checksum != _checksum(name, position, piece):
+                        raise self._damaged(f"the object {name!r} fails its checksum")
+                    kind, version, state = _PIECE.decode(piece)
+                    pieces.append((version, state))
+                yield Store(version, None, (Write(name, kind, 0, tuple(pieces), False),))
+
+    def write(self, stores: Iterable[Store]) -> None:
+        """Make all of `stores` durable, in one transaction with one sync."""
+        db = self._db
+        rows: dict[tuple[str, int], tuple[str, int, object]] = {}  # only the last of each counts
+        with self._explained():
+            db.execute("BEGIN")
+            for store in stores:
+                if store.view:
+                    view = pack_view(store.view)
+                    row = store.version, view, _checksum(self._id, store.version, view)
+                    db.execute("UPDATE replica SET version = ?, view = ?, checksum = ?", row)
+                for name, kind, first, pieces, shrinks in store.writes:
+                    if shrinks:
+                        self._flush(rows)
+                        sql = "DELETE FROM pieces WHERE name = ? AND position >= ?"
+                        db.execute(sql, (name, first + len(pieces)))
+                    for position, (version, state) in enumerate(pieces, first):
+                        rows[name, position] = kind, version, state
+            self._flush(rows)
+            db.execute("COMMIT")
+
+    def _flush(self, rows: dict[tuple[str, int], tuple[str, int, object]]) -> None:
+        packed = [(name, position, _pack(piece)) for (name, position), piece in rows.items()]
+        self._db.executemany(
+            "INSERT OR REPLACE INTO pieces VALUES (?, ?, ?, ?)",
+            [(*row, _checksum(*row)) for row in packed],
+        )
+        rows.clear()
+
+    def close(self) -> None:
+        """Release the folder."""
+        self._db.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _damaged(self, cause: str) -> StorageError:
+        return StorageError(
+            f"the data folder {self._folder} is damaged ({cause}): start a replica on an empty "
+            "folder, and take it in with `rla member replace`"
+        )
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        folder = f"the data folder {self._folder}"
+        try:
+            yield
+        except OSError as error:
+            raise StorageError(f"cannot use {folder}: {error.strerror}") from error
+        except sqlite3.Error as error:
+            code: str = getattr(error, "sqlite_errorname", "SQLITE_CORRUPT")
+            if code.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
+                raise StorageError(f"{folder} is in use by another replica") from error
+            if code.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR")):
+                raise self._damaged(str(error)) from error
+            cause = _CAUSES.get(code, str(error))
+            raise StorageError(f"cannot write to {folder}: {cause} ({code})") from error
+        except (ValueError, TypeError, AttributeError, msgspec.DecodeError) as error:
+            raise self._damaged(f"a row cannot be read: {error}") from error
+
+
+_CAUSES: Final = {
+    "SQLITE_FULL": "the disk is full",
+    "SQLITE_IOERR_WRITE": "a write failed; the disk may be full, or over a quota",
+    "SQLITE_IOERR_FSYNC": "a sync to disk failed",
+    "SQLITE_IOERR_DIR_FSYNC": "a sync to disk failed",
+}
+
+
+def write_durably(path: Path, chunks: Iterable[bytes]) -> None:
+    """Write a file that, even after a power cut, is there whole or not at all."""
+    partial = path.with_name(path.name + ".partial")
+    with partial.open("wb") as file:
+        file.writelines(chunks)
+        file.flush()
+        os.fsync(file.fileno())
+    partial.replace(path)
+    _sync_folder(path.parent)
+
+
+def _sync_folder(folder: Path) -> None:
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

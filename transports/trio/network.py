@@ -1,0 +1,200 @@
+"""Connections: dialled on demand or accepted, each with a bounded queue that nobody waits on."""
+
+import logging
+import os
+import socket
+import ssl
+from collections.abc import Callable
+from contextlib import suppress
+from itertools import count
+from typing import Final
+
+import trio
+
+from rla.core import ProtocolError
+from rla.core.cluster import Disconnected, Received, Send, split_address
+from rla.transports.tls import TLS
+from rla.transports.trio.background import background
+from rla.transports.wire import FRAME_BYTES, Decoder, encode, refusal
+
+CONNECTIONS: Final = 4096
+QUEUE_BYTES: Final = 32 << 20  # a message is dropped if this much is waiting before it
+HANDSHAKE_SECONDS: Final = 5.0
+SILENCE_SECONDS: Final = 20.0  # a live replica answers a heartbeat every second
+REDIAL_SECONDS: Final = 0.1
+
+_RECEIVE_BYTES: Final = 1 << 18
+_BROKEN: Final = (OSError, trio.BrokenResourceError, trio.TooSlowError, ProtocolError)
+
+log = logging.getLogger("rla.network")
+
+
+class Link:
+    """What waits to be sent to one peer."""
+
+    def __init__(self) -> None:
+        self.queue: list[bytes] = []
+        self.queued_bytes = 0
+        self.filled = trio.lowlevel.ParkingLot()
+        self.alive = False  # whether the peer has shown life since that was last looked at
+
+    def take(self) -> bytes:
+        data, self.queue, self.queued_bytes = b"".join(self.queue), [], 0
+        return data
+
+
+class Network:
+    def __init__(
+        self,
+        nursery: trio.Nursery,
+        deliver: Callable[[Received | Disconnected], None],
+        tls: TLS | None,
+    ) -> None:
+        self._nursery, self._deliver, self._tls = nursery, deliver, tls
+        self._links: dict[str | int, Link] = {}
+        self._numbers = count(1)
+        self.accepted = 0
+        self.bytes_sent = self.bytes_received = self.messages_received = self.refused = 0
+
+    def send(self, send: Send) -> None:
+        link = self._links.get(send.to)
+        if link is None:
+            if not isinstance(send.to, str):
+                return  # that connection has closed
+            link = self._links[send.to] = Link()
+            self._nursery.start_soon(self._dial, send.to, link)
+        if link.queued_bytes < QUEUE_BYTES:
+            data = encode(send.message)
+            link.queue.append(data)
+            link.queued_bytes += len(data)
+            link.filled.unpark()
+
+    async def _dial(self, address: str, link: Link) -> None:
+        """Runs for as long as there is something to send. Each attempt resolves the host anew."""
+        host, port = split_address(address)
+        while link.queue:
+            try:
+                with trio.fail_after(HANDSHAKE_SECONDS):
+                    tcp = await trio.open_tcp_stream(host, port)
+                async with tcp, background() as watchdog:
+                    watchdog.start_soon(_watch, link)
+                    await self._exchange(address, link, await self._secure(tcp, host))
+                reason = "connection closed"
+            except _BROKEN as error:
+                reason = _explain(error)
+            except BaseExceptionGroup as group:
+                reason = _explain_group(group)
+            link.take()
+            self._deliver(Disconnected(address, reason))
+            await trio.sleep(REDIAL_SECONDS)
+        del self._links[address]
+
+    async def accept(self, tcp: trio.SocketStream) -> None:
+        peer, stream = next(self._numbers), None
+        self.accepted += 1
+        try:
+            tcp.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, True)
+            stream = await self._secure(tcp, None)
+            if self.accepted > CONNECTIONS:
+                raise ProtocolError(f"the replica is at its limit of {CONNECTIONS} connections")
+            link = self._links[peer] = Link()
+            await self._exchange(peer, link, stream)
+        except ProtocolError as error:
+            await self._refuse(tcp, stream, str(error))
+        except _BROKEN as error:
+            if stream is None and isinstance(cause := error.__cause__, ssl.SSLError):
+                plain = cause.reason == "WRONG_VERSION_NUMBER"
+                reason = "this replica requires TLS" if plain else _explain(error)
+                await self._refuse(tcp, tcp if plain else None, reason)
+        except BaseExceptionGroup as group:
+            _explain_group(group)
+        finally:
+            self.accepted -= 1
+        if self._links.pop(peer, None):
+            self._deliver(Disconnected(peer))
+
+    async def _refuse(
+        self, tcp: trio.SocketStream, stream: trio.abc.Stream | None, reason: str
+    ) -> None:
+        self.refused += 1
+        with trio.move_on_after(1), suppress(*_BROKEN):
+            log.warning("closed a connection from %s: %s", tcp.socket.getpeername()[0], reason)
+            if stream:
+                await stream.send_all(refusal(reason))
+            await tcp.send_eof()
+            async for _ in tcp:  # to close on unread data would discard what we just sent
+                pass
+
+    async def _secure(self, tcp: trio.SocketStream, host: str | None) -> trio.abc.Stream:
+        if self._tls is None:
+            return tcp
+        context = self._tls._dialling if host else self._tls._accepting
+        stream = trio.SSLStream(
+            tcp, context, server_hostname=host, server_side=not host, https_compatible=True
+        )  # messages are framed, so a cut-off stream needs no closing handshake to be noticed
+        with trio.fail_after(HANDSHAKE_SECONDS):
+            await stream.do_handshake()
+        return stream
+
+    async def _exchange(self, source: str | int, link: Link, stream: trio.abc.Stream) -> None:
+        decoder = Decoder()
+        async with background() as nursery:
+            nursery.start_soon(self._write, link, stream)
+            while data := await stream.receive_some(_RECEIVE_BYTES):
+                link.alive = True
+                self.bytes_received += len(data)
+                for message in decoder.feed(data):
+                    self.messages_received += 1
+                    self._deliver(Received(source, message))
+
+    async def _write(self, link: Link, stream: trio.abc.Stream) -> None:
+        while True:
+            if not link.queue:
+                await link.filled.park()
+            data = memoryview(link.take())
+            self.bytes_sent += len(data)
+            while len(data) > FRAME_BYTES:
+                await stream.send_all(data[:FRAME_BYTES])
+                data, link.alive = data[FRAME_BYTES:], True
+            await stream.send_all(data)
+
+
+async def _watch(link: Link) -> None:
+    """Ends a connection that is no longer used, or whose other end has vanished."""
+    while True:
+        link.alive = False
+        await trio.sleep(SILENCE_SECONDS)
+        if not link.alive:
+            raise trio.TooSlowError
+
+
+def _explain_group(group: BaseExceptionGroup[BaseException]) -> str:
+    """Reading and writing can fail at once. Anything but a broken connection is raised again."""
+    _, rest = group.split(_BROKEN)
+    if rest:
+        raise rest
+    return _explain(group)
+
+
+def _explain(error: BaseException) -> str:
+    while True:
+        if isinstance(error, BaseExceptionGroup):
+            error = error.exceptions[0]
+        elif error.__cause__ and isinstance(error, OSError | trio.BrokenResourceError):
+            error = error.__cause__
+        else:
+            break
+    match error:
+        case ssl.SSLCertVerificationError():
+            return f"TLS: the peer's certificate is not accepted: {error.verify_message}"
+        case ssl.SSLError(reason="WRONG_VERSION_NUMBER"):
+            return "TLS: the replica does not use it"
+        case ssl.SSLError():
+            return f"TLS: {(error.reason or str(error)).lower().replace('_', ' ')}"
+        case socket.gaierror():
+            return "unknown host"
+        case OSError(errno=int(number)):
+            return os.strerror(number).lower()
+        case trio.TooSlowError():
+            return "no answer"
+    return str(error) or "connection lost"

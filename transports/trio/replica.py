@@ -1,0 +1,178 @@
+"""Drives a replica's state machine from trio, with its disk on another thread."""
+
+import ipaddress
+import logging
+import os
+import secrets
+import socket
+from collections.abc import AsyncIterator, Iterable
+from contextlib import AsyncExitStack, asynccontextmanager
+from functools import partial
+from typing import Any, Literal, assert_never
+
+import trio
+
+from rla.core import Custom, InvalidValue, StorageError
+from rla.core.cluster import (
+    ReplicaEffect,
+    ReplicaEvent,
+    ReplicaState,
+    Send,
+    SetTimer,
+    Store,
+    Synced,
+    split_address,
+)
+from rla.core.cluster.address import join_address, normal_address
+from rla.core.cluster.kind import Registry
+from rla.core.cluster.standing import Standing
+from rla.transports.storage import Storage
+from rla.transports.tls import TLS
+from rla.transports.trio.background import background, run_timer
+from rla.transports.trio.network import Network
+
+log = logging.getLogger("rla.replica")
+
+
+@asynccontextmanager
+async def serve(
+    listen: str,
+    data: str | os.PathLike[str],
+    *,
+    advertise: str | None = None,
+    tls: TLS | None = None,
+    insecure: bool = False,
+    lattices: Iterable[Custom[Any]] = (),
+) -> AsyncIterator["Replica"]:
+    """Run a replica for the length of the block. It is blank until a cluster takes it in.
+
+    `listen` is "host:port", with port 0 for any free one; `advertise` is where others reach it, if
+    that differs. To listen beyond loopback it needs `tls`, or else `insecure`. If the disk fails,
+    the block is cancelled and StorageError is raised.
+    """
+    advertise, lattices = advertise and normal_address(advertise), tuple(lattices)
+    Registry.of(lattices)
+    host, _ = split_address(listen)
+    async with AsyncExitStack() as stack:
+        listeners = await _listen(listen, stack, beyond_loopback=bool(tls) or insecure)
+        address = advertise or join_address(host, listeners[0].socket.getsockname()[1])
+        storage = stack.enter_context(await trio.to_thread.run_sync(Storage, data))
+        state, effects = await trio.to_thread.run_sync(_recover, storage, lattices, advertise)
+        nursery = await stack.enter_async_context(background())
+        replica = Replica(nursery, state, storage, address, tls)
+        log.info("replica %s listens at %s", storage.id, address)
+        _log_standing(state._standing)
+        replica._perform(effects)
+        nursery.start_soon(trio.serve_listeners, replica._network.accept, listeners)
+        yield replica
+
+
+def _recover(
+    storage: Storage, lattices: Iterable[Custom[Any]], advertise: str | None
+) -> tuple[ReplicaState, tuple[ReplicaEffect, ...]]:
+    start = partial(ReplicaState.start, lattices=lattices, advertise=advertise)
+    try:
+        return start(storage.id, storage.load(), entropy=secrets.randbits(128))
+    except InvalidValue as error:
+        raise StorageError(
+            f"the data folder holds an object that cannot be read: {error}"
+        ) from error
+
+
+async def _listen(
+    address: str, stack: AsyncExitStack, *, beyond_loopback: bool
+) -> list[trio.SocketListener]:
+    host, port = split_address(address)
+    try:
+        found = await trio.socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
+        hosts = [str(entry[4][0]) for entry in found]
+        if not (beyond_loopback or all(ipaddress.ip_address(ip).is_loopback for ip in hosts)):
+            raise InvalidValue(
+                f"anyone who can reach {address} could read and change the data: set up TLS, "
+                "or, on a network that you trust, say so with --insecure (insecure=True)"
+            )
+        # With port 0 each of a name's addresses would get another port, so take only the first.
+        listeners = await trio.open_tcp_listeners(port, host=host if port else hosts[0])
+    except OSError as error:
+        raise InvalidValue(f"cannot listen at {address}: {error.strerror or error}") from error
+    for listener in listeners:
+        stack.callback(listener.socket.close)
+    return listeners
+
+
+class Replica:
+    """A running replica, as `serve` gives it."""
+
+    def __init__(
+        self,
+        nursery: trio.Nursery,
+        state: ReplicaState,
+        storage: Storage,
+        address: str,
+        tls: TLS | None,
+    ) -> None:
+        self._nursery, self._state, self._storage, self._address = nursery, state, storage, address
+        self._network = Network(nursery, self._step, tls)
+        self._unsynced: list[Store] = []
+        self._to_sync = trio.lowlevel.ParkingLot()
+        self._syncs, self._sync_seconds = 0, 0.0
+        nursery.start_soon(self._sync)
+
+    @property
+    def id(self) -> str:
+        """The identity that was born with its data folder."""
+        return self._storage.id
+
+    @property
+    def address(self) -> str:
+        """Where to reach it: what it advertises, or else where it listens."""
+        return self._address
+
+    @property
+    def role(self) -> Literal["blank", "joining", "member", "removed"]:
+        """Its place in a cluster, as far as it knows."""
+        return self._state._standing.role
+
+    def _step(self, event: ReplicaEvent) -> None:
+        view = self._state._standing.view
+        self._state, effects = self._state.step(event)
+        self._perform(effects)
+        if self._state._standing.view is not view:
+            _log_standing(self._state._standing)
+
+    def _perform(self, effects: Iterable[ReplicaEffect]) -> None:
+        for effect in effects:
+            match effect:
+                case Send():
+                    self._network.send(effect)
+                case Store():
+                    self._unsynced.append(effect)
+                    self._to_sync.unpark()
+                case SetTimer():
+                    self._nursery.start_soon(run_timer, effect, self._step)
+                case _:
+                    assert_never(effect)
+
+    async def _sync(self) -> None:
+        """Group commit: all that comes in during one sync goes into the next."""
+        while True:
+            if not self._unsynced:
+                await self._to_sync.park()
+            stores, self._unsynced, began = self._unsynced, [], trio.current_time()
+            await trio.to_thread.run_sync(self._storage.write, stores)
+            self._syncs += 1
+            self._sync_seconds += trio.current_time() - began
+            self._step(Synced(stores[-1].version))
+
+
+def _log_standing(standing: Standing) -> None:
+    if standing.view is None:
+        log.info("blank: waiting for `rla init` or `rla member add`")
+        return
+    roster, pending = standing.view.committed, len(standing.view.pending)
+    members = ", ".join(member.address for member in roster.listing())
+    if standing.role == "removed":
+        log.warning("removed from cluster %s; pointing clients to %s", roster.cluster, members)
+    else:
+        changes = f"; changes pending: {pending}" if pending else ""
+        log.info("%s in cluster %s, of %s%s", standing.role, roster.cluster, members, changes)

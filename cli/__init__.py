@@ -1,0 +1,19 @@
+"""The `rla` command. Every name but `main` is private.
+
+app.py          finds the command that was asked for, in commands/, and imports only that
+settings.py     the options that commands share, wherever on the line they stand
+exits.py        how errors and signals become messages and exit codes
+output.py       writing stored text safely; text_input.py is the one place that reads it
+processes.py    local replica processes, for `demo`, `dev`, the tests and the benchmarks
+"""
+
+from collections.abc import Sequence
+
+__all__ = ["main"]
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the `rla` command, by default on `sys.argv`, and return its exit code."""
+    from rla.cli.app import run  # not at the top: the subpackages have no use for typer
+
+    return run(arguments)

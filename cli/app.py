@@ -1,0 +1,69 @@
+"""The root of the command line, which imports a command only when it is asked for."""
+
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated, Any, Final
+
+import typer
+from typer.core import TyperGroup
+
+from rla.cli import output
+from rla.cli.settings import Settings, shared
+
+_MODULES: Final = {
+    "serve": "serve",
+    "init": "members",
+    "member": "members",
+}
+
+
+class _Root(TyperGroup):
+    # The types here are click's, which some releases of typer import and others copy.
+    def list_commands(self, ctx: Any) -> list[str]:
+        return list(_MODULES)
+
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        if cmd_name not in _MODULES:
+            return None
+        module = import_module(f"rla.cli.commands.{_MODULES[cmd_name]}")
+        return typer.main.get_group(module.app).commands[cmd_name]
+
+    def invoke(self, ctx: Any) -> Any:
+        from rla.cli.exits import reported
+
+        with reported():
+            return super().invoke(ctx)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        output.line(f"rla {version('rla')}")
+        raise typer.Exit
+
+
+_app = typer.Typer(cls=_Root, add_completion=False, no_args_is_help=True)
+
+
+@_app.callback(context_settings={"help_option_names": ["-h", "--help"]})
+@shared()
+def _root(
+    settings: Settings,
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Linearizable replicated objects with no leader, on replicas you can replace live.
+
+    Try `rla demo` to see it work, or `rla dev` for a cluster to play with.
+    """
+
+
+def run(arguments: Sequence[str] | None) -> int:
+    try:
+        typer.main.get_command(_app).main(arguments, prog_name="rla")
+    except SystemExit as ending:
+        return int(ending.code or 0)
+    return 0

@@ -1,0 +1,100 @@
+"""`rla init` and `rla member`: forming a cluster, and changing who is in it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated
+
+import attrs
+import typer
+
+from rla.cli import output
+from rla.cli.connection import with_client
+from rla.cli.progress import progress
+from rla.cli.settings import TLS_OPTIONS, Settings, group, shared, split_list
+from rla.core import InvalidValue, Member
+
+app = typer.Typer()
+member = group(app, "member", "List, add, remove and replace replicas, and change their votes.")
+
+Blank = Annotated[list[str], typer.Argument(metavar="ADDR...", help="Blank replicas.")]
+
+
+@app.command()
+@shared("json", "timeout", *TLS_OPTIONS)
+def init(settings: Settings, addresses: Blank) -> None:
+    """Form a cluster from blank replicas. Repeating it does no harm."""
+    founders = _named(*addresses)
+    _show(settings, with_client(settings, lambda client: client.init(founders), founders))
+
+
+@member.command("list")
+@shared()
+def list_members(settings: Settings) -> None:
+    """List the members, as a quorum confirms them."""
+    _show(settings, with_client(settings, lambda client: client.members()))
+
+
+@member.command()
+@shared()
+def add(settings: Settings, addresses: Blank) -> None:
+    """Take blank replicas in, and copy the data to them."""
+    _change(settings, add=_named(*addresses))
+
+
+@member.command()
+@shared()
+def remove(
+    settings: Settings,
+    members: Annotated[list[str], typer.Argument(metavar="ADDR_OR_ID...", help="Members.")],
+) -> None:
+    """Remove members. Once this returns they can be switched off."""
+    _change(settings, remove=_named(*members))
+
+
+@member.command()
+@shared()
+def replace(
+    settings: Settings,
+    old: Annotated[str, typer.Argument(metavar="OLD", help="A member's address or id.")],
+    new: Annotated[str, typer.Argument(metavar="NEW", help="A blank replica's address.")],
+) -> None:
+    """Swap a member for a blank replica, in one step. Both may have the same address."""
+    _change(settings, add=[new], remove=[old])
+
+
+@member.command()
+@shared()
+def votes(
+    settings: Settings,
+    which: Annotated[str, typer.Argument(metavar="ADDR_OR_ID", help="A member.")],
+    number: Annotated[int, typer.Argument(metavar="N", help="Its votes, from 1 to 1000.")],
+) -> None:
+    """Set a member's votes. A quorum holds more than half of all votes."""
+    _change(settings, votes={which: number})
+
+
+def _named(*arguments: str) -> list[str]:
+    """An unset shell variable must not pass for a change that was made."""
+    if not all(map(split_list, arguments)):
+        raise InvalidValue("an argument is empty, where a replica should be named")
+    return split_list(*arguments)
+
+
+def _change(
+    settings: Settings,
+    add: Sequence[str] = (),
+    remove: Sequence[str] = (),
+    votes: Mapping[str, int] | None = None,
+) -> None:
+    with progress("Moving", "objects") as moved:
+        members = with_client(
+            settings,
+            lambda client: client.reconfigure(add=add, remove=remove, votes=votes, progress=moved),
+        )
+    _show(settings, members)
+
+
+def _show(settings: Settings, members: Sequence[Member]) -> None:
+    if settings.json:
+        output.document({"members": [attrs.asdict(member) for member in members]})
+    else:
+        output.table(["id", "address", "votes"], [(m.id, m.address, m.votes) for m in members])

@@ -1,0 +1,120 @@
+"""`rla serve`: one replica, until it is told to stop."""
+
+import enum
+import logging
+import os
+import resource
+import sys
+from contextlib import AsyncExitStack, suppress
+from importlib import import_module
+from operator import attrgetter
+from pathlib import Path
+from typing import Annotated, Any, Final
+
+import trio
+import typer
+
+from rla.cli import output
+from rla.cli.exits import until_signalled
+from rla.cli.settings import TLS_OPTIONS, Settings, shared
+from rla.core import Custom, InvalidValue
+from rla.transports.trio import serve as replica_at
+
+_DESCRIPTORS: Final = 10240  # well above the limit on connections, and the most macOS grants
+
+app = typer.Typer()
+log = logging.getLogger("rla.replica")
+
+
+class Level(enum.StrEnum):
+    DEBUG = "debug"
+    INFO = "info"
+    WARNING = "warning"
+    ERROR = "error"
+
+
+@app.command()
+@shared("json", *TLS_OPTIONS)
+def serve(
+    settings: Settings,
+    listen: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Where to listen. Port 0 takes any free one.")
+    ],
+    data: Annotated[Path, typer.Option(metavar="DIR", help="The data folder, made if need be.")],
+    advertise: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Where others reach it, if not at --listen."),
+    ] = None,
+    insecure: Annotated[
+        bool, typer.Option("--insecure", help="Listen beyond loopback even without TLS.")
+    ] = False,
+    metrics: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Serve /metrics and /health there, in plain HTTP."),
+    ] = None,
+    lattice: Annotated[
+        list[str] | None,
+        typer.Option(metavar="MODULE:ATTR", help="A Custom lattice to register. Repeatable."),
+    ] = None,
+    log_level: Annotated[
+        Level, typer.Option(case_sensitive=False, help="How much to log on stderr.")
+    ] = Level.INFO,
+    exit_with_stdin: Annotated[bool, typer.Option("--exit-with-stdin", hidden=True)] = False,
+) -> None:
+    """Run a replica. It is blank until `init` or `member add` takes it into a cluster."""
+    logging.basicConfig(level=log_level.name, format="%(asctime)s %(levelname)s %(message)s")
+    lattices, tls = [_import_lattice(name) for name in lattice or ()], settings.tls()
+    _allow_descriptors()
+
+    async def run() -> None:
+        async with until_signalled(), AsyncExitStack() as stack:
+            replica = await stack.enter_async_context(
+                replica_at(
+                    listen, data, advertise=advertise, tls=tls, insecure=insecure, lattices=lattices
+                )
+            )
+            exported = None
+            if metrics is not None:
+                from rla.cli.metrics import serve_metrics
+
+                exported = await stack.enter_async_context(
+                    serve_metrics(replica, metrics, insecure=insecure)
+                )
+                log.info("metrics at http://%s/metrics", exported)
+            ready = {"id": replica.id, "address": replica.address, "metrics": exported}
+            output.result(settings.json, ready)
+            await (_end_of_stdin() if exit_with_stdin else trio.sleep_forever())
+        log.info("stopped")
+
+    trio.run(run)
+
+
+async def _end_of_stdin() -> None:
+    """A pipe closes when its writer dies, however it dies. That is how a child outlives nobody."""
+    while True:
+        await trio.lowlevel.wait_readable(0)
+        if not os.read(0, 4096):
+            return
+
+
+def _allow_descriptors() -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _DESCRIPTORS if hard == resource.RLIM_INFINITY else min(hard, _DESCRIPTORS)
+    if soft != resource.RLIM_INFINITY and soft < wanted:
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+
+
+def _import_lattice(name: str) -> Custom[Any]:
+    module, _, attribute = name.partition(":")
+    if not (module and attribute):
+        raise InvalidValue(f"--lattice takes MODULE:ATTR, as in myapp.lattices:GCD, not {name!r}")
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())  # last, so that it cannot shadow what is installed
+    try:
+        found = attrgetter(attribute)(import_module(module))
+    except Exception as error:  # the user's module may raise anything
+        raise InvalidValue(f"cannot load the lattice {name}: {error!r}") from error
+    if not isinstance(found, Custom):
+        raise InvalidValue(f"{name} is a {type(found).__name__}, not an rla.core.Custom lattice")
+    return found

@@ -1,0 +1,69 @@
+"""All that commands print. Stored text is only ever text: not markup, nor a terminal's codes."""
+
+import json
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Final
+
+# Control characters but tab, the separators that split lines, and the marks that reorder them.
+_UNSAFE: Final = re.compile("[\x00-\x08\x0a-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def visible(text: str) -> str:
+    """One line, in which characters that a terminal would obey are spelled as Python does."""
+    return _UNSAFE.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def lines(texts: Iterable[str]) -> None:
+    """To a pipe or a file, exactly `texts` in UTF-8. To a terminal, what it can safely show."""
+    if sys.stdout.isatty():
+        shown = "".join([visible(part) + "\n" for text in texts for part in text.split("\n")])
+        data = shown.encode(sys.stdout.encoding, "backslashreplace")
+    else:
+        data = "".join([text + "\n" for text in texts]).encode("utf-8", "backslashreplace")
+    sys.stdout.flush()
+    rest = memoryview(data)
+    while rest:  # an unbuffered stream, as under `python -u`, may take only a part
+        rest = rest[sys.stdout.buffer.write(rest) :]
+    sys.stdout.buffer.flush()
+
+
+def line(text: str) -> None:
+    lines([text])
+
+
+def document(value: object) -> None:
+    """JSON on one line. It is all ASCII, so no locale or terminal can change it."""
+    line(json.dumps(value))
+
+
+def result(as_json: bool | None, value: object, text: str | None = None) -> None:
+    """Print `value` for a program, or else `text`, if there is any, for a person."""
+    if as_json:
+        document(value)
+    elif text is not None:
+        line(text)
+
+
+def note(text: str) -> None:
+    """A line on stderr, which is for people whatever stdout is for."""
+    print(visible(text), file=sys.stderr, flush=True)
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Aligned columns, one line to a row however wide: ids and addresses get copied from them."""
+    from rich.cells import cell_len
+
+    cells = [[heading.upper() for heading in headings]]
+    cells += [[visible(str(cell)) for cell in row] for row in rows]
+    widths = [min(60, max(map(cell_len, column))) for column in zip(*cells, strict=True)]
+    for_rows = (zip(row, widths, strict=True) for row in cells)
+    lines(
+        "  ".join(cell + " " * (width - cell_len(cell)) for cell, width in row).rstrip(" ")
+        for row in for_rows
+    )

@@ -12,9 +12,11 @@ from attrs import frozen
 
 from rla.adt.handle import Handle, Remote
 from rla.adt.standard import label
-from rla.core import Caller, InvalidValue, MapOf, Max
+from rla.core import Caller, InvalidValue, MapOf, Max, Storable
 from rla.core.cluster.calls import Basis
-from rla.core.shape import State
+from rla.core.codec import Codec, collection, fixed_tuple
+from rla.core.notation import spell
+from rla.core.shape import LatestShape, State
 from rla.core.values import codec_for
 
 T = TypeVar("T")
@@ -26,6 +28,24 @@ _HIGHEST_BYTES = len(_NUMBERS.encode(_HIGHEST))
 
 def _numbered(values: type[T]) -> Max[tuple[int, T]]:
     return Max(cast("type[tuple[int, T]]", GenericAlias(tuple, (int, values))), any_order=True)
+
+
+class _Latest(Storable[tuple[int, tuple[T, ...]] | None]):
+    """The maximum of (number, the value or nothing), declared to be written only after a read."""
+
+    __slots__ = ("_codec",)
+
+    def __init__(self, values: Codec[T]) -> None:
+        self._codec: Codec[tuple[int, tuple[T, ...]]] = fixed_tuple(
+            [_NUMBERS, collection(tuple, values)]
+        )
+        super().__init__(spell("latest", self._codec.notation), LatestShape(self._codec))
+
+    def _pack(self, state: tuple[int, tuple[T, ...]] | None) -> State:
+        return None if state is None else self._codec.encode(state)
+
+    def _unpack(self, state: State) -> tuple[int, tuple[T, ...]] | None:
+        return None if state is None else self._codec.decode(state)
 
 
 @frozen
@@ -44,9 +64,8 @@ class Register(Handle[tuple[int, tuple[T, ...]] | None, T | None]):
     __slots__ = ()
 
     def __init__(self, client: Caller, name: str, values: type[T]) -> None:
-        kind = label("Register", values)
-        one_or_none = cast("type[tuple[T, ...]]", GenericAlias(tuple, (values, ...)))
-        super().__init__(Remote.at(client, name, kind, _numbered(one_or_none)))
+        lattice = _Latest(codec_for(values))
+        super().__init__(Remote.at(client, name, label("Register", values), lattice))
 
     async def write(self, value: T) -> None:
         """Replace the value."""

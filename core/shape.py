@@ -38,6 +38,9 @@ class Shape(ABC):
     chain: ClassVar[bool] = False
     """Whether the states are totally ordered."""
 
+    ascending: ClassVar[bool] = False
+    """Whether, in addition, no update is ever below one that returned before it began."""
+
     overwrites: ClassVar[bool] = True
     """Whether a later state can make part of an earlier one redundant."""
 
@@ -125,10 +128,18 @@ class MaxShape(Shape):
 
 
 @frozen
+class LatestShape(MaxShape):
+    """A maximum whose writers all read it first, and then write something greater."""
+
+    ascending: ClassVar[bool] = True
+
+
+@frozen
 class FlagShape(Shape):
     """The one state above bottom is True."""
 
     chain: ClassVar[bool] = True
+    ascending: ClassVar[bool] = True
 
     def verify(self, state: State) -> None:
         self._load(state)
@@ -287,6 +298,8 @@ def shape_of(term: Term, merges: Mapping[Term, Merge]) -> Shape:
     match term:
         case Term("max", (values,)):
             return MaxShape(described_by(values))
+        case Term("latest", (values,)):
+            return LatestShape(described_by(values))
         case Term("flag", ()):
             return FlagShape()
         case Term("flat", (values,)):

@@ -72,7 +72,7 @@ class Objects:
             write = write._replace(shrinks=True)
         elif not entry.version:
             index = index.add(name)
-        elif not kind.shape.chain:
+        elif not kind.shape.ascending:
             past = past.put((name, entry.version), entry, _snapshot_cost(entry, write))
         writes.append(write)
         return Objects(self.entries.set(name, grown), index, grown.version, past)

@@ -47,7 +47,7 @@ class Proposal:
     def ask(self, replica: str) -> Ask:
         shape, bound = self.kind.shape, self.lower_bound
         _, since, owed = self.mirror.link(replica)
-        help_since = bound.link(replica).version if bound and not shape.chain else None
+        help_since = bound.link(replica).version if bound and not shape.ascending else None
         claim = self.claim and self.claim.plain
         return Ask(self.name, self.kind.text, since, shape.dump(owed), claim, help_since)
 
@@ -165,9 +165,10 @@ def _agreed(mirror: Mirror, view: ClusterView, merged: set[str]) -> list[str]:
 
 
 def _written_back(proposal: Proposal) -> Mirror | None:
-    """Totally ordered states are consistent of themselves. The first round's result may be
-    returned once quorums have it, and no sooner, or a later query could miss it."""
-    return proposal.lower_bound if proposal.kind.shape.chain else None
+    """A register may return the first round's result once quorums have it; no sooner, or a later
+    query could miss it. A total order is not enough for this: in a max-register, the first round
+    can miss a write of 5 and find a later write of 3, which the object never held."""
+    return proposal.lower_bound if proposal.kind.shape.ascending else None
 
 
 def _adopted(proposal: Proposal, answers: Answers) -> Mirror | None:
@@ -183,8 +184,8 @@ def _adopted(proposal: Proposal, answers: Answers) -> Mirror | None:
 
 
 def _helps_queries(proposal: Proposal) -> bool:
-    """Only updates can starve a query, and only where states are not totally ordered."""
-    return proposal.wrote and not (proposal.kind.shape.chain or proposal.kind.unknown)
+    """Only updates can starve a query, and only one that `_written_back` does not end."""
+    return proposal.wrote and not (proposal.kind.shape.ascending or proposal.kind.unknown)
 
 
 def _settle_kind(

@@ -1,0 +1,85 @@
+"""A TCP proxy on loopback that delays, resets and swallows the connections to one replica."""
+
+import socket
+import struct
+from contextlib import contextmanager, suppress
+
+import trio
+
+HOST = "127.0.0.1"
+
+# Each connection has its own lag, so replicas disagree for long enough that a wrong read shows.
+LAGS = (0, 0, 0.002, 0.01, 0.04)
+
+_BROKEN = (OSError, trio.BrokenResourceError, trio.ClosedResourceError)
+
+
+class Proxy:
+    """Passes connections on to `port`, or resets them if nothing listens there."""
+
+    def __init__(self, listener, port, random):
+        self.address = f"{HOST}:{listener.socket.getsockname()[1]}"
+        self._port, self._random = port, random
+        self._connections = []
+        self._blocked = {}  # direction -> the event that unblocks it
+
+    @classmethod
+    async def start(cls, nursery, port, random):
+        listeners = await trio.open_tcp_listeners(0, host=HOST)
+        proxy = cls(listeners[0], port, random)
+        await nursery.start(trio.serve_listeners, proxy._relay, listeners)
+        return proxy
+
+    def reset(self, share=1.0):
+        """Reset about this share of the connections, losing whatever is on its way."""
+        for connection in self._connections:
+            if self._random.random() < share:
+                connection.cancel()
+
+    @contextmanager
+    def black_hole(self, directions):
+        """Pass no "requests", no "replies", or neither, and tell nobody.
+
+        Afterwards, as with real TCP, some connections deliver it all late and the rest break.
+        """
+        healed = trio.Event()
+        self._blocked = dict.fromkeys(directions, healed)
+        try:
+            yield
+        finally:
+            self.reset(share=0.5)
+            self._blocked = {}
+            healed.set()
+
+    async def _relay(self, caller):
+        connection = trio.CancelScope()
+        self._connections.append(connection)
+        try:
+            with connection, suppress(*_BROKEN):
+                _close_by_reset(caller)
+                async with await trio.open_tcp_stream(HOST, self._port) as replica:
+                    _close_by_reset(replica)
+                    await self._exchange(caller, replica)
+        finally:
+            self._connections.remove(connection)
+
+    async def _exchange(self, caller, replica):
+        lag = self._random.choice(LAGS)
+
+        async def carry(direction, source, sink):
+            with suppress(*_BROKEN):
+                async for data in source:
+                    if lag:
+                        await trio.sleep(self._random.uniform(0, lag))
+                    while direction in self._blocked:
+                        await self._blocked[direction].wait()
+                    await sink.send_all(data)
+            nursery.cancel_scope.cancel()
+
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(carry, "requests", caller, replica)
+            nursery.start_soon(carry, "replies", replica, caller)
+
+
+def _close_by_reset(stream):
+    stream.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))

@@ -1,0 +1,127 @@
+"""A short run under every fault, and proof that each way for a run to fail can happen."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections import Counter
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from random import Random
+from typing import get_args
+
+import pytest
+import trio
+from attrs import evolve
+
+from rla.cli.history import Finding, Kind, check, read_history, write_history
+from rla.core import Unavailable
+from tests.chaos.failure import PATIENCE, Failure
+from tests.chaos.faults import FAULTS
+from tests.chaos.fleet import open_fleet
+from tests.chaos.run import Report, run
+from tests.chaos.workload import Workload
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reserves ports as Linux allows")
+
+EMPTY = {"MaxRegister": None, "GrowSet": (), "AbortFlag": False, "Snapshot": (None,) * 3}
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("chaos")
+    report = run(folder, folder / "history.jsonl", seconds=6, seed=1)
+    assert not processes_using(folder)
+    return report
+
+
+def processes_using(folder):
+    found = []
+    for path in Path("/proc").glob("[0-9]*/cmdline"):
+        with suppress(OSError):
+            if os.fsencode(folder) + b"/" in path.read_bytes():
+                found.append(int(path.parent.name))
+    return found
+
+
+def test_the_history_is_correct_under_every_fault(report):
+    assert report.verdict == "ok", "\n".join(map(str, report.failures + report.findings))
+    assert [fault for fault in FAULTS if not report.counts[fault]] == []
+    returned = [call for call in report.calls if call.end is not None]
+    assert {call.kind for call in returned} == set(get_args(Kind))
+    assert any(call.caller.startswith("cold") for call in report.calls)
+    assert len(returned) < len(report.calls)
+    read_back = {call.name for call in returned if call.caller == "final"}
+    assert read_back == {call.name for call in report.calls}
+
+
+def test_the_history_is_rejected_with_one_read_falsified(report, tmp_path):
+    """The final read of an object comes back empty, as it would if an update had been lost."""
+    updated = {
+        call.name
+        for call in report.calls
+        if call.end is not None and call.operation in ("write", "add", "update", "abort")
+    }
+    finals = [call for call in report.calls if call.caller == "final" and call.end is not None]
+    victims = {call.kind: call for call in finals if call.kind in EMPTY and call.name in updated}
+    assert victims
+    for kind, victim in victims.items():
+        forged = evolve(victim, result=EMPTY[kind])
+        path = tmp_path / f"{kind}.jsonl"
+        write_history(path, [forged if call is victim else call for call in report.calls])
+        (finding,) = check(read_history(path))
+        assert (finding.verdict, finding.name) == ("violated", victim.name)
+        assert replace(report, findings=(finding,)).verdict == "violated"
+
+
+def test_neither_an_undecided_check_nor_a_failure_is_a_pass():
+    clean = Report((), (), (), Counter(), 0, 0)
+    undecided = Finding("undecided", "hits", "Counter", "out of budget", ())
+    assert replace(clean, findings=(undecided,)).verdict == "undecided"
+    assert replace(clean, failures=(Failure("progress stopped"),)).verdict == "failed"
+
+
+async def test_a_replica_that_dies_on_its_own_fails_the_run_with_its_log(tmp_path):
+    death = pytest.RaisesExc(Failure, match=r"(?s)died on its own, with status -9.*listens at")
+    with pytest.RaisesGroup(death):
+        async with open_fleet(tmp_path, 1, Random(0)) as fleet:
+            process = fleet.nodes[0].process
+            await trio.to_thread.run_sync(process.await_ready)
+            process.signal(signal.SIGKILL)
+            await trio.sleep(PATIENCE)
+
+
+class Unanswered:
+    async def submit(self, call):
+        await trio.sleep(1)
+        raise Unavailable("no quorum answered")
+
+
+async def test_a_client_that_gets_no_answers_fails_the_run(autojump_clock):
+    workload, client = Workload(Counter(), Random(0)), Unanswered()
+    with pytest.RaisesGroup(pytest.RaisesExc(Failure, match="no call of ann returned")):
+        await workload.keep_busy({"ann": client})
+    with pytest.raises(ExceptionGroup) as caught:
+        await workload.read_back("ann", client)
+    assert caught.group_contains(Failure, match="with faults off, ann cannot read")
+
+
+def test_ctrl_c_leaves_no_process_and_no_folder(tmp_path):
+    with subprocess.Popen(
+        [sys.executable, "-m", "tests.chaos", "--seed", "1"],
+        cwd=Path(__file__).parents[2],
+        env={**os.environ, "TMPDIR": str(tmp_path)},
+        stdout=subprocess.DEVNULL,
+    ) as command:
+        try:
+            while len(processes_using(tmp_path)) < 4:  # a replacement has begun
+                assert command.poll() is None
+                time.sleep(0.05)
+            command.send_signal(signal.SIGINT)
+            assert command.wait(PATIENCE) == 130
+        finally:
+            command.kill()
+    assert not processes_using(tmp_path)
+    assert not list(tmp_path.iterdir())

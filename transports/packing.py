@@ -10,17 +10,16 @@ import msgspec
 
 from rla.core import InvalidValue, Majorities, WeightedVotes, limits
 from rla.core.cluster import split_address
-from rla.core.cluster.roster import ClusterView, Roster
-from rla.core.configuration import MOST_VOTES, includes
+from rla.core.cluster.roster import ClusterView, Roster, check_view
+from rla.core.configuration import MOST_VOTES
 from rla.core.view import View
 
-_Id: TypeAlias = Annotated[str, msgspec.Meta(pattern=r"\A[\w-]{1,64}\Z")]
-_Grant: TypeAlias = tuple[_Id, int, Annotated[int, msgspec.Meta(ge=1, le=MOST_VOTES)]]
-_Roster: TypeAlias = tuple[list[tuple[_Id, str]], list[_Id], list[_Grant]]
-_VIEW = msgspec.msgpack.Decoder(tuple[_Id, _Roster, list[_Roster]])
+Id: TypeAlias = Annotated[str, msgspec.Meta(pattern=r"\A[\w-]{1,64}\Z")]
+_Grant: TypeAlias = tuple[Id, int, Annotated[int, msgspec.Meta(ge=1, le=MOST_VOTES)]]
+_Roster: TypeAlias = tuple[list[tuple[Id, str]], list[Id], list[_Grant]]
+_VIEW = msgspec.msgpack.Decoder(tuple[Id, _Roster, list[_Roster]])
 
 VIEW_BYTES = 4 * limits.MIB
-_MOST_PENDING = 2 * limits.PENDING  # changes that overlap in time can overshoot the limit a little
 
 
 def _plain(roster: Roster) -> _Roster:
@@ -43,15 +42,9 @@ def _roster(cluster: str, plain: _Roster) -> Roster:
 
 @lru_cache(maxsize=32)
 def unpack_view(data: bytes) -> ClusterView:
-    """Raises ValueError, or a subclass, unless `data` is a view that a correct process can have."""
+    """Raises ValueError or ProtocolError unless `data` is a view that a correct process has."""
     if len(data) > VIEW_BYTES:
         raise InvalidValue("the view is too large")
     cluster, first, others = _VIEW.decode(data)
-    if len(others) > _MOST_PENDING:
-        raise InvalidValue(f"the view has more than {_MOST_PENDING} pending configurations")
-    view = View(_roster(cluster, first), frozenset(_roster(cluster, other) for other in others))
-    if not (view.committed.members and view.target.members):
-        raise InvalidValue("the view has a configuration with no members")
-    if any(includes(view.committed, proposal) for proposal in view.pending):
-        raise InvalidValue("the view has a pending configuration that is already committed")
-    return view
+    pending = frozenset(_roster(cluster, other) for other in others)
+    return check_view(View(_roster(cluster, first), pending))

@@ -3,17 +3,18 @@
 import os
 import secrets
 import sqlite3
+import struct
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
-from typing import Final, Self
+from typing import Final, Self, TypeAlias
 
 import msgspec
 
-from rla.core import StorageError
+from rla.core import ProtocolError, StorageError
 from rla.core.cluster import Store
 from rla.core.cluster.effects import Write
 from rla.transports.packing import pack_view, unpack_view
@@ -23,6 +24,12 @@ DATABASE: Final = "replica.sqlite3"
 IDENTITY: Final = "replica.id"
 """Written once the database exists, so that a lost or emptied database is noticed."""
 
+MARK: Final = "replica.mark"
+"""The last version committed. SQLite silently drops a log from its first bad byte on; this shows
+when that lost something. It is written after each sync and needs none: it can only be too low."""
+
+_MARK = struct.Struct(">QQ")  # the version and its complement, so that damage does not raise it
+_ROWS_AT_ONCE: Final = 64
 _APPLICATION: Final = int.from_bytes(b"rla\0")
 _SCHEMA: Final = f"""
     BEGIN;
@@ -37,11 +44,21 @@ _SCHEMA: Final = f"""
     ) WITHOUT ROWID;
 """
 _PIECE = msgspec.msgpack.Decoder(tuple[str, int, object])
+_Statement: TypeAlias = tuple[str, Sequence[object]]
 _pack = msgspec.msgpack.encode
 
 
 def _checksum(name: str, number: int, data: bytes) -> int:
     return zlib.crc32(data, zlib.crc32(name.encode(), number & 0xFFFFFFFF))
+
+
+def _inserts(rows: list[tuple[str, int, bytes]]) -> Iterator[_Statement]:
+    """Many rows to a statement: after each, this thread must win back the interpreter's lock."""
+    for at in range(0, len(rows), _ROWS_AT_ONCE):
+        some = rows[at : at + _ROWS_AT_ONCE]
+        values = ",".join(["(?,?,?,?)"] * len(some))
+        fields = [field for row in some for field in (*row, _checksum(*row))]
+        yield f"INSERT OR REPLACE INTO pieces VALUES {values}", fields
 
 
 class Storage:
@@ -63,6 +80,8 @@ class Storage:
             )
             try:
                 self._id = self._open(marker)
+                (self._folder / MARK).touch()
+                self._mark = (self._folder / MARK).open("r+b", buffering=0)
             except BaseException:
                 self._db.close()
                 raise
@@ -116,6 +135,7 @@ class Storage:
             if view is not None and checksum != _checksum(self._id, version, view):
                 raise self._damaged("the membership fails its checksum")
             yield Store(version, view and unpack_view(view), ())
+            newest = version
             rows = self._db.execute("SELECT * FROM pieces ORDER BY name, position")
             for name, group in groupby(rows, itemgetter(0)):
                 pieces = []
@@ -125,39 +145,50 @@ class Storage:
                     kind, version, state = _PIECE.decode(piece)
                     pieces.append((version, state))
                 yield Store(version, None, (Write(name, kind, 0, tuple(pieces), False),))
+                newest = max(newest, version)
+            if newest < (marked := self._marked()):
+                raise self._damaged(f"it has lost writes: it is at {newest}, and was at {marked}")
+            # A killed process can leave a commit in the log that was written but never synced.
+            self._db.execute("PRAGMA wal_checkpoint(FULL)")
+
+    def _marked(self) -> int:
+        self._mark.seek(0)
+        version, check = _MARK.unpack(self._mark.read(_MARK.size).ljust(_MARK.size, b"\0"))
+        return int(version) if version + check == (1 << 64) - 1 else 0
 
     def write(self, stores: Iterable[Store]) -> None:
         """Make all of `stores` durable, in one transaction with one sync."""
-        db = self._db
+        statements: list[_Statement] = []
         rows: dict[tuple[str, int], tuple[str, int, object]] = {}  # only the last of each counts
+        newest = 0
+        for store in stores:
+            newest = store.version
+            if store.view:
+                view = pack_view(store.view)
+                row = newest, view, _checksum(self._id, newest, view)
+                statements.append(("UPDATE replica SET version = ?, view = ?, checksum = ?", row))
+            for name, kind, first, pieces, shrinks in store.writes:
+                if shrinks:
+                    for position in [at for other, at in rows if other == name and at > first]:
+                        del rows[name, position]
+                    sql = "DELETE FROM pieces WHERE name = ? AND position >= ?"
+                    statements.append((sql, (name, first + len(pieces))))
+                for position, (version, state) in enumerate(pieces, first):
+                    rows[name, position] = kind, version, state
+        statements += _inserts([(*key, _pack(piece)) for key, piece in rows.items()])
+        if len(statements) > 1:  # one statement is a transaction by itself
+            statements = [("BEGIN", ()), *statements, ("COMMIT", ())]
         with self._explained():
-            db.execute("BEGIN")
-            for store in stores:
-                if store.view:
-                    view = pack_view(store.view)
-                    row = store.version, view, _checksum(self._id, store.version, view)
-                    db.execute("UPDATE replica SET version = ?, view = ?, checksum = ?", row)
-                for name, kind, first, pieces, shrinks in store.writes:
-                    if shrinks:
-                        self._flush(rows)
-                        sql = "DELETE FROM pieces WHERE name = ? AND position >= ?"
-                        db.execute(sql, (name, first + len(pieces)))
-                    for position, (version, state) in enumerate(pieces, first):
-                        rows[name, position] = kind, version, state
-            self._flush(rows)
-            db.execute("COMMIT")
-
-    def _flush(self, rows: dict[tuple[str, int], tuple[str, int, object]]) -> None:
-        packed = [(name, position, _pack(piece)) for (name, position), piece in rows.items()]
-        self._db.executemany(
-            "INSERT OR REPLACE INTO pieces VALUES (?, ?, ?, ?)",
-            [(*row, _checksum(*row)) for row in packed],
-        )
-        rows.clear()
+            for statement in statements:
+                self._db.execute(*statement)
+            if newest:
+                self._mark.seek(0)
+                self._mark.write(_MARK.pack(newest, (1 << 64) - 1 - newest))
 
     def close(self) -> None:
         """Release the folder."""
         self._db.close()
+        self._mark.close()
 
     def __enter__(self) -> Self:
         return self
@@ -186,7 +217,7 @@ class Storage:
                 raise self._damaged(str(error)) from error
             cause = _CAUSES.get(code, str(error))
             raise StorageError(f"cannot write to {folder}: {cause} ({code})") from error
-        except (ValueError, TypeError, AttributeError, msgspec.DecodeError) as error:
+        except (ValueError, TypeError, AttributeError, msgspec.DecodeError, ProtocolError) as error:
             raise self._damaged(f"a row cannot be read: {error}") from error
 
 

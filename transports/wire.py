@@ -13,9 +13,9 @@ from typing import Any, Final, NamedTuple, get_type_hints
 import msgspec
 
 from rla.core import ProtocolError, limits
-from rla.core.cluster import Message, messages
+from rla.core.cluster import Message, messages, split_address
 from rla.core.cluster.roster import ClusterView
-from rla.transports.packing import pack_view, unpack_view
+from rla.transports.packing import Id, pack_view, unpack_view
 
 WIRE_VERSION: Final = 1
 FRAME_BYTES: Final = limits.MIB
@@ -56,6 +56,8 @@ def _layout(number: int, cls: type[Message]) -> _Layout:
     view_at = list(hints).index("view") if "view" in hints else None
     if view_at is not None:
         hints["view"] = bytes if hints["view"] == ClusterView else bytes | None
+    if cls is messages.Status:
+        hints["replica"] = Id  # it may go into a configuration
     row: Any = tuple.__class_getitem__(tuple(hints.values()))
     return _Layout(number, cls, attrgetter(*hints), view_at, msgspec.msgpack.Decoder(row))
 
@@ -136,7 +138,10 @@ def _decode(number: int, body: bytearray) -> Message:
     try:
         fields = decoder.decode(body)
         if at is not None and fields[at] is not None:
-            return build(*fields[:at], unpack_view(fields[at]), *fields[at + 1 :])
+            fields = (*fields[:at], unpack_view(fields[at]), *fields[at + 1 :])
+        message = build(*fields)
+        if type(message) is messages.Status and message.advertise is not None:
+            split_address(message.advertise)
     except (msgspec.MsgspecError, ValueError, TypeError, OverflowError, RecursionError) as error:
         raise ProtocolError(f"malformed {_TYPES[number].__name__} message: {error}") from None
-    return build(*fields)
+    return message

@@ -29,7 +29,7 @@ from rla.core.cluster.events import (
 from rla.core.cluster.messages import Changed, Hello, Message, Page, Reply, Request, Scan, Status
 from rla.core.cluster.names import Batch, Names
 from rla.core.cluster.polls import Polls
-from rla.core.cluster.roster import ClusterView, addresses_of
+from rla.core.cluster.roster import ClusterView, addresses_of, check_view
 from rla.core.cluster.rounds import Round, Rounds
 from rla.core.cluster.transfer import ReadingPage, WritingPage
 from rla.core.cluster.watches import Watches
@@ -305,7 +305,8 @@ def _take_status(client: ClientState, address: str, status: Status, out: Out) ->
     contact = side.contact.status(address, status, view)
     client = _aside(client, contact=contact, polls=side.polls.status(address, status, out))
     if view and status.view and status.cluster == view.committed.cluster:
-        return learn_view(client, status.view, out)
+        joined = view.join(status.view)
+        return client if joined is view else learn_view(client, check_view(joined), out)
     return _discover(client, out, patient=True)
 
 

@@ -1,12 +1,14 @@
 """How a client finds its cluster, stays in touch with it, and explains a silence."""
 
 from collections.abc import Iterable
+from functools import reduce
 
 from attrs import evolve, frozen
 from immutables import Map
 
 from rla.core.cluster.messages import Status
-from rla.core.cluster.roster import ClusterView, addresses_of
+from rla.core.cluster.roster import ClusterView, addresses_of, check_view
+from rla.core.view import View
 
 
 @frozen
@@ -28,6 +30,8 @@ class Contact:
         offers = self.offers
         if view is None and address in self.seeds:
             offers = offers.set(address, status.view)
+            same = [offer for offer in offers.values() if offer.committed.cluster == status.cluster]
+            check_view(reduce(View.join, same))
         return Contact(self.seeds, offers, self.heard | {status.replica}, trouble)
 
     def failed(self, address: str, reason: str) -> "Contact":
@@ -37,9 +41,7 @@ class Contact:
         """The first view. While `patient`, wait for seeds that may be of another cluster."""
         if not self.offers or self.confusion():
             return None
-        view, *others = (self.offers[address] for address in sorted(self.offers))
-        for other in others:
-            view = view.join(other)
+        view = reduce(View.join, self.offers.values())
         accounted = {*self.offers, *self.trouble, *view.target.directory.values()}
         return None if patient and not accounted.issuperset(self.seeds) else view
 

@@ -71,7 +71,9 @@ class Registry:
 @lru_cache(maxsize=1024)
 def _resolve(registry: Registry, text: str) -> Kind:
     label, _, lattice = text.rpartition(_AS)
-    if not label or len(label) > limits.TYPE_CHARS or _UNPRINTABLE.search(text):
+    if len(label) > limits.TYPE_CHARS:
+        raise LimitExceeded(f"a type's description may have {limits.TYPE_CHARS} characters")
+    if not label or _UNPRINTABLE.search(text):
         raise InvalidValue(f"malformed object type {text[:200]!r}")
     shape = shape_of(parse(lattice), registry.merges)
     return Kind(text, shape, shape.unknown())

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from itertools import takewhile
 from typing import Final, NamedTuple
 
-from attrs import evolve, frozen
+from attrs import evolve, field, frozen
 from immutables import Map
 
 from rla.core import limits
@@ -49,7 +49,7 @@ class Names:
     running: Map[str, Proposal] = Map()
     ready: tuple[str, ...] = ()
     paused: tuple[str, ...] = ()  # until the next retry timer
-    cache: Recent[str, Remembered] = Recent(CACHED_OBJECTS)
+    cache: Recent[str, Remembered] = field(factory=lambda: Recent(CACHED_OBJECTS))
 
     def submit(self, waiters: Iterable[Waiter]) -> "Names":
         by_name: dict[str, list[Waiter]] = {}

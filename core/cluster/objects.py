@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Final, Self
 
-from attrs import evolve, frozen
+from attrs import evolve, field, frozen
 from immutables import Map
 
 from rla.core.cluster.claims import CLAIMS
@@ -30,7 +30,7 @@ class Objects:
     entries: Map[str, Entry] = Map()
     index: Index = Index()
     version: int = 0  # counts the replica's changes, and survives a restart
-    past: Recent[tuple[str, int], Entry] = Recent(_PAST_BYTES)
+    past: Recent[tuple[str, int], Entry] = field(factory=lambda: Recent(_PAST_BYTES))
     """Objects as they lately were, by version, and as they were last learnt. Only queries' speed
     depends on this, so it is bounded and not stored."""
 
@@ -52,7 +52,7 @@ class Objects:
         """Join `delta` into an object, and add to `writes` what that changes on disk."""
         index, past = self.index, self.past
         entry = self.entries.get(name)
-        replaces_claims = False
+        claims = None
         if entry is None:
             check_name(name.removeprefix(INTERNAL))
             entry = Entry(kind)
@@ -62,14 +62,14 @@ class Objects:
             if entry.kind != CLAIMS:
                 kinds = f"{label_of(entry.kind.text)} and {label_of(kind.text)}"
                 raise ProtocolError(f"{name!r} cannot be both {kinds}")
-            entry, replaces_claims = Entry(kind), True
+            entry, claims = Entry(kind), entry
         gain = kind.shape.gain(delta, entry.state)
         if gain is None:
             return self
         kind.shape.verify(gain)
         grown, write = entry.grown(name, gain, self.version + 1)
-        if replaces_claims:
-            write = write._replace(shrinks=True)
+        if claims:
+            write = write._replace(shrinks=claims.log is not None)
         elif not entry.version:
             index = index.add(name)
         elif not kind.shape.ascending:

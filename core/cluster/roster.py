@@ -10,7 +10,8 @@ from typing import Self, TypeAlias
 
 from attrs import frozen
 
-from rla.core.configuration import Majorities, WeightedVotes
+from rla.core import limits
+from rla.core.configuration import Majorities, WeightedVotes, includes
 from rla.core.errors import ProtocolError
 from rla.core.view import View
 
@@ -83,6 +84,18 @@ class Roster:
 
 
 ClusterView: TypeAlias = View[Roster]
+
+
+def check_view(view: ClusterView) -> ClusterView:
+    """Refuse a view that correct processes cannot come to, before it is kept or passed on."""
+    most = 2 * limits.PENDING  # changes that overlap in time can overshoot the limit a little
+    if len(view.pending) > most:
+        raise ProtocolError(f"a view has more than {most} pending configurations")
+    if not (view.committed.members and view.target.members):
+        raise ProtocolError("a view has a configuration with no members")
+    if any(includes(view.committed, proposal) for proposal in view.pending):
+        raise ProtocolError("a view has a pending configuration that is already committed")
+    return view
 
 
 def addresses_of(view: ClusterView) -> list[str]:

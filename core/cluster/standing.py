@@ -5,7 +5,7 @@ from typing import Final, Literal
 from attrs import evolve, frozen
 
 from rla.core.cluster.messages import Enlist, Stage
-from rla.core.cluster.roster import ClusterView
+from rla.core.cluster.roster import ClusterView, check_view
 
 _HOLD_BEATS: Final = 10
 
@@ -35,7 +35,7 @@ class Standing:
         if view.committed.cluster != self.view.committed.cluster:
             return self
         joined = self.view.join(view)
-        return self if joined is self.view else Standing(self.id, joined)
+        return self if joined is self.view else Standing(self.id, check_view(joined))
 
     def enlist(self, message: Enlist) -> "Standing":
         cluster = message.view.committed.cluster

@@ -15,7 +15,8 @@ from rla.core import ProtocolError
 from rla.core.cluster import Disconnected, Received, Send, split_address
 from rla.transports.tls import TLS
 from rla.transports.trio.background import background
-from rla.transports.wire import FRAME_BYTES, Decoder, encode, refusal
+from rla.transports.trio.link import Link
+from rla.transports.wire import Decoder, encode, refusal
 
 CONNECTIONS: Final = 4096
 QUEUE_BYTES: Final = 32 << 20  # a message is dropped if this much is waiting before it
@@ -23,24 +24,11 @@ HANDSHAKE_SECONDS: Final = 5.0
 SILENCE_SECONDS: Final = 20.0  # a live replica answers a heartbeat every second
 REDIAL_SECONDS: Final = 0.1
 
-_RECEIVE_BYTES: Final = 1 << 18
+_KEEPALIVE: Final = {"TCP_KEEPIDLE": 60, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 6}
+_HUNG_UP: Final = ("connection closed", "connection reset by peer", "broken pipe")
 _BROKEN: Final = (OSError, trio.BrokenResourceError, trio.TooSlowError, ProtocolError)
 
 log = logging.getLogger("rla.network")
-
-
-class Link:
-    """What waits to be sent to one peer."""
-
-    def __init__(self) -> None:
-        self.queue: list[bytes] = []
-        self.queued_bytes = 0
-        self.filled = trio.lowlevel.ParkingLot()
-        self.alive = False  # whether the peer has shown life since that was last looked at
-
-    def take(self) -> bytes:
-        data, self.queue, self.queued_bytes = b"".join(self.queue), [], 0
-        return data
 
 
 class Network:
@@ -49,7 +37,9 @@ class Network:
         nursery: trio.Nursery,
         deliver: Callable[[Received | Disconnected], None],
         tls: TLS | None,
+        is_behind: Callable[[], bool] = lambda: False,
     ) -> None:
+        self._is_behind = is_behind
         self._nursery, self._deliver, self._tls = nursery, deliver, tls
         self._links: dict[str | int, Link] = {}
         self._numbers = count(1)
@@ -65,25 +55,27 @@ class Network:
             self._nursery.start_soon(self._dial, send.to, link)
         if link.queued_bytes < QUEUE_BYTES:
             data = encode(send.message)
-            link.queue.append(data)
-            link.queued_bytes += len(data)
-            link.filled.unpark()
+            self.bytes_sent += len(data)
+            link.put(data)
 
     async def _dial(self, address: str, link: Link) -> None:
         """Runs for as long as there is something to send. Each attempt resolves the host anew."""
         host, port = split_address(address)
-        while link.queue:
+        while link.queued_bytes:
+            link.greeted = False
             try:
                 with trio.fail_after(HANDSHAKE_SECONDS):
                     tcp = await trio.open_tcp_stream(host, port)
-                async with tcp, background() as watchdog:
-                    watchdog.start_soon(_watch, link)
+                async with tcp:
                     await self._exchange(address, link, await self._secure(tcp, host))
                 reason = "connection closed"
             except _BROKEN as error:
                 reason = _explain(error)
             except BaseExceptionGroup as group:
                 reason = _explain_group(group)
+            if self._tls and not link.greeted and reason in _HUNG_UP:
+                # In TLS 1.3 a client's handshake ends before its certificate has been judged.
+                reason = "TLS: the replica hung up, so it may not accept this certificate"
             link.take()
             self._deliver(Disconnected(address, reason))
             await trio.sleep(REDIAL_SECONDS)
@@ -94,6 +86,9 @@ class Network:
         self.accepted += 1
         try:
             tcp.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, True)
+            for option, value in _KEEPALIVE.items():
+                if hasattr(socket, option):
+                    tcp.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
             stream = await self._secure(tcp, None)
             if self.accepted > CONNECTIONS:
                 raise ProtocolError(f"the replica is at its limit of {CONNECTIONS} connections")
@@ -138,32 +133,29 @@ class Network:
 
     async def _exchange(self, source: str | int, link: Link, stream: trio.abc.Stream) -> None:
         decoder = Decoder()
-        async with background() as nursery:
-            nursery.start_soon(self._write, link, stream)
-            while data := await stream.receive_some(_RECEIVE_BYTES):
-                link.alive = True
-                self.bytes_received += len(data)
-                for message in decoder.feed(data):
-                    self.messages_received += 1
-                    self._deliver(Received(source, message))
-
-    async def _write(self, link: Link, stream: trio.abc.Stream) -> None:
-        while True:
-            if not link.queue:
-                await link.filled.park()
-            data = memoryview(link.take())
-            self.bytes_sent += len(data)
-            while len(data) > FRAME_BYTES:
-                await stream.send_all(data[:FRAME_BYTES])
-                data, link.alive = data[FRAME_BYTES:], True
-            await stream.send_all(data)
+        with link.on(stream) as receive:
+            async with background() as nursery:
+                nursery.start_soon(link.write_to, stream)
+                # A client that was merely suspended must still find news of the cluster waiting.
+                nursery.start_soon(_watch, link, isinstance(source, int))
+                while data := await receive():
+                    link.alive = True
+                    self.bytes_received += len(data)
+                    for message in decoder.feed(data):
+                        self.messages_received += 1
+                        link.greeted = True
+                        self._deliver(Received(source, message))
+                    while self._is_behind():
+                        await trio.sleep(0.01)
 
 
-async def _watch(link: Link) -> None:
+async def _watch(link: Link, accepted: bool) -> None:
     """Ends a connection that is no longer used, or whose other end has vanished."""
     while True:
         link.alive = False
         await trio.sleep(SILENCE_SECONDS)
+        if accepted and link.greeted:
+            return  # from here on, TCP's keepalive notices a vanished peer
         if not link.alive:
             raise trio.TooSlowError
 

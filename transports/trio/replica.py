@@ -20,7 +20,6 @@ from rla.core.cluster import (
     Send,
     SetTimer,
     Store,
-    Synced,
     split_address,
 )
 from rla.core.cluster.address import join_address, normal_address
@@ -29,6 +28,7 @@ from rla.core.cluster.standing import Standing
 from rla.transports.storage import Storage
 from rla.transports.tls import TLS
 from rla.transports.trio.background import background, run_timer
+from rla.transports.trio.disk import Disk
 from rla.transports.trio.network import Network
 
 log = logging.getLogger("rla.replica")
@@ -112,11 +112,9 @@ class Replica:
         tls: TLS | None,
     ) -> None:
         self._nursery, self._state, self._storage, self._address = nursery, state, storage, address
-        self._network = Network(nursery, self._step, tls)
-        self._unsynced: list[Store] = []
-        self._to_sync = trio.lowlevel.ParkingLot()
-        self._syncs, self._sync_seconds = 0, 0.0
-        nursery.start_soon(self._sync)
+        self._disk = Disk(storage, self._step)
+        self._network = Network(nursery, self._step, tls, self._disk.is_behind)
+        nursery.start_soon(self._disk.run)
 
     @property
     def id(self) -> str:
@@ -146,23 +144,11 @@ class Replica:
                 case Send():
                     self._network.send(effect)
                 case Store():
-                    self._unsynced.append(effect)
-                    self._to_sync.unpark()
+                    self._disk.store(effect)
                 case SetTimer():
                     self._nursery.start_soon(run_timer, effect, self._step)
                 case _:
                     assert_never(effect)
-
-    async def _sync(self) -> None:
-        """Group commit: all that comes in during one sync goes into the next."""
-        while True:
-            if not self._unsynced:
-                await self._to_sync.park()
-            stores, self._unsynced, began = self._unsynced, [], trio.current_time()
-            await trio.to_thread.run_sync(self._storage.write, stores)
-            self._syncs += 1
-            self._sync_seconds += trio.current_time() - began
-            self._step(Synced(stores[-1].version))
 
 
 def _log_standing(standing: Standing) -> None:

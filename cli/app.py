@@ -1,5 +1,6 @@
 """The root of the command line, which imports a command only when it is asked for."""
 
+import sys
 from collections.abc import Sequence
 from importlib import import_module
 from typing import Annotated, Any, Final
@@ -11,9 +12,23 @@ from rla.cli import output
 from rla.cli.settings import Settings, shared
 
 _MODULES: Final = {
+    "demo": "demo",
+    "dev": "dev",
     "serve": "serve",
     "init": "members",
     "member": "members",
+    "status": "status",
+    "put": "objects",
+    "get": "objects",
+    "set": "objects",
+    "max": "objects",
+    "counter": "objects",
+    "flag": "objects",
+    "ls": "browse",
+    "watch": "browse",
+    "backup": "backups",
+    "restore": "backups",
+    "simulate": "simulate",
 }
 
 
@@ -62,8 +77,12 @@ def _root(
 
 
 def run(arguments: Sequence[str] | None) -> int:
+    digits = sys.get_int_max_str_digits()
+    sys.set_int_max_str_digits(0)  # a stored integer may have any length
     try:
         typer.main.get_command(_app).main(arguments, prog_name="rla")
     except SystemExit as ending:
         return int(ending.code or 0)
+    finally:
+        sys.set_int_max_str_digits(digits)
     return 0

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import trio
 
-from rla.cli.settings import TIMEOUT, Settings
+from rla.cli.settings import Settings
 from rla.core import InvalidValue
 from rla.transports import Client
 from rla.transports.trio import connect
@@ -22,10 +22,9 @@ def with_client(
             "no cluster is named: give --cluster HOST:PORT or set RLA_CLUSTER "
             "(`rla dev` starts a local one)"
         )
-    timeout = TIMEOUT if settings.timeout is None else settings.timeout
 
     async def connected() -> R:
-        async with connect(addresses, tls=settings.tls(), timeout=timeout) as client:
+        async with connect(addresses, tls=settings.tls(), timeout=settings.patience()) as client:
             return await work(client)
 
     return trio.run(connected)

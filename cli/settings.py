@@ -49,6 +49,9 @@ class Settings:
         text = os.environ.get("RLA_CLUSTER", "") if self.cluster is None else self.cluster
         return split_list(text)
 
+    def patience(self) -> float:
+        return TIMEOUT if self.timeout is None else self.timeout
+
     def tls(self) -> "TLS | None":
         from rla.core import InvalidValue
         from rla.transports.tls import TLS

@@ -77,10 +77,7 @@ def serve(
             if metrics is not None:
                 from rla.cli.metrics import serve_metrics
 
-                exported = await stack.enter_async_context(
-                    serve_metrics(replica, metrics, insecure=insecure)
-                )
-                log.info("metrics at http://%s/metrics", exported)
+                exported = await stack.enter_async_context(serve_metrics(replica, metrics))
             ready = {"id": replica.id, "address": replica.address, "metrics": exported}
             output.result(settings.json, ready)
             await (_end_of_stdin() if exit_with_stdin else trio.sleep_forever())

@@ -1,0 +1,127 @@
+"""`rla backup` and `rla restore`."""
+
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Annotated, Final
+
+import trio
+import typer
+
+from rla.cli import output
+from rla.cli.connection import with_client
+from rla.cli.exits import Refused
+from rla.cli.progress import progress
+from rla.cli.settings import Settings, shared
+from rla.core import InvalidValue, RlaError, limits
+from rla.core.cluster import catalogue
+from rla.core.cluster.messages import Record
+from rla.core.shape import weigh
+from rla.transports import Client
+from rla.transports.backup import reading, stored_in, writing
+
+_BATCH_OBJECTS: Final = 1000  # loaded at once, unless they reach a mebibyte first
+
+app = typer.Typer()
+
+
+@app.command()
+@shared()
+def backup(
+    settings: Settings,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The backup to write.")],
+    data: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Read a stopped replica's folder, not the cluster."),
+    ] = None,
+) -> None:
+    """Save every object to FILE, while the cluster goes on serving."""
+    if str(file) == "-":
+        raise InvalidValue("a backup is written to a file, not to stdout: give it a name")
+    saved = 0
+
+    def save(records: Iterable[Record]) -> None:
+        nonlocal saved
+        for record in records:
+            append([record])
+            saved += 1
+            show(saved)
+
+    async def save_cluster(client: Client) -> None:
+        after: str | None = ""
+        while after is not None:
+            records, after = await catalogue.page(client, "", after, contents=True)
+            save(records)
+
+    with progress("Saving", "objects") as show, writing(file) as append:
+        if data is None:
+            with_client(settings, save_cluster)
+        else:
+            with stored_in(data) as stored:
+                save(stored)
+    if data is not None:
+        output.note(
+            "warning: one replica may lack recent writes. Back up every other folder that "
+            "survives too, and load them all with `rla restore --merge`"
+        )
+    summary = f"saved {output.count(saved, 'object')} to {file}"
+    output.result(settings.json, {"file": str(file), "objects": saved}, summary)
+
+
+@app.command()
+@shared()
+def restore(
+    settings: Settings,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The backup to load.")],
+    merge: Annotated[
+        bool,
+        typer.Option("--merge", help="Join it with what the cluster holds, or resume a restore."),
+    ] = False,
+) -> None:
+    """Check a backup, and load it into a new cluster."""
+    with reading(file) as source, progress("Loading", "objects", source.objects) as show:
+
+        async def load(client: Client) -> None:
+            if not merge:
+                await _require_empty(client)
+            try:
+                await _load(client, source, show)
+            except* (RlaError, KeyboardInterrupt):
+                output.note("the restore is incomplete: to resume it, run it again with --merge")
+                raise
+
+        with_client(settings, load)
+    summary = f"restored {output.count(source.objects, 'object')} from {file}"
+    output.result(settings.json, {"file": str(file), "objects": source.objects}, summary)
+
+
+async def _require_empty(client: Client) -> None:
+    after: str | None = ""
+    while after is not None:
+        records, after = await catalogue.page(client, "", after, contents=False)
+        if records:
+            raise Refused(
+                f"the cluster already has objects, such as {records[0].name!r}: restore into a "
+                "new cluster, or give --merge to join the backup with them"
+            )
+
+
+async def _load(client: Client, records: Iterable[Record], show: Callable[[int], None]) -> None:
+    loaded = 0
+    for batch in _batches(records):
+        async with trio.open_nursery() as nursery:
+            for record in batch:
+                nursery.start_soon(catalogue.load, client, record)
+        loaded += len(batch)
+        show(loaded)
+
+
+def _batches(records: Iterable[Record]) -> Iterator[list[Record]]:
+    batch: list[Record] = []
+    weight = 0
+    for record in records:
+        batch.append(record)
+        weight += weigh(record.pieces)
+        if len(batch) == _BATCH_OBJECTS or weight >= limits.MIB:
+            yield batch
+            batch, weight = [], 0
+    yield batch

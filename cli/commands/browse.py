@@ -1,0 +1,95 @@
+"""`rla ls` and `rla watch`, which work on objects of every type, whoever made them."""
+
+import json
+from typing import Annotated
+
+import typer
+
+from rla.cli import output
+from rla.cli.commands.objects import Name
+from rla.cli.connection import with_client
+from rla.cli.described import Described, Json, as_json
+from rla.cli.settings import Settings, shared
+from rla.cli.text_input import argument
+from rla.core.cluster import catalogue
+from rla.core.cluster.calls import AwaitChange, Versions
+from rla.core.cluster.kind import STOCK, check_name, label_of
+from rla.core.cluster.messages import Record
+from rla.transports import Client
+
+app = typer.Typer()
+
+
+@app.command()
+@shared()
+def ls(
+    settings: Settings,
+    prefix: Annotated[
+        str, typer.Argument(metavar="[PREFIX]", help="What names start with.", callback=argument)
+    ] = "",
+    values: Annotated[bool, typer.Option("--values", help="Show their values too.")] = False,
+) -> None:
+    """List objects and their types."""
+
+    def entry(record: Record) -> dict[str, Json]:
+        described = {"name": record.name, "type": label_of(record.kind)}
+        if values:
+            state = STOCK.kind(record.kind).shape.load_all(record.pieces)
+            described["value"] = as_json(record.kind, state)
+        return described
+
+    async def gather(client: Client) -> list[dict[str, Json]]:
+        entries: list[dict[str, Json]] = []
+        after: str | None = ""
+        while after is not None:
+            records, after = await catalogue.page(client, prefix, after, contents=values)
+            entries += map(entry, records)
+        return entries
+
+    entries = with_client(settings, gather)
+    if settings.json:
+        output.document({"objects": entries})
+    elif entries:
+        rows = [
+            [e["name"], e["type"], *([_spelled(e["value"])] if values else [])] for e in entries
+        ]
+        output.table(list(entries[0]), rows)
+
+
+@app.command()
+@shared()
+def watch(
+    settings: Settings,
+    name: Name,
+    count: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Stop after this many values.")
+    ] = None,
+) -> None:
+    """Print an object's value, now and whenever it changes, as one line of JSON each."""
+    check_name(name)
+
+    async def follow(client: Client) -> None:
+        shown = 0
+        async for value in Described(client, name, await _kind_of(client, name)).watch():
+            output.result(settings.json, {"name": name, "value": value}, _spelled(value))
+            shown += 1
+            if shown == count:
+                return
+
+    with_client(settings, follow)
+
+
+async def _kind_of(client: Client, name: str) -> str:
+    """Waits for the object to exist, since only its first write gives it a type."""
+    seen: Versions = frozenset()
+    while True:
+        records, _ = await catalogue.page(client, name, "", contents=False)
+        if records and records[0].name == name:  # it sorts before all that it is a prefix of
+            return records[0].kind
+        if not seen:
+            output.note(f"waiting for {name!r} to be written")
+        seen = await client.submit(AwaitChange(name, seen))
+
+
+def _spelled(value: Json) -> str:
+    return json.dumps(value, ensure_ascii=False)

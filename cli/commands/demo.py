@@ -1,0 +1,62 @@
+"""`rla demo`."""
+
+import argparse
+import tempfile
+import time
+from pathlib import Path
+from typing import Annotated
+
+import attrs
+import trio
+import typer
+
+from rla.cli import output
+from rla.cli.exits import until_signalled
+from rla.cli.processes import Replicas
+from rla.cli.settings import Settings, shared
+from rla.cli.text_input import Encoding, read_lines
+from rla.core import InvalidValue, RlaError
+
+app = typer.Typer()
+
+
+@app.command()
+@shared("json")
+def demo(
+    settings: Settings,
+    file: Annotated[
+        str | None,
+        typer.Argument(metavar="[FILE]", help="Text; - is stdin. Default: Python's argparse.py."),
+    ] = None,
+    encoding: Encoding = None,
+) -> None:
+    """Store a file in a local cluster, replace every replica meanwhile, and check the result."""
+    from rla.cli.demo.story import Outcome, Story  # not at the top: `rla --help` has no use for it
+
+    source = argparse.__file__ if file is None else file
+    lines = read_lines(source, encoding)
+    if not lines:
+        raise InvalidValue(f"{source} has no text to store: give a file with some lines in it")
+
+    def say(text: str) -> None:
+        if not settings.json:
+            output.line(text)
+
+    async def run() -> Outcome:
+        async with until_signalled() as signals:
+            with (
+                tempfile.TemporaryDirectory(prefix="rla-demo-") as folder,
+                Replicas(Path(folder)) as replicas,
+            ):
+                return await Story(replicas, lines, say).tell()
+        output.note("interrupted: the replicas and their files are gone")
+        raise typer.Exit(128 + signals[0])
+
+    say(f"Storing {source}: {output.count(len(lines), 'line')}, not counting blank ones")
+    began = time.monotonic()
+    outcome = trio.run(run)
+    seconds = round(time.monotonic() - began, 1)
+    output.result(settings.json, {"file": source, **attrs.asdict(outcome), "seconds": seconds})
+    if outcome.problems:
+        raise RlaError(f"the demo failed: {outcome.problems[0]}")
+    say(f"\nAll checks passed in {seconds} s. The replicas and their files are gone.")

@@ -1,0 +1,188 @@
+"""`rla put`, `get`, `set`, `max`, `counter` and `flag`: the everyday objects, from a shell."""
+
+import re
+from collections.abc import Iterable, Iterator
+from typing import Annotated, Any, Final
+
+import typer
+from typer.core import TyperCommand
+
+from rla.adt import AbortFlag, Counter, GrowSet, MaxRegister, Register
+from rla.cli import output
+from rla.cli.connection import with_client
+from rla.cli.exits import Unset
+from rla.cli.progress import progress
+from rla.cli.settings import Settings, group, shared
+from rla.cli.text_input import Encoding, argument, read_lines, read_text
+from rla.core import InvalidValue
+from rla.core.values import codec_for
+from rla.transports import Client
+
+_NEGATIVE: Final = re.compile(r"-\.?\d[\d_.,:eE+-]*")
+_BATCH_BYTES: Final = 1 << 18
+
+app = typer.Typer()
+sets = group(app, "set", "A set of text that only grows.")
+maxima = group(app, "max", "A register that keeps the greatest integer written.")
+counters = group(app, "counter", "A counter that goes up and down.")
+flags = group(app, "flag", "A flag that can be raised, and never lowered.")
+
+Name = Annotated[str, typer.Argument(metavar="NAME", help="The object's name.", callback=argument)]
+Number = Annotated[int, typer.Argument(metavar="N", help="An integer, which may be negative.")]
+
+
+class _TakesNegatives(TyperCommand):
+    """Reads -3 as a value. A mistyped option is still an error, and never gets stored."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        self.make_parser(ctx).parse_args(["0" if _NEGATIVE.fullmatch(a) else a for a in args])
+        ctx.ignore_unknown_options = True
+        return super().parse_args(ctx, args)
+
+
+@app.command(cls=_TakesNegatives)
+@shared()
+def put(
+    settings: Settings,
+    name: Name,
+    value: Annotated[str | None, typer.Argument(metavar="[VALUE]", help="The text.")] = None,
+    file: Annotated[
+        str | None, typer.Option("--from", metavar="FILE", help="Read the text; - is stdin.")
+    ] = None,
+    encoding: Encoding = None,
+) -> None:
+    """Replace the text in a register."""
+    if value is not None and file is None:
+        text = argument(value)
+    elif file is not None and value is None:
+        text = re.sub(r"\r?\n\Z", "", read_text(file, encoding))  # `get` puts it back
+    else:
+        raise InvalidValue("give either a VALUE or --from FILE")
+    with_client(settings, lambda client: Register(client, name, str).write(text))
+    output.result(settings.json, {"name": name})
+
+
+@app.command()
+@shared()
+def get(settings: Settings, name: Name) -> None:
+    """Print the text in a register. Exits with 3 if it has none."""
+    _show(settings, name, with_client(settings, lambda client: Register(client, name, str).read()))
+
+
+@sets.command("add", cls=_TakesNegatives)
+@shared()
+def add_to_set(
+    settings: Settings,
+    name: Name,
+    values: Annotated[
+        list[str] | None, typer.Argument(metavar="[VALUE]...", help="Elements.")
+    ] = None,
+    files: Annotated[
+        list[str] | None,
+        typer.Option("--from", metavar="FILE", help="Add each line that is not blank; - is stdin."),
+    ] = None,
+    encoding: Encoding = None,
+) -> None:
+    """Add elements."""
+    if not (values or files):
+        raise InvalidValue("give the elements to add, or --from FILE")
+    given = [argument(value) for value in values or ()]
+    if any(map(_has_line_end, given)):
+        raise InvalidValue("an element is one line: to add several lines, use --from")
+    given += [line for file in files or () for line in read_lines(file, encoding)]
+    elements = dict.fromkeys(given)
+    batches = list(_batches(elements))  # one that is too large is refused before any is sent
+
+    async def add(client: Client) -> None:
+        handle, added = GrowSet(client, name, str), 0
+        for batch in batches:
+            await handle.update(batch)
+            added += len(batch)
+            show(added)
+
+    with progress("Adding", "elements", len(elements)) as show:
+        with_client(settings, add)
+    output.result(settings.json, {"name": name, "elements": len(elements)})
+
+
+def _batches(elements: Iterable[str]) -> Iterator[list[str]]:
+    batch: list[str] = []
+    size, encode = 0, codec_for(str).encode
+    for element in elements:
+        if size >= _BATCH_BYTES:
+            yield batch
+            batch, size = [], 0
+        batch.append(element)
+        size += len(encode(element))
+    yield batch
+
+
+def _has_line_end(text: str) -> bool:
+    return "\n" in text or "\r" in text
+
+
+@sets.command("read")
+@shared()
+def read_set(settings: Settings, name: Name) -> None:
+    """Print the elements, sorted, one to a line."""
+    elements = list(with_client(settings, lambda client: GrowSet(client, name, str).read()))
+    if settings.json:
+        output.document({"name": name, "value": elements})
+        return
+    if any(map(_has_line_end, elements)):
+        output.note(r"warning: line ends within elements are shown as \n and \r; --json is exact")
+    output.lines(element.replace("\n", r"\n").replace("\r", r"\r") for element in elements)
+
+
+@maxima.command("write", cls=_TakesNegatives)
+@shared()
+def write_max(settings: Settings, name: Name, number: Number) -> None:
+    """Raise the register to N, if that is greater."""
+    with_client(settings, lambda client: MaxRegister(client, name, int).write(number))
+    output.result(settings.json, {"name": name})
+
+
+@maxima.command("read")
+@shared()
+def read_max(settings: Settings, name: Name) -> None:
+    """Print the greatest number written. Exits with 3 if there is none."""
+    greatest = with_client(settings, lambda client: MaxRegister(client, name, int).read())
+    _show(settings, name, greatest)
+
+
+@counters.command("add", cls=_TakesNegatives)
+@shared()
+def add_to_counter(settings: Settings, name: Name, number: Number = 1) -> None:
+    """Add N."""
+    with_client(settings, lambda client: Counter(client, name).add(number))
+    output.result(settings.json, {"name": name})
+
+
+@counters.command("read")
+@shared()
+def read_counter(settings: Settings, name: Name) -> None:
+    """Print the sum."""
+    _show(settings, name, with_client(settings, lambda client: Counter(client, name).read()))
+
+
+@flags.command()
+@shared()
+def abort(settings: Settings, name: Name) -> None:
+    """Raise the flag."""
+    with_client(settings, lambda client: AbortFlag(client, name).abort())
+    output.result(settings.json, {"name": name})
+
+
+@flags.command()
+@shared()
+def check(settings: Settings, name: Name) -> None:
+    """Print true if the flag is raised, and false if not."""
+    raised = with_client(settings, lambda client: AbortFlag(client, name).check())
+    output.result(settings.json, {"name": name, "value": raised}, str(raised).lower())
+
+
+def _show(settings: Settings, name: str, value: str | int | None) -> None:
+    text = None if value is None else str(value)
+    output.result(settings.json, {"name": name, "value": value}, text)
+    if value is None:
+        raise Unset(f"{name!r} has no value")

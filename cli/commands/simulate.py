@@ -1,0 +1,21 @@
+"""`rla simulate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+app = typer.Typer()
+
+
+@app.command()
+def simulate(
+    seed: Annotated[int, typer.Option(metavar="N", min=0, help="The first run's seed.")] = 0,
+    runs: Annotated[int, typer.Option(metavar="N", min=1, help="How many seeds to run.")] = 1,
+    jobs: Annotated[int, typer.Option(metavar="N", min=1, help="Processes to run them in.")] = 1,
+    svg: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw a run there.")] = None,
+) -> None:
+    """Run clusters in virtual time, under faults, and check all that their clients saw."""
+    from rla.cli import simulation  # not at the top, so that `rla --help` does not wait for it
+
+    raise typer.Exit(simulation.simulate(seed, runs, jobs, svg))

@@ -1,0 +1,1 @@
+"""What `rla demo` does: `story.py` replaces the replicas while `workload.py` uses them."""

@@ -1,0 +1,105 @@
+"""Any object as JSON, going only by the description that is stored with it."""
+
+import math
+from typing import Any, TypeAlias
+
+from rla.adt.handle import Handle, Remote
+from rla.core import Caller, InvalidValue, Storable
+from rla.core.cluster.kind import STOCK, label_of
+from rla.core.codec import described_by
+from rla.core.notation import Term, parse
+from rla.core.shape import State
+
+Json: TypeAlias = Any
+
+_COUNTER = parse("map[str,product[max[int],max[int]]]")
+
+
+def as_json(kind: str, state: State) -> Json:
+    """What the object's handle would read. Of a user's own L-ADT, that is its lattice's state."""
+    label = label_of(kind)
+    lattice = parse(kind.removeprefix(f"{label} as "))
+    shown = _state(lattice, state)
+    # The lattice must fit too, since users may give their own types any label.
+    match label.partition("[")[0], lattice:
+        case "Counter", _ if lattice == _COUNTER:
+            return sum((up or 0) - (down or 0) for up, down in shown.values())
+        case "Register", Term("latest", (Term("tuple", (Term("int"), Term("tuple", (_, _)))),)):
+            return shown[1][0] if shown and shown[1] else None
+        case "Snapshot", Term("map", (Term("int"), Term("max", (Term("tuple", (_, _)),)))) if (
+            size := label.rpartition(",")[2].removesuffix("]")
+        ).isdecimal():
+            written = {index: value for index, (_, value) in shown}
+            return [written.get(index) for index in range(int(size))]
+    return shown
+
+
+def _state(lattice: Term, state: State) -> Json:
+    match lattice:
+        case Term("flag"):
+            return state is not None
+        case Term("set", (values,)):
+            return _decoded(values, sorted(state or ()))
+        case Term("map", (keys, inner)):
+            encoded = sorted(state or ())
+            parts = [_state(inner, state[key]) for key in encoded]
+            pairs = list(zip(_decoded(keys, encoded), parts, strict=True))
+            return dict(pairs) if keys == Term("str") else pairs
+        case Term("product", sides):
+            states = state or [None] * len(sides)
+            return [_state(side, part) for side, part in zip(sides, states, strict=True)]
+        case _ if state is None:
+            return None
+        case Term("flat") if state is True:
+            return {"conflict": True}
+        case Term("custom", (_, values)):
+            joinands = _decoded(values, list(state))  # several, as we lack the code to join them
+            return joinands[0] if len(joinands) == 1 else {"join": joinands}
+    return _decoded(lattice.parts[0], [state])[0]
+
+
+def _decoded(values: Term, encoded: list[bytes]) -> list[Json]:
+    return [_value(values, value) for value in map(described_by(values).decode, encoded)]
+
+
+def _value(description: Term, value: Any) -> Json:
+    """Puts back the field names that decoding leaves out, and spells what JSON cannot hold."""
+    match description:
+        case _ if value is None:
+            return None
+        case Term("bytes"):
+            return {"hex": value.hex()}
+        case Term("float") if math.isinf(value):
+            return str(value)
+        case Term("optional", (item,)):
+            return _value(item, value)
+        case Term("frozenset", (item,)):
+            return [_value(item, part) for part in sorted(value, key=described_by(item).write)]
+        case Term("tuple", (item, Term("..."))):
+            return [_value(item, part) for part in value]
+        case Term("tuple", items):
+            return [_value(item, part) for item, part in zip(items, value, strict=True)]
+        case Term("record", (_, *fields)):
+            return {f.head: _value(f.parts[0], part) for f, part in zip(fields, value, strict=True)}
+    return value
+
+
+class _Encoded(Storable[State]):
+    """A lattice whose states are left as they are stored."""
+
+    def _pack(self, state: State) -> State:
+        raise InvalidValue("an object that is known only by its description cannot be written")
+
+    def _unpack(self, state: State) -> State:
+        return state
+
+
+class Described(Handle[State, Json]):
+    """A handle for watching an object of any kind."""
+
+    def __init__(self, client: Caller, name: str, kind: str) -> None:
+        resolved = STOCK.kind(kind)
+        super().__init__(Remote(client, name, _Encoded(kind, resolved.shape), resolved))
+
+    def _show(self, state: State) -> Json:
+        return as_json(self._remote.kind.text, state)

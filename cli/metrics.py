@@ -1,0 +1,108 @@
+"""A replica's Prometheus metrics and its health check, over plain HTTP.
+
+They are served by the replica's own event loop, so a replica that hangs fails its check.
+"""
+
+import logging
+import socket
+from collections.abc import AsyncIterator, Iterator
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from functools import partial
+from http import HTTPStatus
+from typing import Final
+
+import trio
+from prometheus_client import CollectorRegistry, Metric, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, SummaryMetricFamily
+from prometheus_client.registry import Collector
+
+from rla.core import InvalidValue
+from rla.core.cluster.address import join_address, split_address
+from rla.transports.trio import Replica
+from rla.transports.trio.background import background
+
+_REQUEST_BYTES: Final = 16384
+_REQUEST_SECONDS: Final = 5.0
+_TEXT: Final = "text/plain; version=0.0.4; charset=utf-8"
+
+log = logging.getLogger("rla.metrics")
+
+
+class _Readings(Collector):
+    def __init__(self, replica: Replica) -> None:
+        self._replica = replica
+
+    def collect(self) -> Iterator[Metric]:
+        replica = self._replica
+        network, view = replica._network, replica._state._standing.view
+        roles = GaugeMetricFamily("rla_role", "1 for the replica's role.", labels=["role"])
+        for role in ("blank", "joining", "member", "removed"):
+            roles.add_metric([role], role == replica.role)
+        yield roles
+        identity = GaugeMetricFamily("rla_replica_info", "Who it is.", labels=["id", "cluster"])
+        identity.add_metric([replica.id, view.committed.cluster if view else ""], 1)
+        yield identity
+        for name, help, value in (
+            ("members", "Members of the cluster.", len(view.committed.members) if view else 0),
+            ("pending_changes", "Reconfigurations under way.", len(view.pending) if view else 0),
+            ("objects", "Objects held.", len(replica._state._objects.entries)),
+            ("connections", "Open connections from clients and replicas.", network.accepted),
+        ):
+            yield GaugeMetricFamily(f"rla_{name}", help, value)
+        for name, help, value in (
+            ("messages_received", "Messages received.", network.messages_received),
+            ("received_bytes", "Bytes received.", network.bytes_received),
+            ("sent_bytes", "Bytes sent.", network.bytes_sent),
+            ("connections_refused", "Connections closed for a fault of theirs.", network.refused),
+        ):
+            yield CounterMetricFamily(f"rla_{name}", help, value)
+        yield SummaryMetricFamily(
+            "rla_sync_seconds", "Group commits to disk.", replica._syncs, replica._sync_seconds
+        )
+
+
+@asynccontextmanager
+async def serve_metrics(replica: Replica, address: str) -> AsyncIterator[str]:
+    """Serve /metrics and /health for the length of the block. Gives the address, with its port."""
+    registry = CollectorRegistry()
+    registry.register(_Readings(replica))
+    ProcessCollector(registry=registry)
+    host, port = split_address(address)
+    try:
+        found = await trio.socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
+        listeners = await trio.open_tcp_listeners(port, host=host if port else str(found[0][4][0]))
+    except OSError as error:
+        raise InvalidValue(f"cannot serve metrics at {address}: {error.strerror}") from error
+    async with AsyncExitStack() as stack:
+        for listener in listeners:
+            stack.callback(listener.socket.close)
+        nursery = await stack.enter_async_context(background())
+        nursery.start_soon(trio.serve_listeners, partial(_answer, replica, registry), listeners)
+        address = join_address(host, listeners[0].socket.getsockname()[1])
+        log.info("metrics at http://%s/metrics, open to all who can reach it", address)
+        yield address
+
+
+async def _answer(replica: Replica, registry: CollectorRegistry, stream: trio.SocketStream) -> None:
+    with trio.move_on_after(_REQUEST_SECONDS), suppress(trio.BrokenResourceError):
+        request = b""
+        while b"\n\n" not in request.replace(b"\r", b""):
+            received = await stream.receive_some()
+            if not received or len(request) > _REQUEST_BYTES:
+                return
+            request += received
+        method, _, rest = request.partition(b" ")
+        match method, rest.partition(b" ")[0].partition(b"?")[0]:
+            case b"GET" | b"HEAD", b"/metrics":
+                status, body = HTTPStatus.OK, generate_latest(registry)
+            case b"GET" | b"HEAD", b"/health":
+                serving = replica.role in ("member", "joining")
+                status = HTTPStatus.OK if serving else HTTPStatus.SERVICE_UNAVAILABLE
+                body = f"{replica.role}\n".encode()
+            case _:
+                status, body = HTTPStatus.NOT_FOUND, b"try GET /metrics or GET /health\n"
+        head = (
+            f"HTTP/1.1 {status.value} {status.phrase}\r\nContent-Type: {_TEXT}\r\n"
+            f"Content-Length: {len(body)}\r\nConnection: close\r\n\r\n"
+        )
+        await stream.send_all(head.encode() + (b"" if method == b"HEAD" else body))

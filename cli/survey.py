@@ -1,0 +1,129 @@
+"""What state a cluster is in, found by asking each replica. It needs no quorum."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+import trio
+from attrs import frozen
+
+from rla.core import Caller, Unavailable
+from rla.core.cluster.address import normal_addresses
+from rla.core.cluster.calls import GetView, Poll
+from rla.core.cluster.messages import Status
+from rla.core.cluster.roster import ClusterView, Roster, addresses_of
+
+
+@frozen
+class Finding:
+    """One member, or one replica that is about to be."""
+
+    id: str
+    address: str
+    votes: int
+    role: Literal["member", "joining", "leaving"]
+    health: Literal["up", "down", "wiped", "other cluster"]
+    reason: str | None = None
+    latency_ms: float | None = None
+    objects: int | None = None
+
+
+@frozen
+class PendingChange:
+    add: list[str]
+    remove: list[str]
+    votes: dict[str, int]
+
+
+@frozen
+class Survey:
+    cluster: str
+    quorum: bool
+    members: list[Finding]
+    pending: list[PendingChange]
+    notes: list[str]
+
+
+@frozen
+class _Probe:
+    answer: Status | str
+    seconds: float = 0.0
+
+
+async def survey(client: Caller, seeds: Iterable[str], timeout: float) -> Survey:
+    probes: dict[str, _Probe] = {}
+
+    async def probe(address: str) -> None:
+        probes[address] = _Probe("no answer")
+        with trio.move_on_after(timeout):
+            for _ in range(2):  # the first also pays for the connection
+                began = trio.current_time()
+                answer = (await client.submit(Poll((address,))))[address]
+                probes[address] = _Probe(answer, trio.current_time() - began)
+                if isinstance(answer, str):
+                    break
+
+    async def probe_all(addresses: Iterable[str]) -> None:
+        async with trio.open_nursery() as nursery:
+            for address in addresses:
+                nursery.start_soon(probe, address)
+
+    await probe_all(normal_addresses(seeds))
+    named = {address: found.answer for address, found in sorted(probes.items())}
+    if not any(isinstance(answer, Status) and answer.view for answer in named.values()):
+        notes = [_note(address, answer, None) or "" for address, answer in named.items()]
+        raise Unavailable(f"no cluster was found: {'; '.join(notes)}")
+    while True:  # each answer may bring a newer view, with more replicas to ask
+        view = await client.submit(GetView(confirmed=False))
+        if not (unasked := set(addresses_of(view)) - set(probes)):
+            break
+        await probe_all(unasked)
+
+    members = [_judge(id, view, probes[view.target.directory[id]]) for id in view.replicas]
+    strangers = [address for address in named if address not in addresses_of(view)]
+    return Survey(
+        view.committed.cluster,
+        view.has_quorums({member.id for member in members if member.health == "up"}),
+        sorted(members, key=lambda member: (member.address, member.id)),
+        [_change(view.committed, p) for p in sorted(view.pending, key=lambda p: p.digest)],
+        [note for address in strangers if (note := _note(address, named[address], view))],
+    )
+
+
+def _judge(id: str, view: ClusterView, probe: _Probe) -> Finding:
+    role: Literal["member", "joining", "leaving"] = "member"
+    if id not in view.target.members:
+        role = "leaving"
+    elif id not in view.committed.members:
+        role = "joining"
+    address, answer = view.target.directory[id], probe.answer
+    known = id, address, view.target.voting.votes(id), role
+    if isinstance(answer, str):
+        return Finding(*known, "down", answer)
+    if answer.cluster not in (None, view.committed.cluster):
+        return Finding(*known, "other cluster", f"a replica of {answer.cluster} answers there")
+    if answer.replica != id:
+        return Finding(*known, "wiped", f"replica {answer.replica} answers there")
+    return Finding(*known, "up", None, round(probe.seconds * 1000, 2), answer.objects)
+
+
+def _change(committed: Roster, proposal: Roster) -> PendingChange:
+    after = committed.join(proposal)
+    votes = {id: after.voting.votes(id) for id in sorted(after.members)}
+    return PendingChange(
+        sorted(after.members - committed.members),
+        sorted(committed.members - after.members),
+        {id: count for id, count in votes.items() if count != committed.voting.votes(id)},
+    )
+
+
+def _note(address: str, answer: Status | str, view: ClusterView | None) -> str | None:
+    """What is amiss with an address that the user named."""
+    if isinstance(answer, str):
+        return f"{address} does not answer ({answer})"
+    if answer.view is None:
+        return f"{address} is a blank replica, new or wiped, which is in no cluster"
+    if view and answer.replica in view.target.removed:
+        return f"{address} was removed from the cluster: name one of the members instead"
+    if view and answer.replica not in view.replicas:
+        return f"{address} is not a member of this cluster"
+    return None

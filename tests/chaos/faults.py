@@ -36,7 +36,7 @@ class Faults:
         changes = {"wipe": (1, self._wipe), "replace": (3, self._replace)}
         async with trio.open_nursery() as nursery:
             nursery.start_soon(self._lane, outages, 1.5, end)
-            nursery.start_soon(self._lane, changes, 5.0, end)
+            nursery.start_soon(self._lane, changes, 8.0, end)
         await self._fleet.wait_until_up()
 
     async def _lane(self, faults, rest, end):

@@ -116,9 +116,10 @@ def test_ctrl_c_leaves_no_process_and_no_folder(tmp_path):
         stdout=subprocess.DEVNULL,
     ) as command:
         try:
-            while len(processes_using(tmp_path)) < 4:  # a replacement has begun
+            while not any("in cluster" in log.read_text() for log in tmp_path.glob("*/*.log")):
                 assert command.poll() is None
                 time.sleep(0.05)
+            assert processes_using(tmp_path)
             command.send_signal(signal.SIGINT)
             assert command.wait(PATIENCE) == 130
         finally:

@@ -17,9 +17,9 @@ from tests.chaos.objects import KINDS, perform
 TIMEOUTS = (0.2, 0.5, 1.0, 3.0)  # one lasting client for each
 TASKS = 3  # in each of them
 COLD_CLIENTS = 2  # at most, at one time
-BURST_SECONDS = 0.1
+BURST_SECONDS = 0.15
 UNSETTLED = 6  # updates of unknown outcome on one name; more would excuse too much
-READ_BACK_TASKS = 32
+READ_BACK_TASKS = 128
 
 
 @dataclass

@@ -1,0 +1,23 @@
+"""The ways in which a run can fail."""
+
+from typing import Literal, TypeAlias
+
+from attrs import frozen
+
+Check: TypeAlias = Literal[
+    "history", "configurations", "types", "names", "liveness", "starvation", "exception"
+]
+
+
+@frozen
+class Failure:
+    check: Check
+    reason: str
+
+
+class Broken(Exception):
+    """Ends a run. Not an RlaError, so that nothing under test takes it for one of its own."""
+
+    def __init__(self, check: Check, reason: str) -> None:
+        super().__init__(reason)
+        self.failure = Failure(check, reason)

@@ -1,0 +1,172 @@
+"""Faults planted in the production code, to show that the simulator's checks can fail.
+
+    python -m tests.cli.simulation.planted [FIRST_SEED]
+
+prints the first seed that catches each. Every plant wraps one function, and is given the original.
+"""
+
+import sys
+from collections.abc import Callable
+from typing import NamedTuple
+
+from attrs import evolve
+
+from rla.adt import Snapshot
+from rla.cli.simulation.schedule import run_seed
+from rla.cli.simulation.sizes import replaced
+from rla.core.cluster import Return, client, proposal, replica, reservations
+from rla.core.cluster.calls import Basis
+from rla.core.cluster.messages import Reply
+from rla.core.cluster.names import Batch, Names
+from rla.core.cluster.rounds import Rounds
+from rla.core.cluster.transfer import WritingPage
+from rla.core.configuration import includes
+from rla.core.view import View
+
+SEEDS = 500
+
+
+class Plant(NamedTuple):
+    owner: object
+    attribute: str
+    wrapper: Callable
+    checks: tuple[str, ...]  # that may catch it; a broken plant would raise, and must not count
+
+    def planted(self):
+        original = getattr(self.owner, self.attribute)
+
+        def faulty(*arguments, **options):
+            return self.wrapper(original, *arguments, **options)
+
+        return replaced([(self.owner, self.attribute, faulty)])
+
+
+PLANTS = {}
+
+
+def plant(owner, attribute, *checks):
+    def register(wrapper):
+        PLANTS[wrapper.__name__.replace("_", " ")] = Plant(owner, attribute, wrapper, checks)
+        return wrapper
+
+    return register
+
+
+@plant(proposal, "conclude", "history")
+def max_register_read_returns_after_one_round(conclude, *arguments):
+    verdict = conclude(*arguments)
+    if isinstance(verdict, proposal.Again):
+        going_on = verdict.proposal
+        if going_on.lower_bound and going_on.kind.text.startswith("MaxRegister"):
+            state = going_on.lower_bound.candidate
+            early = [Return(waiter.number, state) for waiter in going_on.waiters]
+            return proposal.Done([*verdict.returns, *early])
+    return verdict
+
+
+@plant(client, "_conclude", "history", "names")
+def call_on_one_name_commits_the_configuration(conclude, state, round, view, out):
+    state = conclude(state, round, view, out)
+    if isinstance(round.purpose, Batch):
+        return client.learn_view(state, View(view.target), out)
+    return state
+
+
+@plant(WritingPage, "request", "history", "names")
+def page_is_not_written_back(request, *arguments):
+    return evolve(request(*arguments), records=())
+
+
+@plant(Rounds, "count", "history", "names")
+def page_is_written_back_to_less_than_a_quorum(count, rounds, round, reply, view):
+    if isinstance(round.purpose, WritingPage):
+        return rounds.close(reply.round), round
+    return count(rounds, round, reply, view)
+
+
+@plant(View, "join", "history", "configurations", "liveness")
+def incomparable_configurations_are_dropped(join, view, other):
+    joined = join(view, other)
+    kept = frozenset(u for u in joined.pending if includes(u, joined.committed))
+    pruned = View(joined.committed, kept)
+    return view if pruned == view else pruned
+
+
+@plant(client, "_count", "history")
+def reply_from_an_earlier_round_counts(count, state, reply, out):
+    if isinstance(reply, Reply) and reply.round not in state._rounds.open:
+        for number, round in state._rounds:
+            if isinstance(round.purpose, Batch) and client._fits(round.purpose, reply):
+                return count(state, evolve(reply, round=number), out)
+    return count(state, reply, out)
+
+
+@plant(replica._Turn, "send", "history")
+def reply_goes_before_the_sync(send, turn, message, shown):
+    send(turn, message, 0)
+
+
+@plant(Names, "submit", "history")
+def query_rides_on_an_earlier_round(submit, names, waiters):
+    others = []
+    for waiter in waiters:
+        running = names.running.get(waiter.call.name)
+        if running and running.kind == waiter.call.kind and not waiter.call.change:
+            running = evolve(running, waiters=(*running.waiters, waiter))
+            names = evolve(names, running=names.running.set(running.name, running))
+        else:
+            others.append(waiter)
+    return submit(names, others)
+
+
+@plant(reservations, "reserve", "configurations")
+async def removal_is_not_reserved(reserve, caller, reservation):
+    return [reservation]
+
+
+@plant(proposal, "_adopted", "starvation")
+def queries_get_no_help(adopted, *arguments):
+    return None
+
+
+@plant(Snapshot, "update", "history")
+async def snapshot_update_is_numbered_from_one_round(update, snapshot, index, value):
+    lattice = snapshot._remote.lattice
+
+    def overwrite(state, client):
+        last = lattice._unpack(state).get(index)
+        return lattice._pack({index: (last[0] + 1 if last else 1, value)})
+
+    await snapshot._remote.update(overwrite, Basis.ALL_WRITES)
+
+
+@plant(proposal.Proposal, "ask", "types")
+def object_is_created_without_a_claim(ask, *arguments):
+    return ask(*arguments)._replace(claim=None)
+
+
+def first_catch(fault, seeds):
+    with fault.planted():
+        for seed in seeds:
+            result = run_seed(seed)
+            if result.failure and result.failure.check in fault.checks:
+                return result
+    return None
+
+
+def main(first=0):
+    missed = False
+    print(f"{'planted fault':<46}{'seed':>6}  {'theme':<12}caught by")
+    for name, fault in PLANTS.items():
+        if result := first_catch(fault, range(first, first + SEEDS)):
+            print(
+                f"{name:<46}{result.seed:>6}  {result.theme:<12}{result.failure.check}", flush=True
+            )
+        else:
+            print(f"{name:<46}  not caught in {SEEDS} seeds", flush=True)
+            missed = True
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))

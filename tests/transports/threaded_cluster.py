@@ -1,0 +1,62 @@
+"""Real replicas on a background thread, for tests that do not run trio themselves."""
+
+import socket
+import threading
+from concurrent.futures import Future
+from contextlib import AsyncExitStack, contextmanager
+
+import trio
+
+from rla.core.cluster import ClientState
+from rla.transports.trio import connect, serve
+
+
+@contextmanager
+def threaded_cluster(folder, replicas=3, tls=None):
+    """The addresses of a formed cluster."""
+    ready = Future()
+
+    async def main():
+        async with AsyncExitStack() as stack:
+            addresses = []
+            for number in range(replicas):
+                replica = serve("127.0.0.1:0", folder / f"r{number}", tls=tls)
+                addresses.append((await stack.enter_async_context(replica)).address)
+            async with connect(addresses, tls=tls) as client:
+                await client.init(addresses)
+            done = trio.Event()
+            ready.set_result((addresses, trio.lowlevel.current_trio_token(), done))
+            await done.wait()
+
+    thread = threading.Thread(target=trio.run, args=(main,), daemon=True)
+    thread.start()
+    addresses, token, done = ready.result(60)
+    try:
+        yield addresses
+    finally:
+        token.run_sync_soon(done.set)
+        thread.join()
+
+
+@contextmanager
+def dead_address():
+    """A loopback port that is ours, and refuses connections."""
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield f"127.0.0.1:{held.getsockname()[1]}"
+
+
+def client_threads():
+    return [thread for thread in threading.enumerate() if thread.name == "rla client"]
+
+
+def spy_on_clients(monkeypatch, observe):
+    """Show `observe` each event of a background client, on its thread, before it is handled."""
+    step = ClientState.step
+
+    def observed(state, event):
+        if threading.current_thread() in client_threads():
+            observe(event)
+        return step(state, event)
+
+    monkeypatch.setattr(ClientState, "step", observed)

@@ -49,3 +49,6 @@ class CommitAdopt(Generic[T]):
         await apply(all.second(rest.second(self._flag.abort())))  # line 6
         written = await apply(all.second(rest.first(self._register.read())))  # line 7
         return Adopt(value if written is None else written)  # lines 8-9
+
+    def __repr__(self) -> str:
+        return f"<CommitAdopt {self._object._remote.name!r}>"

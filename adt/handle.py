@@ -6,9 +6,10 @@ from typing import Generic, Self, TypeVar
 
 from attrs import frozen
 
-from rla.core import Caller, Storable
+from rla.core import Caller, InvalidValue, Storable
 from rla.core.cluster.calls import AwaitChange, Basis, Change, Constant, Operation, Versions
 from rla.core.cluster.kind import Kind, check_name
+from rla.core.codec import show
 from rla.core.shape import State
 
 S = TypeVar("S")
@@ -26,12 +27,13 @@ class Remote(Generic[S]):
 
     @classmethod
     def at(cls, client: Caller, name: str, label: str, lattice: Storable[S]) -> Self:
+        if not hasattr(client, "submit"):
+            raise InvalidValue(f"expected a connected client, got {show(client)}")
         check_name(name)
         return cls(client, name, lattice, Kind.of(label, lattice))
 
-    async def learn(self, change: S | None = None) -> State:
-        """The paper's `propose`. Gives the learnt state, still encoded."""
-        delta = None if change is None else self.lattice._pack(change)
+    async def learn(self, delta: State = None) -> State:
+        """The paper's `propose`, on encoded states."""
         constant = None if delta is None else Constant(delta)
         return await self.client.submit(Operation(self.name, self.kind, constant))
 
@@ -62,11 +64,14 @@ class Handle(ABC, Generic[S, V]):
         """The present value, and then later ones as the object changes, for ever.
 
         Each is what a read gave; changes in quick succession may come as one. It needs no closing.
+        A read that finds no quorum raises Unavailable, after which the iterator can be used again.
         """
         return _Watch(self._remote, self._show)
 
     async def wait_until(self, condition: Callable[[V], bool]) -> V:
-        """The first value that `watch` gives for which `condition` holds. It has no timeout."""
+        """The first value that `watch` gives for which `condition` holds, however late that is."""
+        if not callable(condition):
+            raise InvalidValue(f"a condition is a function of the value, not {show(condition)}")
         values = self.watch()
         while not condition(value := await anext(values)):
             pass

@@ -50,7 +50,7 @@ class GrowSet(OfADT[Set[T]]):
 
     async def update(self, values: Iterable[T]) -> None:
         """Add many elements at once: a read sees all of them or none."""
-        if isinstance(values, str | bytes):
+        if isinstance(values, str | bytes | bytearray) or not isinstance(values, Iterable):
             raise InvalidValue("update() takes a collection of elements: for one, use add()")
         await self._apply(self._type.add(*values))
 
@@ -97,3 +97,6 @@ class ConflictDetector(Generic[T]):
         """True only if two different values were offered. Of two calls with different values,
         at least one returns True."""
         return await self._object.apply(self._type.check(value))
+
+    def __repr__(self) -> str:
+        return f"<ConflictDetector {self._object._remote.name!r}>"

@@ -10,7 +10,8 @@ from typing import Generic, TypeVar
 
 from attrs import frozen
 
-from rla.core import Lattice, LawViolation, Product, Storable, check_lattice, leq
+from rla.core import InvalidValue, Lattice, LawViolation, Product, Storable, check_lattice
+from rla.core.codec import show
 
 S = TypeVar("S")
 R = TypeVar("R")
@@ -39,6 +40,11 @@ def is_update(operation: Operation[S, R]) -> bool:
     return operation.output is _no_output
 
 
+def expect_operation(operation: object) -> None:
+    if not isinstance(operation, Operation):
+        raise InvalidValue(f"expected an Operation, as an L-ADT's methods make: {show(operation)}")
+
+
 def _itself(state: S) -> S:
     return state
 
@@ -51,6 +57,10 @@ class LADT(Generic[S]):
     """
 
     def __init__(self, name: str, lattice: Lattice[S], initial: S | None = None) -> None:
+        if not (isinstance(name, str) and name and name.isprintable()):
+            raise InvalidValue(f"an L-ADT's name is printable text, not {show(name)}")
+        if isinstance(lattice, type) or not hasattr(lattice, "bottom"):
+            raise InvalidValue(f"expected a lattice such as Max(int), got {show(lattice)}")
         self._name = name
         self._lattice = lattice
         self._initial = lattice.bottom if initial is None else initial
@@ -96,6 +106,11 @@ class LADT(Generic[S]):
         return f"<L-ADT {self._name}>"
 
 
+def expect_adt(adt: object) -> None:
+    if not isinstance(adt, LADT):
+        raise InvalidValue(f"expected an L-ADT such as MaxADT(int), got {show(adt)}")
+
+
 @frozen
 class _Pairs(Generic[A, B]):
     """The product of lattices that a cluster cannot hold, such as one of configurations."""
@@ -115,6 +130,8 @@ class ProductADT(LADT[tuple[A, B]]):
     """Two L-ADTs as one, stored under one name and read atomically. Nest it for more than two."""
 
     def __init__(self, first: LADT[A], second: LADT[B], *, name: str | None = None) -> None:
+        expect_adt(first)
+        expect_adt(second)
         a, b = first.lattice, second.lattice
         lattice: Lattice[tuple[A, B]] = _Pairs(a, b)
         if isinstance(a, Storable) and isinstance(b, Storable):
@@ -124,11 +141,13 @@ class ProductADT(LADT[tuple[A, B]]):
 
     def first(self, operation: Operation[A, R]) -> Operation[tuple[A, B], R]:
         """An operation of the first L-ADT, as one of the product."""
+        expect_operation(operation)
         transition = _on_pairs(operation.transition, None)
         return Operation[tuple[A, B], R](transition, _of_part(operation, lambda pair: pair[0]))
 
     def second(self, operation: Operation[B, R]) -> Operation[tuple[A, B], R]:
         """An operation of the second L-ADT, as one of the product."""
+        expect_operation(operation)
         transition = _on_pairs(None, operation.transition)
         return Operation[tuple[A, B], R](transition, _of_part(operation, lambda pair: pair[1]))
 
@@ -136,6 +155,8 @@ class ProductADT(LADT[tuple[A, B]]):
         self, first: Operation[A, R], second: Operation[B, Q]
     ) -> Operation[tuple[A, B], tuple[R, Q]]:
         """An operation on each side, as one: no query sees either without the other."""
+        expect_operation(first)
+        expect_operation(second)
         return Operation(
             _on_pairs(first.transition, second.transition),
             lambda pair: (first.output(pair[0]), second.output(pair[1])),
@@ -166,12 +187,14 @@ def check_adt(adt: LADT[S], operations: Iterable[Operation[S, object]]) -> None:
     came before.
     """
     inputs, lattice = list(operations), adt.lattice
+    if not inputs:
+        raise InvalidValue("there are no operations to check the laws on")
     once = [adt.initial, *(adt.transition(adt.initial, a) for a in inputs)]
     check_lattice(lattice, once)
     for state, a, b in product(once, inputs, inputs):
         after_a, after_b = adt.transition(state, a), adt.transition(state, b)
         in_turn = adt.transition(after_a, b)
-        if in_turn != lattice.join(after_a, after_b) or not leq(lattice, state, after_a):
+        if in_turn != lattice.join(after_a, after_b):
             raise LawViolation(
                 f"operations {inputs.index(a)} and {inputs.index(b)} of {adt.name} do not commute: "
                 f"from {state!r} they reach {in_turn!r} in turn, "

@@ -3,8 +3,8 @@
 from typing import TypeVar
 
 from rla.adt.handle import Handle, Remote
-from rla.adt.ladt import LADT, Operation, is_update
-from rla.core import Caller, InvalidValue, Storable, leq
+from rla.adt.ladt import LADT, Operation, expect_adt, expect_operation, is_update
+from rla.core import Caller, InvalidValue, Storable
 
 S = TypeVar("S")
 R = TypeVar("R")
@@ -14,6 +14,7 @@ class OfADT(Handle[S, S]):
     __slots__ = ("_adt", "_starts_at_bottom")
 
     def __init__(self, client: Caller, name: str, adt: LADT[S]) -> None:
+        expect_adt(adt)
         if not isinstance(adt.lattice, Storable):
             raise InvalidValue(
                 f"a cluster cannot hold {adt.name}: compose its lattice from Max, SetOf, Flag, "
@@ -29,18 +30,18 @@ class OfADT(Handle[S, S]):
     async def _apply(self, operation: Operation[S, R]) -> R:
         # The paper applies τ to the last learnt state. As operations commute, that is the same as
         # joining in what τ makes of the initial state, which is small and is checked at once.
-        initial = self._adt.initial
-        change = operation.transition(initial) if operation.transition else None
-        if not is_update(operation):
-            learnt = self._remote.lattice._unpack(await self._remote.learn(change))
-            return operation.output(self._show(learnt))
-        if change is not None:
-            await self._remote.join(change)
-        return operation.output(initial)
+        remote, initial, transition = self._remote, self._adt.initial, operation.transition
+        if is_update(operation):
+            if transition:
+                await remote.join(transition(initial))
+            return operation.output(initial)
+        delta = remote.lattice._pack(transition(initial)) if transition else None
+        return operation.output(self._show(remote.lattice._unpack(await remote.learn(delta))))
 
     async def _wait_for(self, threshold: S) -> S:
-        self._remote.lattice._pack(threshold)  # refuse a wrong type now, not after a read
-        return await self.wait_until(lambda state: leq(self._adt.lattice, threshold, state))
+        pack, shape = self._remote.lattice._pack, self._remote.kind.shape
+        wanted = pack(threshold)
+        return await self.wait_until(lambda state: shape.gain(wanted, pack(state)) is None)
 
 
 class Replicated(OfADT[S]):
@@ -51,6 +52,7 @@ class Replicated(OfADT[S]):
 
     async def apply(self, operation: Operation[S, R]) -> R:
         """Carry out one of the L-ADT's operations."""
+        expect_operation(operation)
         return await self._apply(operation)
 
     async def read(self) -> S:

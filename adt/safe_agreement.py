@@ -38,3 +38,6 @@ class SafeAgreement(Generic[T]):
         await apply(all.first(doorway.second(me)))  # line 3
         (entered, left), agreed = await self._object.read()
         return agreed if entered == left else None  # lines 4-7
+
+    def __repr__(self) -> str:
+        return f"<SafeAgreement {self._object._remote.name!r}>"

@@ -22,7 +22,7 @@ from typing import Generic, Self, TypeAlias, TypeVar, assert_never
 from attrs import evolve, frozen
 
 from rla.core.configuration import C
-from rla.core.errors import RlaError
+from rla.core.errors import MembershipError, RlaError
 from rla.core.knowledge import Knowledge, State
 from rla.core.lattice import Lattice
 
@@ -53,6 +53,7 @@ class Committed(Generic[S, C]):
 
 
 Message: TypeAlias = Request[S, C] | Response[S, C] | Committed[S, C]
+"""What one process sends another, to be passed to `receive`."""
 
 
 @frozen
@@ -78,6 +79,7 @@ class Learn(Generic[S, C]):
 
 
 Effect: TypeAlias = Send[S, C] | Broadcast[S, C] | Learn[S, C]
+"""What a step asks its driver to do. The union is closed, so a `match` can be exhaustive."""
 
 
 @frozen
@@ -112,6 +114,9 @@ def propose(process: Process[S, C], state: S, configuration: C | None = None) ->
     known = process.knowledge
     proposed = frozenset(() if configuration is None else (configuration,))
     known = known.join(evolve(known, candidate=state, pending=proposed))  # line 1
+    if proposed and not all(queried.members for queried in known._view.queried):
+        # Others would hear of it, and wait for ever too: a proposal cannot be taken back.
+        raise MembershipError("a configuration with no members has no quorum: nothing was sent")
     return _start_round(evolve(process, knowledge=known), lower_bound=None)  # line 2
 
 

@@ -22,6 +22,8 @@ _DOUBLE = struct.Struct(">d")
 _SIGN, _ALL_BITS = 1 << 63, (1 << 64) - 1
 _INVERT = bytes(range(255, -1, -1))
 _LONG = 127  # an int of this many bytes or more has its length written out in four more
+_SHORT = reprlib.Repr()
+_SHORT.maxother = 80
 
 
 @frozen
@@ -53,8 +55,16 @@ class Codec(Generic[T]):
 def expect(value: object, cls: type) -> None:
     """Subclasses are refused too, `bool` for `int` among them: they would not come back as such."""
     if type(value) is not cls:
-        shown = "" if isinstance(value, int) else f" {reprlib.repr(value)}"
-        raise InvalidValue(f"expected {cls.__name__}, got {type(value).__name__}{shown}")
+        got = "None" if value is None else f"{type(value).__name__} {show(value)}"
+        raise InvalidValue(f"expected {cls.__name__}, got {got}")
+
+
+def show(value: object) -> str:
+    """Short, and safe to put in an error."""
+    try:
+        return _SHORT.repr(value)
+    except ValueError:  # Python refuses to print an int of thousands of digits
+        return "(too long to show)"
 
 
 def _write_bool(value: bool) -> bytes:

@@ -43,9 +43,18 @@ def includes(configuration: C, other: C) -> bool:
 
 def quorums(configuration: Configuration) -> Iterator[frozenset[str]]:
     """Every quorum of a configuration, smallest first. There are exponentially many."""
-    members = sorted(configuration.members)
-    for size in range(len(members) + 1):
-        yield from filter(configuration.is_quorum, map(frozenset, combinations(members, size)))
+    return filter(configuration.is_quorum, subsets(configuration.members))
+
+
+def subsets(replicas: Set[str]) -> Iterator[frozenset[str]]:
+    for size in range(len(replicas) + 1):
+        yield from map(frozenset, combinations(sorted(replicas), size))
+
+
+def _ids(replicas: tuple[str, ...]) -> frozenset[str]:
+    if not all(isinstance(id, str) for id in replicas):
+        raise InvalidValue(f"give each replica's id as a string of its own, not {replicas}")
+    return frozenset(replicas)
 
 
 @frozen(cache_hash=True)
@@ -58,15 +67,15 @@ class Majorities:
     @classmethod
     def of(cls, *replicas: str) -> Self:
         """A first configuration."""
-        return cls(frozenset(replicas))
+        return cls(_ids(replicas))
 
     def add(self, *replicas: str) -> Self:
         """This configuration with more replicas."""
-        return type(self)(self.added.union(replicas), self.removed)
+        return type(self)(self.added | _ids(replicas), self.removed)
 
     def remove(self, *replicas: str) -> Self:
         """This configuration without some replicas."""
-        return type(self)(self.added, self.removed.union(replicas))
+        return type(self)(self.added, self.removed | _ids(replicas))
 
     @property
     def members(self) -> frozenset[str]:
@@ -116,7 +125,7 @@ class WeightedVotes:
         return type(self)(self.replicas, self.grants | grants)
 
     def votes(self, replica: str) -> int:
-        """How many votes a member has."""
+        """How many votes a replica has while it is a member."""
         return self._grant(replica)[1]
 
     def _grant(self, replica: str) -> tuple[int, int]:

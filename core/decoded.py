@@ -53,6 +53,9 @@ class DecodedSet(Set[T]):
     def __hash__(self) -> int:
         return hash(frozenset(self))
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return frozenset, (tuple(self),)  # a codec cannot be pickled
+
     def __repr__(self) -> str:
         return "{" + ", ".join(map(repr, self)) + "}" if self else "set()"
 
@@ -79,6 +82,9 @@ class DecodedMap(Mapping[T, V]):
 
     def __hash__(self) -> int:
         return hash(frozenset(self.items()))
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return dict, (tuple(self.items()),)
 
     def __repr__(self) -> str:
         return repr(dict(self))

@@ -13,7 +13,7 @@ from typing import Generic, Protocol, TypeVar, final
 from immutables import Map
 
 from rla.core import shape
-from rla.core.codec import Codec
+from rla.core.codec import Codec, show
 from rla.core.decoded import DecodedMap, DecodedSet
 from rla.core.errors import InvalidValue, LawViolation
 from rla.core.notation import spell
@@ -77,6 +77,12 @@ class Storable(ABC, Generic[S]):
 
     def __repr__(self) -> str:
         return self._notation
+
+
+def _part(lattice: Storable[S]) -> Storable[S]:
+    if not isinstance(lattice, Storable):
+        raise InvalidValue(f"expected a lattice such as Max(int) or Flag(), got {show(lattice)}")
+    return lattice
 
 
 @final
@@ -175,7 +181,7 @@ class MapOf(Storable[Mapping[T, S]]):
 
     def __init__(self, keys: type[T], values: Storable[S]) -> None:
         self._codec: Codec[T] = codec_for(keys)
-        self._inner = values
+        self._inner = _part(values)
         super().__init__(
             spell("map", self._codec.notation, values._notation),
             shape.MapShape(self._codec, values._shape),
@@ -202,8 +208,8 @@ class Product(Storable[tuple[A, B]]):
     __slots__ = ("_first", "_second")
 
     def __init__(self, first: Storable[A], second: Storable[B]) -> None:
-        self._first = first
-        self._second = second
+        self._first = _part(first)
+        self._second = _part(second)
         super().__init__(
             spell("product", first._notation, second._notation),
             shape.ProductShape((first._shape, second._shape)),
@@ -226,8 +232,10 @@ class Custom(Storable[S]):
     __slots__ = ("_bottom", "_codec", "_join", "_name")
 
     def __init__(self, name: str, states: type[S], bottom: S, join: Callable[[S, S], S]) -> None:
-        if not re.fullmatch(r"[\w.-]+", name):
+        if not (isinstance(name, str) and re.fullmatch(r"[\w.-]+", name)):
             raise InvalidValue(f"a lattice's name has letters, digits, _, . and -, not {name!r}")
+        if not callable(join):
+            raise InvalidValue(f"a lattice's join is a function of two states, not {show(join)}")
         self._name = name
         self._codec: Codec[S] = codec_for(states)
         self._bottom = self._codec.encode(bottom)
@@ -236,6 +244,11 @@ class Custom(Storable[S]):
             spell("custom", name, self._codec.notation),
             shape.CustomShape(name, self._codec, self._merge),
         )
+
+    def join(self, a: S, b: S, /) -> S:
+        """The least upper bound of two states."""
+        # Not through the shape, which takes the laws for granted and so would hide their breach.
+        return self._codec.decode(self._merge(self._codec.encode(a), self._codec.encode(b)))
 
     def _merge(self, a: bytes, b: bytes) -> bytes:
         x, y = self._codec.decode(a), self._codec.decode(b)

@@ -1,9 +1,7 @@
 """How a command ends: each error and signal as a line on stderr and an exit code."""
 
 import enum
-import os
 import signal
-import sys
 import threading
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
@@ -65,8 +63,6 @@ def reported() -> Iterator[None]:
                 case KeyboardInterrupt():
                     code = 128 + (received or [signal.SIGINT])[0]
                 case BrokenPipeError():
-                    # Python flushes once more as it exits, and would complain.
-                    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
                     code = Code.BROKEN_PIPE
                 case RlaError() | OSError():
                     output.note(f"error: {error}")
@@ -92,7 +88,7 @@ def _signals_interrupt() -> Iterator[list[int]]:
     def interrupt(number: int, frame: FrameType | None) -> None:
         received.append(number)
         handler = signal.getsignal(signal.SIGINT)  # trio's, while it runs, waits for a safe moment
-        (handler if callable(handler) else signal.default_int_handler)(number, frame)
+        (handler if callable(handler) else signal.default_int_handler)(signal.SIGINT, frame)
 
     if threading.current_thread() is not threading.main_thread():
         yield received

@@ -34,7 +34,7 @@ class _Readings(Collector):
 
     def collect(self) -> Iterator[Metric]:
         replica = self._replica
-        network, view = replica._network, replica._state._standing.view
+        network, disk, view = replica._network, replica._disk, replica._state._standing.view
         roles = GaugeMetricFamily("rla_role", "1 for the replica's role.", labels=["role"])
         for role in ("blank", "joining", "member", "removed"):
             roles.add_metric([role], role == replica.role)
@@ -57,7 +57,7 @@ class _Readings(Collector):
         ):
             yield CounterMetricFamily(f"rla_{name}", help, value)
         yield SummaryMetricFamily(
-            "rla_sync_seconds", "Group commits to disk.", replica._syncs, replica._sync_seconds
+            "rla_sync_seconds", "Group commits to disk.", disk.syncs, disk.sync_seconds
         )
 
 

@@ -1,6 +1,7 @@
 """All that commands print. Stored text is only ever text: not markup, nor a terminal's codes."""
 
 import json
+import os
 import re
 import sys
 from collections.abc import Iterable, Sequence
@@ -22,11 +23,14 @@ def lines(texts: Iterable[str]) -> None:
         data = shown.encode(sys.stdout.encoding, "backslashreplace")
     else:
         data = "".join([text + "\n" for text in texts]).encode("utf-8", "backslashreplace")
-    sys.stdout.flush()
     rest = memoryview(data)
-    while rest:  # an unbuffered stream, as under `python -u`, may take only a part
-        rest = rest[sys.stdout.buffer.write(rest) :]
-    sys.stdout.buffer.flush()
+    try:
+        while rest:  # an unbuffered stream, as under `python -u`, may take only a part
+            rest = rest[sys.stdout.buffer.write(rest) :]
+        sys.stdout.buffer.flush()
+    except OSError:  # Python would flush once more as it exits, and complain
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise
 
 
 def line(text: str) -> None:

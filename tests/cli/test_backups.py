@@ -1,0 +1,152 @@
+import errno
+import os
+import signal
+
+import pytest
+import trio
+
+from rla.adt import MaxRegister
+from rla.core import StorageError, Unavailable
+from rla.core.cluster import catalogue
+from rla.core.cluster.messages import Record
+from rla.transports.backup import reading, writing
+from tests.cli import zoo
+from tests.cli.harness import in_python
+
+FLAG = Record("raised", "AbortFlag as flag", (True,))
+
+
+@pytest.fixture
+def file(tmp_path):
+    """A good backup, alone in its folder."""
+    (tmp_path / "backups").mkdir()
+    with writing(tmp_path / "backups" / "good") as append:
+        append([FLAG, FLAG._replace(name="second")])
+    return tmp_path / "backups" / "good"
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.mark.parametrize("offline", [False, True])
+def test_every_sort_of_object_survives(rla, threaded, file, offline):
+    (old,), (new,) = (threaded.cluster(1, lattices=[zoo.GCD]) for _ in range(2))
+    in_python([old], zoo.populate)
+    rla.ok("member", "votes", old, 2, "--cluster", old)  # makes an internal object, to leave out
+    source = ["--cluster", old]
+    if offline:
+        source = ["--data", threaded.folders[old]]
+        assert "in use" in rla.fails(6, "backup", file, *source)
+        threaded.stop(old)
+    code, out, err = rla("backup", file, *source)
+    assert (code, out) == (0, f"saved {len(zoo.SHOWN)} objects to {file}\n")
+    assert ("may lack recent writes" in err) == offline
+    assert rla.json("restore", file, "--cluster", new)["objects"] == len(zoo.SHOWN)
+    assert zoo.listed(rla, new) == zoo.SHOWN
+    rla.ok("counter", "add", "counter", 10, "--cluster", new)
+    rla.ok("restore", file, "--merge", "--cluster", new)
+    assert rla.ok("counter", "read", "counter", "--cluster", new) == "8\n"
+
+
+def test_a_backup_under_load_has_all_earlier_writes(rla, threaded, file):
+    (old,), (new,) = threaded.cluster(1), threaded.cluster(1)
+    expected = {f"n{number}": number for number in range(1100)}  # several pages and batches
+
+    async def back_up_while_writing(client):
+        async with trio.open_nursery() as nursery:
+            for name, number in expected.items():
+                nursery.start_soon(MaxRegister(client, name, int).write, number)
+        busy = MaxRegister(client, "busy", int)
+        await busy.write(1)
+
+        async def keep_writing():
+            while True:
+                await busy.write(await busy.read() + 1)
+
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(keep_writing)
+            await trio.to_thread.run_sync(rla.ok, "backup", file, "--cluster", old)
+            nursery.cancel_scope.cancel()
+
+    in_python([old], back_up_while_writing)
+    rla.ok("restore", file, "--cluster", new)
+    restored = zoo.listed(rla, new)
+    assert restored.pop("busy") >= 1 and restored == expected
+
+
+def test_an_interrupted_restore_resumes_only_with_merge(rla, threaded, file, monkeypatch):
+    (address,), load = threaded.cluster(1), catalogue.load
+
+    async def load_only_the_first(client, record):
+        if record.name == FLAG.name:
+            await load(client, record)
+            raise Unavailable("no quorum")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(catalogue, "load", load_only_the_first)
+        assert "--merge" in rla.fails(4, "restore", file, "--cluster", address)
+    assert "already has objects" in rla.fails(5, "restore", file, "--cluster", address)
+    assert zoo.listed(rla, address) == {"raised": True}
+    rla.ok("restore", file, "--merge", "--cluster", address)
+    assert zoo.listed(rla, address) == {"raised": True, "second": True}
+
+
+def test_every_cut_and_every_changed_byte_is_noticed(file):
+    good = file.read_bytes()
+    cuts = [good[:size] for size in range(len(good))]
+    flips = [good[:at] + bytes([good[at] ^ 1]) + good[at + 1 :] for at in range(len(good))]
+    for damaged in [*cuts, *flips, good + b"\0"]:
+        file.write_bytes(damaged)
+        with pytest.raises(StorageError), reading(file):
+            pass
+
+
+def test_a_bad_backup_loads_nothing(rla, threaded, file):
+    (address,), good = threaded.cluster(1), file.read_bytes()
+    for data, message in [
+        (good[:-1], "cut short"),
+        (good.replace(b"second", b"Second"), "checksum"),
+        (good.replace(b"\n\0\1", b"\n\0\2"), "has format 2"),
+        (b"some other file", "not an rla backup"),
+    ]:
+        file.write_bytes(data)
+        assert message in rla.fails(6, "restore", file, "--cluster", address)
+    file.unlink()
+    assert "No such file" in rla.fails(6, "restore", file, "--cluster", address)
+    with writing(file) as append:
+        append([FLAG, Record("ill-typed", "MaxRegister[int] as max[int]", (b"",))])
+    assert "ill-typed" in rla.fails(6, "restore", file, "--cluster", address)
+    assert zoo.listed(rla, address) == {}
+
+
+def test_a_failed_backup_leaves_the_earlier_one_and_nothing_else(rla, threaded, file, monkeypatch):
+    before, blank, (address,) = contents(file.parent), threaded.start(), threaded.cluster(1)
+    rla.fails(4, "backup", file, "--cluster", blank, "--timeout", 0.1)
+    threaded.stop(blank)
+    assert "blank" in rla.fails(6, "backup", file, "--data", threaded.folders[blank])
+    assert "data folder" in rla.fails(6, "backup", file, "--data", file.parent / "missing")
+    assert "data folder" in rla.fails(6, "backup", file, "--data", file.parent)
+
+    async def terminated(*arguments, **options):
+        signal.raise_signal(signal.SIGTERM)
+        await trio.sleep_forever()
+
+    with monkeypatch.context() as patch:
+        patch.setattr(catalogue, "page", terminated)
+        rla.fails(143, "backup", file, "--cluster", address)
+
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(os, "fsync", full)
+    assert "No space" in rla.fails(6, "backup", file, "--cluster", address)
+    assert contents(file.parent) == before
+
+
+def test_a_backup_overwrites_only_a_backup(rla, shared, tmp_path):
+    (tmp_path / "notes").write_text("precious")
+    for target in (tmp_path / "notes", tmp_path):
+        assert "is not a backup" in rla.fails(6, "backup", target)
+    assert "No such file" in rla.fails(6, "backup", tmp_path / "missing" / "backup")
+    assert contents(tmp_path) == {"notes": b"precious"}

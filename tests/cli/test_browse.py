@@ -1,0 +1,29 @@
+import signal
+
+from tests.cli import zoo
+from tests.cli.harness import in_python, spawned
+
+
+def test_objects_that_programs_made_are_decoded(rla, threaded):
+    (address,) = threaded.cluster(1, lattices=[zoo.GCD])
+    in_python([address], zoo.populate)
+    assert zoo.listed(rla, address) == zoo.SHOWN
+    for name, value in zoo.SHOWN.items():
+        watched = rla.json("watch", name, "--count", 1, "--cluster", address)
+        assert watched == {"name": name, "value": value}
+    assert rla.ok("ls", "s", "--values", "--cluster", address).splitlines() == [
+        "NAME      TYPE             VALUE",
+        "set       GrowSet[int]     [-1, 2, 10]",
+        'snapshot  Snapshot[str,3]  [null, "b", null]',
+    ]
+
+
+def test_watch_waits_for_a_name_and_follows_it(rla, shared, name):
+    rla.ok("put", name + " and more", "not this one")
+    with spawned("watch", name) as watch:
+        assert b"waiting" in watch.stderr.readline()
+        for amount, total in [(2, b"2\n"), (-5, b"-3\n")]:
+            rla.ok("counter", "add", name, amount)
+            assert watch.stdout.readline() == total
+        watch.send_signal(signal.SIGTERM)
+        assert (watch.communicate(), watch.returncode) == ((b"", b""), 143)

@@ -1,0 +1,64 @@
+"""One object of every sort that a Python program can make, and how the command shows each."""
+
+import enum
+import math
+from typing import NamedTuple
+
+from rla import adt
+from rla.core import Custom, MapOf, Max
+
+GCD = Custom("gcd", int, 0, math.gcd)
+
+
+class Colour(enum.Enum):
+    RED = enum.auto()
+
+
+class Job(NamedTuple):
+    colour: Colour
+    tags: frozenset[str]
+    digest: bytes | None
+    cost: float
+
+
+SHOWN = {
+    "conflict": {"conflict": True},
+    "counter": -2,
+    "custom": 6,
+    "emptied": None,
+    "flag": True,
+    "impostor": {"a": 1},
+    "job": {"colour": "RED", "tags": ["a", "b"], "digest": {"hex": "00ff"}, "cost": "inf"},
+    "max": [1, "b"],
+    "pairs": [[-1, "x"]],
+    "proposal": [4, [4, False]],
+    "set": [-1, 2, 10],
+    "snapshot": [None, "b", None],
+}
+
+
+async def populate(client):
+    async def join(name, label, lattice, state):
+        own = adt.LADT(label, lattice)
+        await adt.Replicated(client, name, own).apply(own.update(state))
+
+    for value in "ab":
+        await adt.ConflictDetector(client, "conflict", str).check(value)
+    for amount in (3, -5):
+        await adt.Counter(client, "counter").add(amount)
+    for number in (12, 18):
+        await join("custom", "Divisor", GCD, number)
+    await adt.Register(client, "emptied", str).clear()
+    await adt.AbortFlag(client, "flag").abort()
+    await join("impostor", "Counter", MapOf(str, Max(int)), {"a": 1})
+    await adt.Register(client, "job", Job).write(Job(Colour.RED, frozenset("ba"), b"\0\xff", 1e999))
+    await adt.MaxRegister(client, "max", tuple[int, str]).write((1, "b"))
+    await join("pairs", "Pairs", MapOf(int, Max(str)), {-1: "x"})
+    await adt.CommitAdopt(client, "proposal", int).propose(4)
+    await adt.GrowSet(client, "set", int).update([10, 2, -1])
+    await adt.Snapshot(client, "snapshot", str, size=3).update(1, "b")
+
+
+def listed(rla, address):
+    objects = rla.json("ls", "--values", "--cluster", address)["objects"]
+    return {entry["name"]: entry["value"] for entry in objects}

@@ -120,6 +120,8 @@ def fail(proposal: Proposal, error: RlaError) -> Done:
 
 
 def _conclude(proposal: Proposal, view: ClusterView, answers: Answers, me: str) -> Again | Done:
+    if _only_needs_acknowledging(proposal, answers):
+        return Done([Return(waiter.number) for waiter in proposal.waiters])
     shape, mirror = proposal.kind.shape, proposal.mirror
     merged = set()
     for replica, answer in answers:
@@ -152,6 +154,16 @@ def _conclude(proposal: Proposal, view: ClusterView, answers: Answers, me: str) 
         )
     state: State = learnt.candidate
     return Done(returns + [Return(waiter.number, state) for waiter in queries], mirror, learnt_at)
+
+
+def _only_needs_acknowledging(proposal: Proposal, answers: Answers) -> bool:
+    """A register's write has no use for what the replicas answered, once they have merged it."""
+    return (
+        proposal.wrote
+        and proposal.kind.shape.ascending
+        and all([answer.outcome is Outcome.MERGED for _, answer in answers])
+        and not any([waiter.call.query for waiter in proposal.waiters])
+    )
 
 
 def _agreed(mirror: Mirror, view: ClusterView, merged: set[str]) -> list[str]:

@@ -144,9 +144,10 @@ class _Turn:
             self.back = evolve(self.back, peers=self.back.peers | {peer})
         match message:
             case messages.Request() | messages.Scan() | messages.Merge():
-                self.stand(self.standing.hear(message.view))
-                view = self.standing.view
-                if message.to == self.id and (view is message.view or view == message.view):
+                if not (same := message.view == self.standing.view):
+                    self.stand(self.standing.hear(message.view))
+                    same = message.view == self.standing.view
+                if same and message.to == self.id:
                     self.take_part(peer, message)
                 else:
                     self.send_status(peer, message.round)

@@ -1,0 +1,176 @@
+"""A cluster's `ClientState` and `ReplicaState`, as a world to search.
+
+Left out: crashes, heartbeats (so repair and takeover), and timeouts. The retry timer goes off
+only when nothing else can happen, `ticks` times for each client at most. Unless `gossip` is set,
+greetings and statuses that nobody asked for are lost; views then travel on requests and answers.
+
+Two reductions are made here:
+
+3. A `Store` is synced at once. With no crashes, a slow disk only holds messages back, as the
+   network may anyway.
+4. A client forgets who has been heard from, which only heartbeats and error texts read, and which
+   requests are unanswered, which matters only from `rounds.WINDOW` of them to one replica.
+"""
+
+from collections import deque
+from typing import NamedTuple
+
+from attrs import evolve
+from immutables import Map
+
+from rla.core.cluster import (
+    ClientState,
+    Elapsed,
+    Received,
+    ReplicaState,
+    Return,
+    Send,
+    Store,
+    Submitted,
+    Synced,
+)
+from rla.core.cluster.client import RETRY
+from rla.core.cluster.contact import Contact
+from rla.core.cluster.messages import Hello, Outcome, Page, Reply, Status
+from rla.core.cluster.roster import Roster
+from rla.core.view import View
+from tests.search.explorer import START, TICK, Step
+from tests.search.history import History, Invoked, Returned
+from tests.search.programs import Finished, address, replay
+
+
+class Running(NamedTuple):
+    """A client, and how far it has got with its program."""
+
+    state: ClientState
+    done: int = 0
+    results: tuple = ()  # that the present act has been given
+    submitted: int = 0
+    ticks: int = 0
+
+
+class ClusterWorld:
+    """Replicas are single letters. The acts of `given` are over before the search begins."""
+
+    def __init__(self, members, *programs, given=(), gossip=False, ticks=0):
+        self._members, self._gossip, self._ticks = members, gossip, ticks
+        replicas = sorted({*members, *(id for p in programs for act in p for id in act.newcomers)})
+        self.names = [*replicas, *(f"client{n + 1}" for n in range(len(programs))), "earlier"]
+        self.clients = range(len(replicas), len(self.names))
+        self._programs = dict(zip(self.clients, (*programs, given), strict=True))
+        self._nodes = {address(id): node for node, id in enumerate(replicas)}
+        calls = " ‖ ".join(", ".join(act.call.label for act in each) for each in programs)
+        self.bounds = f"{members}: {calls}{'; with gossip' if gossip else ''}"
+
+    def start(self):
+        view = View(Roster.founding({id: address(id) for id in self._members}))
+        values = []
+        for id in self.names[: len(self._nodes)]:
+            stored = [Store(1, view, ())] if id in self._members else []
+            values.append(ReplicaState.start(id, stored, entropy=0)[0])
+        for node in self.clients:
+            state, _ = ClientState.start(
+                (address(self._members[0]),), entropy=node << 56, timeout=None
+            )
+            for at, replica in self._nodes.items():
+                values[replica], effects = values[replica].step(Received(node, Hello(0, None)))
+                for effect in effects:
+                    state, _ = state.step(Received(at, effect.message))
+            values.append(Running(_forgetful(state)))
+        history, earlier = History(), self.clients[-1]
+        agenda = deque([(earlier, START)] if self._programs[earlier] else [])
+        while agenda:
+            node, message = agenda.popleft()
+            if values[node] is not None:
+                values[node], sends, events = self.step(node, values[node], message)
+                agenda += sends
+                history = history.after(events)
+        values[earlier] = None
+        return [(value, node in self.clients) for node, value in enumerate(values)], history
+
+    def step(self, node, value, message):
+        if node in self.clients:
+            return self._step_client(node, value, message)
+        replica, effects = value.step(message)
+        for store in [effect for effect in effects if isinstance(effect, Store)]:
+            replica, released = replica.step(Synced(store.version))
+            effects += released
+        back = evolve(replica._back, agent=_forgetful(replica._back.agent))
+        return Step(evolve(replica, back=back), self._route(node, effects))
+
+    def _step_client(self, node, running, message):
+        state, done, results, submitted, ticks = running
+        program, effects, events, own = self._programs[node], [], [], ()
+        if message == START:
+            events.append(Invoked(self._call(node, done)))
+            fresh = ()
+        elif message == TICK:
+            if ticks == self._ticks:
+                return Step(running)
+            ticks += 1
+            state, fresh = state.step(Elapsed(RETRY.timer, 0.0))
+        else:
+            state, fresh = state.step(message)
+        resumed = message == START
+        while True:
+            effects += fresh
+            for effect in fresh:
+                if isinstance(effect, Return):
+                    error = effect.error and (type(effect.error), effect.error.args)
+                    results, resumed = (*results, (effect.value, error)), True
+            if not resumed:
+                break
+            following, resumed = replay(program[done], results), False
+            if isinstance(following, Finished):
+                events.append(Returned(self._call(node, done), *following))
+                done, results = done + 1, ()
+                own = ((node, START),) if done < len(program) else ()
+                break
+            submitted += 1
+            state, fresh = state.step(Submitted(((submitted, following),), 0.0))
+        finished = done == len(program) and not (state._rounds.open or state._names.running)
+        value = None if finished else Running(_forgetful(state), done, results, submitted, ticks)
+        return Step(value, (*self._route(node, effects), *own), tuple(events))
+
+    def _route(self, node, effects):
+        sends = []
+        for effect in effects:
+            if isinstance(effect, Send) and (self._gossip or not _is_gossip(effect.message)):
+                if isinstance(effect.to, str):
+                    sends.append((self._nodes[effect.to], Received(node, effect.message)))
+                else:
+                    sends.append((effect.to, Received(address(self.names[node]), effect.message)))
+        return tuple(sends)
+
+    def _call(self, node, index):
+        call = self._programs[node][index].call
+        return evolve(call, label=f"{self.names[node]}.{index + 1} {call.label}")
+
+    def oldest_round(self, running):
+        rounds, polls = running.state._rounds, running.state._side.polls
+        return min([*rounds.open, *polls.open], default=rounds.number + 1)
+
+    def round_answered(self, message):
+        is_answer = message not in (START, TICK) and type(message.message) in (Reply, Page, Status)
+        return message.message.round if is_answer else None
+
+    def may_matter_later(self, message):
+        """A late reply that a client cannot use yet may connect with what it learns next."""
+        if not (isinstance(message, Received) and isinstance(message.message, Reply)):
+            return False
+        return any(a.outcome is Outcome.MERGED and a.pieces for a in message.message.answers)
+
+    def describe(self, message):
+        source, sent = message.source, message.message
+        sender = self.names[source if isinstance(source, int) else self._nodes[source]]
+        round = f", round {sent.round}" if hasattr(sent, "round") else ""
+        return f"{type(sent).__name__} from {sender}{round}"
+
+
+def _is_gossip(message):
+    return isinstance(message, Hello | Status) and message.round == 0
+
+
+def _forgetful(state):
+    rounds = evolve(state._rounds, outstanding=Map())
+    return evolve(state, rounds=rounds, side=evolve(state._side, contact=Contact(())))

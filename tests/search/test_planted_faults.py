@@ -1,0 +1,107 @@
+"""The search can fail: each fault, patched into the product, is found."""
+
+import pytest
+from attrs import evolve
+
+from rla.core import Majorities, receive
+from rla.core.agreement import Response
+from rla.core.cluster import client, proposal, reservations
+from rla.core.cluster.claims import Claim
+from rla.core.cluster.messages import Merge
+from rla.core.cluster.names import Batch, Names
+from rla.core.cluster.transfer import WritingPage
+from rla.core.configuration import includes
+from rla.core.shape import MaxShape
+from rla.core.view import View
+from tests.search import one_lattice, scenarios
+from tests.search.history import Violation
+from tests.search.one_lattice import Propose
+from tests.search.programs import read, transfer
+
+
+def assert_found(scenario, symptom):
+    with pytest.raises(Violation, match=symptom) as caught:
+        scenario.search()
+    assert "start the next call" in caught.value.__notes__[0]
+
+
+def test_quorums_that_need_not_intersect(monkeypatch):
+    def half(self, replicas):
+        return 2 * len(self.members & replicas) >= len(self.members)
+
+    monkeypatch.setattr(Majorities, "is_quorum", half)
+    assert_found(scenarios.proposers("ab", [Propose("x")], [Propose("y")]), "Consistency")
+
+
+def test_counting_a_reply_from_an_earlier_round(monkeypatch):
+    def credulous(process, sender, message):
+        if isinstance(message, Response):
+            message = evolve(message, round=process.round)
+        return receive(process, sender, message)
+
+    monkeypatch.setattr(one_lattice, "receive", credulous)
+    scenario = scenarios.proposers("abc", [Propose(), Propose()], [Propose("x")])
+    assert_found(scenario, "Validity.* missing")
+
+
+def test_dropping_incomparable_configurations(monkeypatch):
+    join = View.join
+
+    def forgetful(self, other):
+        view = join(self, other)
+        kept = frozenset(u for u in view.pending if includes(u, view.committed))
+        return view if kept == view.pending else View(view.committed, kept)
+
+    monkeypatch.setattr(View, "join", forgetful)
+    assert_found(scenarios.changes("a", [Propose(add="b")], [Propose(add="c")]), "Validity")
+
+
+def test_a_max_register_read_that_returns_after_one_round(monkeypatch):
+    monkeypatch.setattr(proposal, "_agreed", lambda mirror, view, merged: sorted(merged))
+    scenario = scenarios.write_and_two_reads("abc", late_answers=False)
+    assert_found(scenario, r"Validity: client2.2 .* missing client2.1")
+
+
+def test_a_max_register_read_that_returns_what_it_wrote_back(monkeypatch):
+    monkeypatch.setattr(MaxShape, "ascending", True)
+    scenario = scenarios.two_writes_and_read("abc", late_answers=False)
+    assert_found(scenario, r"learnt \{1, 2\}, which no order of the updates passes through")
+
+
+def test_an_operation_on_one_name_that_commits_the_configuration(monkeypatch):
+    conclude = client._conclude
+
+    def hasty(state, round, view, out):
+        state = conclude(state, round, view, out)
+        is_batch = isinstance(round.purpose, Batch)
+        return client.learn_view(state, View(view.target), out) if is_batch else state
+
+    monkeypatch.setattr(client, "_conclude", hasty)
+    assert_found(scenarios.two_names("a", transfer("b", "a")), "Validity.* missing")
+
+
+def test_a_page_that_is_not_written_back(monkeypatch):
+    monkeypatch.setattr(WritingPage, "request", lambda self, *heading: Merge(*heading, ()))
+    scenario = scenarios.adder_and_change("a", transfer("b", "a"), read("s"))
+    assert_found(scenario, "Validity.* missing")
+
+
+def test_a_commit_after_the_first_page(monkeypatch):
+    monkeypatch.setattr(WritingPage, "conclude", lambda self: None)
+    assert_found(scenarios.two_names("a", transfer("b", "a")), r"Validity.* t\.read.* missing")
+
+
+def test_removals_that_ignore_reservations(monkeypatch):
+    monkeypatch.setattr(reservations, "check_reserved", lambda *arguments: None)
+    assert_found(scenarios.removals("ab", "a", "b", late_answers=False), "Stuck|no members")
+
+
+def test_a_round_that_is_not_begun_again_under_a_new_view(monkeypatch):
+    resume = Names.resume
+    monkeypatch.setattr(Names, "resume", lambda self, interrupted=(): resume(self))
+    assert_found(scenarios.adder_and_change("a", transfer("b", "a")), "Stuck: client1")
+
+
+def test_a_claim_that_ignores_its_rivals(monkeypatch):
+    monkeypatch.setattr(Claim, "contest", lambda self, pieces, wanted: None)
+    assert_found(scenarios.creators("ab"), "Types")

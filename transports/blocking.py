@@ -14,7 +14,7 @@ import threading
 import time
 from collections.abc import AsyncIterable, Awaitable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Generic, TypeVar
+from typing import Final, Generic, TypeVar
 
 from rla.core import InvalidValue, RlaError, Unavailable
 from rla.core.cluster import Call
@@ -26,6 +26,8 @@ from rla.transports.tls import TLS
 __all__ = ["TLS", "BlockingClient", "connect"]
 
 R = TypeVar("R")
+
+_NAP_SECONDS: Final = 0.5  # a Ctrl-C that comes just as a wait begins is seen only when it ends
 
 
 @contextmanager
@@ -110,15 +112,15 @@ class BlockingClient(Client):
                 "with rla.transports.asyncio or rla.transports.trio"
             )
         self._bridge.refuse_if_stranded()
-        patience = min(deadline - time.monotonic(), threading.TIMEOUT_MAX)
-        if patience <= 0:
+        if time.monotonic() >= deadline:
             raise _Expired
         pending, finished = threading.Lock(), False
         pending.acquire()
         job = Job(call, pending.release)
         try:
             self._bridge.submit([job])
-            finished = pending.acquire(timeout=patience)
+            while not finished and (left := deadline - time.monotonic()) > 0:
+                finished = pending.acquire(timeout=min(left, _NAP_SECONDS))
         finally:
             if not finished:
                 self._bridge.cancel(job)

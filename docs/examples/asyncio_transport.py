@@ -140,6 +140,7 @@ async def connect(
 
 async def serve(port: int, folder: Path, listening: Callable[[int], object]) -> None:
     """Run a replica on loopback until cancelled. `listening` is told the port."""
+    state: cluster.ReplicaState
     stores: asyncio.Queue[cluster.Store] = asyncio.Queue()
 
     def step(event: cluster.ReplicaEvent) -> None:

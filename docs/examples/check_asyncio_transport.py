@@ -27,7 +27,8 @@ class StreamHarness:
     async def start(self, port: int, folder: Path) -> str:
         listening: asyncio.Future[int] = asyncio.get_running_loop().create_future()
         task = asyncio.create_task(serve(port, folder, listening.set_result))
-        await asyncio.wait([listening, task], return_when=asyncio.FIRST_COMPLETED)
+        either: list[asyncio.Future[int] | asyncio.Task[None]] = [listening, task]
+        await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
         if task.done():
             task.result()  # raises why it could not start
         address = f"127.0.0.1:{listening.result()}"

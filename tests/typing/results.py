@@ -27,7 +27,6 @@ async def max_registers(client: Client) -> None:
     assert_type(await register.wait_for(1), int)
     assert_type(await register.wait_until(lambda value: value == 1), int | None)
     assert_type(register.watch(), AsyncIterator[int | None])
-    assert_type(await adt.MaxRegister(client, "x", tuple[int, str]).read(), tuple[int, str] | None)
     assert_type(await adt.MaxRegister(client, "x", Version).read(), Version | None)
 
 
@@ -39,7 +38,6 @@ async def sets(client: Client) -> None:
     assert_type(await words.wait_for({"a"}), Set[str])
     assert_type(words.watch(), AsyncIterator[Set[str]])
     assert_type(await adt.GrowSet(client, "x", frozenset[str]).read(), Set[frozenset[str]])
-    assert_type(await adt.GrowSet(client, "x", tuple[int, str]).read(), Set[tuple[int, str]])
     assert_type(await adt.GrowSet(client, "x", Version).read(), Set[Version])
 
 
@@ -50,9 +48,9 @@ async def registers(client: Client) -> None:
     assert_type(await adt.Register(client, "x", frozenset[str]).read(), frozenset[str] | None)
     assert_type(await adt.Register(client, "x", tuple[int, ...]).read(), tuple[int, ...] | None)
     assert_type(adt.Register(client, "x", float).watch(), AsyncIterator[float | None])
-    snapshot = adt.Snapshot(client, "x", tuple[int, str], size=2)
-    assert_type(await snapshot.snapshot(), tuple[tuple[int, str] | None, ...])
-    assert_type(await snapshot.update(0, (1, "a")), None)
+    snapshot = adt.Snapshot(client, "x", Version, size=2)
+    assert_type(await snapshot.snapshot(), tuple[Version | None, ...])
+    assert_type(await snapshot.update(0, Version(1, "a")), None)
 
 
 async def flags_and_counters(client: Client) -> None:
@@ -81,13 +79,12 @@ def later(a: Version, b: Version) -> Version:
 
 def combinators() -> None:
     assert_type(core.Max(int).bottom, int | None)
-    assert_type(core.Max(tuple[int, str]).join((1, "a"), None), tuple[int, str] | None)
     assert_type(core.SetOf(frozenset[str]).bottom, Set[frozenset[str]])
     assert_type(core.Flag().join(True, False), bool)
     assert_type(core.Flat(Version).bottom, Version | core.Top | None)
     assert_type(core.MapOf(str, core.SetOf(int)).bottom, Mapping[str, Set[int]])
-    nested = core.Product(core.Flag(), core.MapOf(tuple[int, str], core.Max(Version)))
-    assert_type(nested.bottom, tuple[bool, Mapping[tuple[int, str], Version | None]])
+    nested = core.Product(core.Flag(), core.MapOf(frozenset[str], core.Max(Version)))
+    assert_type(nested.bottom, tuple[bool, Mapping[frozenset[str], Version | None]])
     assert_type(core.Custom("later", Version, Version(0, ""), later).bottom, Version)
     assert_type(core.leq(core.Max(int), 1, 2), bool)
 

@@ -8,8 +8,9 @@ import trio
 
 HOST = "127.0.0.1"
 
-# Each connection has its own lag, so replicas disagree for long enough that a wrong read shows.
-LAGS = (0, 0, 0.002, 0.01, 0.04)
+# A stale read shows only if an update stays at a minority while two whole reads go by. So most
+# data passes at once, and some is held for many round trips.
+LAGS = {"requests": (0, 0, 0, 0.005, 0.2), "replies": (0, 0, 0, 0.005)}
 
 _BROKEN = (OSError, trio.BrokenResourceError, trio.ClosedResourceError)
 
@@ -64,12 +65,10 @@ class Proxy:
             self._connections.remove(connection)
 
     async def _exchange(self, caller, replica):
-        lag = self._random.choice(LAGS)
-
         async def carry(direction, source, sink):
             with suppress(*_BROKEN):
                 async for data in source:
-                    if lag:
+                    if lag := self._random.choice(LAGS[direction]):
                         await trio.sleep(self._random.uniform(0, lag))
                     while direction in self._blocked:
                         await self._blocked[direction].wait()

@@ -17,7 +17,7 @@ from tests.chaos.objects import KINDS, perform
 TIMEOUTS = (0.2, 0.5, 1.0, 3.0)  # one lasting client for each
 TASKS = 3  # in each of them
 COLD_CLIENTS = 2  # at most, at one time
-BURST_SECONDS = 0.15
+BURST_SECONDS = 0.25
 UNSETTLED = 6  # updates of unknown outcome on one name; more would excuse too much
 READ_BACK_TASKS = 128
 
@@ -70,9 +70,9 @@ class Workload:
     async def _keep_calling(self, caller, client):
         while True:
             await self._burst.park()
-            await trio.sleep(self._random.uniform(0, 0.03))
+            await trio.sleep(self._random.uniform(0, 0.1))
             # A call right after another is the one most likely to overtake it.
-            for _ in range(self._random.choice((0, 1, 2))):
+            for _ in range(self._random.randint(1, 3)):
                 if await self._call(caller, client):
                     now = trio.current_time()
                     self.longest_wait = max(self.longest_wait, now - self._served[caller])
@@ -98,7 +98,7 @@ class Workload:
             # Nothing has written to an old name for long, so only transfers have kept it alive.
             target, updating = random.choice(self._targets), False
         else:
-            target, updating = self._target(self._focus), random.random() < 0.5
+            target, updating = self._target(self._focus), random.random() < 0.3
         kind, number = KINDS[target.kind], next(self._numbers)
         step = kind.update(number, random) if updating else kind.observe(number)
         target.calls += 1

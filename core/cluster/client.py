@@ -8,6 +8,7 @@ Inside a step, effects are gathered in a list called `out`.
 """
 
 import math
+from collections.abc import Iterable
 from typing import Final, Self, TypeAlias, assert_never, cast
 
 from attrs import evolve, frozen
@@ -69,7 +70,7 @@ class ClientState:
 
     @classmethod
     def start(
-        cls, seeds: tuple[str, ...], *, entropy: int, timeout: float | None = 10.0
+        cls, seeds: Iterable[str], *, entropy: int, timeout: float | None = 10.0
     ) -> tuple[Self, tuple[ClientEffect, ...]]:
         """A new client and its first effects.
 

@@ -18,7 +18,10 @@ T = TypeVar("T")
 
 
 class Cluster:
-    """A formed cluster of `replicas` replicas. Time passes only while something is awaited."""
+    """A formed cluster of `replicas` replicas, or with 0, a place to start blank ones.
+
+    Time passes only while something is awaited.
+    """
 
     def __init__(
         self,
@@ -28,6 +31,8 @@ class Cluster:
         faults: Faults | None = None,
         lattices: Iterable[Custom[Any]] = (),
     ) -> None:
+        if type(replicas) is not int or replicas < 0:
+            raise InvalidValue(f"{replicas!r} is not a number of replicas")
         self._scheduler = Scheduler()
         self._network = Network(self._scheduler, Random(seed), faults or Faults())
         self._lattices = tuple(lattices)
@@ -77,6 +82,8 @@ class Cluster:
 
     def restart(self, address: str, *, wipe: bool = False) -> None:
         """Start a replica again from its disk, or, with `wipe`, as a blank one."""
+        if not isinstance(address, str):
+            raise InvalidValue("only a replica can be restarted: make a new client instead")
         self.crash(address)
         old = self._replicas[address]
         id, disk = (self._new_id(), []) if wipe else (old.id, old.disk)
@@ -116,8 +123,28 @@ class Cluster:
         return Task(self._scheduler, work)
 
     async def gather(self, *work: Awaitable[T]) -> list[T]:
-        """Run all of `work` at once, and give the results in order."""
-        return [await task for task in [self.spawn(each) for each in work]]
+        """Run all of `work` at once, and give the results in order. The first to fail cancels
+        the rest."""
+        ended: Future[None] = Future(self._scheduler)
+        results: dict[int, T] = {}
+
+        async def collect(position: int, task: Task[T]) -> None:
+            try:
+                results[position] = await task
+            except Exception as error:
+                ended.finish(error=error)
+            if len(results) == len(work):
+                ended.finish()
+
+        tasks = [self.spawn(each) for each in work]
+        collectors = [self.spawn(collect(*pair)) for pair in enumerate(tasks)]
+        try:
+            if work:
+                await ended
+        finally:
+            for task in (*collectors, *tasks):
+                task.cancel()
+        return [results[position] for position in range(len(work))]
 
     async def sleep(self, seconds: float) -> None:
         """Let virtual time pass."""

@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar, cast
 
 import sniffio
 
-from rla.core import RlaError, Unavailable
+from rla.core import InvalidValue, RlaError, Unavailable
 
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
@@ -43,6 +43,8 @@ class Future(Generic[T]):
         self.waiters: list[Task[Any]] = []
 
     def finish(self, value: T | None = None, error: BaseException | None = None) -> None:
+        if self.outcome:
+            return
         self.outcome = value, error
         for task in self.waiters:
             self._scheduler.after(0, task._resume, self)
@@ -94,6 +96,8 @@ class Task(Generic[T_co]):
     """A coroutine that `Cluster.spawn` started. Await it for its result."""
 
     def __init__(self, scheduler: Scheduler, awaitable: Awaitable[T_co]) -> None:
+        if not isinstance(awaitable, Awaitable):
+            raise InvalidValue(f"expected something to await, such as f(), got {awaitable!r}")
         self._scheduler = scheduler
         self._coroutine = (
             awaitable if isinstance(awaitable, Coroutine) else _as_coroutine(awaitable)

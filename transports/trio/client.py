@@ -8,7 +8,7 @@ from typing import Any, TypeVar, assert_never, cast
 
 import trio
 
-from rla.core import InvalidValue, Unavailable
+from rla.core import InvalidValue, RlaError, Unavailable
 from rla.core.cluster import (
     Call,
     Cancelled,
@@ -39,6 +39,8 @@ async def connect(
     `timeout` seconds raises Unavailable. A call may also be cancelled. In both cases the client
     stays usable, and the outcome of an update is unknown: it may yet take effect.
     """
+    if not trio.lowlevel.in_trio_task():
+        raise RlaError("this client needs trio: use rla.transports.asyncio or .blocking instead")
     seeds = listed(addresses)
     if not seeds:
         raise InvalidValue("give the address of at least one replica")

@@ -4,7 +4,7 @@ The clients and replicas are the production state machines, on the memory transp
 
     campaign.py        many seeds, their summary, and the command that replays a failure
     schedule.py        one seed, from its plan to its verdict
-    plan.py            what a seed stands for; themes.py draws it
+    plan.py            what a seed stands for, as drawn by themes.py and ambushes.py
     world.py           the cluster and what every part of a run shares
     workload.py        the callers, on the objects of subjects.py
     administration.py  membership changes

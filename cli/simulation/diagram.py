@@ -155,7 +155,8 @@ class _Layout:
         for call, x, y in self.labels:
             left, right = self.x[call.start], self.x[call.end]
             yield _box(left, self.y[call.node] - 2, max(2, right - left - 2), 4, _INK)
-            yield _text(x, y, call.label)
+            yield '<g stroke="white" stroke-width="3" paint-order="stroke">'
+            yield _text(x, y, call.label) + "</g>"
 
     def legend(self) -> tuple[list[str], float]:
         """Only of what the picture has. Also gives the height of the whole."""

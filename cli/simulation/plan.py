@@ -25,7 +25,7 @@ class Climate:
     slow_traffic: Mapping[Traffic, float] = {}  # the chance that a message is slow
     slow_links: float = 0.0  # the share of links on which every message is
     link_life: float = 40.0  # how long until other links are the slow ones
-    distant: str | None = None  # a client to which every reply is slow
+    detours: Mapping[tuple[str, str, Traffic], float] = {}  # added, by sender and receiver
     stragglers: float = 0.0  # the chance that a message takes a hundred times longer still
     sync: float = 0.5
 

@@ -37,6 +37,7 @@ class Subject:
         self.readable = kind in _QUERIES
         self.attempted = self.acknowledged = self.refused = False
         self._random, self._numbers = random, count(1)
+        self._zigzag = random.random() < 0.7
 
     def query(self, client: Caller) -> Action:
         operation = _QUERIES[self.kind]
@@ -59,7 +60,8 @@ class Subject:
         falling = 1000 - number
         match self.kind:
             case "MaxRegister":
-                return "write", (number,)
+                # Rising in the long run, but with writes that an earlier one has outdone.
+                return "write", (2 * number + 5 * (self._zigzag and number % 2 == 0),)
             case "GrowSet":
                 return (
                     ("add", (number,))
@@ -73,7 +75,8 @@ class Subject:
             case "Register":
                 return ("write", (falling,)) if random.random() < 0.95 else ("clear", ())
             case "Snapshot":
-                return "update", (random.randrange(_POSITIONS), falling)
+                position = number % _POSITIONS if self._zigzag else random.randrange(_POSITIONS)
+                return "update", (position, falling)
             case "ConflictDetector":
                 return "check", (random.choice((1, 1, 2)),)
             case "CommitAdopt":

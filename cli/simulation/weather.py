@@ -4,16 +4,11 @@ Stale reads need some messages to be far slower than whole calls, which evenly s
 never give. So a message is either prompt or slow, by its link and by what it carries.
 """
 
-from collections.abc import Sequence
 from random import Random
-from typing import Final
 
 from rla.cli.simulation.plan import Climate, Traffic
 from rla.core.cluster import Message
 from rla.core.cluster.messages import Learnt, Merge, Page, Reply, Request, Scan
-
-STAGGER: Final = 5.0
-"""In ticks: longer than an update takes."""
 
 
 def traffic_of(message: Message) -> Traffic:
@@ -34,37 +29,31 @@ class Weather:
     def __init__(self, climate: Climate, random: Random) -> None:
         self.climate, self._random = climate, random
         self._links: dict[tuple[str, str], tuple[bool, float]] = {}  # whether slow, until when
-        self._staggered: tuple[str, Sequence[str]] = ("", ())
 
     def calm(self) -> None:
         self.climate = Climate()
 
-    def stagger(self, client: str, replicas: Sequence[str]) -> None:
-        """Have each of this client's rounds reach the replicas one by one."""
-        self._staggered = client, replicas
-
     def delays(self, sender: str, receiver: str, message: Message, now: float) -> list[float]:
-        climate, chance = self.climate, self._random.random
+        climate, chance, traffic = self.climate, self._random.random, traffic_of(message)
         if chance() < climate.loss:
             return []
-        ticks = 0.2 + 0.8 * chance()
-        victim, replicas = self._staggered
-        if sender == victim and isinstance(message, Request):
-            ticks += STAGGER * ((replicas.index(receiver) + message.round) % len(replicas))
-        elif chance() < climate.stragglers:
+        ticks = 0.2 + 0.8 * chance() + climate.detours.get((sender, receiver, traffic), 0)
+        if chance() < climate.stragglers:
             ticks += 100 * climate.lag * chance()
-        elif self._is_slow(sender, receiver, message, now):
+        elif self._is_slow(sender, receiver, now) or chance() < climate.slow_traffic.get(
+            traffic, 0
+        ):
             ticks += climate.lag * (0.25 + 0.75 * chance())
         if chance() < climate.duplication:
             return [ticks * climate.tick, (ticks + climate.lag * chance()) * climate.tick]
         return [ticks * climate.tick]
 
-    def _is_slow(self, sender: str, receiver: str, message: Message, now: float) -> bool:
-        climate, chance = self.climate, self._random.random
-        if receiver == climate.distant and isinstance(message, Reply):
-            return True
+    def _is_slow(self, sender: str, receiver: str, now: float) -> bool:
+        climate = self.climate
+        if not climate.slow_links:
+            return False
         slow, until = self._links.get((sender, receiver), (False, 0.0))
-        if until <= now or not climate.slow_links:
-            slow = chance() < climate.slow_links
+        if until <= now:
+            slow = self._random.random() < climate.slow_links
             self._links[sender, receiver] = slow, now + climate.link_life * climate.tick
-        return slow or chance() < climate.slow_traffic.get(traffic_of(message), 0)
+        return slow

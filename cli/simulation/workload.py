@@ -6,7 +6,6 @@ from typing import Final
 from rla.cli.simulation.failure import Broken
 from rla.cli.simulation.plan import Caller
 from rla.cli.simulation.subjects import Action, Subject, plain
-from rla.cli.simulation.weather import STAGGER
 from rla.cli.simulation.world import World
 from rla.core import TypeMismatch, Unavailable
 from rla.transports.memory.nodes import MemoryClient
@@ -130,11 +129,10 @@ class Workload:
                 world.advance("ended")
 
         async def lose_patience() -> None:
-            await world.sleep(_STORM_ROUNDS * (STAGGER + 2.5))
+            await world.sleep(_STORM_ROUNDS * max(world.plan.climate.detours.values()))
             raise Broken("starvation", f"a query is not done after {_STORM_ROUNDS} rounds' time")
 
         reader = world.connect("reader")
-        world.weather.stagger(reader.name, world.founders)
         writers = [world.connect(f"c{number + 1}") for number in range(world.plan.storm)]
         tasks = [world.spawn(update_for_ever(client)) for client in writers]
         await world.until(("ended", 1))

@@ -1,6 +1,6 @@
 """A cluster under test, with the cues and the records that all parts of a run share."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Awaitable, Iterator
 from contextlib import contextmanager
 from math import inf
@@ -47,7 +47,7 @@ class World:
         self.fingerprint = 0  # of every message's route, type and time
         self._timeouts: dict[str, float | None] = {}
         self._tasks: list[Task[object]] = []
-        self._progress: dict[str, float] = Counter()
+        self._progress: dict[str, float] = defaultdict(float)
         self._waiting: list[tuple[Cue, Future[None]]] = []
         self.network.delays = self._route
         if trace:

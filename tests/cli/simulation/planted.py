@@ -20,6 +20,7 @@ from rla.core.cluster.messages import Reply
 from rla.core.cluster.names import Batch, Names
 from rla.core.cluster.rounds import Rounds
 from rla.core.cluster.transfer import WritingPage
+from rla.core.cluster.watches import Watches
 from rla.core.configuration import includes
 from rla.core.view import View
 
@@ -143,6 +144,22 @@ async def snapshot_update_is_numbered_from_one_round(update, snapshot, index, va
 @plant(proposal.Proposal, "ask", "types")
 def object_is_created_without_a_claim(ask, *arguments):
     return ask(*arguments)._replace(claim=None)
+
+
+@plant(proposal, "_written_back", "history")
+def max_register_read_returns_what_it_wrote_back(written_back, running):
+    return running.lower_bound if running.kind.shape.chain else None
+
+
+@plant(Watches, "changed", "liveness")
+def watchers_are_never_woken(changed, watches, message):
+    return watches, []
+
+
+@plant(replica._Turn, "beat", "liveness")
+def replicas_never_take_over(beat, turn):
+    turn.back = evolve(turn.back, stalled=-1)
+    beat(turn)
 
 
 def first_catch(fault, seeds):

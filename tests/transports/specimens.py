@@ -1,0 +1,85 @@
+"""A small cluster's views and objects, and strategies for messages that concern them."""
+
+from datetime import UTC, datetime
+
+from hypothesis import strategies as st
+
+from rla.core import Flag, Flat, MapOf, Max, Product, SetOf
+from rla.core.cluster import messages as m
+from rla.core.cluster.claims import CLAIMS
+from rla.core.cluster.kind import Kind
+from rla.core.cluster.roster import Roster
+from rla.core.values import codec_for
+from rla.core.view import View
+
+ROSTER = Roster.founding({"a": "r1:1", "b": "r2:1", "c": "r3:1"})
+VIEW = View(ROSTER)
+CHANGING = VIEW.proposing(ROSTER.changed({"d": "[::1]:4"}, ["c"], {"a": 3}))
+FOREIGN = View(Roster.founding({"a": "r1:1"}))
+
+NUMBER, TEXT = codec_for(int).encode, codec_for(str).encode
+MAX, SET = Kind.of("max", Max(int)), Kind.of("set", SetOf(str))
+NESTED = Kind.of("nested", MapOf(str, Product(Flag(), Flat(int))))
+
+ids = st.sampled_from(["a", "a", "a", "a", "b", "c", "d"])
+views = st.sampled_from([VIEW, VIEW, VIEW, VIEW, CHANGING, FOREIGN])
+numbers = st.integers(-1, 4) | st.sampled_from([-(2**63), 2**63 - 1, 2**64 - 1])
+names = st.sampled_from(["max", "set", "nested", "new", "", "\0", "\1reservations", "n" * 2000])
+kinds = st.sampled_from([MAX.text, SET.text, NESTED.text, CLAIMS.text]) | st.sampled_from(
+    [
+        "",
+        "max[int]",
+        "x as max[",
+        "x as max[os.system]",
+        "x as product",
+        "x as custom[mine,int]",
+        "x as set[record[R,field]]",
+        "x as " + "map[int," * 500 + "flag" + "]" * 500,
+    ]
+)
+_right = st.sampled_from(
+    [None, True, NUMBER(7), TEXT("x"), [TEXT("y")], [[TEXT("k"), [True, None]]]]
+)
+_wrong = st.sampled_from(
+    [False, 1, 1.5, "text", b"", b"\xff", {}, datetime(2020, 1, 1, tzinfo=UTC)]
+)
+plains = _right | st.recursive(
+    _right | _wrong, lambda inner: st.lists(inner, max_size=2), max_leaves=4
+)
+
+
+def few(item):
+    return st.lists(item, max_size=2).map(tuple)
+
+
+def maybe(item):
+    return st.none() | item
+
+
+records = few(st.builds(m.Record, names, kinds, few(plains)))
+asks = few(st.builds(m.Ask, names, kinds, numbers, plains, maybe(plains), maybe(numbers)))
+versions = few(st.tuples(names, numbers))
+
+
+def answers(name):
+    outcomes = st.just(m.Outcome.MERGED) | st.sampled_from(m.Outcome)
+    help = maybe(st.tuples(numbers, few(plains)))
+    return st.builds(m.Answer, name, outcomes, numbers, numbers, few(plains), help, kinds)
+
+
+BY_TYPE = {
+    m.Hello: st.builds(m.Hello, numbers, maybe(views)),
+    m.Status: st.builds(
+        m.Status, numbers, ids, maybe(views), maybe(st.just("r9:1")), few(ids), maybe(ids), numbers
+    ),
+    m.Enlist: st.builds(m.Enlist, numbers, ids, views, st.sampled_from(m.Stage)),
+    m.Request: st.builds(m.Request, numbers, ids, views, asks),
+    m.Reply: st.builds(m.Reply, numbers, ids, few(answers(names))),
+    m.Learnt: st.builds(m.Learnt, ids, versions),
+    m.Scan: st.builds(m.Scan, numbers, ids, views, names, names, numbers, st.booleans()),
+    m.Page: st.builds(m.Page, numbers, ids, records, maybe(names), numbers),
+    m.Merge: st.builds(m.Merge, numbers, ids, views, records),
+    m.Watch: st.builds(m.Watch, ids, versions),
+    m.Changed: st.builds(m.Changed, ids, versions),
+}
+messages = st.one_of(*BY_TYPE.values())

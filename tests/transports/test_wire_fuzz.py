@@ -1,0 +1,228 @@
+"""Messages that decode, but that no correct peer sends: only ProtocolError may come of them."""
+
+from contextlib import suppress
+
+import pytest
+import trio
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rla.adt import GrowSet, MaxRegister
+from rla.core import MembershipError, ProtocolError
+from rla.core.cluster import (
+    ClientState,
+    Elapsed,
+    Received,
+    ReplicaState,
+    Send,
+    Store,
+    Submitted,
+    Synced,
+)
+from rla.core.cluster import messages as m
+from rla.core.cluster.calls import Advance, AwaitChange, Constant, ListPage, Operation
+from rla.core.cluster.effects import Write
+from rla.core.cluster.kind import STOCK
+from rla.core.view import View
+from rla.transports import Decoder, encode
+from rla.transports.trio import connect
+from tests.transports import specimens as some
+from tests.transports.loopback import Peer, dial, listen, site
+from tests.transports.specimens import CHANGING, MAX, NESTED, NUMBER, ROSTER, SET, TEXT, VIEW
+
+DISK = Store(
+    2,
+    VIEW,
+    (
+        Write("max", MAX.text, 0, ((1, NUMBER(1)),), False),
+        Write("set", SET.text, 0, ((2, (TEXT("x"),)),), False),
+    ),
+)
+
+
+def off_the_wire(message):
+    (decoded,) = Decoder().feed(encode(message))
+    return decoded
+
+
+def a_replica():
+    return ReplicaState.start("a", [DISK], entropy=0)[0]
+
+
+def a_client():
+    client, _ = ClientState.start(("r1:1",), entropy=0)
+    return client.step(Received("r1:1", m.Status(0, "a", VIEW, None, (), None, 0)))[0]
+
+
+def sent(effects):
+    return [effect.message for effect in effects if isinstance(effect, Send)]
+
+
+def check_replica(replica, arrivals):
+    """Whatever it accepts, it sends only what decodes, and stores only well-typed objects."""
+    disk = [DISK]
+    for source, message in arrivals:
+        try:
+            replica, effects = replica.step(Received(source, off_the_wire(message)))
+        except ProtocolError:
+            continue
+        disk += [effect for effect in effects if isinstance(effect, Store)]
+        replica, released = replica.step(Synced(disk[-1].version))
+        replica, later = replica.step(Elapsed("heartbeat", 0))
+        for answer in sent([*effects, *released, *later]):
+            off_the_wire(answer)
+    ReplicaState.start("a", disk, entropy=0)
+    for name, kind, _, pieces, _ in (write for store in disk for write in store.writes):
+        assert kind == {"max": MAX.text, "set": SET.text}.get(name, kind)
+        shape = STOCK.kind(kind).shape
+        shape.verify(shape.load_all(plain for _, plain in pieces))
+
+
+@settings(max_examples=150)
+@given(st.lists(st.tuples(st.sampled_from([1, 2, "r2:1"]), some.messages), max_size=5))
+def test_fuzz_a_replica_with_any_message(arrivals):
+    check_replica(a_replica(), arrivals)
+
+
+@settings(max_examples=200)
+@given(
+    st.lists(
+        st.builds(m.Request, some.numbers, st.just("a"), st.just(VIEW), some.asks)
+        | st.builds(m.Merge, some.numbers, st.just("a"), st.just(VIEW), some.records),
+        max_size=4,
+    )
+)
+def test_fuzz_a_replica_with_requests_that_it_takes_part_in(requests):
+    check_replica(a_replica(), [(1, request) for request in requests])
+
+
+@given(some.records, some.maybe(some.names), some.numbers)
+def test_fuzz_a_replica_with_the_page_that_it_pulls(records, last, version):
+    replica, scans = a_replica(), []
+    while not scans:
+        replica, effects = replica.step(Elapsed("heartbeat", 0))
+        scans = [message for message in sent(effects) if isinstance(message, m.Scan)]
+    check_replica(replica, [("r2:1", m.Page(scans[0].round, scans[0].to, records, last, version))])
+
+
+CALLS = [
+    Operation("max", MAX),
+    Operation("nested", NESTED),
+    Operation("set", SET, Constant(SET.shape.load([TEXT("z")]))),
+    ListPage("", "", True),
+    Advance(CHANGING.target),
+    AwaitChange("max", frozenset()),
+]
+
+
+def answers_to(request):
+    """Aimed at an open round, where a random message would only be ignored."""
+    round, replica = st.just(request.round), st.just(request.to)
+    if isinstance(request, m.Scan):
+        return st.builds(m.Page, round, replica, some.records, some.maybe(some.names), some.numbers)
+    asks = request.asks if isinstance(request, m.Request) else ()
+    return st.builds(
+        m.Reply, round, replica, st.tuples(*[some.answers(st.just(a.name)) for a in asks])
+    )
+
+
+@settings(max_examples=150)
+@given(st.sampled_from(CALLS), st.data())
+def test_fuzz_a_client(call, data):
+    client, effects = a_client().step(Submitted(((1, call),), 0))
+    outbox = sent(effects)
+    for _ in range(6):
+        outbox = [sent for sent in outbox if isinstance(sent, m.Request | m.Scan | m.Merge)]
+        message = data.draw(answers_to(outbox.pop(0)) if outbox else some.messages)
+        with suppress(ProtocolError):
+            client, effects = client.step(Received("r1:1", off_the_wire(message)))
+            outbox += sent(effects)
+        for request in outbox:
+            off_the_wire(request)
+    client, effects = client.step(Elapsed("retry", 100))
+    assert all(map(off_the_wire, sent(effects)))
+
+
+def proposing_many(prefix):
+    return View(ROSTER, frozenset(ROSTER.changed({}, [f"{prefix}{n}"], {}) for n in range(9)))
+
+
+IRRECONCILABLE = {
+    "no members": (View(ROSTER.changed({}, "bc", {})), View(ROSTER.changed({}, "a", {}))),
+    "too many pending": (proposing_many("x"), proposing_many("y")),
+}
+
+
+@pytest.mark.parametrize("case", IRRECONCILABLE)
+def test_views_that_join_to_nonsense_are_refused_by_a_replica(case):
+    first, second = (off_the_wire(m.Hello(1, view)) for view in IRRECONCILABLE[case])
+    replica, _ = a_replica().step(Received(1, first))
+    with pytest.raises(ProtocolError):
+        replica.step(Received(1, second))
+
+
+def test_views_that_join_to_nonsense_are_refused_by_a_client():
+    first, second = (m.Status(0, "a", v, None, (), None, 0) for v in IRRECONCILABLE["no members"])
+    client, _ = a_client().step(Received("r1:1", first))
+    with pytest.raises(ProtocolError):
+        client.step(Received("r1:1", second))
+
+
+async def test_over_tcp_nonsense_closes_only_its_own_connection(tmp_path):
+    async with site(tmp_path, 1) as here:
+        (address,) = here.members
+        async with connect([address]) as client, dial(address) as bystander:
+            await MaxRegister(client, "max", int).write(1)
+            await GrowSet(client, "set", str).add("x")
+            status = await bystander.ask(m.Hello(1, None))
+            head = 1, status.replica, status.view
+            scan = m.Scan(*head, "", "", 0, True)
+            before = await bystander.ask(scan)
+            number, texts = (record.kind for record in before.records)
+            fine = m.Record("max", number, (NUMBER(9),))
+            for nonsense in [
+                b"GET / HTTP/1.1\r\n\r\n",
+                b"RL\x01\x03\0\0\0\x01\xc1",
+                status,
+                m.Request(*head, (m.Ask("max", number, 0, b"\xff" * 9, None, None),)),
+                m.Request(*head, (m.Ask("set", texts, 0, [TEXT("y"), 5], None, None),)),
+                m.Request(*head, (m.Ask("new", "x as eval[x]", 0, True, None, None),)),
+                m.Merge(*head, (fine, m.Record("set", number, (NUMBER(9),)))),
+                m.Merge(*head, (fine, m.Record("", number, (NUMBER(9),)))),
+            ]:
+                async with dial(address) as peer:
+                    with pytest.raises(ProtocolError, match="refused"):
+                        await peer.ask(nonsense)
+            async with dial(address) as peer:
+                await peer.send(encode(m.Merge(*head, (fine,)))[:-1])
+                await peer.stream.send_eof()
+                assert await peer.receive() is None
+            assert await bystander.ask(scan) == before
+            assert await MaxRegister(client, "max", int).read() == 1
+        await here.stop(address)
+        async with dial(await here.start(address)) as peer:
+            assert await peer.ask(scan) == before
+
+
+@pytest.mark.parametrize(
+    "answer",
+    [
+        lambda hello: b"SSH-2.0-OpenSSH\r\n",
+        lambda hello: hello,
+        lambda hello: m.Status(hello.round, "z", None, "not an address", (), None, 0),
+        lambda hello: m.Status(hello.round, "not an id", None, None, (), None, 0),
+    ],
+    ids=["another service", "an echo", "a bad address", "a bad id"],
+)
+async def test_over_tcp_a_client_survives_a_server_that_talks_nonsense(tmp_path, answer):
+    async def talk(stream):
+        peer = Peer(stream)
+        with suppress(trio.BrokenResourceError):
+            while hello := await peer.receive():
+                await peer.send(answer(hello))
+
+    async with site(tmp_path, 1) as here, connect(here.members) as client:
+        await listen(here.nursery, stranger := here.ports.take(), talk)
+        with pytest.raises(MembershipError, match=f"no replica answers at {stranger}"):
+            await client.reconfigure(add=[stranger])
+        assert [member.address for member in await client.members()] == here.members

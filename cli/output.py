@@ -18,6 +18,8 @@ def visible(text: str) -> str:
 
 def lines(texts: Iterable[str]) -> None:
     """To a pipe or a file, exactly `texts` in UTF-8. To a terminal, what it can safely show."""
+    if sys.stdout is None:
+        raise OSError("standard output is closed")
     if sys.stdout.isatty():
         shown = "".join([visible(part) + "\n" for text in texts for part in text.split("\n")])
         data = shown.encode(sys.stdout.encoding, "backslashreplace")

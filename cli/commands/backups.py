@@ -8,18 +8,20 @@ import trio
 import typer
 
 from rla.cli import output
+from rla.cli.batches import batches
 from rla.cli.connection import with_client
 from rla.cli.exits import Refused
 from rla.cli.progress import progress
 from rla.cli.settings import Settings, shared
-from rla.core import InvalidValue, RlaError, limits
+from rla.core import InvalidValue, RlaError
 from rla.core.cluster import catalogue
+from rla.core.cluster.kind import STOCK
 from rla.core.cluster.messages import Record
-from rla.core.shape import weigh
+from rla.core.shape import SetShape, weigh
 from rla.transports import Client
 from rla.transports.backup import reading, stored_in, writing
 
-_BATCH_OBJECTS: Final = 1000  # loaded at once, unless they reach a mebibyte first
+_OBJECT_BYTES: Final = 256  # a surcharge, which keeps a batch below a thousand objects
 
 app = typer.Typer()
 
@@ -106,22 +108,18 @@ async def _require_empty(client: Client) -> None:
 
 
 async def _load(client: Client, records: Iterable[Record], show: Callable[[int], None]) -> None:
-    loaded = 0
-    for batch in _batches(records):
+    parts = ((n, part) for n, record in enumerate(records, 1) for part in _parts(record))
+    for batch in batches(parts, lambda numbered: weigh(numbered[1].pieces) + _OBJECT_BYTES):
         async with trio.open_nursery() as nursery:
-            for record in batch:
-                nursery.start_soon(catalogue.load, client, record)
-        loaded += len(batch)
-        show(loaded)
+            for _, part in batch:
+                nursery.start_soon(catalogue.load, client, part)
+        show(batch[-1][0] if batch else 0)
 
 
-def _batches(records: Iterable[Record]) -> Iterator[list[Record]]:
-    batch: list[Record] = []
-    weight = 0
-    for record in records:
-        batch.append(record)
-        weight += weigh(record.pieces)
-        if len(batch) == _BATCH_OBJECTS or weight >= limits.MIB:
-            yield batch
-            batch, weight = [], 0
-    yield batch
+def _parts(record: Record) -> Iterator[Record]:
+    """A large set goes in parts. In any other object, a part may make no sense by itself."""
+    if not isinstance(STOCK.kind(record.kind).shape, SetShape):
+        yield record
+        return
+    for elements in batches((each for piece in record.pieces for each in piece or ()), len):
+        yield record._replace(pieces=(elements,))

@@ -1,7 +1,6 @@
 """`rla put`, `get`, `set`, `max`, `counter` and `flag`: the everyday objects, from a shell."""
 
 import re
-from collections.abc import Iterable, Iterator
 from typing import Annotated, Any, Final
 
 import typer
@@ -9,6 +8,7 @@ from typer.core import TyperCommand
 
 from rla.adt import AbortFlag, Counter, GrowSet, MaxRegister, Register
 from rla.cli import output
+from rla.cli.batches import batches
 from rla.cli.connection import with_client
 from rla.cli.exits import Unset
 from rla.cli.progress import progress
@@ -19,7 +19,6 @@ from rla.core.values import codec_for
 from rla.transports import Client
 
 _NEGATIVE: Final = re.compile(r"-\.?\d[\d_.,:eE+-]*")
-_BATCH_BYTES: Final = 1 << 18
 
 app = typer.Typer()
 sets = group(app, "set", "A set of text that only grows.")
@@ -91,11 +90,14 @@ def add_to_set(
         raise InvalidValue("an element is one line: to add several lines, use --from")
     given += [line for file in files or () for line in read_lines(file, encoding)]
     elements = dict.fromkeys(given)
-    batches = list(_batches(elements))  # one that is too large is refused before any is sent
+    if not elements:
+        output.note("warning: the input has no lines, so nothing is added")
+    encode = codec_for(str).encode  # refuses an element that is too large, before any is sent
+    steps = list(batches(elements, lambda element: len(encode(element))))
 
     async def add(client: Client) -> None:
         handle, added = GrowSet(client, name, str), 0
-        for batch in batches:
+        for batch in steps:
             await handle.update(batch)
             added += len(batch)
             show(added)
@@ -103,18 +105,6 @@ def add_to_set(
     with progress("Adding", "elements", len(elements)) as show:
         with_client(settings, add)
     output.result(settings.json, {"name": name, "elements": len(elements)})
-
-
-def _batches(elements: Iterable[str]) -> Iterator[list[str]]:
-    batch: list[str] = []
-    size, encode = 0, codec_for(str).encode
-    for element in elements:
-        if size >= _BATCH_BYTES:
-            yield batch
-            batch, size = [], 0
-        batch.append(element)
-        size += len(encode(element))
-    yield batch
 
 
 def _has_line_end(text: str) -> bool:

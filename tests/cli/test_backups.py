@@ -69,9 +69,12 @@ def test_a_backup_under_load_has_all_earlier_writes(rla, threaded, file):
             await trio.to_thread.run_sync(rla.ok, "backup", file, "--cluster", old)
             nursery.cancel_scope.cancel()
 
+    elements = [f"{number:04}" + "x" * 300 for number in range(2000)]  # a set of several parts
+    rla.ok("set", "add", "large", *elements, "--cluster", old)
     in_python([old], back_up_while_writing)
     rla.ok("restore", file, "--cluster", new)
     restored = zoo.listed(rla, new)
+    assert restored.pop("large") == elements
     assert restored.pop("busy") >= 1 and restored == expected
 
 

@@ -72,6 +72,12 @@ def test_a_set_takes_values_and_files_of_several_batches(rla, name, tmp_path):
     assert rla.ok("set", "read", name).splitlines() == [*lines, "z"]
 
 
+def test_an_empty_file_is_pointed_out(rla, name, tmp_path):
+    (tmp_path / "empty").touch()
+    code, _, err = rla("set", "add", name, "--from", tmp_path / "empty")
+    assert code == 0 and "nothing is added" in err
+
+
 def test_one_element_that_is_too_large_stops_all(rla, name, tmp_path):
     (tmp_path / "lines").write_text("a" * limits.MIB + "\nb\n" + "c" * limits.VALUE_BYTES)
     assert "limit" in rla.fails(2, "set", "add", name, "--from", tmp_path / "lines")

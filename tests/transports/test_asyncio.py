@@ -11,16 +11,12 @@ from rla.core.cluster import Cancelled, Submitted
 from rla.transports.asyncio import connect
 from tests.transports.threaded_cluster import (
     client_threads,
+    cluster_for_the_module,
     dead_address,
     spy_on_clients,
-    threaded_cluster,
 )
 
-
-@pytest.fixture(scope="module")
-def addresses(tmp_path_factory):
-    with threaded_cluster(tmp_path_factory.mktemp("cluster")) as addresses:
-        yield addresses
+addresses = cluster_for_the_module
 
 
 def under_asyncio(test):

@@ -32,16 +32,13 @@ from rla.transports.blocking import TLS, connect
 from rla.transports.bridge import Bridge
 from tests.transports.threaded_cluster import (
     client_threads,
+    cluster_for_the_module,
     dead_address,
     spy_on_clients,
     threaded_cluster,
 )
 
-
-@pytest.fixture(scope="module")
-def addresses(tmp_path_factory):
-    with threaded_cluster(tmp_path_factory.mktemp("cluster")) as addresses:
-        yield addresses
+addresses = cluster_for_the_module
 
 
 @pytest.fixture

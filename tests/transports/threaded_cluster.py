@@ -5,6 +5,7 @@ import threading
 from concurrent.futures import Future
 from contextlib import AsyncExitStack, contextmanager
 
+import pytest
 import trio
 
 from rla.core.cluster import ClientState
@@ -36,6 +37,12 @@ def threaded_cluster(folder, replicas=3, tls=None):
     finally:
         token.run_sync_soon(done.set)
         thread.join()
+
+
+@pytest.fixture(scope="module", name="addresses")
+def cluster_for_the_module(tmp_path_factory):
+    with threaded_cluster(tmp_path_factory.mktemp("cluster")) as addresses:
+        yield addresses
 
 
 @contextmanager

@@ -32,7 +32,12 @@ def normal_address(address: str) -> str:
 
 def listed(items: Iterable[str]) -> tuple[str, ...]:
     """Without repeats. A lone string counts as one item, not as its characters."""
-    return (items,) if isinstance(items, str) else tuple(dict.fromkeys(items))
+    if isinstance(items, str):
+        return (items,)
+    found = list(items) if isinstance(items, Iterable) else [items]
+    if not all(isinstance(item, str) for item in found):
+        raise InvalidValue(f'expected a list of strings such as "host:port", got {items!r}')
+    return tuple(dict.fromkeys(found))
 
 
 def normal_addresses(addresses: Iterable[str]) -> tuple[str, ...]:

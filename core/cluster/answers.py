@@ -44,6 +44,8 @@ def _answer(
     else:
         kind, entry = registry.kind(ask.kind), None
     if kind.unknown:
+        if not registry.kind(ask.kind).unknown:
+            raise LawViolation(f"the join of lattice {kind.unknown!r} failed on its stored states")
         return objects, Answer(name, Outcome.UNKNOWN_LATTICE, detail=kind.unknown)
 
     if entry is None and ask.claim is not None:

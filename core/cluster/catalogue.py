@@ -24,7 +24,7 @@ async def listing(caller: Caller, prefix: str) -> list[Record]:
 
 async def page(caller: Caller, prefix: str, after: str, *, contents: bool) -> Listing:
     """The next objects, one record each, with every update acknowledged before this call."""
-    if prefix:
+    if prefix != "":
         check_name(prefix)
     records, last = await caller.submit(ListPage(prefix, after, contents))
     visible = (r for r in records if r.kind != CLAIMS.text and not r.name.startswith(INTERNAL))

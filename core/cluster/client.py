@@ -77,8 +77,8 @@ class ClientState:
         `entropy` is 128 random bits, fresh at every start. A call that has had no quorum for
         `timeout` seconds fails with Unavailable.
         """
-        if timeout is not None and not timeout > 0:
-            raise InvalidValue(f"a timeout is a positive number of seconds or None, not {timeout}")
+        if timeout is not None and not (isinstance(timeout, int | float) and timeout > 0):
+            raise InvalidValue(f"a timeout is a positive number of seconds or None: {timeout!r}")
         contact = Contact(normal_addresses(seeds))
         side = Sidelines(f"{entropy >> 56:x}", timeout or math.inf, contact)
         client = cls(None, Rounds(entropy % (1 << 56)), Names(), side)
@@ -204,7 +204,8 @@ def _open(client: ClientState, purpose: Purpose, out: Out) -> ClientState:
     excluded = purpose.refusers if type(purpose) is Batch else frozenset()
     if excluded and not client._view.has_quorums(set(client._view.replicas) - excluded):
         excluded = frozenset()  # the view has changed: let their refusals end the calls
-    rounds, replicas = client._rounds.start(purpose, client._view, excluded)
+    weight = purpose.weight if isinstance(purpose, Batch | WritingPage) else 0
+    rounds, replicas = client._rounds.start(purpose, client._view, excluded, weight)
     client = _with(client, rounds, client._names)
     out += [_request(client, rounds.number, replica) for replica in replicas]
     return client

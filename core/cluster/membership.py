@@ -76,7 +76,8 @@ async def _prepare(
     _check_alone(view, proposal, joining, live)
 
     token = await caller.submit(NewToken())
-    reservation = Reservation(token, view.committed.digest, proposal.digest, leaving)
+    grants = proposal.voting.grants - current.voting.grants
+    reservation = Reservation(token, view.committed.digest, proposal.digest, leaving, grants)
     standing = await reservations.reserve(caller, reservation)
     try:
         reservations.check_reserved(view, proposal, live, standing)

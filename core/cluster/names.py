@@ -34,6 +34,7 @@ class Batch:
 
     names: tuple[str, ...]
     refusers: frozenset[str]  # whose answers are of no use to them
+    weight: int
 
 
 class Remembered(NamedTuple):
@@ -84,7 +85,7 @@ class Names:
                     names.append(name)
                     weight += size
         del draft.ready[:taken]
-        return draft.finish(), Batch(tuple(names), refusers)
+        return draft.finish(), Batch(tuple(names), refusers, weight)
 
     def conclude(
         self,

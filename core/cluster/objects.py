@@ -10,10 +10,10 @@ from rla.core.cluster.claims import CLAIMS
 from rla.core.cluster.effects import Write
 from rla.core.cluster.entry import Entry
 from rla.core.cluster.index import Index
-from rla.core.cluster.kind import INTERNAL, Kind, Registry, check_name, label_of
+from rla.core.cluster.kind import INTERNAL, STOCK, Kind, Registry, check_name, label_of
 from rla.core.cluster.messages import Record, Scan
 from rla.core.cluster.recent import Recent
-from rla.core.errors import ProtocolError
+from rla.core.errors import LawViolation, ProtocolError
 from rla.core.shape import Plain, State, weigh
 
 PAGE_NAMES: Final = 400
@@ -41,10 +41,12 @@ class Objects:
             pieces = stored[write.name][1] if write.first else []
             pieces[write.first :] = write.pieces
             stored[write.name] = write.kind, pieces
-        entries = {
-            name: Entry.recovered(registry.kind(kind), pieces)
-            for name, (kind, pieces) in stored.items()
-        }
+        entries = {}
+        for name, (kind, pieces) in stored.items():
+            try:
+                entries[name] = Entry.recovered(registry.kind(kind), pieces)
+            except LawViolation:  # see merge_all
+                entries[name] = Entry.recovered(STOCK.kind(kind), pieces)
         version = max((entry.version for entry in entries.values()), default=0)
         return cls(Map(entries), Index.of(entries), version)
 
@@ -80,10 +82,21 @@ class Objects:
     def merge_all(
         self, records: Iterable[Record], registry: Registry, writes: list[Write]
     ) -> "Objects":
+        """Never refuses: one object whose custom join fails must not hold up all the others. Its
+        states are then kept side by side, as by a replica that does not know that join."""
         objects = self
         for name, text, pieces in records:
-            kind = registry.kind(text)
-            objects = objects.merge(name, kind, kind.shape.load_all(pieces), writes)
+            entry = objects.entries.get(name)
+            entry = entry if entry and entry.kind.text == text else None
+            kind = entry.kind if entry else registry.kind(text)
+            try:
+                objects = objects.merge(name, kind, kind.shape.load_all(pieces), writes)
+            except LawViolation:
+                kind = STOCK.kind(text)
+                if entry:
+                    entries = objects.entries.set(name, evolve(entry, kind=kind))
+                    objects = evolve(objects, entries=entries)
+                objects = objects.merge(name, kind, kind.shape.load_all(pieces), writes)
         return objects
 
     def note_learnt(self, name: str, version: int) -> "Objects":

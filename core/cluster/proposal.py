@@ -161,8 +161,8 @@ def _only_needs_acknowledging(proposal: Proposal, answers: Answers) -> bool:
     return (
         proposal.wrote
         and proposal.kind.shape.ascending
-        and all([answer.outcome is Outcome.MERGED for _, answer in answers])
-        and not any([waiter.call.query for waiter in proposal.waiters])
+        and all(answer.outcome is Outcome.MERGED for _, answer in answers)
+        and not any(waiter.call.query for waiter in proposal.waiters)
     )
 
 
@@ -239,7 +239,8 @@ def _note_refusals(proposal: Proposal, view: ClusterView, answers: Answers) -> P
 def mismatch(name: str, actual: str, wanted: str) -> TypeMismatch:
     if label_of(actual) != label_of(wanted):
         actual, wanted = label_of(actual), label_of(wanted)
-    return TypeMismatch(f"{name!r} is a {actual}, not a {wanted}: use that type, or another name")
+    actual, wanted = (("an " if kind[0] in "AEIOU" else "a ") + kind for kind in (actual, wanted))
+    return TypeMismatch(f"{name!r} is {actual}, not {wanted}: use that type, or another name")
 
 
 def too_large(name: str) -> LimitExceeded:

@@ -22,6 +22,7 @@ class Reservation(NamedTuple):
     base: str  # digests of the committed configuration that it was made under,
     proposal: str  # and of the one proposed
     leaving: frozenset[str]
+    grants: frozenset[tuple[str, int, int]] = frozenset()  # of votes, as in WeightedVotes
 
 
 _LATTICE = MapOf(Reservation, Max(bool))  # True once withdrawn
@@ -52,12 +53,23 @@ def check_reserved(
         raise LimitExceeded(
             f"at most {limits.PENDING} membership changes can be under way: wait for them to end"
         )
-    # The worst case: every live replica that somebody has reserved goes, and every dead one stays.
     going = {id for other in standing for id in other.leaving} & proposal.members & live
-    if not proposal.changed({}, going, {}).is_quorum(live):
+    grants = {grant for other in standing for grant in other.grants}
+    worst = {id: _worst_votes(proposal, id, grants, id in live) for id in proposal.members}
+    # The worst case: every live replica that somebody has reserved goes, and every dead one stays.
+    if not proposal.changed({}, going, worst).is_quorum(live):
         others = ", ".join(sorted(str(proposal.member(id)) for id in going))
         raise MembershipError(
-            f"another change has reserved the removal of {others}, and the two together could "
-            "leave no live quorum: add replicas first, or if that change was interrupted, run it "
-            "again"
+            f"another change has reserved {f'the removal of {others}' if going else 'other votes'}"
+            ", and the two together could leave no live quorum: add replicas first, or if that "
+            "change was interrupted, run it again"
         )
+
+
+def _worst_votes(
+    proposal: Roster, replica: str, grants: Set[tuple[str, int, int]], is_live: bool
+) -> int:
+    """Of the votes that a member may end up with, those that help a live quorum least."""
+    own = proposal.voting._grant(replica)
+    winning = [votes for id, revision, votes in grants if id == replica and (revision, votes) > own]
+    return (min if is_live else max)([own[1], *winning])

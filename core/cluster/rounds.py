@@ -19,6 +19,8 @@ P = TypeVar("P")
 WINDOW: Final = 12
 _FIRST_RETRY: Final = 2  # in ticks of the retry timer; doubles each time
 _LAST_RETRY: Final = 16
+_BYTES_PER_TICK: Final = 1 << 15  # a large request takes time, and a second copy would add to it
+_LONGEST_GRACE: Final = 40
 
 
 @frozen
@@ -52,7 +54,7 @@ class Rounds(Generic[P]):
         return Rounds(self.number + 1, self.open, self.outstanding)
 
     def start(
-        self, purpose: P, view: ClusterView, excluded: frozenset[str] = frozenset()
+        self, purpose: P, view: ClusterView, excluded: frozenset[str] = frozenset(), weight: int = 0
     ) -> tuple["Rounds[P]", list[str]]:
         """Open round `number + 1`. Also gives the replicas to ask."""
         number, outstanding = self.number + 1, self.outstanding
@@ -62,7 +64,8 @@ class Rounds(Generic[P]):
             asked = list(wanted)
         for id in asked:
             outstanding = outstanding.set(id, (*outstanding.get(id, ())[-WINDOW:], number))
-        round = Round(purpose, wanted, frozenset(wanted).difference(asked))
+        grace = min(weight // _BYTES_PER_TICK, _LONGEST_GRACE)
+        round = Round(purpose, wanted, frozenset(wanted).difference(asked), (), -grace)
         return Rounds(number, self.open.set(number, round), outstanding), asked
 
     def heard(self, replica: str, number: int) -> tuple["Rounds[P]", list[int]]:
@@ -105,4 +108,4 @@ class Rounds(Generic[P]):
 
 
 def _is_due(age: int) -> bool:
-    return age % _LAST_RETRY == 0 or (age >= _FIRST_RETRY and age.bit_count() == 1)
+    return age >= _FIRST_RETRY and (age % _LAST_RETRY == 0 or age.bit_count() == 1)

@@ -15,6 +15,7 @@ from attrs import frozen
 from rla.core.cluster.calls import Listing
 from rla.core.cluster.messages import Merge, Page, Record, Scan
 from rla.core.cluster.roster import ClusterView
+from rla.core.shape import weigh
 
 
 def gather(pages: Sequence[Page]) -> tuple[list[tuple[Record, frozenset[str]]], str | None]:
@@ -61,6 +62,10 @@ class WritingPage:
     found: tuple[tuple[Record, frozenset[str]], ...]
     last: str | None
     moved: int
+
+    @property
+    def weight(self) -> int:
+        return weigh([record.pieces for record, _ in self.found])
 
     def request(self, round: int, to: str, view: ClusterView) -> Merge:
         return Merge(round, to, view, tuple([r for r, holders in self.found if to not in holders]))

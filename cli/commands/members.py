@@ -1,9 +1,10 @@
 """`rla init` and `rla member`: forming a cluster, and changing who is in it."""
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated
+from typing import Annotated, Final
 
 import attrs
+import trio
 import typer
 
 from rla.cli import output
@@ -11,6 +12,12 @@ from rla.cli.connection import with_client
 from rla.cli.progress import progress
 from rla.cli.settings import TLS_OPTIONS, Settings, group, shared, split_list
 from rla.core import InvalidValue, Member
+from rla.core.cluster.address import normal_addresses
+from rla.core.cluster.calls import Poll
+from rla.transports import Client
+
+_START_SECONDS: Final = 5.0
+_NOT_LISTENING: Final = "connection refused"
 
 app = typer.Typer()
 member = group(app, "member", "List, add, remove and replace replicas, and change their votes.")
@@ -22,8 +29,16 @@ Blank = Annotated[list[str], typer.Argument(metavar="ADDR...", help="Blank repli
 @shared("json", "timeout", *TLS_OPTIONS)
 def init(settings: Settings, addresses: Blank) -> None:
     """Form a cluster from blank replicas. Repeating it does no harm."""
-    founders = _named(*addresses)
-    _show(settings, with_client(settings, lambda client: client.init(founders), founders))
+    founders = normal_addresses(_named(*addresses))
+
+    async def form(client: Client) -> tuple[Member, ...]:
+        # A script that has just run `rla serve &` gets here before the replicas listen.
+        with trio.move_on_after(min(_START_SECONDS, settings.patience())):
+            while _NOT_LISTENING in (await client.submit(Poll(founders))).values():
+                await trio.sleep(0.05)
+        return await client.init(founders)
+
+    _show(settings, with_client(settings, form, founders))
 
 
 @member.command("list")

@@ -1,4 +1,5 @@
 import json
+import threading
 
 import trio
 
@@ -30,6 +31,18 @@ def test_a_cluster_is_formed_grown_weighed_and_replaced(rla, threaded, monkeypat
         threaded.stop(address)
     assert rla.ok("get", "kept", "--cluster", c) == "through it all\n"
     assert rla.json("status", "--cluster", c)["quorum"]
+
+
+def test_init_waits_for_a_replica_that_is_starting(rla, threaded):
+    address = threaded.start()
+    threaded.stop(address)
+    assert "no replica answers" in rla.fails(5, "init", address, "--timeout", 0.2)
+    late = threading.Timer(0.6, threaded.start, [address])
+    late.start()
+    try:
+        assert votes(rla.json("init", address)) == {address: 1}
+    finally:
+        late.join()
 
 
 def test_unsafe_changes_are_refused(rla, shared):

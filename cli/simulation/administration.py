@@ -5,6 +5,7 @@ from rla.cli.simulation.failure import Broken
 from rla.cli.simulation.plan import Change
 from rla.cli.simulation.world import World
 from rla.core import Member, MembershipError, Unavailable
+from rla.core.configuration import includes
 from rla.transports.memory.nodes import MemoryClient
 
 
@@ -24,6 +25,9 @@ async def administer(world: World) -> None:
 
 async def _settle(world: World) -> None:
     """Wait until no member knows of a pending change, though its client may be gone."""
+    seen = world.configurations
+    if not all(includes(seen.latest, proposal) for proposal in seen.proposed):
+        await world.sleep(world.plan.climate.lag + 1)  # it may be on its way to them
     while pending := _pending(world):
         with world.awaiting("replicas", f"the change to {pending}"):
             await world.cluster.sleep(0.05)

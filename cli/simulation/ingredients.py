@@ -62,7 +62,13 @@ def draw_caller(random: Random, acts: tuple[tuple[Cue, int], ...], tasks: int) -
 
 
 def draw_bystanders(random: Random, count: int) -> tuple[Caller, ...]:
-    acts: tuple[tuple[Cue, int], ...] = ((START, 2), (("proposed", 1), 2), (("committed", 1), 1))
+    """Often idle during a transfer, since a call then moves its own object and hides any loss."""
+    during = random.choice((0, 0, 1, 2))
+    acts: tuple[tuple[Cue, int], ...] = (
+        (START, 2),
+        (("proposed", 1), during),
+        (("committed", 1), 1),
+    )
     return tuple(draw_caller(random, acts, tasks=1) for _ in range(count))
 
 

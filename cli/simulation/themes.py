@@ -27,6 +27,7 @@ from rla.cli.simulation.plan import (
     START,
     Caller,
     Change,
+    Climate,
     Cue,
     Outage,
     Plan,
@@ -88,6 +89,18 @@ def _crashes(random: Random) -> Plan:
     )
 
 
+def _recovery(random: Random) -> Plan:
+    """A replica misses writes, on a network so slow that its repair overlaps with the calls."""
+    caller = Caller(acts=((START, 5),), writes=0.7, pause=16)
+    return Plan(
+        theme="recovery",
+        objects=named(random.choices(MOVING, k=3)),
+        callers=(caller, caller),
+        outages=(Outage("replica crash", START, 15),),
+        climate=Climate(tick=0.05, duplication=random.choice((0, 0.2))),
+    )
+
+
 def _creation(random: Random) -> Plan:
     """Clients race to create one name under different types."""
     kinds = random.sample(MOVING, random.choice((2, 2, 3)))
@@ -102,14 +115,14 @@ def _creation(random: Random) -> Plan:
 
 def _move(random: Random) -> Plan:
     """Calls before, during and after a slow transfer, often to wholly different replicas."""
-    replicas = random.choice((1, 1, 2, 3, 3))
-    spares = random.randint(1, replicas)
+    replicas, spares = random.choice(((1, 1), (1, 2), (1, 3), (1, 3), (2, 2), (3, 1), (3, 3)))
     change = Change(
         cue=("ended", random.randint(1, 4)),
         add=addresses(replicas, replicas + spares),
-        remove=addresses(0, random.randint(spares, replicas)),
-        abandoned=random.random() < 0.12,
+        remove=addresses(0, random.choice((replicas, replicas, replicas - 1))),
+        abandoned=random.random() < 0.15,
     )
+    far = random.choice((0, 20))
     return Plan(
         theme="move",
         replicas=replicas,
@@ -119,7 +132,10 @@ def _move(random: Random) -> Plan:
         administrators=((change,),),
         switch_off=random.random() < 0.5,
         outages=draw_outages(random, random.choice((0, 0, 1)), calls=8, changes=1),
-        climate=draw_climate(random, "transfer"),
+        climate=evolve(
+            draw_climate(random, "transfer"),
+            detours={("admin1", newcomer, "transfer"): far for newcomer in change.add},
+        ),
     )
 
 
@@ -205,13 +221,14 @@ def _everything(random: Random) -> Plan:
 
 
 _THEMES: Final[dict[Callable[[Random], Plan], int]] = {
-    _contention: 18,
+    _contention: 14,
     ambushes.slow_writes: 13,
     ambushes.slow_replies: 7,
-    ambushes.slow_read: 3,
-    ambushes.tangle: 3,
+    ambushes.slow_read: 4,
+    ambushes.tangle: 4,
     _crowd: 9,
     _crashes: 12,
+    _recovery: 2,
     _creation: 6,
     ambushes.storm: 3,
     _move: 13,

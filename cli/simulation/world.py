@@ -88,7 +88,7 @@ class World:
             yield result
         finally:
             self.awaited.remove(label)
-            if self.trace:
+            if self.trace and node in self.clients:
                 self.trace.call(node, start, " → ".join([what, *result]))
 
     def spawn(self, work: Awaitable[T]) -> Task[T]:

@@ -14,6 +14,7 @@ from attrs import evolve
 from rla.adt import Snapshot
 from rla.cli.simulation.schedule import run_seed
 from rla.cli.simulation.sizes import replaced
+from rla.cli.simulation.themes import draw_plan
 from rla.core.cluster import Return, client, proposal, replica, reservations
 from rla.core.cluster.calls import Basis
 from rla.core.cluster.messages import Reply
@@ -32,6 +33,7 @@ class Plant(NamedTuple):
     attribute: str
     wrapper: Callable
     checks: tuple[str, ...]  # that may catch it; a broken plant would raise, and must not count
+    theme: str  # the likeliest to catch it
 
     def planted(self):
         original = getattr(self.owner, self.attribute)
@@ -45,15 +47,15 @@ class Plant(NamedTuple):
 PLANTS = {}
 
 
-def plant(owner, attribute, *checks):
+def plant(owner, attribute, *checks, theme):
     def register(wrapper):
-        PLANTS[wrapper.__name__.replace("_", " ")] = Plant(owner, attribute, wrapper, checks)
+        PLANTS[wrapper.__name__.replace("_", " ")] = Plant(owner, attribute, wrapper, checks, theme)
         return wrapper
 
     return register
 
 
-@plant(proposal, "conclude", "history")
+@plant(proposal, "conclude", "history", theme="slow writes")
 def max_register_read_returns_after_one_round(conclude, *arguments):
     verdict = conclude(*arguments)
     if isinstance(verdict, proposal.Again):
@@ -65,7 +67,7 @@ def max_register_read_returns_after_one_round(conclude, *arguments):
     return verdict
 
 
-@plant(client, "_conclude", "history", "names")
+@plant(client, "_conclude", "history", "names", theme="move")
 def call_on_one_name_commits_the_configuration(conclude, state, round, view, out):
     state = conclude(state, round, view, out)
     if isinstance(round.purpose, Batch):
@@ -73,19 +75,19 @@ def call_on_one_name_commits_the_configuration(conclude, state, round, view, out
     return state
 
 
-@plant(WritingPage, "request", "history", "names")
+@plant(WritingPage, "request", "history", "names", theme="move")
 def page_is_not_written_back(request, *arguments):
     return evolve(request(*arguments), records=())
 
 
-@plant(Rounds, "count", "history", "names")
+@plant(Rounds, "count", "history", "names", theme="move")
 def page_is_written_back_to_less_than_a_quorum(count, rounds, round, reply, view):
     if isinstance(round.purpose, WritingPage):
         return rounds.close(reply.round), round
     return count(rounds, round, reply, view)
 
 
-@plant(View, "join", "history", "configurations", "liveness")
+@plant(View, "join", "history", "configurations", "liveness", theme="rivalry")
 def incomparable_configurations_are_dropped(join, view, other):
     joined = join(view, other)
     kept = frozenset(u for u in joined.pending if includes(u, joined.committed))
@@ -93,7 +95,7 @@ def incomparable_configurations_are_dropped(join, view, other):
     return view if pruned == view else pruned
 
 
-@plant(client, "_count", "history")
+@plant(client, "_count", "history", theme="slow writes")
 def reply_from_an_earlier_round_counts(count, state, reply, out):
     if isinstance(reply, Reply) and reply.round not in state._rounds.open:
         for number, round in state._rounds:
@@ -102,12 +104,12 @@ def reply_from_an_earlier_round_counts(count, state, reply, out):
     return count(state, reply, out)
 
 
-@plant(replica._Turn, "send", "history")
+@plant(replica._Turn, "send", "history", theme="crashes")
 def reply_goes_before_the_sync(send, turn, message, shown):
     send(turn, message, 0)
 
 
-@plant(Names, "submit", "history")
+@plant(Names, "submit", "history", theme="slow replies")
 def query_rides_on_an_earlier_round(submit, names, waiters):
     others = []
     for waiter in waiters:
@@ -120,17 +122,17 @@ def query_rides_on_an_earlier_round(submit, names, waiters):
     return submit(names, others)
 
 
-@plant(reservations, "reserve", "configurations")
+@plant(reservations, "reserve", "configurations", theme="rivalry")
 async def removal_is_not_reserved(reserve, caller, reservation):
     return [reservation]
 
 
-@plant(proposal, "_adopted", "starvation")
+@plant(proposal, "_adopted", "starvation", theme="storm")
 def queries_get_no_help(adopted, *arguments):
     return None
 
 
-@plant(Snapshot, "update", "history")
+@plant(Snapshot, "update", "history", theme="tangle")
 async def snapshot_update_is_numbered_from_one_round(update, snapshot, index, value):
     lattice = snapshot._remote.lattice
 
@@ -141,22 +143,22 @@ async def snapshot_update_is_numbered_from_one_round(update, snapshot, index, va
     await snapshot._remote.update(overwrite, Basis.ALL_WRITES)
 
 
-@plant(proposal.Proposal, "ask", "types")
+@plant(proposal.Proposal, "ask", "types", theme="creation")
 def object_is_created_without_a_claim(ask, *arguments):
     return ask(*arguments)._replace(claim=None)
 
 
-@plant(proposal, "_written_back", "history")
+@plant(proposal, "_written_back", "history", theme="slow read")
 def max_register_read_returns_what_it_wrote_back(written_back, running):
     return running.lower_bound if running.kind.shape.chain else None
 
 
-@plant(Watches, "changed", "liveness")
+@plant(Watches, "changed", "liveness", theme="crashes")
 def watchers_are_never_woken(changed, watches, message):
     return watches, []
 
 
-@plant(replica._Turn, "beat", "liveness")
+@plant(replica._Turn, "beat", "liveness", theme="move")
 def replicas_never_take_over(beat, turn):
     turn.back = evolve(turn.back, stalled=-1)
     beat(turn)
@@ -169,6 +171,11 @@ def first_catch(fault, seeds):
             if result.failure and result.failure.check in fault.checks:
                 return result
     return None
+
+
+def themed_seeds(fault):
+    """Those of the first seeds that are worth a test's time."""
+    return (seed for seed in range(SEEDS) if draw_plan(seed).theme == fault.theme)
 
 
 def main(first=0):

@@ -7,7 +7,7 @@ import pytest
 
 from rla.cli.simulation import simulate
 from rla.core import InvalidValue
-from tests.cli.simulation.planted import PLANTS
+from tests.cli.simulation.planted import PLANTS, first_catch, themed_seeds
 
 
 def output(*, jobs, hash_seed):
@@ -27,8 +27,10 @@ def test_output_depends_on_neither_jobs_nor_the_hash_seed():
 
 
 def test_a_failure_prints_the_command_that_replays_it_and_is_the_run_drawn(capsys, tmp_path):
-    with PLANTS["queries get no help"].planted():
-        assert simulate(0, 25, 1, tmp_path / "run.svg") == 1
+    fault = PLANTS["queries get no help"]
+    starving = first_catch(fault, themed_seeds(fault)).seed
+    with fault.planted():
+        assert simulate(starving - 2, 5, 1, tmp_path / "run.svg") == 1
         report = capsys.readouterr().out.split("\n\n")[0]
         seed = int(re.search(r"replay: rla simulate --seed (\d+) --runs 1$", report)[1])
         assert simulate(seed, 1, 1, None) == 1

@@ -7,8 +7,12 @@ import trio
 from rla.core import MembershipError, Unavailable
 from tests.chaos.failure import PATIENCE, Failure
 
-FAULTS = ("kill", "kill all", "pause", "reset", "black hole", "wipe", "replace")
+# Each with how often it is drawn.
+_OUTAGES = {"kill": 2, "kill all": 1, "pause": 2, "reset": 2, "black hole": 2}
+_CHANGES = {"wipe": 1, "replace": 3}
+FAULTS = (*_OUTAGES, *_CHANGES)
 
+_LAST = "kill all"  # so that what is read back afterwards can only have come from the disks
 _DIRECTIONS = (["requests"], ["replies"], ["requests", "replies"])
 
 
@@ -26,29 +30,24 @@ class Faults:
     async def run(self):
         """Returns when the time is up, but not before each fault has happened and been undone."""
         end = trio.current_time() + self._seconds
-        outages = {
-            "kill": (3, self._kill),
-            "kill all": (1, self._kill_all),
-            "pause": (3, self._pause),
-            "reset": (3, self._reset),
-            "black hole": (3, self._black_hole),
-        }
-        changes = {"wipe": (1, self._wipe), "replace": (3, self._replace)}
         async with trio.open_nursery() as nursery:
-            nursery.start_soon(self._lane, outages, 1.5, end)
-            nursery.start_soon(self._lane, changes, 8.0, end)
-        await self._fleet.wait_until_up()
+            nursery.start_soon(self._lane, _OUTAGES, 1.5, end)
+            nursery.start_soon(self._lane, _CHANGES, 8.0, end)
+        await self._apply(_LAST)
 
-    async def _lane(self, faults, rest, end):
-        owed = self._random.sample(list(faults), len(faults))
-        weights = [weight for weight, _ in faults.values()]
-        while True:
+    async def _lane(self, weights, rest, end):
+        owed = [fault for fault in weights if fault != _LAST]
+        self._random.shuffle(owed)
+        while owed or trio.current_time() < end:
             await self._linger(rest)
-            if not owed and trio.current_time() >= end:
-                return
-            name = owed.pop() if owed else self._random.choices(list(faults), weights)[0]
-            await faults[name][1]()
-            self._counts[name] += 1
+            (drawn,) = self._random.choices(list(weights), list(weights.values()))
+            await self._apply(owed.pop() if owed else drawn)
+
+    async def _apply(self, fault):
+        self._fleet.note(f"{fault} begins")
+        await getattr(self, "_" + fault.replace(" ", "_"))()
+        self._fleet.note(f"{fault} is over")
+        self._counts[fault] += 1
 
     async def _linger(self, longest):
         await trio.sleep(self._scale * self._random.uniform(longest / 5, longest))
@@ -113,6 +112,7 @@ class Faults:
                 except (MembershipError, Unavailable) as error:
                     # If that took effect after all, the address now stands for the newcomer.
                     leaving, refusal = self._ids[old.address], error
+                    self._fleet.note(f"replacing {old.address} failed: {error}")
                     self._counts["repeated"] += 1
                     await trio.sleep(0.2)
                 else:

@@ -82,8 +82,9 @@ class Node:
 class Fleet:
     """`nodes` are the replicas in use, oldest first."""
 
-    def __init__(self, nursery, replicas, random):
+    def __init__(self, nursery, replicas, timeline, random):
         self.nodes = []
+        self._timeline = timeline
         self._nursery, self._replicas, self._random = nursery, replicas, random
 
     async def start(self):
@@ -99,6 +100,10 @@ class Fleet:
         """Its proxy stays, so that those who remember the address reach no stranger there."""
         node.retire()
         self.nodes.remove(node)
+
+    def note(self, event):
+        """Kept beside the logs, on the history's clock, to explain a failed run."""
+        print(trio.current_time(), event, file=self._timeline, flush=True)
 
     def addresses(self):
         return [node.address for node in self.nodes]
@@ -120,9 +125,9 @@ class Fleet:
 @asynccontextmanager
 async def open_fleet(folder, size, random):
     """Blank replicas that listen. However the block ends, no process outlives it."""
-    with Replicas(folder) as replicas:
+    with Replicas(folder) as replicas, open(folder / "faults.txt", "w") as timeline:
         async with trio.open_nursery() as nursery:
-            fleet = Fleet(nursery, replicas, random)
+            fleet = Fleet(nursery, replicas, timeline, random)
             nursery.start_soon(fleet.watch)
             for _ in range(size):
                 await fleet.start()

@@ -40,6 +40,16 @@ def request(status, round, name, delta):
     return Request(round, status.replica, status.view, (Ask(name, MAX.text, 0, delta, None, None),))
 
 
+async def stall_a_write(peer, disk):
+    """Leaves round 0, a write to "first", stuck in its sync. Gives the replica's status."""
+    status = await peer.ask(Hello(1, None))
+    disk.transactions.clear()
+    disk.turning.clear()
+    await peer.send(request(status, 0, "first", NUMBER(1)))
+    await until(lambda: disk.transactions)
+    return status
+
+
 async def test_reads_and_stale_writes_write_nothing(tmp_path, disk):
     async with site(tmp_path, 1) as here, connect(here.members) as writer:
         await MaxRegister(writer, "max", int).write(5)
@@ -61,11 +71,7 @@ async def test_reads_and_stale_writes_write_nothing(tmp_path, disk):
 
 async def test_replies_wait_for_the_disk_and_writes_that_wait_share_one_sync(tmp_path, disk):
     async with site(tmp_path, 1) as here, dial(here.members[0]) as peer:
-        status = await peer.ask(Hello(1, None))
-        disk.transactions.clear()
-        disk.turning.clear()
-        await peer.send(request(status, 0, "first", NUMBER(1)))
-        await until(lambda: disk.transactions)
+        status = await stall_a_write(peer, disk)
         names = [f"name {n}" for n in range(1, 21)]
         for round, name in enumerate(names, 1):
             await peer.send(request(status, round, name, NUMBER(1)))
@@ -80,11 +86,7 @@ async def test_replies_wait_for_the_disk_and_writes_that_wait_share_one_sync(tmp
 async def test_a_replica_far_behind_its_disk_stops_reading(tmp_path, disk, monkeypatch):
     monkeypatch.setattr("rla.transports.trio.disk.BACKLOG", 1)
     async with site(tmp_path, 1) as here, dial(here.members[0]) as peer:
-        status = await peer.ask(Hello(1, None))
-        disk.transactions.clear()
-        disk.turning.clear()
-        await peer.send(request(status, 2, "being written", NUMBER(1)))
-        await until(lambda: disk.transactions)
+        status = await stall_a_write(peer, disk)
         await peer.send(encode(request(status, 3, "waiting", NUMBER(1))) + encode(Hello(4, None)))
         assert (await peer.receive()).round == 4
         await peer.send(Hello(5, None))
@@ -92,7 +94,7 @@ async def test_a_replica_far_behind_its_disk_stops_reading(tmp_path, disk, monke
             await peer.receive()
         disk.turning.set()
         assert unanswered.cancelled_caught
-        assert {(await peer.receive()).round for _ in range(3)} == {2, 3, 5}
+        assert {(await peer.receive()).round for _ in range(3)} == {0, 3, 5}
 
 
 async def test_a_replica_whose_disk_fills_stops_and_acknowledges_nothing_more(tmp_path):

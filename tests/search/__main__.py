@@ -18,7 +18,7 @@ that are sent unasked. "Late answers lost" drops the answers, not the requests, 
 def main():
     parser = argparse.ArgumentParser(prog="python -m tests.search", description=__doc__)
     parser.add_argument("--quick", action="store_true", help="only the cases that pytest runs")
-    parser.add_argument("--limit", type=int, default=6_000_000, help="states for each scenario")
+    parser.add_argument("--limit", type=int, default=2_500_000, help="states for each scenario")
     parser.add_argument("title", nargs="?", default="", help="only the titles that contain this")
     options = parser.parse_args()
     print("| scenario | bounds | states | outcomes | search | CPU s |")

@@ -12,7 +12,8 @@ same histories are reached either way.
    that is not silent.
 2. A silent delivery that would also leave its node unchanged is dropped at once. Knowledge only
    grows and no round recurs, so it would never change anything later either. A world names the
-   exceptions in `may_matter_later`.
+   exceptions in `may_matter_later`. This one rests on the code under test, so a fault that
+   revives an old message shows only where the message is not dropped first.
 
 Messages are not repeated, and equal ones in flight to one node count as one. Losing a message is
 the same, for safety, as delivering it last. A client leaves when it has nothing more to do.

@@ -40,7 +40,9 @@ def test_counting_a_reply_from_an_earlier_round(monkeypatch):
         return receive(process, sender, message)
 
     monkeypatch.setattr(one_lattice, "receive", credulous)
-    scenario = scenarios.proposers("abc", [Propose(), Propose()], [Propose("x")])
+    # With this fault an old reply is never spent, which the second reduction takes for granted.
+    monkeypatch.setattr(one_lattice.OneLattice, "may_matter_later", lambda self, message: True)
+    scenario = scenarios.proposers("abc", [Propose()] * 3, [Propose("x")])
     assert_found(scenario, "Validity.* missing")
 
 

@@ -35,7 +35,7 @@ from rla.core.cluster.rounds import Round, Rounds
 from rla.core.cluster.transfer import ReadingPage, WritingPage
 from rla.core.cluster.watches import Watches
 from rla.core.configuration import includes
-from rla.core.errors import InvalidValue, MembershipError, ProtocolError, RlaError, Unavailable
+from rla.core.errors import InvalidValue, ProtocolError, RlaError, Unavailable
 from rla.core.view import View
 
 RETRY: Final = SetTimer("retry", 0.1)  # runs only while something is under way
@@ -97,8 +97,8 @@ class ClientState:
                 client = _abandon(self, [Waiter(number, call, 0)])
             case Elapsed(timer, now):
                 client = _retry(self, now, out) if timer == RETRY.timer else _beat(self, out)
-            case Disconnected(source, reason):
-                contact = self._side.contact.failed(str(source), reason)
+            case Disconnected(source, reason, refused):
+                contact = self._side.contact.failed(str(source), reason, refused)
                 polls = self._side.polls.failed(str(source), reason, out)
                 client = _discover(_aside(self, contact=contact, polls=polls), out, patient=True)
             case _:
@@ -373,8 +373,8 @@ def _retry(client: ClientState, now: float, out: Out) -> ClientState:
 
 
 def _expire(client: ClientState, now: float, out: Out) -> ClientState:
-    confusion = None if client._view else client._side.contact.confusion()
-    if confusion:
+    contact = client._side.contact
+    if hopeless := client._view is None and contact.dead_end() is not None:
         now = math.inf
     errands = [errand for errand in client._side.errands.values() if errand.deadline <= now]
     overdue = sorted(client._names.overdue(now) + errands)
@@ -382,7 +382,7 @@ def _expire(client: ClientState, now: float, out: Out) -> ClientState:
         return client
     silence = _silence(client)
     for waiter in overdue:
-        error = MembershipError(confusion) if confusion else _timeout(client, waiter, silence)
+        error = contact.dead_end() if hopeless else _timeout(client, waiter, silence)
         out.append(Return(waiter.number, error=error))
     return _abandon(client, overdue)
 

@@ -8,6 +8,7 @@ from immutables import Map
 
 from rla.core.cluster.messages import Status
 from rla.core.cluster.roster import ClusterView, addresses_of, check_view
+from rla.core.errors import MembershipError, RlaError, Unavailable
 from rla.core.view import View
 
 
@@ -17,6 +18,7 @@ class Contact:
     offers: Map[str, ClusterView] = Map()  # what the seeds said, until a cluster is chosen
     heard: frozenset[str] = frozenset()  # replicas, since the last heartbeat
     trouble: Map[str, str] = Map()  # by address
+    refusing: frozenset[str] = frozenset()
 
     def status(self, address: str, status: Status, view: ClusterView | None) -> "Contact":
         if status.view is None:
@@ -32,24 +34,31 @@ class Contact:
             offers = offers.set(address, status.view)
             same = [offer for offer in offers.values() if offer.committed.cluster == status.cluster]
             check_view(reduce(View.join, same))
-        return Contact(self.seeds, offers, self.heard | {status.replica}, trouble)
+        return Contact(
+            self.seeds, offers, self.heard | {status.replica}, trouble, self.refusing - {address}
+        )
 
-    def failed(self, address: str, reason: str) -> "Contact":
-        return evolve(self, trouble=self.trouble.set(address, reason))
+    def failed(self, address: str, reason: str, refused: bool = False) -> "Contact":
+        refusing = self.refusing | {address} if refused else self.refusing - {address}
+        return evolve(self, trouble=self.trouble.set(address, reason), refusing=refusing)
 
     def choose(self, *, patient: bool) -> ClusterView | None:
         """The first view. While `patient`, wait for seeds that may be of another cluster."""
-        if not self.offers or self.confusion():
+        if not self.offers or self.dead_end():
             return None
         view = reduce(View.join, self.offers.values())
         accounted = {*self.offers, *self.trouble, *view.target.directory.values()}
         return None if patient and not accounted.issuperset(self.seeds) else view
 
-    def confusion(self) -> str | None:
+    def dead_end(self) -> RlaError | None:
+        """Why it is no use waiting for the seeds to give a first view, if so."""
         clusters = {self.offers[at].committed.cluster: at for at in sorted(self.offers)}
-        if len(clusters) < 2:
-            return None
-        return f"{' and '.join(clusters.values())} belong to different clusters: name only one"
+        if len(clusters) > 1:
+            seeds = " and ".join(clusters.values())
+            return MembershipError(f"{seeds} belong to different clusters: name only one")
+        if self.seeds and self.refusing.issuperset(self.seeds):
+            return Unavailable(f"cannot connect to {self.explain(self.seeds)}")
+        return None
 
     def beat(self, view: ClusterView | None) -> tuple["Contact", list[str]]:
         """The addresses to greet. Seeds are among them while the known replicas do not answer."""

@@ -19,10 +19,15 @@ class Received:
 
 @frozen
 class Disconnected:
-    """The connection with `source` ended or could not be made. `reason` goes into errors."""
+    """The connection with `source` ended or could not be made. `reason` goes into errors.
+
+    `refused` says that the peer is there but will not talk to us, as when TLS fails: a client that
+    all its seeds refuse fails its calls at once.
+    """
 
     source: str | int
     reason: str = "connection closed"
+    refused: bool = False
 
 
 @frozen

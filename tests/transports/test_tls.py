@@ -11,7 +11,7 @@ import trustme
 from cryptography.hazmat.primitives import serialization
 
 from rla.adt import Register
-from rla.core import InvalidValue, MembershipError
+from rla.core import InvalidValue, MembershipError, Unavailable
 from rla.core.cluster.messages import Hello
 from rla.transports.trio import TLS, connect, serve
 from tests.transports.loopback import Peer, dial, site, until
@@ -71,6 +71,9 @@ async def test_a_mistake_is_refused_with_its_cause(tmp_path, files, caplog, case
         async with connect([address], tls=clients) as client:
             with pytest.raises(MembershipError, match=f"{address}.*{said}"):
                 await client.init([address])
+        async with connect([address], tls=clients, timeout=None) as client:
+            with pytest.raises(Unavailable, match=f"{address}.*{said}"):  # not after a timeout
+                await Register(client, "r", str).read()
         await until(lambda: logged in caplog.text)
         assert here.replicas[address].role == "blank"
 

@@ -25,7 +25,6 @@ SILENCE_SECONDS: Final = 20.0  # a live replica answers a heartbeat every second
 REDIAL_SECONDS: Final = 0.1
 
 _KEEPALIVE: Final = {"TCP_KEEPIDLE": 60, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 6}
-_HUNG_UP: Final = ("connection closed", "connection reset by peer", "broken pipe")
 _BROKEN: Final = (OSError, trio.BrokenResourceError, trio.TooSlowError, ProtocolError)
 
 log = logging.getLogger("rla.network")
@@ -68,16 +67,18 @@ class Network:
                     tcp = await trio.open_tcp_stream(host, port)
                 async with tcp:
                     await self._exchange(address, link, await self._secure(tcp, host))
-                reason = "connection closed"
-            except _BROKEN as error:
-                reason = _explain(error)
-            except BaseExceptionGroup as group:
-                reason = _explain_group(group)
-            if self._tls and not link.greeted and reason in _HUNG_UP:
+                cause: BaseException = ConnectionResetError("connection closed")
+            except (*_BROKEN, BaseExceptionGroup) as error:
+                cause = _root_cause(error)
+            hung_up = isinstance(cause, ConnectionResetError | BrokenPipeError)
+            if self._tls and hung_up and not link.greeted:
                 # In TLS 1.3 a client's handshake ends before its certificate has been judged.
-                reason = "TLS: the replica hung up, so it may not accept this certificate"
+                cause = ProtocolError(
+                    "TLS: the replica hung up; it may not accept this certificate"
+                )
             link.take()
-            self._deliver(Disconnected(address, reason))
+            refused = isinstance(cause, ProtocolError | ssl.SSLError)
+            self._deliver(Disconnected(address, _explain(cause), refused))
             await trio.sleep(REDIAL_SECONDS)
         del self._links[address]
 
@@ -96,13 +97,12 @@ class Network:
             await self._exchange(peer, link, stream)
         except ProtocolError as error:
             await self._refuse(tcp, stream, str(error))
-        except _BROKEN as error:
-            if stream is None and isinstance(cause := error.__cause__, ssl.SSLError):
+        except (*_BROKEN, BaseExceptionGroup) as error:
+            cause = _root_cause(error)
+            if stream is None and isinstance(cause, ssl.SSLError):
                 plain = cause.reason == "WRONG_VERSION_NUMBER"
-                reason = "this replica requires TLS" if plain else _explain(error)
+                reason = "this replica requires TLS" if plain else _explain(cause)
                 await self._refuse(tcp, tcp if plain else None, reason)
-        except BaseExceptionGroup as group:
-            _explain_group(group)
         finally:
             self.accepted -= 1
         if self._links.pop(peer, None):
@@ -160,22 +160,18 @@ async def _watch(link: Link, accepted: bool) -> None:
             raise trio.TooSlowError
 
 
-def _explain_group(group: BaseExceptionGroup[BaseException]) -> str:
-    """Reading and writing can fail at once. Anything but a broken connection is raised again."""
-    _, rest = group.split(_BROKEN)
-    if rest:
-        raise rest
-    return _explain(group)
+def _root_cause(error: BaseException) -> BaseException:
+    """What broke a connection. Reading and writing can fail at once, which makes a group; anything
+    in it that is not a broken connection is raised again."""
+    if isinstance(error, BaseExceptionGroup):
+        if others := error.split(_BROKEN)[1]:
+            raise others
+        return _root_cause(error.exceptions[0])
+    wraps = isinstance(error, OSError | trio.BrokenResourceError)
+    return _root_cause(error.__cause__) if wraps and error.__cause__ else error
 
 
 def _explain(error: BaseException) -> str:
-    while True:
-        if isinstance(error, BaseExceptionGroup):
-            error = error.exceptions[0]
-        elif error.__cause__ and isinstance(error, OSError | trio.BrokenResourceError):
-            error = error.__cause__
-        else:
-            break
     match error:
         case ssl.SSLCertVerificationError():
             return f"TLS: the peer's certificate is not accepted: {error.verify_message}"

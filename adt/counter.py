@@ -30,7 +30,7 @@ class _Add:
 
 
 class Counter(Handle[Totals, int]):
-    """A sum. It keeps about 40 bytes for each client that ever added to it, so share clients."""
+    """A sum. It keeps about 35 bytes for each client that ever added to it, so share clients."""
 
     __slots__ = ()
 

@@ -17,13 +17,13 @@ Each function takes a process and returns its next state with the effects to car
 and replicas are the same `Process`; a replica is one that some configuration names.
 """
 
-from typing import Generic, Self, TypeAlias, TypeVar, assert_never
+from typing import Generic, TypeAlias, TypeVar, assert_never
 
 from attrs import evolve, frozen
 
 from rla.core.configuration import C
 from rla.core.errors import MembershipError, RlaError
-from rla.core.knowledge import Knowledge, State
+from rla.core.knowledge import A, D, Knowledge, State
 from rla.core.lattice import Lattice
 
 S = TypeVar("S")
@@ -97,11 +97,11 @@ class Process(Generic[S, C]):
     round: tuple[int, int]
     proposing: Proposing[S, C] | None = None
 
-    @classmethod
-    def start(cls, lattice: Lattice[S], configuration: C, *, incarnation: int = 0) -> Self:
+    @staticmethod
+    def start(lattice: Lattice[A], configuration: D, *, incarnation: int = 0) -> "Process[A, D]":
         """A new process. A client that restarts under its old name needs a new `incarnation`,
         or a response from before the restart could count toward a round after it."""
-        return cls(Knowledge.initial(lattice, configuration), (incarnation, 0))
+        return Process(Knowledge.initial(lattice, configuration), (incarnation, 0))
 
 
 Step: TypeAlias = tuple[Process[S, C], tuple[Effect[S, C], ...]]

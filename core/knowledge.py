@@ -4,11 +4,15 @@ from typing import Generic, Self, TypeVar
 
 from attrs import field, frozen
 
-from rla.core.configuration import C, includes
+from rla.core.configuration import C, Configuration, includes
 from rla.core.lattice import Lattice, leq
 from rla.core.view import View
 
 S = TypeVar("S")
+
+# For constructors: pyright does not infer a class's own type variables through a class method.
+A = TypeVar("A")
+D = TypeVar("D", bound=Configuration)
 
 
 @frozen
@@ -28,10 +32,10 @@ class Knowledge(Generic[S, C]):
     candidate: S  # obj: the join of all object states known to be proposed
     pending: frozenset[C]  # T: proposed configurations that `committed` does not include
 
-    @classmethod
-    def initial(cls, lattice: Lattice[S], configuration: C) -> Self:
+    @staticmethod
+    def initial(lattice: Lattice[A], configuration: D) -> "Knowledge[A, D]":
         """What every process knows at the start."""
-        return cls(lattice, State(lattice.bottom, configuration), lattice.bottom, frozenset())
+        return Knowledge(lattice, State(lattice.bottom, configuration), lattice.bottom, frozenset())
 
     def join(self, other: Self) -> Self:
         """The paper's `updateState`, lines 18 to 20."""

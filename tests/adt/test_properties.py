@@ -60,7 +60,7 @@ def stormy_history(kind, seed):
 )
 def test_in_memory(kind):
     results = set()
-    for seed in range(3):
+    for seed in range(8):
         history = stormy_history(kind, seed)
         assert check(history) == (), f"seed {seed}"
         assert {call.caller for call in history if call.end is None} <= {"task 2"}

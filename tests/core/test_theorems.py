@@ -18,8 +18,8 @@ from tests.core.configurations import EXPENDABLE, FAMILIES, REPLICAS
 from tests.core.world import World
 
 CLIENTS = "pqw"
-PROPOSALS = 3
-STEPS = 20_000
+PROPOSALS = 6
+STEPS = 50_000
 
 
 class Run(World):
@@ -28,6 +28,8 @@ class Run(World):
         super().__init__(self.initial, REPLICAS + CLIENTS)
         self.name, self.random, self.now = f"{family}, seed {seed}", Random(seed), 0
         self.down = set()
+        # Slow links keep clients on different quorums, which is where mistakes show.
+        self.slow = {(c, r) for c in CLIENTS for r in self.random.sample("abcef", 2)}
         self.calls = {client: [] for client in CLIENTS}  # (when, what was proposed)
         self.returns = {client: [] for client in CLIENTS}  # when
         # With the triple of whoever first committed the state, or pre-committed the configuration.
@@ -40,7 +42,7 @@ class Run(World):
     def _play(self):
         random = self.random
         reconfigures_at = {client: random.randrange(PROPOSALS) for client in CLIENTS}
-        crashes = {random.randrange(400): EXPENDABLE, random.randrange(800): "w"}
+        crashes = {random.randrange(2000): EXPENDABLE, random.randrange(4000): "w"}
         while (busy := self.unfinished()) and self.now < STEPS:
             self.now += 1
             self.down.update(crashes.get(self.now, ""))
@@ -52,7 +54,7 @@ class Run(World):
                 values = frozenset([self.now] if random.random() < 0.7 else [])
                 self.calls[client].append((self.now, State(values, change or self.initial)))
                 self.propose(client, values, change)
-            elif not self.mail or random.random() < 0.01:
+            elif not self.mail or random.random() < 0.005:
                 self.take(client, process, retransmit(process))
             else:
                 self._carry()
@@ -60,6 +62,9 @@ class Run(World):
     def _carry(self):
         random = self.random
         at = random.randrange(len(self.mail))
+        slow = self.mail[at][:2] in self.slow or isinstance(self.mail[at].message, Committed)
+        if slow and random.random() < 0.9:
+            return
         letter = self.mail[at] if random.random() < 0.1 else self.mail.pop(at)
         lost = random.random() < 0.15 and not isinstance(letter.message, Committed)
         if lost or letter.to in self.down:
@@ -135,7 +140,7 @@ def below(s, t):
 
 @cache
 def _runs():
-    return [Run(family, seed) for family in FAMILIES for seed in range(20)]
+    return [Run(family, seed) for family in FAMILIES for seed in range(25)]
 
 
 @pytest.fixture

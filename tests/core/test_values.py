@@ -4,7 +4,7 @@ import collections
 import enum
 import sys
 import typing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, make_dataclass
 from functools import cached_property
 from typing import Annotated, ClassVar, Final, Generic, NamedTuple, NewType, TypeVar
 
@@ -193,6 +193,20 @@ Empty = attrs.make_class("Empty", [], frozen=True)
 def test_other_records_and_spellings(cls, value, ordered):
     round_trip(cls, value)
     assert codec_for(cls).ordered == ordered
+
+
+def test_a_records_type_is_its_name_and_its_fields_and_nothing_else():
+    def notation(name, **fields):
+        return codec_for(make_dataclass(name, fields.items(), frozen=True)).notation
+
+    assert notation("Point", x=int, y=float) == codec_for(Point).notation
+    assert codec_for(Point).notation not in [
+        notation("Spot", x=int, y=float),
+        notation("Point", x=int, z=float),
+        notation("Point", y=float, x=int),
+        notation("Point", x=int, y=int),
+        notation("Point", x=int),
+    ]
 
 
 def test_type_arguments_are_part_of_the_type():

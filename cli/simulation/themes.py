@@ -234,5 +234,5 @@ _THEMES: Final[dict[Callable[[Random], Plan], int]] = {
     _move: 13,
     _rivalry: 9,
     _hardship: 2,
-    _everything: 3,
+    _everything: 8,
 }

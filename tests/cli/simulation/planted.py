@@ -180,11 +180,11 @@ def themed_seeds(fault):
 
 def main(first=0):
     missed = False
-    print(f"{'planted fault':<46}{'seed':>6}  {'theme':<12}caught by")
+    print(f"{'planted fault':<46}{'seed':>6}  {'theme':<14}caught by")
     for name, fault in PLANTS.items():
         if result := first_catch(fault, range(first, first + SEEDS)):
             print(
-                f"{name:<46}{result.seed:>6}  {result.theme:<12}{result.failure.check}", flush=True
+                f"{name:<46}{result.seed:>6}  {result.theme:<14}{result.failure.check}", flush=True
             )
         else:
             print(f"{name:<46}  not caught in {SEEDS} seeds", flush=True)

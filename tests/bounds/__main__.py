@@ -34,8 +34,8 @@ a round when n proposals each add Δ replicas. Figures above a claim are in bold
 - Stale: the client, or a replica, has missed a proposal that finished earlier. Catching up takes a
   round, as one more concurrent proposal would.
 - The cluster drops a round as soon as it hears of a pending configuration, where the paper
-  completes it and then repeats it. So a reconfiguration can interrupt twice, and spoils no
-  completed round: the sum stays within the paper's 2c.
+  completes it and then repeats it. So a reconfiguration can interrupt twice, and fewer rounds
+  complete: a proposal's rounds in all stay within the paper's 2c.
 - `reconfigure` is more than one propose. It confirms the view, reserves the change (a propose of
   its own), reads and writes each page of names, and spreads the commit. The transfer starts over
   whenever the view changes. Its polls count as messages, and not as rounds.

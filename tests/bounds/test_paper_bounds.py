@@ -42,7 +42,8 @@ def test_c_reconfigurations_complete_c_rounds_and_interrupt_fewer(c):
 @pytest.mark.parametrize("n", [1, 3])
 def test_each_reconfiguration_interrupts_a_cluster_proposal_twice_at_worst(n):
     seen = worst(cluster.proposal_among_reconfigurations, n)
-    assert (seen.completed, seen.interrupted, seen.widest) == (1, 2 * n, 3 + n)
+    assert (seen.interrupted, seen.widest) == (2 * n, 3 + n)
+    assert seen.completed <= 2  # the second, if a new replica has yet to be given the object
 
 
 def test_a_lone_reconfigure_takes_six_rounds():

@@ -8,6 +8,7 @@ from tests.search.scenarios import FULL, QUICK
 
 NOTES = """
 Checked in every state: Validity with real-time order, Consistency, and that no call is stuck.
+In a cluster, each ending is followed by a cold client's read of the objects that existed before.
 Letters are replicas, ‖ separates clients, and a page of a transfer holds one name. An outcome is
 one combination of results and of the order of calls. Left out: crashes, repeated messages,
 heartbeats, timeouts, retries before all else is at rest, and, unless it says "with gossip", views

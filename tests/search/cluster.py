@@ -13,6 +13,7 @@ Two reductions are made here:
 """
 
 from collections import deque
+from functools import reduce
 from typing import NamedTuple
 
 from attrs import evolve
@@ -35,7 +36,7 @@ from rla.core.cluster.messages import Hello, Outcome, Page, Reply, Status
 from rla.core.cluster.roster import Roster
 from rla.core.view import View
 from tests.search.explorer import START, TICK, Step
-from tests.search.history import History, Invoked, Returned
+from tests.search.history import History, Invoked, Returned, Violation
 from tests.search.programs import Finished, address, replay
 
 
@@ -50,14 +51,16 @@ class Running(NamedTuple):
 
 
 class ClusterWorld:
-    """Replicas are single letters. The acts of `given` are over before the search begins."""
+    """Replicas are single letters. The acts of `given` are over before the search begins, and
+    those of `then` follow each of its endings."""
 
-    def __init__(self, members, *programs, given=(), gossip=False, ticks=0):
+    def __init__(self, members, *programs, given=(), then=(), gossip=False, ticks=0):
         self._members, self._gossip, self._ticks = members, gossip, ticks
         replicas = sorted({*members, *(id for p in programs for act in p for id in act.newcomers)})
-        self.names = [*replicas, *(f"client{n + 1}" for n in range(len(programs))), "earlier"]
+        self.names = [*replicas, *(f"client{n + 1}" for n in range(len(programs)))]
+        self.names += ["earlier", "later"]
         self.clients = range(len(replicas), len(self.names))
-        self._programs = dict(zip(self.clients, (*programs, given), strict=True))
+        self._programs = dict(zip(self.clients, (*programs, given, then), strict=True))
         self._nodes = {address(id): node for node, id in enumerate(replicas)}
         calls = " ‖ ".join(", ".join(act.call.label for act in each) for each in programs)
         self.bounds = f"{members}: {calls}{'; with gossip' if gossip else ''}"
@@ -77,16 +80,33 @@ class ClusterWorld:
                 for effect in effects:
                     state, _ = state.step(Received(at, effect.message))
             values.append(Running(_forgetful(state)))
-        history, earlier = History(), self.clients[-1]
-        agenda = deque([(earlier, START)] if self._programs[earlier] else [])
+        earlier, later = self.clients[-2:]
+        history = self._run_alone(earlier, values, History())
+        self._latecomer, values[earlier], values[later] = values[later], None, None
+        return [(value, node in self.clients) for node, value in enumerate(values)], history
+
+    def audit(self, values, history):
+        """A client that knows only the first configuration checks what the others left behind."""
+        later, replicas = self.clients[-1], values[: len(self._nodes)]
+        # Every call has returned, so all that was proposed is committed. Unless the replicas hear
+        # of that, removed ones would still answer, and hide what a transfer has lost.
+        known = reduce(View.join, filter(None, (each._standing.view for each in replicas)))
+        news = Received(later, Hello(0, View(known.target)))
+        told = [self.step(node, each, news).value for node, each in enumerate(replicas)]
+        self._run_alone(later, [*told, *values[len(told) : -1], self._latecomer], history)
+
+    def _run_alone(self, client, values, history):
+        """Runs one program, with messages in the order sent. Changes `values`."""
+        agenda = deque([(client, START)] if self._programs[client] else [])
         while agenda:
             node, message = agenda.popleft()
             if values[node] is not None:
                 values[node], sends, events = self.step(node, values[node], message)
                 agenda += sends
                 history = history.after(events)
-        values[earlier] = None
-        return [(value, node in self.clients) for node, value in enumerate(values)], history
+        if self._programs[client] and values[client] is not None:
+            raise Violation(f"Stuck: the {self.names[client]} client cannot finish")
+        return history
 
     def step(self, node, value, message):
         if node in self.clients:

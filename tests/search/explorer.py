@@ -87,7 +87,17 @@ class _Explorer:
         self.world, self.late_answers, self.reduced = world, late_answers, reduced
         self.values, self.messages = Interned(None), Interned()
         self.places, self.histories = Interned((None, _LEFT, frozenset())), Interned()
-        for name in ("floor", "step", "deliver", "place", "post", "moves", "drained", "record"):
+        for name in (
+            "audit",
+            "floor",
+            "step",
+            "deliver",
+            "place",
+            "post",
+            "moves",
+            "drained",
+            "record",
+        ):
             setattr(self, name, cache(getattr(self, name)))
 
     def run(self, limit):
@@ -145,6 +155,8 @@ class _Explorer:
         busy = [node for node in self.world.clients if places[node] != _LEFT]
         if not busy:
             endings.add(history)
+            for resting in product(*(self.drained(place, floors) for place in places)):
+                self.audit(resting, history)
             return
         tick = (self.messages.number(TICK),)
         for resting in product(*(self.drained(place, floors) for place in places)):
@@ -155,6 +167,10 @@ class _Explorer:
                 names = ", ".join(self.world.names[node] for node in busy)
                 raise Violation(f"Stuck: {names} cannot finish once all in flight has arrived")
             yield (*following, history), (busy[0], ())
+
+    def audit(self, places, history):
+        values = [self.values.values[self.places.values[place][1]] for place in places]
+        self.world.audit(values, self.histories.values[history])
 
     def floor(self, place):
         node, value, _ = self.places.values[place]

@@ -72,6 +72,9 @@ class OneLattice:
         finished = node in self.clients and done == len(self._programs[node])
         return Step(None if finished else (process, done), tuple(sends), tuple(events))
 
+    def audit(self, values, history):
+        """Every propose shows what it learnt, so nothing is left to check at the end."""
+
     def oldest_round(self, value):
         process, _ = value
         return process.round[1] + (process.proposing is None)

@@ -5,6 +5,7 @@ given. So a state holds those, and `replay` runs the coroutine afresh to find wh
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from rla.adt import GrowSet, MaxRegister, Register
@@ -81,29 +82,24 @@ def _up_to(number):
     return frozenset(str(n + 1) for n in range(number or 0))
 
 
-def write_max(name, number):
-    call = Call(f"{name}.write({number})", name, _up_to(number), "max")
-    return Act(call, lambda client: MaxRegister(client, name, int).write(number))
+def _write(handle, type, name, number):
+    call = Call(f"{name}.write({number})", name, _up_to(number), type)
+    return Act(call, lambda client: handle(client, name, int).write(number))
 
 
-def read_max(name):
+def _read_number(handle, name):
     async def run(client):
-        return _up_to(await MaxRegister(client, name, int).read())
+        return _up_to(await handle(client, name, int).read())
 
     return Act(Call(f"{name}.read()", name), run)
 
 
-def write_register(name, number):
-    """For one writer whose numbers rise, so that the register must behave as a max-register."""
-    call = Call(f"{name}.write({number})", name, _up_to(number), "register")
-    return Act(call, lambda client: Register(client, name, int).write(number))
+write_max = partial(_write, MaxRegister, "max")
+read_max = partial(_read_number, MaxRegister)
 
-
-def read_register(name):
-    async def run(client):
-        return _up_to(await Register(client, name, int).read())
-
-    return Act(Call(f"{name}.read()", name), run)
+# With one writer whose numbers rise, a register must behave as a max-register.
+write_register = partial(_write, Register, "register")
+read_register = partial(_read_number, Register)
 
 
 def or_mismatch(act):

@@ -49,10 +49,13 @@ def changes(members, *programs, late_answers=True):
     return Scenario("one lattice: two reconfigurations", world, late_answers)
 
 
-def _cluster(title, members, *programs, late_answers=True, **options):
-    return Scenario(f"cluster: {title}", ClusterWorld(members, *programs, **options), late_answers)
+def _cluster(title, members, *programs, late_answers=True, given=(), **options):
+    then = [_READS[act.call.type](act.call.object) for act in given]
+    world = ClusterWorld(members, *programs, given=given, then=then, **options)
+    return Scenario(f"cluster: {title}", world, late_answers)
 
 
+_READS = {"set": read, "max": read_max, "register": read_register}
 _S, _T = add("s", "old"), add("t", "old")
 
 

@@ -16,7 +16,7 @@ from rla.core.view import View
 from tests.search import one_lattice, scenarios
 from tests.search.history import Violation
 from tests.search.one_lattice import Propose
-from tests.search.programs import read, transfer
+from tests.search.programs import transfer
 
 
 def assert_found(scenario, symptom):
@@ -84,8 +84,8 @@ def test_an_operation_on_one_name_that_commits_the_configuration(monkeypatch):
 
 def test_a_page_that_is_not_written_back(monkeypatch):
     monkeypatch.setattr(WritingPage, "request", lambda self, *heading: Merge(*heading, ()))
-    scenario = scenarios.adder_and_change("a", transfer("b", "a"), read("s"))
-    assert_found(scenario, "Validity.* missing")
+    scenario = scenarios.adder_and_change("a", transfer("b", "a"))
+    assert_found(scenario, "Validity: later.* missing")
 
 
 def test_a_commit_after_the_first_page(monkeypatch):
@@ -101,7 +101,7 @@ def test_removals_that_ignore_reservations(monkeypatch):
 def test_a_round_that_is_not_begun_again_under_a_new_view(monkeypatch):
     resume = Names.resume
     monkeypatch.setattr(Names, "resume", lambda self, interrupted=(): resume(self))
-    assert_found(scenarios.adder_and_change("a", transfer("b", "a")), "Stuck: client1")
+    assert_found(scenarios.adder_and_change("a", transfer("b", "a")), "Stuck")
 
 
 def test_a_claim_that_ignores_its_rivals(monkeypatch):

@@ -5,13 +5,13 @@ values then decides, so the values themselves need none.
 """
 
 from collections.abc import Mapping
+from functools import lru_cache
 from types import GenericAlias
 from typing import TypeVar, cast
 
 from attrs import frozen
 
 from rla.adt.handle import Handle, Remote
-from rla.adt.standard import label
 from rla.core import Caller, InvalidValue, MapOf, Max, Storable
 from rla.core.cluster.calls import Basis
 from rla.core.codec import Codec, collection, fixed_tuple
@@ -48,6 +48,11 @@ class _Latest(Storable[tuple[int, tuple[T, ...]] | None]):
         return None if state is None else self._codec.decode(state)
 
 
+@lru_cache(maxsize=256)  # a program with many names makes a handle for each call
+def _register_type(values: Codec[T]) -> tuple[str, _Latest[T]]:
+    return spell("Register", values.notation), _Latest(values)
+
+
 @frozen
 class _Overwrite:
     contents: bytes
@@ -64,8 +69,7 @@ class Register(Handle[tuple[int, tuple[T, ...]] | None, T | None]):
     __slots__ = ()
 
     def __init__(self, client: Caller, name: str, values: type[T]) -> None:
-        lattice = _Latest(codec_for(values))
-        super().__init__(Remote.at(client, name, label("Register", values), lattice))
+        super().__init__(Remote.at(client, name, *_register_type(codec_for(values))))
 
     async def write(self, value: T) -> None:
         """Replace the value."""

@@ -26,12 +26,12 @@ _SHORT = reprlib.Repr()
 _SHORT.maxother = 80
 
 
-@frozen
+@frozen(eq=False)  # two classes may share a description
 class Codec(Generic[T]):
     notation: str
-    ordered: bool = field(eq=False)
-    write: Callable[[Any], bytes] = field(eq=False, repr=False)
-    read: Callable[[bytes, int], tuple[Any, int]] = field(eq=False, repr=False)
+    ordered: bool
+    write: Callable[[Any], bytes] = field(repr=False)
+    read: Callable[[bytes, int], tuple[Any, int]] = field(repr=False)
 
     def encode(self, value: T) -> bytes:
         data = self.write(value)

@@ -108,13 +108,15 @@ class Decoder:
             end = at + _HEADER.size + length
             if end > len(buffer):
                 break
-            self._body += buffer[at + _HEADER.size : end]
-            at = end
-            if len(self._body) > MESSAGE_BYTES:
-                raise ProtocolError(f"a message is larger than {MESSAGE_BYTES:,} bytes")
-            if not tag & _CONTINUED:
-                found.append(_decode(tag, self._body))
-                self._body = bytearray()
+            body, at = buffer[at + _HEADER.size : end], end
+            if self._body or tag & _CONTINUED:
+                self._body += body
+                if len(self._body) > MESSAGE_BYTES:
+                    raise ProtocolError(f"a message is larger than {MESSAGE_BYTES:,} bytes")
+                if tag & _CONTINUED:
+                    continue
+                body, self._body = self._body, bytearray()
+            found.append(_decode(tag, body))
         del buffer[:at]
         return found
 

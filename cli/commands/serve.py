@@ -1,6 +1,7 @@
 """`rla serve`: one replica, until it is told to stop."""
 
 import enum
+import gc
 import logging
 import os
 import resource
@@ -65,6 +66,7 @@ def serve(
     logging.basicConfig(level=log_level.name, format="%(asctime)s %(levelname)s %(message)s")
     lattices, tls = [_import_lattice(name) for name in lattice or ()], settings.tls()
     _allow_descriptors()
+    _collect_garbage_rarely()
 
     async def run() -> None:
         async with until_signalled(), AsyncExitStack() as stack:
@@ -100,6 +102,12 @@ def _allow_descriptors() -> None:
     if soft != resource.RLIM_INFINITY and soft < wanted:
         with suppress(ValueError, OSError):
             resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+
+
+def _collect_garbage_rarely() -> None:
+    """A replica's state is immutable and has no cycles, so walking it finds nothing to free."""
+    gc.freeze()
+    gc.set_threshold(20_000, 10, 100)
 
 
 def _import_lattice(name: str) -> Custom[Any]:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
-from typing import Any, Final, Self
+from typing import Any, Final
 
 from attrs import field, frozen
 
@@ -35,11 +35,11 @@ class Kind:
     shape: Shape = field(eq=False, repr=False)
     unknown: str | None = field(default=None, eq=False)  # a custom lattice not registered here
 
-    @classmethod
-    def of(cls, label: str, lattice: Storable[Any]) -> Self:
-        text = label + _AS + lattice._notation
-        STOCK.kind(text)  # what a replica could not read is refused before it is sent
-        return cls(text, lattice._shape)
+    @staticmethod
+    def of(label: str, lattice: Storable[Any]) -> "Kind":
+        # Read as a replica would read it, so that what none could is refused before it is sent.
+        kind = STOCK.kind(label + _AS + lattice._notation)
+        return Kind(kind.text, lattice._shape) if kind.unknown else kind
 
 
 def label_of(kind: str) -> str:

@@ -16,7 +16,7 @@ from rla.core.cluster import proposal as proposals
 from rla.core.cluster.calls import Waiter
 from rla.core.cluster.effects import ClientEffect, Return, Send
 from rla.core.cluster.kind import Kind
-from rla.core.cluster.messages import Learnt, Outcome, Reply
+from rla.core.cluster.messages import Ask, Learnt, Outcome, Reply
 from rla.core.cluster.mirror import Mirror
 from rla.core.cluster.proposal import Again, Done, Proposal
 from rla.core.cluster.recent import Recent
@@ -86,6 +86,14 @@ class Names:
                     weight += size
         del draft.ready[:taken]
         return draft.finish(), Batch(tuple(names), refusers, weight)
+
+    def asks(self, batch: Batch, replicas: list[str]) -> list[tuple[Ask, ...]]:
+        """For each replica, what to ask it of each name."""
+        running = [self.running[name] for name in batch.names]
+        if not any(proposal.mirror.links for proposal in running):
+            # Nothing is known of any replica, so all are asked the same.
+            return [tuple([proposal.ask("") for proposal in running])] * len(replicas)
+        return [tuple([proposal.ask(to) for proposal in running]) for to in replicas]
 
     def conclude(
         self,
@@ -179,7 +187,9 @@ class _Draft:
     def begin(self, name: str, view: ClusterView, me: str) -> Proposal | None:
         line = self.waiting.pop(name)
         kind: Kind = line[0].call.kind
-        waiters = tuple(takewhile(lambda waiter: waiter.call.kind.text == kind.text, line))
+        waiters = line
+        if len(line) > 1:
+            waiters = tuple(takewhile(lambda waiter: waiter.call.kind.text == kind.text, line))
         if rest := line[len(waiters) :]:
             self.waiting[name] = rest
         mirror = None

@@ -27,7 +27,6 @@ from rla.core.cluster.messages import Answer, Ask, Outcome
 from rla.core.cluster.mirror import Mirror
 from rla.core.cluster.roster import ClusterView
 from rla.core.errors import LawViolation, LimitExceeded, RlaError, TypeMismatch, UnknownLattice
-from rla.core.shape import State
 
 Answers: TypeAlias = Sequence[tuple[str, Answer]]
 
@@ -94,13 +93,16 @@ _COLD = Mirror()
 
 def _apply_changes(proposal: Proposal, mirror: Mirror, claim: Claim | None, me: str) -> Again:
     shape, kept, failed = proposal.kind.shape, [], []
+    candidate, delta = mirror.candidate, None
     for waiter in proposal.waiters:
         try:
             if change := waiter.call.change:
-                mirror = mirror.add(shape, change(mirror.candidate, me))
+                own = change(candidate, me)
+                candidate, delta = shape.join(candidate, own), shape.join(delta, own)
             kept.append(waiter)
         except RlaError as error:
             failed.append(Return(waiter.number, error=error))
+    mirror = mirror.add(shape, delta)
     name, kind, refusals = proposal.name, proposal.kind, proposal.refusals
     return Again(
         Proposal(name, kind, tuple(kept), mirror, claim, False, True, None, refusals), failed
@@ -120,9 +122,14 @@ def fail(proposal: Proposal, error: RlaError) -> Done:
 
 
 def _conclude(proposal: Proposal, view: ClusterView, answers: Answers, me: str) -> Again | Done:
-    if _only_needs_acknowledging(proposal, answers):
-        return Done([Return(waiter.number) for waiter in proposal.waiters])
     shape, mirror = proposal.kind.shape, proposal.mirror
+    if shape.ascending and _is_unanimous(proposal, answers):
+        mirror = Mirror(shape.load_all(answers[0][1].pieces))
+        if proposal.preparing:
+            return _apply_changes(proposal, mirror, None, me)
+        state = mirror.candidate
+        return Done([Return(w.number, state if w.call.query else None) for w in proposal.waiters])
+
     merged = set()
     for replica, answer in answers:
         if answer.outcome is Outcome.MERGED:
@@ -152,18 +159,18 @@ def _conclude(proposal: Proposal, view: ClusterView, answers: Answers, me: str) 
         return Again(
             evolve(proposal, waiters=queries, mirror=mirror, claim=None, lower_bound=bound), returns
         )
-    state: State = learnt.candidate
+    state = learnt.candidate
     return Done(returns + [Return(waiter.number, state) for waiter in queries], mirror, learnt_at)
 
 
-def _only_needs_acknowledging(proposal: Proposal, answers: Answers) -> bool:
-    """A register's write has no use for what the replicas answered, once they have merged it."""
-    return (
-        proposal.wrote
-        and proposal.kind.shape.ascending
-        and all(answer.outcome is Outcome.MERGED for _, answer in answers)
-        and not any(waiter.call.query for waiter in proposal.waiters)
-    )
+def _is_unanimous(proposal: Proposal, answers: Answers) -> bool:
+    """Whether all answered with one and the same whole state. For a register that is the usual
+    case of `_agreed`, and needs no account of what each replica has."""
+    pieces = answers[0][1].pieces
+    for _, answer in answers:
+        if answer.outcome is not Outcome.MERGED or answer.pieces != pieces:
+            return False
+    return not proposal.mirror.links
 
 
 def _agreed(mirror: Mirror, view: ClusterView, merged: set[str]) -> list[str]:

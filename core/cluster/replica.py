@@ -85,7 +85,10 @@ class ReplicaState:
         agent, effects = ClientState.start((), entropy=entropy, timeout=None)
         out = list(effects)
         if standing.view:
-            agent = clients.learn_view(agent, standing.view, out)
+            turn = clients.Turn(agent)
+            turn.learn_view(standing.view)
+            agent, effects = turn.finish()
+            out += effects
         repair = Repair(-(entropy % (1 << 56)))
         back = Background(registry, advertise and normal_address(advertise), agent, repair)
         return cls(standing, objects, objects.version, (), back), tuple(_of_agent(out))
@@ -95,9 +98,9 @@ class ReplicaState:
         keep this state, and close the connection that it came on."""
         turn = _Turn(self)
         match event:
-            case Received(source, message):
+            case Received():
                 try:
-                    turn.receive(source, message)
+                    turn.receive(event.source, event.message)
                 except (InvalidValue, LimitExceeded, LawViolation) as error:
                     raise ProtocolError(f"a message cannot be merged: {error}") from error
             case Synced(version):
@@ -198,19 +201,22 @@ class _Turn:
         if view := self.standing.view:
             repair, sends = self.back.repair.beat(self.id, view)
             self.out += sends
-            agent, stalled = self.back.agent, self.back.stalled + 1 if view.pending else 0
+            stalled = self.back.stalled + 1 if view.pending else 0
+            self.back = evolve(self.back, repair=repair, stalled=stalled)
             rank = view.replicas.index(self.id) if self.id in view.replicas else None
             if rank is not None and stalled > TAKEOVER_BEATS + 2 * rank:
-                out: list[ClientEffect] = []
-                agent = clients.proceed(clients.start_transfer(agent, out), out)
-                self.out += _of_agent(out)
-            self.back = evolve(self.back, repair=repair, agent=agent, stalled=stalled)
+                agent = clients.Turn(self.back.agent)
+                agent.start_transfer()
+                self.follow(agent.finish())
 
     def drive_agent(self, event: Received | Elapsed | Disconnected) -> None:
-        agent, effects = self.back.agent.step(event)
+        self.follow(self.back.agent.step(event))
+        self.stand(self.standing.hear(self.back.agent._view))
+
+    def follow(self, step: clients.Step) -> None:
+        agent, effects = step
         self.back = evolve(self.back, agent=agent)
         self.out += _of_agent(effects)
-        self.stand(self.standing.hear(agent._view))
 
     def stand(self, standing: Standing) -> None:
         """Take a new standing. A new view is stored, and passed on to all who are connected."""
@@ -220,10 +226,10 @@ class _Turn:
             return
         self.view_changed = True
         self.objects = evolve(self.objects, version=self.objects.version + 1)
-        out: list[ClientEffect] = []
-        agent = clients.learn_view(self.back.agent, view, out)
-        self.out += _of_agent(out)
-        self.back = evolve(self.back, agent=agent, view_version=self.objects.version, stalled=0)
+        agent = clients.Turn(self.back.agent)
+        agent.learn_view(view)
+        self.follow(agent.finish())
+        self.back = evolve(self.back, view_version=self.objects.version, stalled=0)
         for peer in sorted(self.back.peers):
             self.send_status(peer, 0)
 

@@ -85,7 +85,9 @@ class Rounds(Generic[P]):
     def expecting(self, reply: Reply | Page) -> Round[P] | None:
         """The open round that a reply counts toward: its own, and only once."""
         round = self.open.get(reply.round)
-        return round if round and reply.replica in round.silent else None
+        if round and reply.replica in round.wanted and reply.replica not in round.replied:
+            return round
+        return None
 
     def count(
         self, round: Round[P], reply: Reply | Page, view: ClusterView

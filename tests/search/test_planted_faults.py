@@ -71,14 +71,14 @@ def test_a_max_register_read_that_returns_what_it_wrote_back(monkeypatch):
 
 
 def test_an_operation_on_one_name_that_commits_the_configuration(monkeypatch):
-    conclude = client._conclude
+    conclude = client.Turn.conclude
 
-    def hasty(state, round, view, out):
-        state = conclude(state, round, view, out)
-        is_batch = isinstance(round.purpose, Batch)
-        return client.learn_view(state, View(view.target), out) if is_batch else state
+    def hasty(turn, round, view):
+        conclude(turn, round, view)
+        if isinstance(round.purpose, Batch):
+            turn.learn_view(View(view.target))
 
-    monkeypatch.setattr(client, "_conclude", hasty)
+    monkeypatch.setattr(client.Turn, "conclude", hasty)
     assert_found(scenarios.two_names("a", transfer("b", "a")), "Validity.* missing")
 
 

@@ -17,8 +17,9 @@ from rla.cli.simulation.sizes import replaced
 from rla.cli.simulation.themes import draw_plan
 from rla.core.cluster import Return, client, proposal, replica, reservations
 from rla.core.cluster.calls import Basis
-from rla.core.cluster.messages import Reply
+from rla.core.cluster.messages import Outcome, Reply
 from rla.core.cluster.names import Batch, Names
+from rla.core.cluster.purposes import fits
 from rla.core.cluster.rounds import Rounds
 from rla.core.cluster.transfer import WritingPage
 from rla.core.cluster.watches import Watches
@@ -67,12 +68,11 @@ def max_register_read_returns_after_one_round(conclude, *arguments):
     return verdict
 
 
-@plant(client, "_conclude", "history", "names", theme="move")
-def call_on_one_name_commits_the_configuration(conclude, state, round, view, out):
-    state = conclude(state, round, view, out)
+@plant(client.Turn, "conclude", "history", "names", theme="move")
+def call_on_one_name_commits_the_configuration(conclude, turn, round, view):
+    conclude(turn, round, view)
     if isinstance(round.purpose, Batch):
-        return client.learn_view(state, View(view.target), out)
-    return state
+        turn.learn_view(View(view.target))
 
 
 @plant(WritingPage, "request", "history", "names", theme="move")
@@ -95,13 +95,13 @@ def incomparable_configurations_are_dropped(join, view, other):
     return view if pruned == view else pruned
 
 
-@plant(client, "_count", "history", theme="slow writes")
-def reply_from_an_earlier_round_counts(count, state, reply, out):
-    if isinstance(reply, Reply) and reply.round not in state._rounds.open:
-        for number, round in state._rounds:
-            if isinstance(round.purpose, Batch) and client._fits(round.purpose, reply):
-                return count(state, evolve(reply, round=number), out)
-    return count(state, reply, out)
+@plant(client.Turn, "count", "history", theme="slow writes")
+def reply_from_an_earlier_round_counts(count, turn, reply):
+    if isinstance(reply, Reply) and reply.round not in turn.rounds.open:
+        for number, round in turn.rounds:
+            if isinstance(round.purpose, Batch) and fits(round.purpose, reply):
+                return count(turn, evolve(reply, round=number))
+    return count(turn, reply)
 
 
 @plant(replica._Turn, "send", "history", theme="crashes")
@@ -151,6 +151,12 @@ def object_is_created_without_a_claim(ask, *arguments):
 @plant(proposal, "_written_back", "history", theme="slow read")
 def max_register_read_returns_what_it_wrote_back(written_back, running):
     return running.lower_bound if running.kind.shape.chain else None
+
+
+@plant(proposal, "_is_unanimous", "history", theme="slow writes")
+def register_takes_the_first_answer_for_all(is_unanimous, running, answers):
+    merged = all(answer.outcome is Outcome.MERGED for _, answer in answers)
+    return merged and not running.mirror.links
 
 
 @plant(Watches, "changed", "liveness", theme="crashes")

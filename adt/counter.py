@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import TypeAlias
 
 from attrs import frozen
+from immutables import Map
 
 from rla.adt.handle import Handle, Remote
 from rla.core import Caller, MapOf, Max, Product
@@ -14,6 +15,7 @@ from rla.core.values import codec_for
 Totals: TypeAlias = Mapping[str, tuple[int | None, int | None]]
 
 _LATTICE = MapOf(str, Product(Max(int), Max(int)))  # client -> all it added, all it took away
+_CLIENTS, _TOTALS = codec_for(str), codec_for(int)
 
 
 @frozen
@@ -23,10 +25,11 @@ class _Add:
     amount: int
 
     def __call__(self, state: State, client: str) -> State:
-        up, down = _LATTICE._unpack(state).get(client, (None, None))
-        if self.amount > 0:
-            return _LATTICE._pack({client: ((up or 0) + self.amount, None)})
-        return _LATTICE._pack({client: (None, (down or 0) - self.amount)})
+        # On the encoded state, as this runs once for each of a batch's many calls.
+        key, side = _CLIENTS.write(client), self.amount < 0
+        old = state[key][side] if state and key in state else None
+        new = _TOTALS.encode(abs(self.amount) + (_TOTALS.decode(old) if old else 0))
+        return Map({key: (None, new) if side else (new, None)})
 
 
 class Counter(Handle[Totals, int]):
@@ -39,7 +42,7 @@ class Counter(Handle[Totals, int]):
 
     async def add(self, amount: int = 1) -> None:
         """Add `amount`, which may be negative. It counts once, however often it is resent."""
-        codec_for(int).encode(amount)
+        _TOTALS.encode(amount)
         if amount:
             await self._remote.update(_Add(amount), Basis.OWN_WRITES)
 

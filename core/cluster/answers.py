@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Final
 
 from rla.core import limits
-from rla.core.cluster.claims import CLAIMS
+from rla.core.cluster.claims import CLAIMS, Claim
 from rla.core.cluster.effects import Write
 from rla.core.cluster.kind import Registry
 from rla.core.cluster.messages import Answer, Ask, Outcome
@@ -28,7 +28,7 @@ def answer_all(
         except LawViolation as error:
             answer = Answer(ask.name, Outcome.JOIN_FAILED, detail=str(error))
         answers.append(answer)
-        weight += weigh(answer.pieces) + (weigh(answer.help[1]) if answer.help else 0)
+        weight += sum(map(weigh, answer.pieces)) + (weigh(answer.help[1]) if answer.help else 0)
     return objects, tuple(answers)
 
 
@@ -50,7 +50,8 @@ def _answer(
 
     if entry is None and ask.claim is not None:
         # The sender does not know that the name is of its kind, so its delta has to wait.
-        objects = objects.merge(name, CLAIMS, CLAIMS.shape.load(ask.claim), writes)
+        claim = CLAIMS.shape.load(Claim(ask.kind, *ask.claim).plain)
+        objects = objects.merge(name, CLAIMS, claim, writes)
         claims = objects.entries.get(name)
         version, pieces = (claims.version, claims.since(0)) if claims else (0, ())
         return objects, Answer(name, Outcome.UNBORN, 0, version, pieces)

@@ -9,7 +9,6 @@ the object appears or the other claim is withdrawn too.
 """
 
 from collections.abc import Iterable
-from functools import cached_property
 from typing import Final
 
 from attrs import evolve, frozen
@@ -17,10 +16,7 @@ from attrs import evolve, frozen
 from rla.core.cluster.kind import Kind, label_of
 from rla.core.lattice import MapOf, Max
 from rla.core.shape import Plain
-from rla.core.values import codec_for
 
-_CLAIMANT = codec_for(tuple[str, str])
-_TURN = codec_for(int)
 _LATTICE = MapOf(tuple[str, str], Max(int))  # (kind, claimant) -> turn
 CLAIMS: Final = Kind.of("claims", _LATTICE)
 
@@ -36,9 +32,10 @@ class Claim:
     def stands(self) -> bool:
         return self.turn % 2 == 1
 
-    @cached_property
+    @property
     def plain(self) -> Plain:
-        return ((_CLAIMANT.write((self.kind, self.claimant)), _TURN.write(self.turn)),)
+        """This claim alone, as a state of CLAIMS."""
+        return CLAIMS.shape.dump(_LATTICE._pack({(self.kind, self.claimant): self.turn}))
 
     def contest(self, pieces: Iterable[Plain], *, wanted: bool) -> "Claim | None":
         """What to send next, after a quorum showed these claims. None once the name is won."""

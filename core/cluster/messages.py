@@ -62,7 +62,7 @@ class Ask(NamedTuple):
     kind: str
     since: int  # the sender has all that the replica had at this version
     delta: Plain  # what the sender has and the replica may lack
-    claim: Plain  # if not None, the object may not exist yet: see claims.py
+    claim: tuple[str, int] | None  # (claimant, turn), if the object may not exist: see claims.py
     help_since: int | None  # if not None, asks for the last learnt state, as changes since then
 
 

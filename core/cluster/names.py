@@ -24,6 +24,7 @@ from rla.core.cluster.roster import ClusterView
 from rla.core.shape import weigh
 
 BATCH_NAMES: Final = 256
+_WORTH_A_ROUND: Final = 32
 BATCH_BYTES: Final = 4 * limits.MIB  # a batch ends with the name that takes it past this
 CACHED_OBJECTS: Final = 4096  # and up to as many again, in the older generation
 
@@ -68,8 +69,10 @@ class Names:
         names: list[str] = []
         refusers: frozenset[str] = frozenset()
         weight = taken = 0
+        # Many names go as two batches, so that the replicas work on one while we work on the other.
+        most = min(BATCH_NAMES, max(_WORTH_A_ROUND, len(self.ready) // 2))
         for name in self.ready:
-            if len(names) >= BATCH_NAMES or weight >= BATCH_BYTES:
+            if len(names) >= most or weight >= BATCH_BYTES:
                 break
             proposal = draft.running.get(name) or draft.begin(name, view, me)
             if proposal and (refusers or proposal.refusals):

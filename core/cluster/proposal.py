@@ -47,7 +47,7 @@ class Proposal:
         shape, bound = self.kind.shape, self.lower_bound
         _, since, owed = self.mirror.link(replica)
         help_since = bound.link(replica).version if bound and not shape.ascending else None
-        claim = self.claim and self.claim.plain
+        claim = (self.claim.claimant, self.claim.turn) if self.claim else None
         return Ask(self.name, self.kind.text, since, shape.dump(owed), claim, help_since)
 
     @property

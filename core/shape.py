@@ -89,10 +89,10 @@ class Shape(ABC):
 
 
 def weigh(plain: Plain) -> int:
-    """About how many bytes a plain state takes."""
+    """About how many bytes a plain state takes. It need not have been checked by `load`."""
     if type(plain) is bytes:
         return len(plain) + _OVERHEAD
-    return 1 if plain is None or plain is True else 1 + sum(map(weigh, plain))
+    return 1 + sum(map(weigh, plain)) if type(plain) in (tuple, list) else 1
 
 
 def _value(plain: Plain) -> bytes:

@@ -246,7 +246,7 @@ def _note_refusals(proposal: Proposal, view: ClusterView, answers: Answers) -> P
 def mismatch(name: str, actual: str, wanted: str) -> TypeMismatch:
     if label_of(actual) != label_of(wanted):
         actual, wanted = label_of(actual), label_of(wanted)
-    actual, wanted = (("an " if kind[0] in "AEIOU" else "a ") + kind for kind in (actual, wanted))
+    actual, wanted = (("an " if kind[:1] in "AEIOU" else "a ") + kind for kind in (actual, wanted))
     return TypeMismatch(f"{name!r} is {actual}, not {wanted}: use that type, or another name")
 
 

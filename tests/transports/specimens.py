@@ -57,7 +57,11 @@ def maybe(item):
 
 
 records = few(st.builds(m.Record, names, kinds, few(plains)))
-asks = few(st.builds(m.Ask, names, kinds, numbers, plains, maybe(plains), maybe(numbers)))
+asks = few(
+    st.builds(
+        m.Ask, names, kinds, numbers, plains, maybe(st.tuples(names, numbers)), maybe(numbers)
+    )
+)
 versions = few(st.tuples(names, numbers))
 
 

@@ -11,7 +11,8 @@ from trio.testing import wait_all_tasks_blocked
 from rla.adt import Counter, GrowSet, MaxRegister, Register
 from rla.cli.processes import Replicas
 from rla.core import InvalidValue, MembershipError, StorageError, Unavailable
-from rla.core.cluster import split_address
+from rla.core.cluster import proposal, split_address
+from rla.transports.trio import client as trio_client
 from rla.transports.trio import connect, network, serve
 from tests.transports.loopback import dial, listen, site, until
 
@@ -256,3 +257,18 @@ async def test_a_wrongly_advertised_address_is_refused(tmp_path):
             with pytest.raises(MembershipError, match=f"advertises {wrong}.*{cause}"):
                 await client.reconfigure(add=[blank])
             assert here.replicas[blank].role == "blank"
+
+
+async def test_closing_lets_a_contended_update_go_on_until_it_has_learnt(tmp_path, monkeypatch):
+    agreed, contended = proposal._agreed, [True] * 3
+
+    def after_some_rounds(*arguments):
+        return [] if contended and contended.pop() else agreed(*arguments)
+
+    monkeypatch.setattr(proposal, "_agreed", after_some_rounds)
+    monkeypatch.setattr(trio_client, "LINGER_SECONDS", 30)
+    async with site(tmp_path, 1) as here:
+        async with connect(here.members) as client:
+            await GrowSet(client, "s", int).add(1)
+            assert contended
+        await until(lambda: here.replicas[here.members[0]]._state._objects.learnt("s"))

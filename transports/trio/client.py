@@ -4,7 +4,7 @@ import secrets
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 from itertools import count
-from typing import Any, TypeVar, assert_never, cast
+from typing import Any, Final, TypeVar, assert_never, cast
 
 import trio
 
@@ -28,6 +28,8 @@ from rla.transports.trio.network import Network
 
 R = TypeVar("R")
 
+LINGER_SECONDS: Final = 0.25
+
 
 @asynccontextmanager
 async def connect(
@@ -50,6 +52,7 @@ async def connect(
         client.perform(effects)
         try:
             yield client
+            await client.linger()
         finally:
             client.close()
 
@@ -124,6 +127,12 @@ class TrioClient(Client):
                     self._nursery.start_soon(run_timer, effect, self._step)
                 case _:
                     assert_never(effect)
+
+    async def linger(self) -> None:
+        """An update returns before its proposal ends. Let that end, as it helps others' queries."""
+        with trio.move_on_after(LINGER_SECONDS):
+            while self._state._names.running:
+                await trio.sleep(0.002)
 
     def close(self) -> None:
         self._closed = True

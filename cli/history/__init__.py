@@ -1,4 +1,4 @@
-"""Record what callers saw, and check that it is what the objects promise.
+"""Record what callers saw, and check that it is what the objects promise. Private to rla.
 
     recorder = Recorder()
     await recorder.record("ann", "epoch", "MaxRegister", "write", 7, lambda: epoch.write(7))

@@ -50,7 +50,10 @@ class Write(NamedTuple):
 
 @frozen
 class Store:
-    """Write this to disk, whole or not at all and after all earlier ones; then deliver `Synced`."""
+    """Write this to disk, whole or not at all and after all earlier ones; then deliver `Synced`.
+
+    Only `version` is public: `rla.transports.Storage` knows the rest.
+    """
 
     version: int
     view: ClusterView | None  # None if it has not changed
@@ -58,4 +61,7 @@ class Store:
 
 
 ClientEffect: TypeAlias = Send | SetTimer | Return
+"""All that a client can ask for."""
+
 ReplicaEffect: TypeAlias = Send | SetTimer | Store
+"""All that a replica can ask for."""

@@ -65,4 +65,7 @@ class Synced:
 
 
 ClientEvent: TypeAlias = Received | Disconnected | Elapsed | Submitted | Cancelled
+"""All that a client can be told."""
+
 ReplicaEvent: TypeAlias = Received | Disconnected | Elapsed | Synced
+"""All that a replica can be told."""

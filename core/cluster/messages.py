@@ -168,3 +168,4 @@ class Changed:
 Message: TypeAlias = (
     Hello | Status | Enlist | Request | Reply | Learnt | Scan | Page | Merge | Watch | Changed
 )
+"""What a transport carries. Its contents are private: `rla.transports.encode` makes it bytes."""

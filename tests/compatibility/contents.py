@@ -1,0 +1,130 @@
+"""What the fixtures hold: every kind of object, and every kind of value.
+
+    python -m tests.compatibility.contents FOLDER
+
+writes a data folder and a backup with these contents. Do that once for each new format, into a new
+folder: the old ones stand for what users have stored, and never change.
+"""
+
+import enum
+import math
+import sys
+from pathlib import Path
+
+from attrs import frozen
+
+from rla import adt
+from rla.core import Custom, Flag, Flat, MapOf, Max, Product, Top
+from rla.core.cluster import catalogue
+from rla.transports import Storage
+from rla.transports.backup import writing
+from rla.transports.memory import Cluster
+
+ADDRESS = "kept:7400"
+LCM = Custom("lcm", int, 1, math.lcm)
+
+
+class Colour(enum.Enum):
+    RED = enum.auto()
+
+
+class Level(enum.IntEnum):
+    HIGH = 9
+
+
+@frozen
+class Everything:
+    flag: bool
+    numbers: tuple[int, ...]
+    real: float
+    text: str
+    raw: bytes
+    pair: tuple[Colour, Level]
+    tags: frozenset[str]
+    absent: int | None
+
+
+EVERYTHING = Everything(
+    True,
+    (0, -1, 1 << 1100),
+    -2.5,
+    "naïve\0",
+    b"\0\xff",
+    (Colour.RED, Level.HIGH),
+    frozenset("ab"),
+    None,
+)
+LINES = {f"line {n}" for n in range(120)}  # enough for several pieces
+COMPOSED = adt.LADT("Composed", Product(MapOf(str, Product(Max(int), Flag())), Flat(str)))
+PERIOD = adt.LADT("Period", LCM)
+NAMES = sorted(
+    [
+        "max",
+        "set",
+        "flag",
+        "counter",
+        "register",
+        "cleared",
+        "snapshot",
+        "detector",
+        "adopt",
+        "safe",
+        "composed",
+        "custom",
+    ]
+)
+
+
+async def write(client):
+    await adt.MaxRegister(client, "max", tuple[int, str]).write((7, "seven"))
+    for line in sorted(LINES):
+        await adt.GrowSet(client, "set", str).add(line)
+    await adt.AbortFlag(client, "flag").abort()
+    for amount in 5, -2:
+        await adt.Counter(client, "counter").add(amount)
+    await adt.Register(client, "register", Everything).write(EVERYTHING)
+    await adt.Register(client, "cleared", str).write("gone")
+    await adt.Register(client, "cleared", str).clear()
+    await adt.Snapshot(client, "snapshot", bytes, size=3).update(1, b"one")
+    await adt.ConflictDetector(client, "detector", int).check(1)
+    await adt.CommitAdopt(client, "adopt", str).propose("first")
+    await adt.SafeAgreement(client, "safe", str).propose("first")
+    for change in ({"a": (1, True)}, "x"), ({"b": (2, False)}, "y"):
+        await adt.Replicated(client, "composed", COMPOSED).apply(COMPOSED.update(change))
+    for factor in 4, 6:
+        await adt.Replicated(client, "custom", PERIOD).apply(PERIOD.update(factor))
+
+
+async def check(client):
+    assert await client.names() == NAMES
+    assert await adt.MaxRegister(client, "max", tuple[int, str]).read() == (7, "seven")
+    assert await adt.GrowSet(client, "set", str).read() == LINES
+    assert await adt.AbortFlag(client, "flag").check() is True
+    assert await adt.Counter(client, "counter").read() == 3
+    assert await adt.Register(client, "register", Everything).read() == EVERYTHING
+    assert await adt.Register(client, "cleared", str).read() is None
+    assert await adt.Snapshot(client, "snapshot", bytes, size=3).snapshot() == (None, b"one", None)
+    assert await adt.ConflictDetector(client, "detector", int).check(1) is False
+    assert await adt.ConflictDetector(client, "detector", int).check(2) is True
+    assert await adt.CommitAdopt(client, "adopt", str).propose("second") == adt.Adopt("first")
+    assert await adt.SafeAgreement(client, "safe", str).propose("second") == "first"
+    composed = await adt.Replicated(client, "composed", COMPOSED).read()
+    assert composed == ({"a": (1, True), "b": (2, False)}, Top.CONFLICT)
+    assert await adt.Replicated(client, "custom", PERIOD).read() == 12
+
+
+def make(folder):
+    cluster, disk = Cluster(1, lattices=[LCM]), []
+    client = cluster.client()
+    with Storage(folder / "data") as storage:
+        cluster._start(ADDRESS, storage.id, disk, (LCM,))
+        cluster.run(client.reconfigure(add=[ADDRESS], remove=["r1:7400"], votes={ADDRESS: 2}))
+        cluster.run(write(client))
+        storage.write(disk)
+    with writing(folder / "backup") as append:
+        append(cluster.run(catalogue.page(client, "", "", contents=True)).records)
+
+
+if __name__ == "__main__":
+    Path(sys.argv[1]).mkdir()
+    make(Path(sys.argv[1]))

@@ -18,8 +18,8 @@ from typing import BinaryIO, Final
 import msgspec
 
 from rla.core import RlaError, StorageError
-from rla.core.cluster.claims import CLAIMS
-from rla.core.cluster.kind import INTERNAL, STOCK, check_name
+from rla.core.cluster.catalogue import is_visible
+from rla.core.cluster.kind import STOCK, check_name
 from rla.core.cluster.messages import Record
 from rla.transports.storage import DATABASE, Storage, _sync_folder
 
@@ -165,5 +165,5 @@ def _records(folder: Path, storage: Storage) -> Generator[Record, None, None]:
         raise StorageError(f"the replica in {folder} is blank: it has nothing to back up")
     for store in stores:
         for write in store.writes:
-            if write.kind != CLAIMS.text and not write.name.startswith(INTERNAL):
+            if is_visible(write.name, write.kind):
                 yield Record(write.name, write.kind, tuple(plain for _, plain in write.pieces))

@@ -73,5 +73,5 @@ def _answer(
         learnt = objects.learnt(name)
         if learnt and learnt.version >= ask.help_since:
             help = learnt.version, learnt.since(ask.help_since)
-    pieces = entry.since(ask.since)
-    return objects, Answer(name, Outcome.MERGED, ask.since, entry.version, pieces, help)
+    pieces, weight = entry.since(ask.since), entry.log.weight if entry.log else 0
+    return objects, Answer(name, Outcome.MERGED, ask.since, entry.version, pieces, help, "", weight)

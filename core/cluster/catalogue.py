@@ -8,6 +8,11 @@ from rla.core.cluster.kind import INTERNAL, STOCK, check_name
 from rla.core.cluster.messages import Record
 
 
+def is_visible(name: str, kind: str) -> bool:
+    """Whether this is a user's object, and not the cluster's own or a mere claim on a name."""
+    return kind != CLAIMS.text and not name.startswith(INTERNAL)
+
+
 async def names(caller: Caller, prefix: str) -> list[str]:
     return [record.name for record in await listing(caller, prefix)]
 
@@ -27,7 +32,7 @@ async def page(caller: Caller, prefix: str, after: str, *, contents: bool) -> Li
     if prefix != "":
         check_name(prefix)
     records, last = await caller.submit(ListPage(prefix, after, contents))
-    visible = (r for r in records if r.kind != CLAIMS.text and not r.name.startswith(INTERNAL))
+    visible = (record for record in records if is_visible(record.name, record.kind))
     joined = []
     for (name, kind), variants in groupby(visible, key=lambda record: record[:2]):
         shape = STOCK.kind(kind).shape

@@ -5,7 +5,8 @@ stable round that delivers its own may create the object. Of two such rounds one
 so only one kind is ever created; the object then takes the place of the claims.
 
 Clients that see each other's claims break the tie by kind: the greater withdraws and waits, until
-the object appears or the other claim is withdrawn too.
+the object appears or the other claim is withdrawn too. The lesser holds on only briefly, since its
+rival may be dead, and the standing claims of two dead clients would block the name for good.
 """
 
 from collections.abc import Iterable
@@ -18,6 +19,7 @@ from rla.core.lattice import MapOf, Max
 from rla.core.shape import Plain
 
 _LATTICE = MapOf(tuple[str, str], Max(int))  # (kind, claimant) -> turn
+_HOLD_ON: Final = 2
 CLAIMS: Final = Kind.of("claims", _LATTICE)
 
 
@@ -27,6 +29,7 @@ class Claim:
     claimant: str
     turn: int = 1  # odd while the claim stands, even while it is withdrawn
     rival: str | None = None
+    held_on: int = 0  # contests, in this turn
 
     @property
     def stands(self) -> bool:
@@ -44,8 +47,13 @@ class Claim:
         rival = min((kind for kind in standing if kind != self.kind), default=None)
         if self.stands and rival is None and wanted:
             return None
-        should_stand = wanted and (rival is None or (self.stands and self.kind < rival))
-        return evolve(self, turn=self.turn + (should_stand != self.stands), rival=rival)
+        holds_on = (
+            self.stands and self.held_on < _HOLD_ON and rival is not None and self.kind < rival
+        )
+        if wanted and holds_on:
+            return evolve(self, rival=rival, held_on=self.held_on + 1)
+        should_stand = wanted and rival is None
+        return Claim(self.kind, self.claimant, self.turn + (should_stand != self.stands), rival)
 
     def obstacle(self) -> str | None:
         if self.rival is None:

@@ -29,10 +29,10 @@ from rla.core.cluster.names import Batch, Names
 from rla.core.cluster.polls import Polls
 from rla.core.cluster.purposes import Purpose, fits, requests
 from rla.core.cluster.roster import ClusterView, addresses_of, check_view
-from rla.core.cluster.rounds import Round, Rounds
+from rla.core.cluster.rounds import LAST_RETRY, Round, Rounds
 from rla.core.cluster.timeouts import silence, timed_out
 from rla.core.cluster.transfer import ReadingPage, WritingPage
-from rla.core.cluster.watches import Watches
+from rla.core.cluster.watches import Watches, watch_requests
 from rla.core.configuration import includes
 from rla.core.errors import InvalidValue, ProtocolError, RlaError
 from rla.core.view import View
@@ -80,6 +80,15 @@ class ClientState:
         client = cls(None, Rounds(entropy % (1 << 56)), Names(), side)
         return client, (*(Send(seed, Hello(0, None)) for seed in contact.seeds), HEARTBEAT)
 
+    @property
+    def is_proposing(self) -> bool:
+        """Whether work on some object is under way, which may outlast the call that began it.
+
+        Before closing, give it a moment to end: it helps other clients' queries to finish, and
+        withdraws a claim on a name that was not created after all.
+        """
+        return bool(self._names.running)
+
     def step(self, event: ClientEvent) -> "Step":
         """The next state, and what to do. Raises ProtocolError for a message that makes no sense:
         keep this state, and close the connection that it came on."""
@@ -89,8 +98,8 @@ class ClientState:
                 turn.receive(str(event.source), event.message)
             case Submitted():
                 turn.submit(event)
-            case Cancelled(number, call):
-                turn.abandon([Waiter(number, call, 0)])
+            case Cancelled():
+                turn.abandon([Waiter(number, call, 0) for number, call in event.calls])
             case Elapsed(RETRY.timer, now):
                 turn.retry(now)
             case Elapsed():
@@ -136,7 +145,7 @@ class Turn:
     # Calls
 
     def submit(self, event: Submitted) -> None:
-        deadline, operations = event.now + self.side.timeout, []
+        deadline, operations, watching = event.now + self.side.timeout, [], []
         for number, call in event.calls:
             waiter, side = Waiter(number, call, deadline), self.side
             if type(call) is calls.Operation:
@@ -144,8 +153,8 @@ class Turn:
             elif isinstance(call, calls.NewToken):
                 self.out.append(Return(number, f"{side.identity}.{number}"))
             elif isinstance(call, calls.AwaitChange):
-                self.side = evolve(side, watches=side.watches.add(waiter))
-                self.out += self.side.watches.requests(self.view, [call.name]) if self.view else []
+                self.side = evolve(side, watches=side.watches.add(number, call))
+                watching.append(call)
             elif isinstance(call, calls.Poll):
                 self.rounds = self.rounds.take_number()
                 polls = side.polls.start(self.rounds.number, number, call, self.out)
@@ -154,6 +163,7 @@ class Turn:
                 self.side = evolve(side, errands=side.errands.set(number, waiter))
                 self.run(waiter)
         self.names = self.names.submit(operations)
+        self.out += watch_requests(self.view, watching)
 
     def run(self, errand: Waiter) -> None:
         """Begin an errand, or begin it again under a new view."""
@@ -181,11 +191,12 @@ class Turn:
             if isinstance(call, calls.Operation):
                 operations.append((call.name, number))
             elif isinstance(call, calls.AwaitChange):
-                watches = watches.cancel(call.name, number)
-            elif errand := errands.get(number):
+                watches = watches.cancel(number, call.name)
+            elif number in errands:
                 errands = errands.delete(number)
-                for which in [n for n, round in self.rounds if round.purpose is errand]:
-                    self.rounds = self.rounds.close(which)
+        for number, round in self.rounds:
+            if isinstance(round.purpose, Waiter) and round.purpose.number not in errands:
+                self.rounds = self.rounds.close(number)
         self.names = self.names.abandon(operations)
         self.side = evolve(self.side, errands=errands, watches=watches)
 
@@ -220,6 +231,9 @@ class Turn:
             case _:
                 raise ProtocolError(f"a client does not take {type(message).__name__} messages")
         self.rounds, missed = self.rounds.heard(message.replica, message.round)
+        if isinstance(message, Status):
+            self.rounds, lost = self.rounds.overtaken(message.replica, message.round)
+            missed = sorted({*missed, *lost})
         for number in missed:
             self.ask(number, [message.replica])
 
@@ -295,7 +309,7 @@ class Turn:
         batches = [round.purpose for _, round in self.rounds if isinstance(round.purpose, Batch)]
         self.names = self.names.resume(name for batch in batches for name in batch.names)
         self.rounds = Rounds(self.rounds.number)
-        self.out += self.side.watches.requests(view, self.side.watches.waiters)
+        self.out += self.side.watches.requests(view)
         for _, errand in sorted(self.side.errands.items()):
             if self.view is view:  # else an errand proposed a change, and all were begun again
                 self.run(errand)
@@ -319,17 +333,23 @@ class Turn:
         contact, addresses = self.side.contact.beat(view)
         self.side = evolve(self.side, contact=contact)
         self.out += [Send(address, Hello(self.rounds.number, view)) for address in addresses]
-        self.out += watches.requests(view, watches.waiters) if view else []
+        self.out += watches.requests(view)
         self.out.append(HEARTBEAT)
 
     def retry(self, now: float) -> None:
         self.discover(patient=False)
         self.expire(now)
         self.names = self.names.resume()
-        self.rounds, due = self.rounds.tick()
-        for number in due:
-            self.ask(number, self.rounds.open[number].silent)
-        if self.view is None:
+        for number, round in self.rounds:
+            # A replica that refused may have been restarted with what it lacked.
+            if type(round.purpose) is Batch and round.purpose.refusers and round.age >= LAST_RETRY:
+                self.rounds = self.rounds.close(number)
+                self.names = self.names.reconsider(round.purpose)
+        self.rounds, doubted = self.rounds.tick()
+        if self.view:
+            hello = Hello(self.rounds.number, self.view)
+            self.out += [Send(self.view.target.directory[id], hello) for id in doubted]
+        else:
             self.out += [Send(seed, Hello(0, None)) for seed in self.side.contact.seeds]
         self.side = evolve(self.side, polls=self.side.polls.tick(self.out), retrying=False)
 

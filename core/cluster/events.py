@@ -51,10 +51,9 @@ class Submitted:
 
 @frozen
 class Cancelled:
-    """Nobody waits for this call any longer. An update may take effect all the same."""
+    """Nobody waits for these calls any longer. An update may take effect all the same."""
 
-    number: int
-    call: Call[Any]
+    calls: tuple[tuple[int, Call[Any]], ...]
 
 
 @frozen

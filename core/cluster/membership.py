@@ -66,7 +66,9 @@ async def _prepare(
     leaving = frozenset(id for which in remove for id in _resolve(current, which, found))
     for address, status in newcomers.items():
         if status.replica in leaving:
-            raise MembershipError(f"{address} cannot replace itself: it still has its data")
+            if not any(current.directory.get(id) == address for id in current.removed):
+                raise MembershipError(f"{address} cannot replace itself: it still has its data")
+            leaving -= {status.replica}  # this very replacement was proposed before
     proposal = current.changed(joining, leaving, {})
     weights = {id: n for which, n in votes.items() for id in _resolve(proposal, which, found)}
     proposal = proposal.changed({}, (), weights)
@@ -75,13 +77,15 @@ async def _prepare(
     live = {id for id, address in proposal.directory.items() if _is_at(id, found.get(address))}
     _check_alone(view, proposal, joining, live)
 
+    # Enlisting comes first, so that there is next to no time to be interrupted in between reserving
+    # and proposing. A reservation that is left behind holds up other removals.
+    await enlist(caller, view, joining)
     token = await caller.submit(NewToken())
     grants = proposal.voting.grants - current.voting.grants
     reservation = Reservation(token, view.committed.digest, proposal.digest, leaving, grants)
     standing = await reservations.reserve(caller, reservation)
     try:
         reservations.check_reserved(view, proposal, live, standing)
-        await enlist(caller, view, joining)
     except (MembershipError, LimitExceeded):
         await reservations.withdraw(caller, reservation)
         raise
@@ -122,6 +126,13 @@ def _admit(current: Roster, newcomers: Mapping[str, Status], found: Found) -> di
                     "start it with the same ones"
                 )
             joining[status.replica] = address
+        elif (known := current.directory[status.replica]) != address and not _is_at(
+            status.replica, found.get(known)
+        ):
+            raise MembershipError(
+                f"{address} is the member that was at {known}, and a member's address cannot "
+                f"change: start it on an empty data folder, and replace {known} with it"
+            )
     return joining
 
 
@@ -129,8 +140,9 @@ def _resolve(roster: Roster, which: str, found: Found) -> list[str]:
     """The members that an address or id stands for. None, if it was removed already."""
     ids = [id for id, address in roster.directory.items() if which in (id, address)]
     status = found.get(which)
-    if not ids and isinstance(status, Status) and status.replica in roster.directory:
-        ids = [status.replica]  # the same replica, under another spelling of its address
+    there = status.replica if isinstance(status, Status) else ""
+    if there in roster.directory and roster.members.isdisjoint(ids):
+        ids = [there]  # the same replica, under another spelling of its address
     if not ids:
         known = ", ".join(map(str, roster.listing()))
         raise MembershipError(f"{which} is not a member of this cluster, whose members are {known}")

@@ -84,6 +84,7 @@ class Answer(NamedTuple):
     pieces: tuple[Plain, ...] = ()  # joined, they bring version `since` up to `version`
     help: tuple[int, tuple[Plain, ...]] | None = None  # likewise, for a version that was learnt
     detail: str = ""
+    weight: int = 0  # about how many bytes the whole object takes, if it has several pieces
 
 
 @frozen

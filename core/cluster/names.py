@@ -18,7 +18,7 @@ from rla.core.cluster.effects import ClientEffect, Return, Send
 from rla.core.cluster.kind import Kind
 from rla.core.cluster.messages import Ask, Learnt, Outcome, Reply
 from rla.core.cluster.mirror import Mirror
-from rla.core.cluster.proposal import Again, Done, Proposal
+from rla.core.cluster.proposal import Again, Answers, Done, Proposal
 from rla.core.cluster.recent import Recent
 from rla.core.cluster.roster import ClusterView
 from rla.core.shape import weigh
@@ -27,6 +27,7 @@ BATCH_NAMES: Final = 256
 _WORTH_A_ROUND: Final = 32
 BATCH_BYTES: Final = 4 * limits.MIB  # a batch ends with the name that takes it past this
 CACHED_OBJECTS: Final = 4096  # and up to as many again, in the older generation
+_OBJECT_BYTES: Final = 1 << 14  # an object counts as one more for each time it takes this much
 
 
 @frozen
@@ -41,6 +42,7 @@ class Batch:
 class Remembered(NamedTuple):
     kind: Kind
     mirror: Mirror
+    cost: int
 
 
 @frozen
@@ -111,7 +113,7 @@ class Names:
         learnt: dict[str, list[tuple[str, int]]] = {}
         for name, answers in zip(batch.names, zip(*columns, strict=True), strict=True):
             verdict = proposals.conclude(self.running[name], view, answers, me)
-            draft.follow(name, verdict)
+            draft.follow(name, verdict, answers)
             if type(verdict) is Done:
                 for replica, version in verdict.learnt_at:
                     learnt.setdefault(replica, []).append((name, version))
@@ -123,7 +125,7 @@ class Names:
         """Learn from a reply that came after its round, or the slowest replica would be sent,
         and would send back, ever more."""
         running, cache = self.running, self.cache
-        for name, outcome, since, version, pieces, _, _ in reply.answers:
+        for name, outcome, since, version, pieces, _, _, _ in reply.answers:
             if outcome is not Outcome.MERGED or not pieces:
                 continue
             if proposal := running.get(name):
@@ -133,15 +135,20 @@ class Names:
                     mirror = proposal.mirror.absorb(shape, reply.replica, since, version, pieces)
                     running = running.set(name, evolve(proposal, mirror=mirror))
             elif known := cache.get(name):
-                kind, mirror = known
+                kind, mirror, cost = known
                 mirror = mirror.absorb(kind.shape, reply.replica, since, version, pieces)
-                cache = cache.put(name, Remembered(kind, mirror))
+                cache = cache.put(name, Remembered(kind, mirror, cost), cost)
         if running is self.running and cache is self.cache:
             return self
         return Names(self.waiting, running, self.ready, self.paused, cache)
 
     def resume(self, interrupted: Iterable[str] = ()) -> "Names":
         return evolve(self, ready=(*interrupted, *self.paused, *self.ready), paused=())
+
+    def reconsider(self, batch: Batch) -> "Names":
+        """Run a batch again, with no replica left out for having refused it."""
+        forgiven = {name: evolve(self.running[name], refusals=()) for name in batch.names}
+        return evolve(self, running=self.running.update(forgiven)).resume(batch.names)
 
     def overdue(self, now: float) -> list[Waiter]:
         lines = [*self.waiting.values(), *(proposal.waiters for proposal in self.running.values())]
@@ -204,13 +211,14 @@ class _Draft:
                 self.ready += [name] if rest else []
                 return None
             # While the proposal runs, it has the only mirror; if it fails, none is left.
-            mirror, self.cache = known.mirror.among(view.replicas), self.cache.without(name)
+            mirror = known.mirror.among(view.replicas)
+            self.cache = self.cache.without(name, known.cost)
         proposal, returns, _ = proposals.begin(name, waiters, mirror, me)
         self.out += returns
         self.running[name] = proposal
         return proposal
 
-    def follow(self, name: str, verdict: Again | Done) -> None:
+    def follow(self, name: str, verdict: Again | Done, answers: Answers = ()) -> None:
         self.out += verdict.returns
         if isinstance(verdict, Again):
             self.running[name] = verdict.proposal
@@ -219,6 +227,7 @@ class _Draft:
         kind, mirror = self.running.pop(name).kind, verdict.mirror
         # A totally ordered state is sent whole anyway, so remembering it would save nothing.
         if mirror and mirror.candidate is not None and not (kind.shape.chain or kind.unknown):
-            self.cache = self.cache.put(name, Remembered(kind, mirror))
+            cost = 1 + max((answer.weight for _, answer in answers), default=0) // _OBJECT_BYTES
+            self.cache = self.cache.put(name, Remembered(kind, mirror, cost), cost)
         if name in self.waiting:
             self.ready.append(name)

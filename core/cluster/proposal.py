@@ -102,7 +102,10 @@ def _apply_changes(proposal: Proposal, mirror: Mirror, claim: Claim | None, me: 
             kept.append(waiter)
         except RlaError as error:
             failed.append(Return(waiter.number, error=error))
-    mirror = mirror.add(shape, delta)
+    try:
+        mirror = mirror.add(shape, delta)
+    except LawViolation as error:
+        kept, failed = [], [*failed, *fail(evolve(proposal, waiters=tuple(kept)), error).returns]
     name, kind, refusals = proposal.name, proposal.kind, proposal.refusals
     return Again(
         Proposal(name, kind, tuple(kept), mirror, claim, False, True, None, refusals), failed

@@ -15,6 +15,7 @@ from rla.core.cluster.roster import ClusterView
 
 _REST_BEATS: Final = 2
 _PATIENCE_BEATS: Final = 4
+_MOST_BEATS: Final = 256
 
 
 @frozen
@@ -24,16 +25,18 @@ class Repair:
     sweeping: bool = False
     reached: int | None = None  # the peer's version when this sweep began
     idle: int = 0
+    patience: int = _PATIENCE_BEATS  # doubles when it runs out: a large page may just be slow
     pulled: Map[str, int] = Map()  # we have all that each peer had at this version
 
     def beat(self, me: str, view: ClusterView) -> tuple["Repair", list[Send]]:
         peers = [id for id in view.replicas if id != me]
-        waited = self.idle + 1 >= (_PATIENCE_BEATS if self.sweeping else _REST_BEATS)
+        limit = self.patience if self.sweeping else _REST_BEATS
         # A pending change is about to move everything anyway.
-        if not waited or view.pending or not peers or me not in view.replicas:
-            return evolve(self, idle=min(self.idle + 1, _PATIENCE_BEATS)), []
+        if self.idle + 1 < limit or view.pending or not peers or me not in view.replicas:
+            return evolve(self, idle=min(self.idle + 1, limit)), []
         peer = next((id for id in peers if id > self.peer), peers[0])
-        return evolve(self, peer=peer, reached=None)._pull(view, after="")
+        patience = min(2 * self.patience, _MOST_BEATS) if self.sweeping else self.patience
+        return evolve(self, peer=peer, reached=None, patience=patience)._pull(view, after="")
 
     def expects(self, page: Page) -> bool:
         return self.sweeping and (page.round, page.replica) == (self.round, self.peer)

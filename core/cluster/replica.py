@@ -110,8 +110,7 @@ class ReplicaState:
                 if timer == clients.HEARTBEAT.timer:
                     turn.beat()
             case Disconnected(int(peer)):
-                peers, watchers = turn.back.peers - {peer}, turn.back.watchers.without(peer)
-                turn.back = evolve(turn.back, peers=peers, watchers=watchers)
+                turn.back = evolve(turn.back, peers=turn.back.peers - {peer})
             case Disconnected():
                 turn.drive_agent(event)
             case _:
@@ -181,6 +180,8 @@ class _Turn:
                 self.send(Send(peer, Reply(round, self.id, answers)), shown)
             case messages.Scan():
                 records, last = self.objects.page(message)
+                if message.contents and self.back.stalled:  # a transfer is alive
+                    self.back = evolve(self.back, stalled=0)
                 page = Page(round, self.id, records, last, self.objects.version)
                 self.send(Send(peer, page), self.objects.version)
             case messages.Merge(records=records):
@@ -198,6 +199,7 @@ class _Turn:
 
     def beat(self) -> None:
         self.standing = self.standing.beat()
+        self.back = evolve(self.back, watchers=self.back.watchers.beat())
         if view := self.standing.view:
             repair, sends = self.back.repair.beat(self.id, view)
             self.out += sends
@@ -256,7 +258,7 @@ class _Turn:
         self.held.append((max(shown, self.back.view_version), send))
 
     def finish(self) -> tuple[ReplicaState, tuple[ReplicaEffect, ...]]:
-        if self.writes and self.back.watchers.peers:
+        if self.writes and self.back.watchers:
             names = [write.name for write in self.writes]
             self.tell(*self.back.watchers.notify(self.id, names, self.objects))
         if self.writes or self.view_changed:

@@ -3,6 +3,9 @@
 A replica with many requests outstanding is left out of new rounds until it catches up, unless it
 is needed for a quorum. So a dead or slow one costs nothing, and never has a long queue to work
 through at the moment when another fails.
+
+An overdue request is not simply sent again: it, or its reply, may be large and still on its way.
+The replica is greeted instead, and only an answer to that shows that something was lost.
 """
 
 from collections.abc import Iterator
@@ -18,7 +21,7 @@ P = TypeVar("P")
 
 WINDOW: Final = 12
 _FIRST_RETRY: Final = 2  # in ticks of the retry timer; doubles each time
-_LAST_RETRY: Final = 16
+LAST_RETRY: Final = 16
 _BYTES_PER_TICK: Final = 1 << 15  # a large request takes time, and a second copy would add to it
 _LONGEST_GRACE: Final = 40
 
@@ -30,6 +33,8 @@ class Round(Generic[P]):
     unasked: frozenset[str]
     replies: tuple[Reply | Page, ...] = ()
     age: int = 0
+    doubted: frozenset[str] = frozenset()  # overdue, to be asked again once they show life
+    doubted_at: int = 0  # the latest round at that time
 
     @property
     def replied(self) -> set[str]:
@@ -94,7 +99,15 @@ class Rounds(Generic[P]):
     ) -> tuple["Rounds[P]", Round[P] | None]:
         """Also gives the round, if this reply completes it."""
         replies = (*round.replies, reply)
-        round = Round(round.purpose, round.wanted, round.unasked, replies, round.age)
+        round = Round(
+            round.purpose,
+            round.wanted,
+            round.unasked,
+            replies,
+            round.age,
+            round.doubted,
+            round.doubted_at,
+        )
         if view.has_quorums(round.replied):
             return self.close(reply.round), round
         return Rounds(self.number, self.open.set(reply.round, round), self.outstanding), None
@@ -102,12 +115,26 @@ class Rounds(Generic[P]):
     def close(self, number: int) -> "Rounds[P]":
         return Rounds(self.number, self.open.delete(number), self.outstanding)
 
-    def tick(self) -> tuple["Rounds[P]", list[int]]:
-        """Also gives the rounds to send again, to all their silent replicas."""
-        aged = {number: evolve(round, age=round.age + 1) for number, round in self}
-        due = [number for number, round in aged.items() if _is_due(round.age)]
-        return Rounds(self.number, Map(aged), self.outstanding), due
+    def tick(self) -> tuple["Rounds[P]", list[str]]:
+        """Also gives the replicas to greet, under the new latest `number`."""
+        aged, greet = {}, set[str]()
+        for number, round in self:
+            round = evolve(round, age=round.age + 1)
+            if _is_due(round.age) and not round.doubted.issuperset(round.silent):
+                round = evolve(round, doubted=frozenset(round.silent), doubted_at=self.number)
+            aged[number] = round
+            greet.update(round.doubted.intersection(round.silent))
+        return Rounds(self.number + bool(greet), Map(aged), self.outstanding), sorted(greet)
+
+    def overtaken(self, replica: str, number: int) -> tuple["Rounds[P]", list[int]]:
+        """The replica answered greeting `number`. Also gives the rounds to send it again."""
+        rounds, lost = self.open, []
+        for n, round in self:
+            if replica in round.doubted and round.doubted_at < number <= self.number:
+                rounds = rounds.set(n, evolve(round, doubted=round.doubted - {replica}))
+                lost += [n] if replica in round.silent else []
+        return Rounds(self.number, rounds, self.outstanding), lost
 
 
 def _is_due(age: int) -> bool:
-    return age >= _FIRST_RETRY and (age % _LAST_RETRY == 0 or age.bit_count() == 1)
+    return age >= _FIRST_RETRY and (age % LAST_RETRY == 0 or age.bit_count() == 1)

@@ -100,7 +100,7 @@ class StreamClient(Client):
             result = await future
         finally:
             if self.waiting.pop(number, None) and not self.node.closed:
-                self.step(cluster.Cancelled(number, call))
+                self.step(cluster.Cancelled(((number, call),)))
         if result.error:
             raise result.error
         return cast(R, result.value)

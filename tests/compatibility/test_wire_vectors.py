@@ -14,7 +14,7 @@ VIEW = View(ROSTER)
 CHANGING = VIEW.proposing(ROSTER.changed({"b": "h:2"}, ["a"], {"b": 3}))
 RECORD = m.Record("n", "K as map[bool,flag]", ([[b"\1", True]],))
 ASK = m.Ask("n", "K as max[bool]", 2, b"\1", ("c.1", 1), None)
-ANSWER = m.Answer("n", m.Outcome.MERGED, 2, 4, (b"\1",), (3, (b"\0",)))
+ANSWER = m.Answer("n", m.Outcome.MERGED, 2, 4, (b"\1",), (3, (b"\0",)), weight=600)
 
 MESSAGES = [
     (m.Hello(1, None), "524c0100000000039201c0"),
@@ -30,7 +30,7 @@ MESSAGES = [
     ),
     (
         m.Enlist(1, "b", VIEW, m.Stage.JOIN),
-        "524c0102000000249401a162c41e93b037323262306136323332386136393263939192a161a3683a"
+        "524c0102000000259401a162c41e93b037323262306136323332386136393263939192a161a3683a"
         "3190909002",
     ),
     (
@@ -40,8 +40,8 @@ MESSAGES = [
     ),
     (
         m.Reply(1, "a", (ANSWER, m.Answer("o", m.Outcome.OTHER_KIND, detail="K as flag"))),
-        "524c0104000000289301a1619297a16e00020491c40101920391c40100a097a16f03000090c0a94b"
-        "20617320666c6167",
+        "524c01040000002c9301a1619298a16e00020491c40101920391c40100a0cd025898a16f03000090"
+        "c0a94b20617320666c616700",
     ),
     (m.Learnt("a", (("n", 4),)), "524c01050000000892a1619192a16e04"),
     (

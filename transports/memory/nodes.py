@@ -116,7 +116,7 @@ class MemoryClient(Client):
             return await future
         finally:
             if self._waiting.pop(number, None):
-                scheduler.after(0, self.handle, Cancelled(number, call))
+                scheduler.after(0, self.handle, Cancelled(((number, call),)))
 
     def _hand_over(self) -> None:
         calls, self._submitted = self._submitted, []

@@ -52,6 +52,10 @@ async def connect(
         client.perform(effects)
         try:
             yield client
+        except Exception:
+            await client.linger()
+            raise
+        else:
             await client.linger()
         finally:
             client.close()
@@ -74,7 +78,7 @@ class TrioClient(Client):
         self._numbers = count(1)
         self._waiting: dict[int, _Waiting] = {}
         self._submitted: list[tuple[int, Call[Any]]] = []
-        self._cancelled: list[Cancelled] = []
+        self._cancelled: list[tuple[int, Call[Any]]] = []
         self._work = trio.lowlevel.ParkingLot()
         self._closed = False
         nursery.start_soon(self._hand_over)
@@ -89,7 +93,7 @@ class TrioClient(Client):
 
         def abort(_: object) -> trio.lowlevel.Abort:
             del self._waiting[number]
-            self._cancelled.append(Cancelled(number, call))
+            self._cancelled.append((number, call))
             self._work.unpark()
             return trio.lowlevel.Abort.SUCCEEDED
 
@@ -105,8 +109,8 @@ class TrioClient(Client):
                 await self._work.park()
             calls = tuple([pair for pair in self._submitted if pair[0] in self._waiting])
             cancelled, self._submitted, self._cancelled = self._cancelled, [], []
-            for event in cancelled:
-                self._step(event)
+            if cancelled:
+                self._step(Cancelled(tuple(cancelled)))
             if calls:
                 self._step(Submitted(calls, trio.current_time()))
 
@@ -129,9 +133,8 @@ class TrioClient(Client):
                     assert_never(effect)
 
     async def linger(self) -> None:
-        """An update returns before its proposal ends. Let that end, as it helps others' queries."""
         with trio.move_on_after(LINGER_SECONDS):
-            while self._state._names.running:
+            while self._state.is_proposing:
                 await trio.sleep(0.002)
 
     def close(self) -> None:

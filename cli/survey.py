@@ -1,6 +1,6 @@
 """What state a cluster is in, found by asking each replica. It needs no quorum."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from typing import Literal
 
 import trio
@@ -70,7 +70,7 @@ async def survey(client: Caller, seeds: Iterable[str], timeout: float) -> Survey
     await probe_all(normal_addresses(seeds))
     named = {address: found.answer for address, found in sorted(probes.items())}
     if not any(isinstance(answer, Status) and answer.view for answer in named.values()):
-        notes = [_note(address, answer, None) or "" for address, answer in named.items()]
+        notes = [_note(address, answer, None, set()) or "" for address, answer in named.items()]
         raise Unavailable(f"no cluster was found: {'; '.join(notes)}")
     while True:  # each answer may bring a newer view, with more replicas to ask
         view = await client.submit(GetView(confirmed=False))
@@ -80,12 +80,13 @@ async def survey(client: Caller, seeds: Iterable[str], timeout: float) -> Survey
 
     members = [_judge(id, view, probes[view.target.directory[id]]) for id in view.replicas]
     strangers = [address for address in named if address not in addresses_of(view)]
+    up = {member.id for member in members if member.health == "up"}
     return Survey(
         view.committed.cluster,
-        view.has_quorums({member.id for member in members if member.health == "up"}),
+        view.has_quorums(up),
         sorted(members, key=lambda member: (member.address, member.id)),
         [_change(view.committed, p) for p in sorted(view.pending, key=lambda p: p.digest)],
-        [note for address in strangers if (note := _note(address, named[address], view))],
+        [note for address in strangers if (note := _note(address, named[address], view, up))],
     )
 
 
@@ -116,7 +117,7 @@ def _change(committed: Roster, proposal: Roster) -> PendingChange:
     )
 
 
-def _note(address: str, answer: Status | str, view: ClusterView | None) -> str | None:
+def _note(address: str, answer: Status | str, view: ClusterView | None, up: Set[str]) -> str | None:
     """What is amiss with an address that the user named."""
     if isinstance(answer, str):
         return f"{address} does not answer ({answer})"
@@ -126,4 +127,7 @@ def _note(address: str, answer: Status | str, view: ClusterView | None) -> str |
         return f"{address} was removed from the cluster: name one of the members instead"
     if view and answer.replica not in view.replicas:
         return f"{address} is not a member of this cluster"
+    if view and answer.replica not in up:
+        known = view.target.directory[answer.replica]
+        return f"{address} is the member known at {known}: it must listen there, or be replaced"
     return None

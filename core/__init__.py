@@ -6,10 +6,13 @@ The state machines that a cluster runs, for those who write a transport, are in
 
 from rla.core.agreement import (
     Broadcast,
+    Committed,
     Effect,
     Learn,
     Message,
     Process,
+    Request,
+    Response,
     Send,
     propose,
     receive,
@@ -49,6 +52,7 @@ from rla.core.laws import check_configurations, check_lattice
 __all__ = [
     "Broadcast",
     "Caller",
+    "Committed",
     "Configuration",
     "Custom",
     "Effect",
@@ -69,6 +73,8 @@ __all__ = [
     "Process",
     "Product",
     "ProtocolError",
+    "Request",
+    "Response",
     "RlaError",
     "Send",
     "SetOf",

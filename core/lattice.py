@@ -81,7 +81,10 @@ class Storable(ABC, Generic[S]):
 
 def _part(lattice: Storable[S]) -> Storable[S]:
     if not isinstance(lattice, Storable):
-        raise InvalidValue(f"expected a lattice such as Max(int) or Flag(), got {show(lattice)}")
+        raise InvalidValue(
+            f"expected a lattice such as Max(int) or Flag(), got {show(lattice)}; "
+            "to compose a lattice of your own, wrap its join in Custom"
+        )
     return lattice
 
 

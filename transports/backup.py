@@ -41,14 +41,16 @@ def _explained(failure: str) -> Iterator[None]:
 @contextmanager
 def writing(path: Path) -> Iterator[Callable[[Iterable[Record]], None]]:
     """Gives a function that appends objects. Only if the block succeeds does `path` change."""
-    failure, checksum = f"cannot write the backup {path}", hashlib.sha256()
+    failure, checksum, objects = f"cannot write the backup {path}", hashlib.sha256(), 0
 
     def write(data: bytes) -> None:
         checksum.update(data)
         file.write(data)
 
     def append(records: Iterable[Record]) -> None:
+        nonlocal objects
         for record in records:
+            objects += 1
             body = msgspec.msgpack.encode(record)
             with _explained(failure):
                 write(len(body).to_bytes(4) + body)
@@ -63,6 +65,12 @@ def writing(path: Path) -> Iterator[Callable[[Iterable[Record]], None]]:
     try:
         write(_MAGIC + BACKUP_VERSION.to_bytes(2))
         yield append
+        # Objects are never deleted, so this is another cluster: an empty one after a disaster, say.
+        if objects < (earlier := _count(target)):
+            raise StorageError(
+                f"{path} holds {earlier} objects, and this backup only {objects}: it would replace "
+                "another cluster's. Choose another name, or delete that file first"
+            )
         with _explained(failure):
             write(_END)
             file.write(checksum.digest())
@@ -81,6 +89,15 @@ def _is_replaceable(path: Path) -> bool:
         return False
     with path.open("rb") as file:
         return file.read(len(_MAGIC)) in (_MAGIC, b"")
+
+
+def _count(path: Path) -> int:
+    """The objects in an earlier backup, if there is a valid one."""
+    try:
+        with reading(path) as earlier:
+            return earlier.objects
+    except StorageError:
+        return 0
 
 
 class Backup:

@@ -23,7 +23,7 @@ from rla.transports.bridge import Bridge, Job
 from rla.transports.client import Client
 from rla.transports.tls import TLS
 
-__all__ = ["TLS", "BlockingClient", "connect"]
+__all__ = ["TLS", "BlockingClient", "TimedOut", "connect"]
 
 R = TypeVar("R")
 
@@ -59,6 +59,10 @@ class _ThisThread(threading.local):
 _this_thread = _ThisThread()
 
 
+class TimedOut(Unavailable):
+    """The `timeout` of `run` or `iterate` passed. The cluster may be well, with nothing to say."""
+
+
 class _Expired(BaseException):
     """Not an Exception, so that a retry loop inside `run` cannot outlast the timeout."""
 
@@ -72,8 +76,9 @@ class BlockingClient(Client):
     def run(self, work: Awaitable[R], /, *, timeout: float | None = None) -> R:
         """The result of a handle's method, or of an async function that awaits only such methods.
 
-        Raises Unavailable if all of it takes more than `timeout` seconds. After that, or after
-        Ctrl-C, the client stays usable, and the outcome of an update is unknown.
+        Raises TimedOut if all of it takes more than `timeout` seconds; the client's own timeout
+        for a quorum holds as well. After that, or after Ctrl-C, the client stays usable, and the
+        outcome of an update is unknown.
         """
         if not inspect.isawaitable(work):
             raise InvalidValue(f"run takes a call, as in run(handle.read()), not {work!r}")
@@ -85,7 +90,7 @@ class BlockingClient(Client):
             result: R = stop.value
             return result
         except _Expired:
-            raise Unavailable(
+            raise TimedOut(
                 f"the call timed out after {timeout:g} s. An update may still take effect."
             ) from None
         finally:
@@ -96,7 +101,7 @@ class BlockingClient(Client):
     def iterate(self, values: AsyncIterable[R], /, *, timeout: float | None = None) -> Iterator[R]:
         """The values of a handle's `watch()`, for a plain `for` loop.
 
-        Waiting more than `timeout` seconds for one raises Unavailable; the iterator can go on.
+        Waiting more than `timeout` seconds for one raises TimedOut; the iterator can go on.
         """
         if not isinstance(values, AsyncIterable):
             raise InvalidValue(f"iterate takes a handle's watch(), not {values!r}")

@@ -12,7 +12,7 @@ from typing import Any, Final, NamedTuple, get_type_hints
 
 import msgspec
 
-from rla.core import ProtocolError, limits
+from rla.core import InvalidValue, ProtocolError, limits
 from rla.core.cluster import Message, messages, split_address
 from rla.core.cluster.roster import ClusterView
 from rla.transports.packing import Id, pack_view, unpack_view
@@ -69,6 +69,8 @@ _pack = msgspec.msgpack.encode
 
 def encode(message: Message) -> bytes:
     """A message as one or more frames."""
+    if type(message) not in _BY_TYPE:
+        raise InvalidValue(f"only rla.core.cluster's messages have a wire format, not {message!r}")
     number, _, fields_of, at, _ = _BY_TYPE[type(message)]
     fields = fields_of(message)
     if at is not None and fields[at] is not None:

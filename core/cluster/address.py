@@ -30,15 +30,22 @@ def normal_address(address: str) -> str:
     return join_address(*split_address(address))
 
 
-def listed(items: Iterable[str]) -> tuple[str, ...]:
-    """Without repeats. A lone string counts as one item, not as its characters."""
-    if isinstance(items, str):
-        return (items,)
-    found = list(items) if isinstance(items, Iterable) else [items]
+def _strings(items: Iterable[str]) -> list[str]:
+    """A lone string counts as one item, not as its characters."""
+    found = [items] if isinstance(items, str) or not isinstance(items, Iterable) else list(items)
     if not all(isinstance(item, str) for item in found):
         raise InvalidValue(f'expected a list of strings such as "host:port", got {items!r}')
-    return tuple(dict.fromkeys(found))
+    return found
 
 
-def normal_addresses(addresses: Iterable[str]) -> tuple[str, ...]:
-    return listed(map(normal_address, listed(addresses)))
+def listed(items: Iterable[str]) -> tuple[str, ...]:
+    """Without repeats."""
+    return tuple(dict.fromkeys(_strings(items)))
+
+
+def normal_addresses(addresses: Iterable[str], *, repeats: bool = True) -> tuple[str, ...]:
+    """Repeats are dropped, or refused: among new replicas, one is likely a slip of the hand."""
+    normal = [normal_address(address) for address in _strings(addresses)]
+    if not repeats and (twice := [at for at in normal if normal.count(at) > 1]):
+        raise InvalidValue(f"{twice[0]} is named twice")
+    return listed(normal)

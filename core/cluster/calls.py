@@ -86,7 +86,7 @@ class GetView(Call[ClusterView]):
 
 
 class Listing(NamedTuple):
-    records: tuple[Record, ...]  # sorted by name; one name may have several, to be joined
+    records: tuple[Record, ...]  # sorted by name
     last: str | None
 
 

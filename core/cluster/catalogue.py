@@ -1,7 +1,5 @@
 """Going through a cluster's objects by name: for listings, and for backups."""
 
-from itertools import groupby
-
 from rla.core.cluster.calls import Caller, Constant, Listing, ListPage, Operation
 from rla.core.cluster.claims import CLAIMS
 from rla.core.cluster.kind import INTERNAL, STOCK, check_name
@@ -32,13 +30,7 @@ async def page(caller: Caller, prefix: str, after: str, *, contents: bool) -> Li
     if prefix != "":
         check_name(prefix)
     records, last = await caller.submit(ListPage(prefix, after, contents))
-    visible = (record for record in records if is_visible(record.name, record.kind))
-    joined = []
-    for (name, kind), variants in groupby(visible, key=lambda record: record[:2]):
-        shape = STOCK.kind(kind).shape
-        state = shape.load_all(piece for record in variants for piece in record.pieces)
-        joined.append(Record(name, kind, (shape.dump(state),) if contents else ()))
-    return Listing(tuple(joined), last)
+    return Listing(tuple(r for r in records if is_visible(r.name, r.kind)), last)
 
 
 async def load(caller: Caller, record: Record) -> None:

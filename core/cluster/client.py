@@ -239,17 +239,17 @@ class Turn:
 
     def count(self, reply: Reply | Page) -> None:
         round = self.rounds.expecting(reply)
-        if round and self.view:
-            if not fits(round.purpose, reply):
-                raise ProtocolError("a reply does not match its request")
-            self.rounds, complete = self.rounds.count(round, reply, self.view)
-            if complete:
-                self.conclude(complete, self.view)
-        elif isinstance(reply, Reply):
-            try:
+        if round and not fits(round.purpose, reply):
+            raise ProtocolError("a reply does not match its request")
+        try:
+            if round and self.view:
+                self.rounds, complete = self.rounds.count(round, reply, self.view)
+                if complete:
+                    self.conclude(complete, self.view)
+            elif isinstance(reply, Reply):
                 self.names = self.names.absorb_late(reply)
-            except RlaError as error:
-                raise ProtocolError(f"a reply cannot be merged: {error}") from error
+        except (RlaError, RecursionError) as error:
+            raise ProtocolError(f"a reply cannot be merged: {error}") from error
 
     def conclude(self, round: Round[Purpose], view: ClusterView) -> None:
         replies = cast("tuple[Reply, ...]", round.replies)  # `fits` has seen to which they are

@@ -12,7 +12,7 @@ from rla.core.view import View
 
 async def form_cluster(caller: Caller, addresses: Iterable[str]) -> tuple[Member, ...]:
     """Form a cluster from blank replicas. If they already are one, do nothing."""
-    found = await identify(caller, normal_addresses(addresses))
+    found = await identify(caller, normal_addresses(addresses, repeats=False))
     if not found:
         raise MembershipError("a cluster needs at least one replica")
     roster = Roster.founding({status.replica: address for address, status in found.items()})

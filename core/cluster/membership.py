@@ -25,7 +25,7 @@ async def reconfigure(
     votes: Mapping[str, int],
     progress: Callable[[int], object] | None,
 ) -> tuple[Member, ...]:
-    add = normal_addresses(add)
+    add = normal_addresses(add, repeats=False)
     remove = tuple(map(_normal, listed(remove)))
     votes = {_normal(which): count for which, count in votes.items()}
     view = await caller.submit(GetView())
@@ -69,6 +69,12 @@ async def _prepare(
             if not any(current.directory.get(id) == address for id in current.removed):
                 raise MembershipError(f"{address} cannot replace itself: it still has its data")
             leaving -= {status.replica}  # this very replacement was proposed before
+    for address, status in newcomers.items():
+        if leaving and status.replica in current.members:
+            raise MembershipError(
+                f"{address} is a member already, so it cannot take another's place: name a blank "
+                "replica, or just remove the old one"
+            )
     proposal = current.changed(joining, leaving, {})
     weights = {id: n for which, n in votes.items() for id in _resolve(proposal, which, found)}
     proposal = proposal.changed({}, (), weights)

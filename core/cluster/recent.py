@@ -23,10 +23,11 @@ class Recent(Generic[K, V]):
         return self.old.get(key) if found is None else found
 
     def put(self, key: K, value: V, cost: int = 1) -> "Recent[K, V]":
-        if self.spent >= self.budget:
+        if key in self.young:
+            cost = 0
+        elif self.spent >= self.budget:
             return Recent(self.budget, cost, Map({key: value}), self.young)
-        spent = self.spent if key in self.young else self.spent + cost
-        return Recent(self.budget, spent, self.young.set(key, value), self.old)
+        return Recent(self.budget, self.spent + cost, self.young.set(key, value), self.old)
 
     def without(self, key: K, cost: int = 1) -> "Recent[K, V]":
         old = self.old.delete(key) if key in self.old else self.old

@@ -1,4 +1,4 @@
-"""Background repair: each replica pulls, from one peer after another, what changed there.
+"""Background repair: each replica pulls from each of its peers what changed there.
 
 Safety does not depend on it. It brings a replica that was away up to date, and it carries a write
 that reached a quorum to the rest, where watchers may be waiting for it.
@@ -13,42 +13,66 @@ from rla.core.cluster.effects import Send
 from rla.core.cluster.messages import Page, Scan
 from rla.core.cluster.roster import ClusterView
 
-_REST_BEATS: Final = 2
-_PATIENCE_BEATS: Final = 4
-_MOST_BEATS: Final = 256
+_REST_BEATS: Final = 2  # between one sweep and the next, of any peer
+_PATIENCE_BEATS: Final = 4  # doubles each time that it runs out: a large page may just be slow
+_MOST_BEATS: Final = 64
+
+
+@frozen
+class Sweep:
+    """One pass over a peer's names."""
+
+    round: int
+    after: str = ""
+    reached: int | None = None  # the peer's version when the pass began
+    waited: int = 0
 
 
 @frozen
 class Repair:
-    round: int  # negative, unlike the rounds of the replica's own client
-    peer: str = ""
-    sweeping: bool = False
-    reached: int | None = None  # the peer's version when this sweep began
-    idle: int = 0
-    patience: int = _PATIENCE_BEATS  # doubles when it runs out: a large page may just be slow
+    round: int  # the latest; negative, unlike the rounds of the replica's own client
+    peer: str = ""  # whose turn it was last
+    rested: int = 0
+    sweeps: Map[str, Sweep] = Map()
     pulled: Map[str, int] = Map()  # we have all that each peer had at this version
 
     def beat(self, me: str, view: ClusterView) -> tuple["Repair", list[Send]]:
         peers = [id for id in view.replicas if id != me]
-        limit = self.patience if self.sweeping else _REST_BEATS
         # A pending change is about to move everything anyway.
-        if self.idle + 1 < limit or view.pending or not peers or me not in view.replicas:
-            return evolve(self, idle=min(self.idle + 1, limit)), []
-        peer = next((id for id in peers if id > self.peer), peers[0])
-        patience = min(2 * self.patience, _MOST_BEATS) if self.sweeping else self.patience
-        return evolve(self, peer=peer, reached=None, patience=patience)._pull(view, after="")
+        if view.pending or me not in view.replicas:
+            return self, []
+        going = {id: self.sweeps[id] for id in peers if id in self.sweeps}
+        sweeps = {id: evolve(sweep, waited=sweep.waited + 1) for id, sweep in going.items()}
+        due = [id for id, sweep in sweeps.items() if _is_due(sweep.waited)]
+        repair = evolve(self, rested=min(self.rested + 1, _REST_BEATS), sweeps=Map(sweeps))
+        if repair.rested == _REST_BEATS and (idle := [id for id in peers if id not in sweeps]):
+            peer = next((id for id in idle if id > self.peer), idle[0])
+            repair = evolve(repair, peer=peer, rested=0)._advance(peer, "", None)
+            due.append(peer)
+        return repair, [repair._request(id, view) for id in due]
 
     def expects(self, page: Page) -> bool:
-        return self.sweeping and (page.round, page.replica) == (self.round, self.peer)
+        sweep = self.sweeps.get(page.replica)
+        return sweep is not None and sweep.round == page.round
 
     def merged(self, page: Page, view: ClusterView) -> tuple["Repair", list[Send]]:
-        reached = page.version if self.reached is None else self.reached
-        if page.last is not None:
-            return evolve(self, reached=reached)._pull(view, page.last)
-        return Repair(self.round, self.peer, pulled=self.pulled.set(self.peer, reached)), []
+        peer, reached = page.replica, self.sweeps[page.replica].reached
+        reached = page.version if reached is None else reached
+        if page.last is None:
+            pulled = self.pulled.set(peer, reached)
+            return evolve(self, sweeps=self.sweeps.delete(peer), pulled=pulled), []
+        repair = self._advance(peer, page.last, reached)
+        return repair, [repair._request(peer, view)]
 
-    def _pull(self, view: ClusterView, after: str) -> tuple["Repair", list[Send]]:
-        since = self.pulled.get(self.peer, 0)
-        scan = Scan(self.round - 1, self.peer, view, "", after, since, contents=True)
-        repair = evolve(self, round=scan.round, sweeping=True, idle=0)
-        return repair, [Send(view.target.directory[self.peer], scan)]
+    def _advance(self, peer: str, after: str, reached: int | None) -> "Repair":
+        sweep = Sweep(self.round - 1, after, reached)
+        return evolve(self, round=sweep.round, sweeps=self.sweeps.set(peer, sweep))
+
+    def _request(self, peer: str, view: ClusterView) -> Send:
+        sweep, since = self.sweeps[peer], self.pulled.get(peer, 0)
+        scan = Scan(sweep.round, peer, view, "", sweep.after, since, contents=True)
+        return Send(view.target.directory[peer], scan)
+
+
+def _is_due(waited: int) -> bool:
+    return waited >= _PATIENCE_BEATS and (waited % _MOST_BEATS == 0 or waited.bit_count() == 1)

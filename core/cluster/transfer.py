@@ -8,33 +8,42 @@ When the last page is written, the view's target is committed. If the view chang
 transfer starts over, since the pages moved so far have not reached the configurations now queried.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from typing import TypeAlias
 
 from attrs import frozen
 
 from rla.core.cluster.calls import Listing
+from rla.core.cluster.kind import STOCK
 from rla.core.cluster.messages import Merge, Page, Record, Scan
 from rla.core.cluster.roster import ClusterView
 from rla.core.shape import weigh
 
+Found: TypeAlias = tuple[Record, frozenset[str]]
+"""An object, and the replicas that are known to have all of it."""
 
-def gather(pages: Sequence[Page]) -> tuple[list[tuple[Record, frozenset[str]]], str | None]:
-    """The distinct records in the range of names that all `pages` cover, each with the replicas
-    that hold it; and the end of that range."""
+
+def gather(pages: Sequence[Page]) -> tuple[list[Found], str | None]:
+    """The objects in the range of names that all `pages` cover, and the end of that range."""
     last = min((page.last for page in pages if page.last is not None), default=None)
-    found: dict[str, list[tuple[Record, set[str]]]] = {}
+    copies: dict[tuple[str, str], dict[str, Record]] = {}
     for page in pages:
         for record in page.records:
-            if last is not None and record.name > last:
-                break
-            variants = found.setdefault(record.name, [])
-            for known, holders in variants:
-                if known == record:
-                    holders.add(page.replica)
-                    break
-            else:
-                variants.append((record, {page.replica}))
-    return [(r, frozenset(holders)) for name in sorted(found) for r, holders in found[name]], last
+            if last is None or record.name <= last:
+                copies.setdefault((record.name, record.kind), {})[page.replica] = record
+    return [_joined(copies[key]) for key in sorted(copies)], last
+
+
+def _joined(copies: Mapping[str, Record]) -> Found:
+    first = next(iter(copies.values()))
+    if all(record == first for record in copies.values()):
+        return first, frozenset(copies)
+    shape = STOCK.kind(first.kind).shape  # a mover need know no custom join: see CustomShape
+    states = {replica: shape.load_all(record.pieces) for replica, record in copies.items()}
+    joined = reduce(shape.join, states.values())
+    holders = frozenset(id for id, state in states.items() if shape.gain(joined, state) is None)
+    return first._replace(pieces=(shape.dump(joined),)), holders
 
 
 def listing(pages: Sequence[Page]) -> Listing:
@@ -52,14 +61,12 @@ class ReadingPage:
 
     def conclude(self, pages: Sequence[Page]) -> "WritingPage":
         found, last = gather(pages)
-        return WritingPage(tuple(found), last, self.moved + len({r.name for r, _ in found}))
+        return WritingPage(tuple(found), last, self.moved + len(found))
 
 
 @frozen
 class WritingPage:
-    """The records go as they came, for the replicas to join: a mover needs to know no lattice."""
-
-    found: tuple[tuple[Record, frozenset[str]], ...]
+    found: tuple[Found, ...]
     last: str | None
     moved: int
 

@@ -142,6 +142,7 @@ def test_a_failed_backup_leaves_the_earlier_one_and_nothing_else(rla, threaded, 
     def full(descriptor):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
+    rla.ok("restore", file, "--cluster", address)
     monkeypatch.setattr(os, "fsync", full)
     assert "No space" in rla.fails(6, "backup", file, "--cluster", address)
     assert contents(file.parent) == before
@@ -153,3 +154,9 @@ def test_a_backup_overwrites_only_a_backup(rla, shared, tmp_path):
         assert "is not a backup" in rla.fails(6, "backup", target)
     assert "No such file" in rla.fails(6, "backup", tmp_path / "missing" / "backup")
     assert contents(tmp_path) == {"notes": b"precious"}
+
+
+def test_an_empty_cluster_does_not_replace_a_good_backup(rla, threaded, file):
+    (fresh,), before = threaded.cluster(1), contents(file.parent)
+    assert "holds 2 objects" in rla.fails(6, "backup", file, "--cluster", fresh)
+    assert contents(file.parent) == before

@@ -1,8 +1,10 @@
 import json
+import shutil
 import threading
 
 import trio
 
+from rla.cli.processes import Replicas
 from rla.core.cluster.calls import Advance, GetView
 from tests.cli.harness import in_python
 
@@ -100,3 +102,14 @@ def test_status_shows_a_change_that_cannot_finish(rla, threaded):
     assert found["pending"] == [{"add": [], "remove": [leaving], "votes": {heavy: 2}}]
     assert [member["role"] for member in found["members"]] == ["member", "leaving", "member"]
     assert f"pending: remove {b}, give {c} 2 votes" in rla("status", "--cluster", a).out
+
+
+def test_status_tells_of_a_member_that_listens_elsewhere(rla, threaded, tmp_path):
+    a, _, c = threaded.cluster(3)
+    threaded.stop(c)
+    with Replicas(tmp_path / "moved") as replicas:
+        moved = replicas.add()
+        shutil.move(threaded.folders[c], moved.folder)
+        replicas.restart([moved])
+        (note,) = rla.json("status", "--cluster", f"{a},{moved.address}")["notes"]
+    assert f"is the member known at {c}" in note

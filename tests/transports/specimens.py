@@ -68,7 +68,7 @@ versions = few(st.tuples(names, numbers))
 def answers(name):
     outcomes = st.just(m.Outcome.MERGED) | st.sampled_from(m.Outcome)
     help = maybe(st.tuples(numbers, few(plains)))
-    return st.builds(m.Answer, name, outcomes, numbers, numbers, few(plains), help, kinds)
+    return st.builds(m.Answer, name, outcomes, numbers, numbers, few(plains), help, kinds, numbers)
 
 
 BY_TYPE = {

@@ -28,7 +28,7 @@ from rla.adt import (
 from rla.core import InvalidValue, RlaError, TypeMismatch, Unavailable
 from rla.core.cluster import Cancelled, Submitted
 from rla.core.cluster.calls import AwaitChange
-from rla.transports.blocking import TLS, connect
+from rla.transports.blocking import TLS, TimedOut, connect
 from rla.transports.bridge import Bridge
 from tests.transports.threaded_cluster import (
     client_threads,
@@ -145,7 +145,7 @@ def test_a_retry_loop_cannot_outlast_the_timeout(client):
             except Exception:
                 continue
 
-    with pytest.raises(Unavailable, match="timed out"):
+    with pytest.raises(TimedOut, match="timed out"):
         client.run(stubborn(), timeout=0.05)
     assert client.run(AbortFlag(client, "never").check()) is False
 

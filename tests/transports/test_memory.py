@@ -80,6 +80,7 @@ def arrivals(monkeypatch):
 
         cluster.run(client.members())
         cluster.run(cluster.gather(*map(write, range(4))))
+        run.anywhere = {number for _, number in rounds}
         return [number for address, number in rounds if address == cluster.addresses[0]]
 
     monkeypatch.setattr(MemoryReplica, "handle", observed)
@@ -93,8 +94,7 @@ def test_without_faults_every_message_arrives_once_and_in_order(arrivals):
 
 def test_messages_are_lost(arrivals):
     rounds = arrivals(loss=0.3)
-    span = max(rounds) - min(rounds)
-    assert 0.5 * span < len(set(rounds)) < 0.9 * span
+    assert 0.5 < len(set(rounds)) / len(arrivals.anywhere) < 0.9
 
 
 def test_messages_are_repeated(arrivals):
@@ -290,3 +290,14 @@ def test_under_asyncio():
 def test_bad_arguments_are_refused(misuse, cluster):
     with pytest.raises(InvalidValue):
         misuse(cluster)
+
+
+async def test_under_an_event_loop_another_task_has_time_to_end_a_partition(autojump_clock):
+    cluster = Cluster()
+    client = cluster.client()
+    cluster.partition(client)
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(Counter(client, "c").add, 1)
+        await trio.sleep(0.5)
+        cluster.heal()
+    assert await Counter(client, "c").read() == 1

@@ -30,7 +30,8 @@ class Faults:
     def __attrs_post_init__(self) -> None:
         if not (0 <= self.loss <= 1 and 0 <= self.duplication <= 1):
             raise InvalidValue("loss and duplication are chances, from 0 to 1")
-        if not all(0 <= least <= most for least, most in (self.delay, self.sync)):
+        spans = self.delay, self.sync
+        if not all(isinstance(s, tuple) and len(s) == 2 and 0 <= s[0] <= s[1] for s in spans):
             raise InvalidValue("delay and sync are (least, most), with 0 <= least <= most")
 
 

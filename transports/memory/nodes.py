@@ -22,7 +22,6 @@ from rla.core.cluster import (
     Submitted,
     Synced,
 )
-from rla.core.cluster.calls import AwaitChange
 from rla.transports.client import Client
 from rla.transports.memory.network import Network
 from rla.transports.memory.scheduler import Future
@@ -107,7 +106,7 @@ class MemoryClient(Client):
         if not self.up:
             raise Unavailable("the client has crashed")
         scheduler, number = self._network.scheduler, next(self._numbers)
-        future: Future[R] = Future(scheduler, indefinite=isinstance(call, AwaitChange))
+        future: Future[R] = Future(scheduler, paced=True)
         self._waiting[number] = future
         self._submitted.append((number, call))
         if len(self._submitted) == 1:

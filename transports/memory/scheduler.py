@@ -13,6 +13,9 @@ T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
 
 _EVENTS_PER_TURN = 20
+_PACE = 10
+"""While a call waits under a real event loop, virtual time runs at most this much faster than the
+loop's. Otherwise the call would time out before another task got to end a partition."""
 
 
 class Scheduler:
@@ -36,9 +39,9 @@ class Scheduler:
 class Future(Generic[T]):
     """A result to come. Awaited from outside the scheduler, it runs the scheduler until then."""
 
-    def __init__(self, scheduler: Scheduler, *, indefinite: bool = False) -> None:
+    def __init__(self, scheduler: Scheduler, *, paced: bool = False) -> None:
         self._scheduler = scheduler
-        self._indefinite = indefinite  # it may wait on something outside virtual time
+        self._paced = paced
         self.outcome: tuple[T | None, BaseException | None] | None = None
         self.waiters: list[Task[Any]] = []
 
@@ -64,13 +67,14 @@ class Future(Generic[T]):
         return self.result()
 
     async def _drive(self) -> None:
-        pause = 0.0
+        scheduler, pause = self._scheduler, 0.0
         while self.outcome is None:
-            await _let_others_run(pause)
-            pause = 0.001 if self._indefinite else 0.0
+            await _let_others_run(pause if self._paced and pause >= 0.001 else 0)
+            began = scheduler.now
             for _ in range(_EVENTS_PER_TURN):
-                if self.outcome is None:
-                    self._scheduler.step()
+                if self.outcome is None and scheduler.now - began < 0.01:
+                    scheduler.step()
+            pause = (scheduler.now - began) / _PACE
 
 
 async def _let_others_run(seconds: float) -> None:

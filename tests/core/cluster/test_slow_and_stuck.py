@@ -1,0 +1,101 @@
+"""Slow links cause no repeats, and nothing that was abandoned holds on for ever."""
+
+from collections import Counter as Tally
+
+import pytest
+
+from rla.adt import LADT, AbortFlag, Counter, GrowSet, Register, Replicated
+from rla.core import Custom, Unavailable
+from rla.core.cluster import names
+from rla.core.cluster.messages import Page, Reply, Request
+from rla.transports.memory import Cluster
+
+R1, R2, R3 = "r1:7400", "r2:7400", "r3:7400"
+
+
+def ordered_links(cluster, seconds_for):
+    """Links that deliver in order, as TCP does. Gives a tally of the messages sent."""
+    sent, free_at = Tally(), Tally()
+
+    def delays(sender, receiver, message):
+        sent[type(message)] += 1
+        link = sender, receiver
+        free_at[link] = max(free_at[link], cluster.now) + seconds_for(message)
+        return [free_at[link] - cluster.now]
+
+    cluster._network.delays = delays
+    return sent
+
+
+def test_a_slow_reply_is_not_asked_for_again():
+    cluster = Cluster()
+    flag = AbortFlag(cluster.client(), "flag")
+    cluster.run(flag.abort())
+    cluster.run(cluster.sleep(1))
+    sent = ordered_links(cluster, lambda message: 5 if isinstance(message, Reply) else 0.001)
+    assert cluster.run(flag.check())
+    assert sent[Request] == 3
+
+
+def test_repair_finishes_however_slow_a_page_is():
+    cluster = Cluster()
+    cluster.partition(R3)
+    cluster.run(AbortFlag(cluster.client(), "flag").abort())
+    ordered_links(cluster, lambda m: 20 if isinstance(m, Page) and m.records else 0.001)
+    cluster.heal()
+    cluster.run(cluster.sleep(30))
+    assert "flag" in cluster._replicas[R3].state._objects.entries
+
+
+def test_a_refusal_is_forgotten_once_the_replica_has_the_lattice():
+    bits = LADT("Bits", Custom("or", int, 0, int.__or__))
+    cluster = Cluster(lattices=[bits.lattice])
+    cluster._replicas[R1].lattices = ()
+    cluster.restart(R1)
+    cluster.crash(R3)
+    handle = Replicated(cluster.client(timeout=1), "x", bits)
+    with pytest.raises(Unavailable, match=f"not registered at {R1}"):
+        cluster.run(handle.apply(bits.update(2)))
+    cluster._replicas[R1].lattices = (bits.lattice,)
+    cluster.restart(R1)
+    cluster.run(cluster.sleep(3))
+    cluster.run(handle.apply(bits.update(6)))
+    assert cluster.run(handle.read()) == 6
+
+
+def test_waiting_in_vain_on_a_dead_creator_leaves_the_name_to_its_type():
+    cluster = Cluster()
+    creator, rival = cluster.client(), cluster.client(timeout=1)
+    write = cluster.spawn(Register(creator, "x", str).write("lost"))
+    while not all("x" in r.state._objects.entries for r in cluster._replicas.values()):
+        cluster.run(cluster.sleep(0.0001))
+    write.cancel()
+    cluster.crash(creator)
+    with pytest.raises(Unavailable, match=r"began to create it as Register\[str\]"):
+        cluster.run(Counter(rival, "x").add(1))
+    cluster.crash(rival)
+    cluster.run(Register(cluster.client(), "x", str).write("kept"))
+    assert cluster.run(Register(cluster.client(), "x", str).read()) == "kept"
+
+
+def test_replicas_forget_cancelled_watches_and_keep_the_others():
+    cluster = Cluster()
+    client = cluster.client()
+    dropped, kept = (cluster.spawn(AbortFlag(client, name).wait()) for name in ("dropped", "kept"))
+    cluster.run(cluster.sleep(0.5))
+    dropped.cancel()
+    cluster.run(cluster.sleep(15))
+    watchers = cluster._replicas[R1].state._back.watchers
+    assert {*watchers.young, *watchers.old} == {"kept"}
+    cluster.run(AbortFlag(cluster.client(), "kept").abort())
+    cluster.run(kept, limit=0.1)
+
+
+def test_a_clients_cache_is_bounded_in_bytes(monkeypatch):
+    monkeypatch.setattr(names, "CACHED_OBJECTS", 8)
+    cluster = Cluster()
+    client = cluster.client()
+    for number in range(8):
+        cluster.run(GrowSet(client, f"{number}", bytes).add(b"x" * 4 * names._OBJECT_BYTES))
+    cache = client.state._names.cache
+    assert {*cache.young, *cache.old} == {"4", "5", "6", "7"}

@@ -8,7 +8,7 @@ import sys
 
 import trio
 
-from tests.benchmarks import comparison, scale
+from tests.benchmarks import anatomy, comparison, scale
 
 
 def print_table(title, rows):
@@ -20,10 +20,12 @@ def print_table(title, rows):
 
 def main():
     parser = argparse.ArgumentParser(prog="make bench ARGS=", description=__doc__)
-    parser.add_argument("--only", choices=["compare", *(part.__name__ for part in scale.ALL)])
+    parser.add_argument(
+        "--only", choices=["compare", "one_write", *(part.__name__ for part in scale.ALL)]
+    )
     parser.add_argument("--replicas", type=int, nargs="+", default=[3, 5, 7])
-    parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--seconds", type=float, default=2.0, help="of each measure")
+    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--seconds", type=float, default=1.5, help="of each measure")
     parser.add_argument("--size", type=int, default=100_000, help="names, or elements of a set")
     parser.add_argument("--plot", metavar="FILE")
     options = parser.parse_args()
@@ -39,6 +41,8 @@ def main():
             print_table(f"{size} replicas", comparison.table(by_size[size], targets=size == 3))
         if options.plot:
             comparison.plot(by_size, options.plot)
+    if options.only in (None, "one_write"):
+        print_table("one write", [["part", "time"], *trio.run(anatomy.one_write, options.repeats)])
     for part in scale.ALL:
         if options.only in (None, part.__name__):
             rows = [

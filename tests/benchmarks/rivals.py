@@ -1,6 +1,7 @@
 """etcd and PySyncObj under the standard loads."""
 
 import asyncio
+import logging
 import multiprocessing
 import socket
 import subprocess
@@ -93,6 +94,9 @@ async def _load_etcd(servers, ports, seconds):
 
         results["pause"] = await load.longest_pause(write_until_taken, servers[leader].kill)
     return results
+
+
+logging.getLogger("pysyncobj").setLevel(logging.CRITICAL)
 
 
 class _Table(pysyncobj.SyncObj):

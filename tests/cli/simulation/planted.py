@@ -159,6 +159,11 @@ def register_takes_the_first_answer_for_all(is_unanimous, running, answers):
     return merged and not running.mirror.links
 
 
+@plant(Rounds, "overtaken", "liveness", theme="hardship")
+def lost_requests_are_never_repeated(overtaken, rounds, *greeting):
+    return rounds, []
+
+
 @plant(Watches, "changed", "liveness", theme="crashes")
 def watchers_are_never_woken(changed, watches, message):
     return watches, []

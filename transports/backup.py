@@ -18,10 +18,10 @@ from typing import BinaryIO, Final
 import msgspec
 
 from rla.core import RlaError, StorageError
-from rla.core.cluster.catalogue import is_visible
-from rla.core.cluster.kind import STOCK, check_name
+from rla.core.cluster.catalogue import checked, is_visible
 from rla.core.cluster.messages import Record
-from rla.transports.storage import DATABASE, Storage, _sync_folder
+from rla.transports.files import publish
+from rla.transports.storage import DATABASE, Storage
 
 BACKUP_VERSION: Final = 1
 
@@ -74,10 +74,7 @@ def writing(path: Path) -> Iterator[Callable[[Iterable[Record]], None]]:
         with _explained(failure):
             write(_END)
             file.write(checksum.digest())
-            file.flush()
-            os.fsync(descriptor)
-            os.replace(partial, target)
-            _sync_folder(target.parent)
+            publish(file, Path(partial), target)
     finally:
         Path(partial).unlink(missing_ok=True)
         with _explained(failure):
@@ -108,7 +105,7 @@ class Backup:
         self.objects = 0
         for record in self:
             try:
-                _verify(record)
+                checked(record)
             except RlaError as error:
                 raise self._damaged(f"the object {record.name[:80]!r}: {error}") from error
             self.objects += 1
@@ -147,13 +144,6 @@ class Backup:
 
     def _damaged(self, cause: str) -> StorageError:
         return StorageError(f"the backup {self._path} is damaged ({cause}): use another copy")
-
-
-def _verify(record: Record) -> None:
-    check_name(record.name)
-    shape = STOCK.kind(record.kind).shape
-    if (state := shape.load_all(record.pieces)) is not None:
-        shape.verify(state)
 
 
 @contextmanager

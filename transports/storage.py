@@ -17,6 +17,7 @@ import msgspec
 from rla.core import ProtocolError, StorageError
 from rla.core.cluster import Store
 from rla.core.cluster.effects import Write
+from rla.transports.files import publish, sync_folder
 from rla.transports.packing import pack_view, unpack_view
 
 DATA_VERSION: Final = 1
@@ -120,8 +121,11 @@ class Storage:
             raise self._damaged(" ".join(verdict.split()))
         id: str = db.execute("SELECT id FROM replica").fetchone()[0]
         if not marker.exists():
-            write_durably(marker, [f"{id}\n".encode()])
-            _sync_folder(self._folder.absolute().parent)
+            partial = marker.with_name(IDENTITY + ".partial")
+            with partial.open("wb") as file:
+                file.write(f"{id}\n".encode())
+                publish(file, partial, marker)
+            sync_folder(self._folder.absolute().parent)
         elif marker.read_bytes().strip() != id.encode():
             raise self._damaged(f"{DATABASE} is not the one that {IDENTITY} names")
         return id
@@ -227,23 +231,3 @@ _CAUSES: Final = {
     "SQLITE_IOERR_FSYNC": "a sync to disk failed",
     "SQLITE_IOERR_DIR_FSYNC": "a sync to disk failed",
 }
-
-
-def write_durably(path: Path, chunks: Iterable[bytes]) -> None:
-    """Write a file that, even after a power cut, is there whole or not at all."""
-    partial = path.with_name(path.name + ".partial")
-    with partial.open("wb") as file:
-        file.writelines(chunks)
-        file.flush()
-        os.fsync(file.fileno())
-    partial.replace(path)
-    _sync_folder(path.parent)
-
-
-def _sync_folder(folder: Path) -> None:
-    if os.name == "posix":
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)

@@ -2,8 +2,9 @@
 
 from rla.core.cluster.calls import Caller, Constant, Listing, ListPage, Operation
 from rla.core.cluster.claims import CLAIMS
-from rla.core.cluster.kind import INTERNAL, STOCK, check_name
+from rla.core.cluster.kind import INTERNAL, STOCK, Kind, check_name
 from rla.core.cluster.messages import Record
+from rla.core.shape import State
 
 
 def is_visible(name: str, kind: str) -> bool:
@@ -33,11 +34,18 @@ async def page(caller: Caller, prefix: str, after: str, *, contents: bool) -> Li
     return Listing(tuple(r for r in records if is_visible(r.name, r.kind)), last)
 
 
-async def load(caller: Caller, record: Record) -> None:
-    """Join an object from `page` into the cluster, as an ordinary update."""
+def checked(record: Record) -> tuple[Kind, State]:
+    """An object's kind and state. Raises if a replica would not take it."""
     check_name(record.name)
     kind = STOCK.kind(record.kind)
     state = kind.shape.load_all(record.pieces)
     if state is not None:
         kind.shape.verify(state)
+    return kind, state
+
+
+async def load(caller: Caller, record: Record) -> None:
+    """Join an object from `page` into the cluster, as an ordinary update."""
+    kind, state = checked(record)
+    if state is not None:
         await caller.submit(Operation(record.name, kind, Constant(state), query=False))

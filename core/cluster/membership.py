@@ -63,18 +63,7 @@ async def _prepare(
     found = {**await caller.submit(Poll(listed([*addresses_of(view), *named]))), **newcomers}
 
     joining = _admit(current, newcomers, found)
-    leaving = frozenset(id for which in remove for id in _resolve(current, which, found))
-    for address, status in newcomers.items():
-        if status.replica in leaving:
-            if not any(current.directory.get(id) == address for id in current.removed):
-                raise MembershipError(f"{address} cannot replace itself: it still has its data")
-            leaving -= {status.replica}  # this very replacement was proposed before
-    for address, status in newcomers.items():
-        if leaving and status.replica in current.members:
-            raise MembershipError(
-                f"{address} is a member already, so it cannot take another's place: name a blank "
-                "replica, or just remove the old one"
-            )
+    leaving = _dismiss(current, remove, newcomers, found)
     proposal = current.changed(joining, leaving, {})
     weights = {id: n for which, n in votes.items() for id in _resolve(proposal, which, found)}
     proposal = proposal.changed({}, (), weights)
@@ -140,6 +129,25 @@ def _admit(current: Roster, newcomers: Mapping[str, Status], found: Found) -> di
                 f"change: start it on an empty data folder, and replace {known} with it"
             )
     return joining
+
+
+def _dismiss(
+    current: Roster, remove: tuple[str, ...], newcomers: Mapping[str, Status], found: Found
+) -> frozenset[str]:
+    """The ids of the members that are to go."""
+    leaving = frozenset(id for which in remove for id in _resolve(current, which, found))
+    for address, status in newcomers.items():
+        if status.replica in leaving:
+            if not any(current.directory.get(id) == address for id in current.removed):
+                raise MembershipError(f"{address} cannot replace itself: it still has its data")
+            leaving -= {status.replica}  # this very replacement was proposed before
+    for address, status in newcomers.items():
+        if leaving and status.replica in current.members:
+            raise MembershipError(
+                f"{address} is a member already, so it cannot take another's place: name a blank "
+                "replica, or just remove the old one"
+            )
+    return leaving
 
 
 def _resolve(roster: Roster, which: str, found: Found) -> list[str]:

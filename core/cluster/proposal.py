@@ -105,7 +105,7 @@ def _apply_changes(proposal: Proposal, mirror: Mirror, claim: Claim | None, me: 
     try:
         mirror = mirror.add(shape, delta)
     except LawViolation as error:
-        kept, failed = [], [*failed, *fail(evolve(proposal, waiters=tuple(kept)), error).returns]
+        kept, failed = [], failed + _failures(kept, error)
     name, kind, refusals = proposal.name, proposal.kind, proposal.refusals
     return Again(
         Proposal(name, kind, tuple(kept), mirror, claim, False, True, None, refusals), failed
@@ -121,7 +121,12 @@ def conclude(proposal: Proposal, view: ClusterView, answers: Answers, me: str) -
 
 
 def fail(proposal: Proposal, error: RlaError) -> Done:
-    return Done([Return(w.number, error=type(error)(*error.args)) for w in proposal.waiters])
+    return Done(_failures(proposal.waiters, error))
+
+
+def _failures(waiters: Sequence[Waiter], error: RlaError) -> list[Return]:
+    """Each with an exception of its own, as each is raised in another task."""
+    return [Return(waiter.number, error=type(error)(*error.args)) for waiter in waiters]
 
 
 def _conclude(proposal: Proposal, view: ClusterView, answers: Answers, me: str) -> Again | Done:

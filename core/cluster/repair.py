@@ -9,6 +9,7 @@ from typing import Final
 from attrs import evolve, frozen
 from immutables import Map
 
+from rla.core.cluster.backoff import is_due
 from rla.core.cluster.effects import Send
 from rla.core.cluster.messages import Page, Scan
 from rla.core.cluster.roster import ClusterView
@@ -43,7 +44,9 @@ class Repair:
             return self, []
         going = {id: self.sweeps[id] for id in peers if id in self.sweeps}
         sweeps = {id: evolve(sweep, waited=sweep.waited + 1) for id, sweep in going.items()}
-        due = [id for id, sweep in sweeps.items() if _is_due(sweep.waited)]
+        due = [
+            id for id, sweep in sweeps.items() if is_due(sweep.waited, _PATIENCE_BEATS, _MOST_BEATS)
+        ]
         repair = evolve(self, rested=min(self.rested + 1, _REST_BEATS), sweeps=Map(sweeps))
         if repair.rested == _REST_BEATS and (idle := [id for id in peers if id not in sweeps]):
             peer = next((id for id in idle if id > self.peer), idle[0])
@@ -72,7 +75,3 @@ class Repair:
         sweep, since = self.sweeps[peer], self.pulled.get(peer, 0)
         scan = Scan(sweep.round, peer, view, "", sweep.after, since, contents=True)
         return Send(view.target.directory[peer], scan)
-
-
-def _is_due(waited: int) -> bool:
-    return waited >= _PATIENCE_BEATS and (waited % _MOST_BEATS == 0 or waited.bit_count() == 1)

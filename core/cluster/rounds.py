@@ -14,6 +14,7 @@ from typing import Final, Generic, TypeVar
 from attrs import evolve, frozen
 from immutables import Map
 
+from rla.core.cluster.backoff import is_due
 from rla.core.cluster.messages import Page, Reply
 from rla.core.cluster.roster import ClusterView
 
@@ -120,7 +121,9 @@ class Rounds(Generic[P]):
         aged, greet = {}, set[str]()
         for number, round in self:
             round = evolve(round, age=round.age + 1)
-            if _is_due(round.age) and not round.doubted.issuperset(round.silent):
+            if is_due(round.age, _FIRST_RETRY, LAST_RETRY) and not round.doubted.issuperset(
+                round.silent
+            ):
                 round = evolve(round, doubted=frozenset(round.silent), doubted_at=self.number)
             aged[number] = round
             greet.update(round.doubted.intersection(round.silent))
@@ -134,7 +137,3 @@ class Rounds(Generic[P]):
                 rounds = rounds.set(n, evolve(round, doubted=round.doubted - {replica}))
                 lost += [n] if replica in round.silent else []
         return Rounds(self.number, rounds, self.outstanding), lost
-
-
-def _is_due(age: int) -> bool:
-    return age >= _FIRST_RETRY and (age % LAST_RETRY == 0 or age.bit_count() == 1)

@@ -51,7 +51,7 @@ async def serve(
     the block is cancelled and StorageError is raised.
     """
     advertise, lattices = advertise and normal_address(advertise), tuple(lattices)
-    Registry.of(lattices)
+    Registry.of(lattices)  # refuse a wrong one before a data folder is made
     host, _ = split_address(listen)
     async with AsyncExitStack() as stack:
         listeners = await _listen(listen, stack, beyond_loopback=bool(tls) or insecure)

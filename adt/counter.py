@@ -8,9 +8,9 @@ from immutables import Map
 
 from rla.adt.handle import Handle, Remote
 from rla.core import Caller, MapOf, Max, Product
-from rla.core.cluster.calls import Basis
-from rla.core.shape import State
-from rla.core.values import codec_for
+from rla.core.cluster.protocol.calls import Basis
+from rla.core.encoding.lattices import EncodedState
+from rla.core.encoding.values import codec_for
 
 Totals: TypeAlias = Mapping[str, tuple[int | None, int | None]]
 
@@ -24,7 +24,7 @@ class _Add:
 
     amount: int
 
-    def __call__(self, state: State, client: str) -> State:
+    def __call__(self, state: EncodedState, client: str) -> EncodedState:
         # On the encoded state, as this runs once for each of a batch's many calls.
         key, side = _CLIENTS.write(client), self.amount < 0
         old = state[key][side] if state and key in state else None

@@ -7,10 +7,17 @@ from typing import Generic, Self, TypeVar
 from attrs import frozen
 
 from rla.core import Caller, InvalidValue, Storable
-from rla.core.cluster.calls import AwaitChange, Basis, Change, Constant, Operation, Versions
-from rla.core.cluster.kind import Kind, check_name
-from rla.core.codec import show
-from rla.core.shape import State
+from rla.core.cluster.protocol.calls import (
+    AwaitChange,
+    Basis,
+    Change,
+    Constant,
+    ObjectCall,
+    Versions,
+)
+from rla.core.cluster.protocol.object_type import ObjectType, check_name
+from rla.core.encoding.codec import show
+from rla.core.encoding.lattices import EncodedState
 
 S = TypeVar("S")
 V = TypeVar("V")
@@ -23,19 +30,19 @@ class Remote(Generic[S]):
     client: Caller
     name: str
     lattice: Storable[S]
-    kind: Kind
+    kind: ObjectType
 
     @classmethod
     def at(cls, client: Caller, name: str, label: str, lattice: Storable[S]) -> Self:
         if not hasattr(client, "submit"):
             raise InvalidValue(f"expected a connected client, got {show(client)}")
         check_name(name)
-        return cls(client, name, lattice, Kind.of(label, lattice))
+        return cls(client, name, lattice, ObjectType.of(label, lattice))
 
-    async def learn(self, delta: State = None) -> State:
+    async def learn(self, delta: EncodedState = None) -> EncodedState:
         """The paper's `propose`, on encoded states."""
         constant = None if delta is None else Constant(delta)
-        return await self.client.submit(Operation(self.name, self.kind, constant))
+        return await self.client.submit(ObjectCall(self.name, self.kind, constant))
 
     async def join(self, change: S) -> None:
         delta = self.lattice._pack(change)
@@ -43,7 +50,7 @@ class Remote(Generic[S]):
             await self.update(Constant(delta), Basis.NOTHING)
 
     async def update(self, change: Change, basis: Basis) -> None:
-        await self.client.submit(Operation(self.name, self.kind, change, basis, query=False))
+        await self.client.submit(ObjectCall(self.name, self.kind, change, basis, query=False))
 
 
 class Handle(ABC, Generic[S, V]):
@@ -88,7 +95,7 @@ class _Watch(Generic[S, V]):
         self._remote, self._show = remote, show
         self._seen: Versions = frozenset()
         self._stale = True
-        self._last: tuple[State] | None = None
+        self._last: tuple[EncodedState] | None = None
 
     def __aiter__(self) -> Self:
         return self
@@ -101,6 +108,6 @@ class _Watch(Generic[S, V]):
                 self._stale = True
             state = await remote.learn()
             self._stale = False
-            if self._last is None or remote.kind.shape.gain(state, self._last[0]) is not None:
+            if self._last is None or remote.kind.shape.difference(state, self._last[0]) is not None:
                 self._last = (state,)
                 return self._show(remote.lattice._unpack(state))

@@ -11,7 +11,7 @@ from typing import Generic, TypeVar
 from attrs import frozen
 
 from rla.core import InvalidValue, Lattice, LawViolation, Product, Storable, check_lattice
-from rla.core.codec import show
+from rla.core.encoding.codec import show
 
 S = TypeVar("S")
 R = TypeVar("R")

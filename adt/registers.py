@@ -13,11 +13,11 @@ from attrs import frozen
 
 from rla.adt.handle import Handle, Remote
 from rla.core import Caller, InvalidValue, MapOf, Max, Storable
-from rla.core.cluster.calls import Basis
-from rla.core.codec import Codec, collection, fixed_tuple
-from rla.core.notation import spell
-from rla.core.shape import LatestShape, State
-from rla.core.values import codec_for
+from rla.core.cluster.protocol.calls import Basis
+from rla.core.encoding.codec import Codec, collection, fixed_tuple
+from rla.core.encoding.lattices import EncodedLatest, EncodedState
+from rla.core.encoding.notation import spell
+from rla.core.encoding.values import codec_for
 
 T = TypeVar("T")
 
@@ -39,12 +39,12 @@ class _Latest(Storable[tuple[int, tuple[T, ...]] | None]):
         self._codec: Codec[tuple[int, tuple[T, ...]]] = fixed_tuple(
             [_NUMBERS, collection(tuple, values)]
         )
-        super().__init__(spell("latest", self._codec.notation), LatestShape(self._codec))
+        super().__init__(spell("latest", self._codec.notation), EncodedLatest(self._codec))
 
-    def _pack(self, state: tuple[int, tuple[T, ...]] | None) -> State:
+    def _pack(self, state: tuple[int, tuple[T, ...]] | None) -> EncodedState:
         return None if state is None else self._codec.encode(state)
 
-    def _unpack(self, state: State) -> tuple[int, tuple[T, ...]] | None:
+    def _unpack(self, state: EncodedState) -> tuple[int, tuple[T, ...]] | None:
         return None if state is None else self._codec.decode(state)
 
 
@@ -57,7 +57,7 @@ def _register_type(values: Codec[T]) -> tuple[str, _Latest[T]]:
 class _Overwrite:
     contents: bytes
 
-    def __call__(self, state: State, client: str) -> State:
+    def __call__(self, state: EncodedState, client: str) -> EncodedState:
         # A pair is encoded as its items one after the other, so the value need not be decoded.
         number = 0 if state is None else _NUMBERS.read(state, 0)[0]
         return _NUMBERS.write(number + 1) + self.contents

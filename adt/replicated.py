@@ -41,7 +41,7 @@ class OfADT(Handle[S, S]):
     async def _wait_for(self, threshold: S) -> S:
         pack, shape = self._remote.lattice._pack, self._remote.kind.shape
         wanted = pack(threshold)
-        return await self.wait_until(lambda state: shape.gain(wanted, pack(state)) is None)
+        return await self.wait_until(lambda state: shape.difference(wanted, pack(state)) is None)
 
 
 class Replicated(OfADT[S]):

@@ -6,7 +6,7 @@ from rla.adt.ladt import ProductADT
 from rla.adt.replicated import Replicated
 from rla.adt.standard import MaxADT, SetADT, label
 from rla.core import Caller
-from rla.core.cluster.calls import NewToken
+from rla.core.cluster.protocol.calls import NewToken
 
 T = TypeVar("T")
 

@@ -8,8 +8,8 @@ from attrs import frozen
 from rla.adt.ladt import LADT, Operation
 from rla.core import Flag, Flat, InvalidValue, Max, SetOf, Top, quorums
 from rla.core.configuration import C
-from rla.core.decoded import DecodedSet
-from rla.core.values import codec_for
+from rla.core.encoding.decoded import DecodedSet
+from rla.core.encoding.values import codec_for
 
 T = TypeVar("T")
 

@@ -14,6 +14,6 @@ __all__ = ["main"]
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the `rla` command, by default on `sys.argv`, and return its exit code."""
-    from rla.cli.app import run  # not at the top: the subpackages have no use for typer
+    from rla.cli.app import run  # not at the top: most modules have no use for typer
 
     return run(arguments)

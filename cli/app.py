@@ -8,6 +8,7 @@ from typing import Annotated, Any, Final
 import typer
 from typer.core import TyperGroup
 
+from rla import __version__
 from rla.cli import output
 from rla.cli.settings import Settings, shared
 
@@ -52,9 +53,7 @@ class _Root(TyperGroup):
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        output.line(f"rla {version('rla')}")
+        output.line(f"rla {__version__}")
         raise typer.Exit
 
 

@@ -5,17 +5,17 @@ from typing import Any, TypeAlias
 
 from rla.adt.handle import Handle, Remote
 from rla.core import Caller, InvalidValue, Storable
-from rla.core.cluster.kind import STOCK, label_of
-from rla.core.codec import described_by
-from rla.core.notation import Term, parse
-from rla.core.shape import State
+from rla.core.cluster.protocol.object_type import STOCK, label_of
+from rla.core.encoding.codec import described_by
+from rla.core.encoding.lattices import EncodedState
+from rla.core.encoding.notation import Term, parse
 
 Json: TypeAlias = Any
 
 _COUNTER = parse("map[str,product[max[int],max[int]]]")
 
 
-def as_json(kind: str, state: State) -> Json:
+def as_json(kind: str, state: EncodedState) -> Json:
     """What the object's handle would read. Of a user's own L-ADT, that is its lattice's state."""
     label = label_of(kind)
     lattice = parse(kind.removeprefix(f"{label} as "))
@@ -34,7 +34,7 @@ def as_json(kind: str, state: State) -> Json:
     return shown
 
 
-def _state(lattice: Term, state: State) -> Json:
+def _state(lattice: Term, state: EncodedState) -> Json:
     match lattice:
         case Term("flag"):
             return state is not None
@@ -84,22 +84,22 @@ def _value(description: Term, value: Any) -> Json:
     return value
 
 
-class _Encoded(Storable[State]):
+class _Encoded(Storable[EncodedState]):
     """A lattice whose states are left as they are stored."""
 
-    def _pack(self, state: State) -> State:
+    def _pack(self, state: EncodedState) -> EncodedState:
         raise InvalidValue("an object that is known only by its description cannot be written")
 
-    def _unpack(self, state: State) -> State:
+    def _unpack(self, state: EncodedState) -> EncodedState:
         return state
 
 
-class Described(Handle[State, Json]):
+class Described(Handle[EncodedState, Json]):
     """A handle for watching an object of any kind."""
 
     def __init__(self, client: Caller, name: str, kind: str) -> None:
         resolved = STOCK.kind(kind)
         super().__init__(Remote(client, name, _Encoded(kind, resolved.shape), resolved))
 
-    def _show(self, state: State) -> Json:
+    def _show(self, state: EncodedState) -> Json:
         return as_json(self._remote.kind.text, state)

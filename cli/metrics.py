@@ -17,7 +17,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Summa
 from prometheus_client.registry import Collector
 
 from rla.core import InvalidValue
-from rla.core.cluster.address import join_address, split_address
+from rla.core.cluster.protocol.address import join_address, split_address
 from rla.transports.trio import Replica
 from rla.transports.trio.background import background
 

@@ -7,14 +7,14 @@ import trio
 from attrs import frozen
 
 from rla.core import Caller, Unavailable
-from rla.core.cluster.address import normal_addresses
-from rla.core.cluster.calls import GetView, Poll
-from rla.core.cluster.messages import Status
-from rla.core.cluster.roster import ClusterView, Roster, addresses_of
+from rla.core.cluster.protocol.address import normal_addresses
+from rla.core.cluster.protocol.calls import GetView, Poll
+from rla.core.cluster.protocol.configuration import ClusterConfiguration, ClusterView, addresses_of
+from rla.core.cluster.protocol.messages import Status
 
 
 @frozen
-class Finding:
+class MemberReport:
     """One member, or one replica that is about to be."""
 
     id: str
@@ -38,7 +38,7 @@ class PendingChange:
 class Survey:
     cluster: str
     quorum: bool
-    members: list[Finding]
+    members: list[MemberReport]
     pending: list[PendingChange]
     notes: list[str]
 
@@ -90,7 +90,7 @@ async def survey(client: Caller, seeds: Iterable[str], timeout: float) -> Survey
     )
 
 
-def _judge(id: str, view: ClusterView, probe: _Probe) -> Finding:
+def _judge(id: str, view: ClusterView, probe: _Probe) -> MemberReport:
     role: Literal["member", "joining", "leaving"] = "member"
     if id not in view.target.members:
         role = "leaving"
@@ -99,15 +99,15 @@ def _judge(id: str, view: ClusterView, probe: _Probe) -> Finding:
     address, answer = view.target.directory[id], probe.answer
     known = id, address, view.target.voting.votes(id), role
     if isinstance(answer, str):
-        return Finding(*known, "down", answer)
+        return MemberReport(*known, "down", answer)
     if answer.cluster not in (None, view.committed.cluster):
-        return Finding(*known, "other cluster", f"a replica of {answer.cluster} answers there")
+        return MemberReport(*known, "other cluster", f"a replica of {answer.cluster} answers there")
     if answer.replica != id:
-        return Finding(*known, "wiped", f"replica {answer.replica} answers there")
-    return Finding(*known, "up", None, round(probe.seconds * 1000, 2), answer.objects)
+        return MemberReport(*known, "wiped", f"replica {answer.replica} answers there")
+    return MemberReport(*known, "up", None, round(probe.seconds * 1000, 2), answer.objects)
 
 
-def _change(committed: Roster, proposal: Roster) -> PendingChange:
+def _change(committed: ClusterConfiguration, proposal: ClusterConfiguration) -> PendingChange:
     after = committed.join(proposal)
     votes = {id: after.voting.votes(id) for id in sorted(after.members)}
     return PendingChange(

@@ -18,9 +18,10 @@ from rla.core.agreement import (
     receive,
     retransmit,
 )
-from rla.core.cluster.calls import Caller
-from rla.core.cluster.roster import Member
+from rla.core.cluster.protocol.calls import Caller
+from rla.core.cluster.protocol.configuration import Member
 from rla.core.configuration import Configuration, Majorities, WeightedVotes, quorums
+from rla.core.encoding.storable import Custom, Flag, Flat, MapOf, Max, Product, SetOf, Storable, Top
 from rla.core.errors import (
     InvalidValue,
     LawViolation,
@@ -34,19 +35,7 @@ from rla.core.errors import (
     UnknownLattice,
 )
 from rla.core.knowledge import Knowledge, State
-from rla.core.lattice import (
-    Custom,
-    Flag,
-    Flat,
-    Lattice,
-    MapOf,
-    Max,
-    Product,
-    SetOf,
-    Storable,
-    Top,
-    leq,
-)
+from rla.core.lattice import Lattice, leq
 from rla.core.laws import check_configurations, check_lattice
 
 __all__ = [

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PACKAGES = ("core", "adt", "transports", "cli")
+PACKAGES = ("core", "adt", "transports", "verify", "cli")
 
 
 def run(*command, **options):
@@ -34,7 +34,7 @@ def test_the_wheel_has_every_module_and_nothing_else(wheel):
         packed = {name for name in archive.namelist() if ".dist-info/" not in name}
     sources = [path for package in PACKAGES for path in (ROOT / package).rglob("*.py")]
     modules = {f"rla/{path.relative_to(ROOT).as_posix()}" for path in sources}
-    assert packed == modules | {f"rla/{package}/py.typed" for package in PACKAGES}
+    assert packed == modules | {"rla/__init__.py", "rla/py.typed"}
 
 
 def test_the_demo_passes_from_the_installed_wheel(wheel, tmp_path):

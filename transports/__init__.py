@@ -6,7 +6,7 @@ listed in a package's `__all__` is private.
 """
 
 from rla.transports.client import Client
-from rla.transports.storage import Storage
-from rla.transports.wire import Decoder, encode
+from rla.transports.storage.folder import Storage
+from rla.transports.wire.frames import Decoder, encode
 
 __all__ = ["Client", "Decoder", "Storage", "encode"]

@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import TypeVar
 
 from rla.core import Member
-from rla.core.cluster import Call, catalogue, enlistment, membership
+from rla.core.cluster import Call
+from rla.core.cluster.admin import catalogue, enlistment
+from rla.core.cluster.admin import reconfiguration as membership
 
 R = TypeVar("R")
 

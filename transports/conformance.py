@@ -9,10 +9,11 @@ from contextlib import AbstractAsyncContextManager, AsyncExitStack
 from itertools import pairwise
 from typing import Final, Protocol
 
-from rla.core import Flag, InvalidValue, RlaError, SetOf, TypeMismatch, Unavailable, limits
-from rla.core.cluster.address import listed
-from rla.core.cluster.calls import AwaitChange, Constant, NewToken, Operation, Poll
-from rla.core.cluster.kind import Kind
+from rla.core import Flag, InvalidValue, RlaError, SetOf, TypeMismatch, Unavailable
+from rla.core.cluster.protocol.address import listed
+from rla.core.cluster.protocol.calls import AwaitChange, Constant, NewToken, ObjectCall, Poll
+from rla.core.cluster.protocol.object_type import ObjectType
+from rla.core.encoding import limits
 from rla.transports.client import Client
 
 __all__ = ["CHECKS", "Harness", "Nonconformance", "check_transport"]
@@ -89,15 +90,15 @@ class _Trial:
 
 
 _SETS: Final = SetOf(str)
-_KIND: Final = Kind.of("Conformance", _SETS)
+_KIND: Final = ObjectType.of("Conformance", _SETS)
 
 
 async def _add(client: Client, name: str, *elements: str) -> None:
-    await client.submit(Operation(name, _KIND, Constant(_SETS._pack({*elements})), query=False))
+    await client.submit(ObjectCall(name, _KIND, Constant(_SETS._pack({*elements})), query=False))
 
 
 async def _read(client: Client, name: str) -> Set[str]:
-    return _SETS._unpack(await client.submit(Operation(name, _KIND)))
+    return _SETS._unpack(await client.submit(ObjectCall(name, _KIND)))
 
 
 def _require(condition: bool, otherwise: str) -> None:
@@ -133,7 +134,9 @@ async def _concurrent_calls(trial: _Trial) -> None:
 async def _errors(trial: _Trial) -> None:
     client = await trial.client(*await trial.cluster(1))
     await _add(client, "set", "a")
-    await _raises(TypeMismatch, client.submit(Operation("set", Kind.of("Conformance", Flag()))))
+    await _raises(
+        TypeMismatch, client.submit(ObjectCall("set", ObjectType.of("Conformance", Flag())))
+    )
     _require(await _read(client, "set") == {"a"}, "the client is unusable after an error")
 
 

@@ -14,12 +14,12 @@ from rla.cli.exits import Refused
 from rla.cli.progress import progress
 from rla.cli.settings import Settings, shared
 from rla.core import InvalidValue, RlaError
-from rla.core.cluster import catalogue
-from rla.core.cluster.kind import STOCK
-from rla.core.cluster.messages import Record
-from rla.core.shape import SetShape, weigh
+from rla.core.cluster.admin import catalogue
+from rla.core.cluster.protocol.messages import Record
+from rla.core.cluster.protocol.object_type import STOCK
+from rla.core.encoding.lattices import EncodedSet, size_in_bytes
 from rla.transports import Client
-from rla.transports.backup import reading, stored_in, writing
+from rla.transports.storage.backup import reading, stored_in, writing
 
 _OBJECT_BYTES: Final = 256  # a surcharge, which keeps a batch below a thousand objects
 
@@ -109,7 +109,7 @@ async def _require_empty(client: Client) -> None:
 
 async def _load(client: Client, records: Iterable[Record], show: Callable[[int], None]) -> None:
     parts = ((n, part) for n, record in enumerate(records, 1) for part in _parts(record))
-    for batch in batches(parts, lambda numbered: weigh(numbered[1].pieces) + _OBJECT_BYTES):
+    for batch in batches(parts, lambda numbered: size_in_bytes(numbered[1].pieces) + _OBJECT_BYTES):
         async with trio.open_nursery() as nursery:
             for _, part in batch:
                 nursery.start_soon(catalogue.load, client, part)
@@ -118,7 +118,7 @@ async def _load(client: Client, records: Iterable[Record], show: Callable[[int],
 
 def _parts(record: Record) -> Iterator[Record]:
     """A large set goes in parts. In any other object, a part may make no sense by itself."""
-    if not isinstance(STOCK.kind(record.kind).shape, SetShape):
+    if not isinstance(STOCK.kind(record.kind).shape, EncodedSet):
         yield record
         return
     for elements in batches((each for piece in record.pieces for each in piece or ()), len):

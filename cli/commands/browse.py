@@ -11,10 +11,10 @@ from rla.cli.connection import with_client
 from rla.cli.described import Described, Json, as_json
 from rla.cli.settings import Settings, shared
 from rla.cli.text_input import argument
-from rla.core.cluster import catalogue
-from rla.core.cluster.calls import AwaitChange, Versions
-from rla.core.cluster.kind import STOCK, check_name, label_of
-from rla.core.cluster.messages import Record
+from rla.core.cluster.admin import catalogue
+from rla.core.cluster.protocol.calls import AwaitChange, Versions
+from rla.core.cluster.protocol.messages import Record
+from rla.core.cluster.protocol.object_type import STOCK, check_name, label_of
 from rla.transports import Client
 
 app = typer.Typer()

@@ -31,7 +31,7 @@ def demo(
     encoding: Encoding = None,
 ) -> None:
     """Store a file in a local cluster, replace every replica meanwhile, and check the result."""
-    from rla.cli.demo.story import Outcome, Story  # not at the top: `rla --help` has no use for it
+    from rla.cli.demo.story import Report, Story
 
     source = argparse.__file__ if file is None else file
     lines = read_lines(source, encoding)
@@ -42,7 +42,7 @@ def demo(
         if not settings.json:
             output.line(text)
 
-    async def run() -> Outcome:
+    async def run() -> Report:
         async with until_signalled() as signals:
             with (
                 tempfile.TemporaryDirectory(prefix="rla-demo-") as folder,

@@ -13,7 +13,7 @@ from rla.cli.exits import until_signalled
 from rla.cli.processes import ReplicaProcess, Replicas, StartFailed
 from rla.cli.settings import Settings, shared
 from rla.core import InvalidValue, RlaError
-from rla.core.cluster.enlistment import identify
+from rla.core.cluster.admin.enlistment import identify
 from rla.transports.trio import connect
 
 app = typer.Typer()

@@ -12,8 +12,8 @@ from rla.cli.connection import with_client
 from rla.cli.progress import progress
 from rla.cli.settings import TLS_OPTIONS, Settings, group, shared, split_list
 from rla.core import InvalidValue, Member
-from rla.core.cluster.address import normal_addresses
-from rla.core.cluster.calls import Poll
+from rla.core.cluster.protocol.address import normal_addresses
+from rla.core.cluster.protocol.calls import Poll
 from rla.transports import Client
 
 _START_SECONDS: Final = 5.0

@@ -16,6 +16,6 @@ def simulate(
     svg: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw a run there.")] = None,
 ) -> None:
     """Run clusters in virtual time, under faults, and check all that their clients saw."""
-    from rla.cli import simulation  # not at the top, so that `rla --help` does not wait for it
+    from rla.verify import simulation  # not at the top: `rla --help` has no use for it
 
     raise typer.Exit(simulation.simulate(seed, runs, jobs, svg))

@@ -6,7 +6,7 @@ import typer
 from rla.cli import output
 from rla.cli.connection import with_client
 from rla.cli.settings import Settings, shared
-from rla.cli.survey import Finding, Survey, survey
+from rla.cli.survey import MemberReport, Survey, survey
 from rla.core import Unavailable
 
 app = typer.Typer()
@@ -47,7 +47,7 @@ def _show(found: Survey) -> None:
     output.lines(f"note: {note}" for note in found.notes)
 
 
-def _row(member: Finding) -> list[object]:
+def _row(member: MemberReport) -> list[object]:
     latency = "-" if member.latency_ms is None else f"{member.latency_ms:.1f} ms"
     health = f"{member.health} ({member.reason})" if member.reason else member.health
     return [member.id, member.address, member.votes, member.role, latency, health]

@@ -7,7 +7,7 @@ from typing import Final
 import trio
 from attrs import frozen
 
-from rla.cli.demo.workload import Workload
+from rla.cli.demo.workload import FileWorkload
 from rla.cli.output import count
 from rla.cli.processes import ReplicaProcess, Replicas
 from rla.cli.progress import progress
@@ -19,7 +19,7 @@ _TIMEOUT: Final = 30.0  # generous, since the machine may be busy and nothing sh
 
 
 @frozen
-class Outcome:
+class Report:
     lines: int
     distinct: int
     reads: int
@@ -29,10 +29,10 @@ class Outcome:
 class Story:
     def __init__(self, replicas: Replicas, lines: Sequence[str], say: Callable[[str], None]):
         self._replicas, self._lines, self._say = replicas, lines, say
-        self._work = Workload(lines)
+        self._work = FileWorkload(lines)
         self._clients: list[Client] = []
 
-    async def tell(self) -> Outcome:
+    async def tell(self) -> Report:
         say = self._say
         say("\n1. Start three replica processes, and form a cluster")
         old = await trio.to_thread.run_sync(self._replicas.start, 3)
@@ -100,7 +100,7 @@ class Story:
                 state = f"pid {replica.pid}" if replica.running else "killed"
                 self._say(f"   member {self._names([replica])}  {replica.address}  {state}")
 
-    async def _verify(self, new: list[ReplicaProcess]) -> Outcome:
+    async def _verify(self, new: list[ReplicaProcess]) -> Report:
         say, work = self._say, self._work
         say(f"\n6. A fresh client, which knows only {self._names(new[-1:])}, reads it all back")
         async with connect([new[-1].address], timeout=_TIMEOUT) as client:
@@ -117,4 +117,4 @@ class Story:
             for verdict in [f"FAILED  {problem}" for problem in problems] or [f"ok  {claim}"]:
                 say(f"   {verdict}")
         found = [problem for problems in checks.values() for problem in problems]
-        return Outcome(len(self._lines), len(set(self._lines)), work.reads, found)
+        return Report(len(self._lines), len(set(self._lines)), work.reads, found)

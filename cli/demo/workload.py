@@ -8,8 +8,8 @@ from typing import Final
 import trio
 
 from rla.adt import GrowSet, MaxRegister
-from rla.cli.history import Recorder, check
 from rla.transports import Client
+from rla.verify.history import Recorder, check
 
 _TASKS: Final = 16  # for each client
 _MOST_STEPS: Final = 3000  # a longer file is added several lines at a time
@@ -17,7 +17,7 @@ _ELEMENTS_READ: Final = 300_000  # about how many all the reads may give, as eac
 _SET, _MAX = "lines", "last line"
 
 
-class Workload:
+class FileWorkload:
     """A step adds lines to a set, and raises a max-register to the number of the last of them."""
 
     def __init__(self, lines: Sequence[str]) -> None:

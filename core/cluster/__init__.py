@@ -9,11 +9,18 @@ writes to disk.
     a reconfiguration   membership.py -> transfer.py
 """
 
-from rla.core.cluster.address import split_address
-from rla.core.cluster.calls import Call
-from rla.core.cluster.client import ClientState
-from rla.core.cluster.effects import ClientEffect, ReplicaEffect, Return, Send, SetTimer, Store
-from rla.core.cluster.events import (
+from rla.core.cluster.client.machine import ClientState
+from rla.core.cluster.protocol.address import split_address
+from rla.core.cluster.protocol.calls import Call
+from rla.core.cluster.protocol.effects import (
+    ClientEffect,
+    ReplicaEffect,
+    Return,
+    Send,
+    SetTimer,
+    Store,
+)
+from rla.core.cluster.protocol.events import (
     Cancelled,
     ClientEvent,
     Disconnected,
@@ -23,8 +30,8 @@ from rla.core.cluster.events import (
     Submitted,
     Synced,
 )
-from rla.core.cluster.messages import Message
-from rla.core.cluster.replica import ReplicaState
+from rla.core.cluster.protocol.messages import Message
+from rla.core.cluster.replica.machine import ReplicaState
 
 __all__ = [
     "Call",

@@ -4,9 +4,9 @@ import pytest
 
 from rla.adt import Counter, GrowSet
 from rla.core import Unavailable
-from rla.core.cluster import names
-from rla.core.cluster.messages import Reply
-from rla.core.shape import weigh
+from rla.core.cluster.client import batcher as names
+from rla.core.cluster.protocol.messages import BatchResponse
+from rla.core.encoding.lattices import size_in_bytes
 from rla.transports.memory import Cluster, Faults
 from tests.adt.traffic import replace_all, tap
 
@@ -32,7 +32,7 @@ def test_an_add_that_timed_out_counts_at_most_once_and_hides_no_later_one(reache
 
     async def main():
         await Counter(client if warm else cluster.client(), "c").add(1)
-        tap(cluster, lambda _, to, message: to in cut_off or isinstance(message, Reply))
+        tap(cluster, lambda _, to, message: to in cut_off or isinstance(message, BatchResponse))
         with pytest.raises(Unavailable, match="may still take effect"):
             await counter.add(100)
         tap(cluster)
@@ -78,7 +78,7 @@ def test_it_grows_with_clients_and_not_with_adds():
 
     def size():
         entry = cluster._replicas["r1:7400"].state._objects.entries["c"]
-        return weigh(entry.kind.shape.dump(entry.state))
+        return size_in_bytes(entry.kind.shape.dump(entry.state))
 
     counters = [Counter(cluster.client(), "c") for _ in range(20)]
     cluster.run(cluster.gather(*(counter.add(n) for counter in counters for n in (1, -1))))

@@ -18,7 +18,8 @@ from rla.adt import (
     SafeAgreement,
     Snapshot,
 )
-from rla.core import InvalidValue, LimitExceeded, Unavailable, limits
+from rla.core import InvalidValue, LimitExceeded, Unavailable
+from rla.core.encoding import limits
 from rla.transports.memory import Cluster
 from tests.adt.workload import HANDLES
 from tests.core.strategies import Colour, Version

@@ -7,8 +7,8 @@ import pytest
 
 from rla.adt import Counter, GrowSet, MaxRegister, Register, Snapshot
 from rla.core import InvalidValue, TypeMismatch, Unavailable
-from rla.core.cluster import objects
-from rla.core.cluster.messages import Reply
+from rla.core.cluster.protocol.messages import BatchResponse
+from rla.core.cluster.replica import objects
 from rla.transports.memory import Cluster, Faults
 from tests.adt.traffic import replace_all, tap
 from tests.adt.workload import HANDLES
@@ -94,7 +94,7 @@ def test_of_clients_that_race_to_create_a_name_exactly_one_type_wins(seed):
 def test_a_client_that_died_creating_a_name_leaves_it_to_its_own_type(first, second):
     cluster = Cluster()
     doomed, client = cluster.client(timeout=1), cluster.client(timeout=2)
-    tap(cluster, lambda sender, to, message: isinstance(message, Reply))
+    tap(cluster, lambda sender, to, message: isinstance(message, BatchResponse))
     with pytest.raises(Unavailable):
         cluster.run(GrowSet(doomed, "x", type(first)).add(first))
     cluster.crash(doomed)

@@ -7,9 +7,9 @@ from random import Random
 import pytest
 import trio
 
-from rla.cli.history import check
 from rla.transports.memory import Cluster, Faults
 from rla.transports.trio import connect, serve
+from rla.verify.history import check
 from tests.adt.workload import HANDLES, Workload
 
 STORMY = Faults(loss=0.08, duplication=0.1, delay=(0.001, 0.03))

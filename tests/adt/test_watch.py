@@ -6,7 +6,7 @@ import trio.testing
 
 from rla.adt import AbortFlag, Counter, GrowSet, MaxRegister, Register, Snapshot
 from rla.core import Unavailable
-from rla.core.cluster.messages import Changed, Request
+from rla.core.cluster.protocol.messages import BatchRequest, Changed
 from rla.transports.memory import Cluster, Faults
 from tests.adt.traffic import replace_all, tap
 
@@ -48,7 +48,7 @@ def test_an_idle_watch_makes_no_reads_and_still_hears_of_a_change_at_once():
         await MaxRegister(writer, "other", int).write(value)
         await cluster.sleep(20)  # twice the client's timeout
         sent = [message for sender, _, message in traffic if sender == watcher.name]
-        assert not any(isinstance(message, Request) for message in sent)
+        assert not any(isinstance(message, BatchRequest) for message in sent)
         assert len(sent) <= 20 * 3 * 2  # a greeting and a renewal, per second and replica
         await MaxRegister(writer, "m", int).write(value)
         await cluster.sleep(0.03)

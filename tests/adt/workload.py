@@ -15,8 +15,8 @@ from rla.adt import (
     SafeAgreement,
     Snapshot,
 )
-from rla.cli.history import Recorder
 from rla.core import Unavailable
+from rla.verify.history import Recorder
 
 HANDLES = {
     "MaxRegister": lambda client, name, values=int: MaxRegister(client, name, values),

@@ -2,9 +2,16 @@
 
 from rla.core import SetOf
 from rla.core.cluster import Received
-from rla.core.cluster.calls import Constant, Operation
-from rla.core.cluster.kind import Kind
-from rla.core.cluster.messages import Merge, Page, Reply, Request, Scan, Status
+from rla.core.cluster.protocol.calls import Constant, ObjectCall
+from rla.core.cluster.protocol.messages import (
+    BatchRequest,
+    BatchResponse,
+    Merge,
+    Page,
+    Scan,
+    Status,
+)
+from rla.core.cluster.protocol.object_type import ObjectType
 from rla.transports.memory import Cluster, Faults
 from tests.bounds.cost import Cost
 
@@ -54,7 +61,7 @@ class Metered:
         number = self._numbers[client]
         cost = self.costs[number]
         cost.messages += 1
-        if isinstance(message, Request | Scan | Merge):
+        if isinstance(message, BatchRequest | Scan | Merge):
             cost.requests[message.round] += 1
         now = (self.cluster.now - self._origin) / UNIT
         news = isinstance(message, Status) and message.round == 0
@@ -67,7 +74,7 @@ class Metered:
         def counting(event):
             before = client.state._rounds.open
             handle(event)
-            if isinstance(event, Received) and isinstance(event.message, Reply | Page):
+            if isinstance(event, Received) and isinstance(event.message, BatchResponse | Page):
                 round = event.message.round
                 self.costs[number].completed += (
                     round in before and round not in client.state._rounds.open
@@ -78,7 +85,9 @@ class Metered:
 
 def propose(client, element):
     """An update and a query in one, as the paper's `propose` is."""
-    return client.submit(Operation("set", Kind.of("set", _SETS), Constant(_SETS._pack({element}))))
+    return client.submit(
+        ObjectCall("set", ObjectType.of("set", _SETS), Constant(_SETS._pack({element})))
+    )
 
 
 def _with_a_set(clients, spare=0, *, stale=False):

@@ -6,7 +6,7 @@ import pytest
 
 from rla.adt import Counter, GrowSet, MaxRegister, Register
 from rla.core import Knowledge
-from rla.core.cluster import proposal
+from rla.core.cluster.client import proposal
 from tests.bounds.cluster import Metered
 from tests.bounds.one_lattice import Run
 from tests.bounds.schedules import Jitter

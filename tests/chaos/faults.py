@@ -36,12 +36,12 @@ class Faults:
         await self._apply(_LAST)
 
     async def _lane(self, weights, rest, end):
-        owed = [fault for fault in weights if fault != _LAST]
-        self._random.shuffle(owed)
-        while owed or trio.current_time() < end:
+        unacknowledged = [fault for fault in weights if fault != _LAST]
+        self._random.shuffle(unacknowledged)
+        while unacknowledged or trio.current_time() < end:
             await self._linger(rest)
             (drawn,) = self._random.choices(list(weights), list(weights.values()))
-            await self._apply(owed.pop() if owed else drawn)
+            await self._apply(unacknowledged.pop() if unacknowledged else drawn)
 
     async def _apply(self, fault):
         self._fleet.note(f"{fault} begins")

@@ -8,8 +8,8 @@ from random import Random
 
 import trio
 
-from rla.cli.history import Call, Finding, check, read_history, verdict, write_history
 from rla.transports.trio import connect
+from rla.verify.history import Finding, RecordedCall, check, read_history, verdict, write_history
 from tests.chaos.faults import Faults
 from tests.chaos.fleet import open_fleet
 from tests.chaos.workload import COLD_CLIENTS, TIMEOUTS, Workload
@@ -17,7 +17,7 @@ from tests.chaos.workload import COLD_CLIENTS, TIMEOUTS, Workload
 
 @dataclass(frozen=True)
 class Report:
-    calls: tuple[Call, ...]  # as read back from the file
+    calls: tuple[RecordedCall, ...]  # as read back from the file
     findings: tuple[Finding, ...]
     failures: tuple[Exception, ...]
     counts: Counter

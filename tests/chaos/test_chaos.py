@@ -16,8 +16,8 @@ import pytest
 import trio
 from attrs import evolve
 
-from rla.cli.history import Finding, Kind, check, read_history, write_history
 from rla.core import Unavailable
+from rla.verify.history import Finding, HandleName, check, read_history, write_history
 from tests.chaos.failure import PATIENCE, Failure
 from tests.chaos.faults import FAULTS
 from tests.chaos.fleet import open_fleet
@@ -50,7 +50,7 @@ def test_the_history_is_correct_under_every_fault(report):
     assert report.verdict == "ok", "\n".join(map(str, report.failures + report.findings))
     assert [fault for fault in FAULTS if not report.counts[fault]] == []
     returned = [call for call in report.calls if call.end is not None]
-    assert {call.kind for call in returned} == set(get_args(Kind))
+    assert {call.kind for call in returned} == set(get_args(HandleName))
     assert any(call.caller.startswith("cold") for call in report.calls)
     assert len(returned) < len(report.calls)
     read_back = {call.name for call in returned if call.caller == "final"}

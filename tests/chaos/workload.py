@@ -8,9 +8,9 @@ from math import inf
 
 import trio
 
-from rla.cli.history import Recorder
 from rla.core import Unavailable
 from rla.transports.trio import connect
+from rla.verify.history import Recorder
 from tests.chaos.failure import PATIENCE, Failure
 from tests.chaos.objects import KINDS, perform
 

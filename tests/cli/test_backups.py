@@ -7,9 +7,9 @@ import trio
 
 from rla.adt import MaxRegister
 from rla.core import StorageError, Unavailable
-from rla.core.cluster import catalogue
-from rla.core.cluster.messages import Record
-from rla.transports.backup import reading, writing
+from rla.core.cluster.admin import catalogue
+from rla.core.cluster.protocol.messages import Record
+from rla.transports.storage.backup import reading, writing
 from tests.cli import zoo
 from tests.cli.harness import in_python
 

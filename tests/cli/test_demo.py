@@ -6,7 +6,7 @@ import signal
 import pytest
 
 from rla.adt import GrowSet, MaxRegister
-from rla.cli.demo.workload import Workload
+from rla.cli.demo.workload import FileWorkload
 from rla.transports.memory import Cluster
 from tests.cli.harness import is_running, spawned
 
@@ -24,7 +24,7 @@ def test_a_lost_line_fails_the_demo(rla, tmp_path, monkeypatch):
 
 
 def test_each_difference_from_the_file_is_found():
-    work = Workload(LINES)
+    work = FileWorkload(LINES)
     assert work.mismatches(set(LINES), 40) == []
     assert "not in the file" in work.mismatches({*LINES, "extra"}, 40)[0]
     assert work.mismatches(set(LINES), 39) == ["the max-register holds 39, not 40"]
@@ -35,7 +35,7 @@ async def test_a_stale_read_is_found(monkeypatch, handle, stale):
     async def read(self):
         return stale
 
-    client, work = Cluster().client(), Workload(LINES)
+    client, work = Cluster().client(), FileWorkload(LINES)
     await work.advance([client], 1.0, lambda stored: None)
     assert work.disorders() == []
     monkeypatch.setattr(handle, "read", read)

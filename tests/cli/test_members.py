@@ -5,7 +5,7 @@ import threading
 import trio
 
 from rla.cli.processes import Replicas
-from rla.core.cluster.calls import Advance, GetView
+from rla.core.cluster.protocol.calls import Advance, GetView
 from tests.cli.harness import in_python
 
 

@@ -11,11 +11,12 @@ from pathlib import Path
 
 import pytest
 
-from rla.core import limits
 from rla.core.cluster import split_address
 from rla.core.configuration import MOST_VOTES
-from rla.transports import packing, wire
+from rla.core.encoding import limits
 from rla.transports.trio import disk, network
+from rla.transports.wire import frames as wire
+from rla.transports.wire import views as packing
 from tests.transports.loopback import Ports
 
 PAGE = (Path(__file__).parents[2] / "docs" / "operations.md").read_text(encoding="utf-8")

@@ -15,10 +15,10 @@ from attrs import frozen
 
 from rla import adt
 from rla.core import Custom, Flag, Flat, MapOf, Max, Product, Top
-from rla.core.cluster import catalogue
+from rla.core.cluster.admin import catalogue
 from rla.transports import Storage
-from rla.transports.backup import writing
 from rla.transports.memory import Cluster
+from rla.transports.storage.backup import writing
 
 ADDRESS = "kept:7400"
 LCM = Custom("lcm", int, 1, math.lcm)

@@ -2,14 +2,14 @@
 
 import pytest
 
-from rla.core.cluster import messages as m
-from rla.core.cluster.roster import Roster
-from rla.core.values import codec_for
+from rla.core.cluster.protocol import messages as m
+from rla.core.cluster.protocol.configuration import ClusterConfiguration
+from rla.core.encoding.values import codec_for
 from rla.core.view import View
 from rla.transports import Decoder, encode
-from rla.transports.wire import FRAME_BYTES, refusal
+from rla.transports.wire.frames import FRAME_BYTES, refusal
 
-ROSTER = Roster.founding({"a": "h:1"})
+ROSTER = ClusterConfiguration.founding({"a": "h:1"})
 VIEW = View(ROSTER)
 CHANGING = VIEW.proposing(ROSTER.changed({"b": "h:2"}, ["a"], {"b": 3}))
 RECORD = m.Record("n", "K as map[bool,flag]", ([[b"\1", True]],))
@@ -34,16 +34,16 @@ MESSAGES = [
         "3190909002",
     ),
     (
-        m.Request(1, "a", VIEW, (ASK,)),
+        m.BatchRequest(1, "a", VIEW, (ASK,)),
         "524c0103000000429401a161c41e93b037323262306136323332386136393263939192a161a3683a"
         "319090909196a16eae4b206173206d61785b626f6f6c5d02c4010192a3632e3101c0",
     ),
     (
-        m.Reply(1, "a", (ANSWER, m.Answer("o", m.Outcome.OTHER_KIND, detail="K as flag"))),
+        m.BatchResponse(1, "a", (ANSWER, m.Answer("o", m.Outcome.OTHER_TYPE, detail="K as flag"))),
         "524c01040000002c9301a1619298a16e00020491c40101920391c40100a0cd025898a16f03000090"
         "c0a94b20617320666c616700",
     ),
-    (m.Learnt("a", (("n", 4),)), "524c01050000000892a1619192a16e04"),
+    (m.BatchCommit("a", (("n", 4),)), "524c01050000000892a1619192a16e04"),
     (
         m.Scan(-1, "a", VIEW, "p", "pq", 2, True),
         "524c01060000002b97ffa161c41e93b037323262306136323332386136393263939192a161a3683a"
@@ -91,7 +91,7 @@ def test_every_type_of_message_has_a_vector():
 
 
 def test_outcomes_and_stages_keep_their_numbers():
-    outcomes = "MERGED UNBORN DEFERRED OTHER_KIND UNKNOWN_LATTICE TOO_LARGE JOIN_FAILED"
+    outcomes = "MERGED NOT_FOUND DEFERRED OTHER_TYPE UNKNOWN_LATTICE TOO_LARGE JOIN_FAILED"
     assert [m.Outcome(number).name for number in range(7)] == outcomes.split()
     assert [m.Stage(number).name for number in range(3)] == ["HOLD", "RELEASE", "JOIN"]
 

@@ -30,10 +30,10 @@ from rla.core.cluster import (
     Submitted,
     Synced,
 )
-from rla.core.cluster.client import RETRY
-from rla.core.cluster.contact import Contact
-from rla.core.cluster.messages import Hello, Outcome, Page, Reply, Status
-from rla.core.cluster.roster import Roster
+from rla.core.cluster.client.discovery import Discovery
+from rla.core.cluster.client.machine import RETRY
+from rla.core.cluster.protocol.configuration import ClusterConfiguration
+from rla.core.cluster.protocol.messages import BatchResponse, Hello, Outcome, Page, Status
 from rla.core.view import View
 from tests.search.explorer import START, TICK, Step
 from tests.search.history import History, Invoked, Returned, Violation
@@ -66,7 +66,7 @@ class ClusterWorld:
         self.bounds = f"{members}: {calls}{'; with gossip' if gossip else ''}"
 
     def start(self):
-        view = View(Roster.founding({id: address(id) for id in self._members}))
+        view = View(ClusterConfiguration.founding({id: address(id) for id in self._members}))
         values = []
         for id in self.names[: len(self._nodes)]:
             stored = [Store(1, view, ())] if id in self._members else []
@@ -171,12 +171,16 @@ class ClusterWorld:
         return min([*rounds.open, *polls.open], default=rounds.number + 1)
 
     def round_answered(self, message):
-        is_answer = message not in (START, TICK) and type(message.message) in (Reply, Page, Status)
+        is_answer = message not in (START, TICK) and type(message.message) in (
+            BatchResponse,
+            Page,
+            Status,
+        )
         return message.message.round if is_answer else None
 
     def may_matter_later(self, message):
         """A late reply that a client cannot use yet may connect with what it learns next."""
-        if not (isinstance(message, Received) and isinstance(message.message, Reply)):
+        if not (isinstance(message, Received) and isinstance(message.message, BatchResponse)):
             return False
         return any(a.outcome is Outcome.MERGED and a.pieces for a in message.message.answers)
 
@@ -193,4 +197,4 @@ def _is_gossip(message):
 
 def _forgetful(state):
     rounds = evolve(state._rounds, outstanding=Map())
-    return evolve(state, rounds=rounds, side=evolve(state._side, contact=Contact(())))
+    return evolve(state, rounds=rounds, side=evolve(state._side, contact=Discovery(())))

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 from rla.adt import GrowSet, MaxRegister, Register
 from rla.core import MembershipError, TypeMismatch
-from rla.core.cluster import reservations
-from rla.core.cluster.calls import Advance, GetView
-from rla.core.cluster.reservations import Reservation
-from rla.core.cluster.roster import Roster
+from rla.core.cluster.admin import reservations
+from rla.core.cluster.admin.reservations import Reservation
+from rla.core.cluster.protocol.calls import Advance, GetView
+from rla.core.cluster.protocol.configuration import ClusterConfiguration
 from rla.core.view import View
 from rla.transports.client import Client
 from tests.search.history import Call, changes
@@ -136,7 +136,7 @@ def removal(founders, remove):
     """`reconfigure` from its reservation on, once its polls have found every founder alive."""
 
     async def run(client):
-        view = View(Roster.founding({id: address(id) for id in founders}))
+        view = View(ClusterConfiguration.founding({id: address(id) for id in founders}))
         proposal = view.committed.changed({}, remove, {})
         mine = Reservation(remove, view.committed.digest, proposal.digest, frozenset(remove))
         standing = await reservations.reserve(client, mine)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 from unittest.mock import patch
 
-from rla.core.cluster import objects
+from rla.core.cluster.replica import objects
 from tests.search.cluster import ClusterWorld
 from tests.search.explorer import explore
 from tests.search.one_lattice import OneLattice, Propose

@@ -5,13 +5,15 @@ from attrs import evolve
 
 from rla.core import Majorities, receive
 from rla.core.agreement import Response
-from rla.core.cluster import client, proposal, reservations
-from rla.core.cluster.claims import Claim
-from rla.core.cluster.messages import Merge
-from rla.core.cluster.names import Batch, Names
-from rla.core.cluster.transfer import WritingPage
+from rla.core.cluster.admin import reservations
+from rla.core.cluster.client import machine as client
+from rla.core.cluster.client import proposal
+from rla.core.cluster.client.batcher import Batch, Batcher
+from rla.core.cluster.client.transfer import WritingPage
+from rla.core.cluster.protocol.claims import Claim
+from rla.core.cluster.protocol.messages import Merge
 from rla.core.configuration import includes
-from rla.core.shape import MaxShape
+from rla.core.encoding.lattices import EncodedMax
 from rla.core.view import View
 from tests.search import one_lattice, scenarios
 from tests.search.history import Violation
@@ -65,7 +67,7 @@ def test_a_max_register_read_that_returns_after_one_round(monkeypatch):
 
 
 def test_a_max_register_read_that_returns_what_it_wrote_back(monkeypatch):
-    monkeypatch.setattr(MaxShape, "ascending", True)
+    monkeypatch.setattr(EncodedMax, "ascending", True)
     scenario = scenarios.two_writes_and_read("abc", late_answers=False)
     assert_found(scenario, r"learnt \{1, 2\}, which no order of the updates passes through")
 
@@ -99,8 +101,8 @@ def test_removals_that_ignore_reservations(monkeypatch):
 
 
 def test_a_round_that_is_not_begun_again_under_a_new_view(monkeypatch):
-    resume = Names.resume
-    monkeypatch.setattr(Names, "resume", lambda self, interrupted=(): resume(self))
+    resume = Batcher.resume
+    monkeypatch.setattr(Batcher, "resume", lambda self, interrupted=(): resume(self))
     assert_found(scenarios.adder_and_change("a", transfer("b", "a")), "Stuck")
 
 

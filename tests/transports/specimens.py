@@ -5,21 +5,21 @@ from datetime import UTC, datetime
 from hypothesis import strategies as st
 
 from rla.core import Flag, Flat, MapOf, Max, Product, SetOf
-from rla.core.cluster import messages as m
-from rla.core.cluster.claims import CLAIMS
-from rla.core.cluster.kind import Kind
-from rla.core.cluster.roster import Roster
-from rla.core.values import codec_for
+from rla.core.cluster.protocol import messages as m
+from rla.core.cluster.protocol.claims import CLAIMS
+from rla.core.cluster.protocol.configuration import ClusterConfiguration
+from rla.core.cluster.protocol.object_type import ObjectType
+from rla.core.encoding.values import codec_for
 from rla.core.view import View
 
-ROSTER = Roster.founding({"a": "r1:1", "b": "r2:1", "c": "r3:1"})
+ROSTER = ClusterConfiguration.founding({"a": "r1:1", "b": "r2:1", "c": "r3:1"})
 VIEW = View(ROSTER)
 CHANGING = VIEW.proposing(ROSTER.changed({"d": "[::1]:4"}, ["c"], {"a": 3}))
-FOREIGN = View(Roster.founding({"a": "r1:1"}))
+FOREIGN = View(ClusterConfiguration.founding({"a": "r1:1"}))
 
 NUMBER, TEXT = codec_for(int).encode, codec_for(str).encode
-MAX, SET = Kind.of("max", Max(int)), Kind.of("set", SetOf(str))
-NESTED = Kind.of("nested", MapOf(str, Product(Flag(), Flat(int))))
+MAX, SET = ObjectType.of("max", Max(int)), ObjectType.of("set", SetOf(str))
+NESTED = ObjectType.of("nested", MapOf(str, Product(Flag(), Flat(int))))
 
 ids = st.sampled_from(["a", "a", "a", "a", "b", "c", "d"])
 views = st.sampled_from([VIEW, VIEW, VIEW, VIEW, CHANGING, FOREIGN])
@@ -77,9 +77,9 @@ BY_TYPE = {
         m.Status, numbers, ids, maybe(views), maybe(st.just("r9:1")), few(ids), maybe(ids), numbers
     ),
     m.Enlist: st.builds(m.Enlist, numbers, ids, views, st.sampled_from(m.Stage)),
-    m.Request: st.builds(m.Request, numbers, ids, views, asks),
-    m.Reply: st.builds(m.Reply, numbers, ids, few(answers(names))),
-    m.Learnt: st.builds(m.Learnt, ids, versions),
+    m.BatchRequest: st.builds(m.BatchRequest, numbers, ids, views, asks),
+    m.BatchResponse: st.builds(m.BatchResponse, numbers, ids, few(answers(names))),
+    m.BatchCommit: st.builds(m.BatchCommit, ids, versions),
     m.Scan: st.builds(m.Scan, numbers, ids, views, names, names, numbers, st.booleans()),
     m.Page: st.builds(m.Page, numbers, ids, records, maybe(names), numbers),
     m.Merge: st.builds(m.Merge, numbers, ids, views, records),

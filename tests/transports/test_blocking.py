@@ -27,7 +27,7 @@ from rla.adt import (
 )
 from rla.core import InvalidValue, RlaError, TypeMismatch, Unavailable
 from rla.core.cluster import Cancelled, Submitted
-from rla.core.cluster.calls import AwaitChange
+from rla.core.cluster.protocol.calls import AwaitChange
 from rla.transports.blocking import TLS, TimedOut, connect
 from rla.transports.bridge import Bridge
 from tests.transports.threaded_cluster import (

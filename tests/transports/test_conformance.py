@@ -4,7 +4,7 @@ import pytest
 import trio
 from attrs import evolve
 
-from rla.core import InvalidValue, limits
+from rla.core import InvalidValue
 from rla.core.cluster import (
     Cancelled,
     ClientState,
@@ -15,13 +15,14 @@ from rla.core.cluster import (
     Send,
     Store,
     Synced,
-    messages,
 )
+from rla.core.cluster.protocol import messages
+from rla.core.encoding import limits
 from rla.transports.conformance import CHECKS, Nonconformance, check_transport
 from rla.transports.memory import Cluster, Faults
 from rla.transports.memory.nodes import MemoryClient, MemoryReplica
 from rla.transports.trio import connect, serve
-from rla.transports.wire import encode
+from rla.transports.wire.frames import encode
 
 
 class MemoryHarness:

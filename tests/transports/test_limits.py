@@ -11,15 +11,18 @@ import trio
 import trustme
 
 from rla.adt import GrowSet, MaxRegister, Register
-from rla.core import LimitExceeded, ProtocolError, Unavailable, limits
+from rla.core import LimitExceeded, ProtocolError, Unavailable
 from rla.core.cluster import Send
-from rla.core.cluster.calls import Advance
-from rla.core.cluster.messages import Hello, Watch
+from rla.core.cluster.protocol.calls import Advance
+from rla.core.cluster.protocol.messages import Hello, Watch
+from rla.core.encoding import limits
 from rla.core.view import View
-from rla.transports import Decoder, encode, packing, wire
+from rla.transports import Decoder, encode
 from rla.transports.memory import Cluster
 from rla.transports.trio import TLS, connect, network
 from rla.transports.trio.background import background
+from rla.transports.wire import frames as wire
+from rla.transports.wire import views as packing
 from tests.transports.loopback import Peer, dial, listen, site, until
 from tests.transports.specimens import ROSTER
 

@@ -11,7 +11,7 @@ import trio
 from rla.adt import AbortFlag, Counter, GrowSet, MaxRegister
 from rla.core import InvalidValue, RlaError, Unavailable
 from rla.core.cluster import Received
-from rla.core.cluster.messages import Request
+from rla.core.cluster.protocol.messages import BatchRequest
 from rla.transports.memory import Cluster, Faults
 from rla.transports.memory.nodes import MemoryReplica
 
@@ -64,7 +64,7 @@ def arrivals(monkeypatch):
     rounds, handle = [], MemoryReplica.handle
 
     def observed(replica, event):
-        if isinstance(event, Received) and isinstance(event.message, Request):
+        if isinstance(event, Received) and isinstance(event.message, BatchRequest):
             rounds.append((replica.address, event.message.round))
         handle(replica, event)
 

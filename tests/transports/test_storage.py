@@ -12,9 +12,9 @@ import pytest
 
 from rla.core import StorageError
 from rla.core.cluster import Store
-from rla.core.cluster.effects import Write
+from rla.core.cluster.protocol.effects import Write
 from rla.transports import Storage
-from rla.transports.storage import DATA_VERSION, DATABASE, IDENTITY
+from rla.transports.storage.folder import DATA_VERSION, DATABASE, IDENTITY
 from tests.transports.specimens import CHANGING, SET, TEXT, VIEW
 
 LOG = DATABASE + "-wal"
@@ -128,7 +128,7 @@ def test_a_full_disk_is_named_and_the_failed_write_leaves_no_trace(folder):
 
 WRITE = """
 from rla.core.cluster import Store
-from rla.core.cluster.effects import Write
+from rla.core.cluster.protocol.effects import Write
 storage = Storage(sys.argv[1])
 storage.write([Store(4, None, (Write("large", "kind", 0, ((4, bytes(200_000)),), False),))])
 """

@@ -7,9 +7,9 @@ import trio
 
 from rla.adt import Counter, GrowSet, MaxRegister, Register
 from rla.core import StorageError, Unavailable
-from rla.core.cluster.messages import Ask, Hello, Request, Scan
+from rla.core.cluster.protocol.messages import Ask, BatchRequest, Hello, Scan
 from rla.transports import Storage, encode
-from rla.transports.storage import DATABASE
+from rla.transports.storage.folder import DATABASE
 from rla.transports.trio import connect, serve
 from tests.transports.loopback import PATIENCE, dial, site, until
 from tests.transports.specimens import MAX, NUMBER
@@ -37,7 +37,9 @@ def disk(monkeypatch):
 
 
 def request(status, round, name, delta):
-    return Request(round, status.replica, status.view, (Ask(name, MAX.text, 0, delta, None, None),))
+    return BatchRequest(
+        round, status.replica, status.view, (Ask(name, MAX.text, 0, delta, None, None),)
+    )
 
 
 async def stall_a_write(peer, disk):

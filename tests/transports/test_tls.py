@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives import serialization
 
 from rla.adt import Register
 from rla.core import InvalidValue, MembershipError, Unavailable
-from rla.core.cluster.messages import Hello
+from rla.core.cluster.protocol.messages import Hello
 from rla.transports.trio import TLS, connect, serve
 from tests.transports.loopback import Peer, dial, site, until
 

@@ -11,7 +11,8 @@ from trio.testing import wait_all_tasks_blocked
 from rla.adt import Counter, GrowSet, MaxRegister, Register
 from rla.cli.processes import Replicas
 from rla.core import InvalidValue, MembershipError, StorageError, Unavailable
-from rla.core.cluster import proposal, split_address
+from rla.core.cluster import split_address
+from rla.core.cluster.client import proposal
 from rla.transports.trio import client as trio_client
 from rla.transports.trio import connect, network, serve
 from tests.transports.loopback import dial, listen, site, until

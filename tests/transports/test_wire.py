@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 
 from rla.core import ProtocolError
 from rla.core.cluster import Message
-from rla.core.cluster.messages import Hello, Merge, Record, Watch
-from rla.transports import Decoder, encode, wire
+from rla.core.cluster.protocol.messages import Hello, Merge, Record, Watch
+from rla.transports import Decoder, encode
+from rla.transports.wire import frames as wire
 from tests.transports import specimens
 from tests.transports.specimens import MAX, VIEW
 

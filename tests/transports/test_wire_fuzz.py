@@ -19,10 +19,10 @@ from rla.core.cluster import (
     Submitted,
     Synced,
 )
-from rla.core.cluster import messages as m
-from rla.core.cluster.calls import Advance, AwaitChange, Constant, ListPage, Operation
-from rla.core.cluster.effects import Write
-from rla.core.cluster.kind import STOCK
+from rla.core.cluster.protocol import messages as m
+from rla.core.cluster.protocol.calls import Advance, AwaitChange, Constant, ListPage, ObjectCall
+from rla.core.cluster.protocol.effects import Write
+from rla.core.cluster.protocol.object_type import STOCK
 from rla.core.view import View
 from rla.transports import Decoder, encode
 from rla.transports.trio import connect
@@ -87,7 +87,7 @@ def test_fuzz_a_replica_with_any_message(arrivals):
 @settings(max_examples=200)
 @given(
     st.lists(
-        st.builds(m.Request, some.numbers, st.just("a"), st.just(VIEW), some.asks)
+        st.builds(m.BatchRequest, some.numbers, st.just("a"), st.just(VIEW), some.asks)
         | st.builds(m.Merge, some.numbers, st.just("a"), st.just(VIEW), some.records),
         max_size=4,
     )
@@ -106,9 +106,9 @@ def test_fuzz_a_replica_with_the_page_that_it_pulls(records, last, version):
 
 
 CALLS = [
-    Operation("max", MAX),
-    Operation("nested", NESTED),
-    Operation("set", SET, Constant(SET.shape.load([TEXT("z")]))),
+    ObjectCall("max", MAX),
+    ObjectCall("nested", NESTED),
+    ObjectCall("set", SET, Constant(SET.shape.load([TEXT("z")]))),
     ListPage("", "", True),
     Advance(CHANGING.target),
     AwaitChange("max", frozenset()),
@@ -120,9 +120,9 @@ def answers_to(request):
     round, replica = st.just(request.round), st.just(request.to)
     if isinstance(request, m.Scan):
         return st.builds(m.Page, round, replica, some.records, some.maybe(some.names), some.numbers)
-    asks = request.asks if isinstance(request, m.Request) else ()
+    asks = request.asks if isinstance(request, m.BatchRequest) else ()
     return st.builds(
-        m.Reply, round, replica, st.tuples(*[some.answers(st.just(a.name)) for a in asks])
+        m.BatchResponse, round, replica, st.tuples(*[some.answers(st.just(a.name)) for a in asks])
     )
 
 
@@ -132,7 +132,7 @@ def test_fuzz_a_client(call, data):
     client, effects = a_client().step(Submitted(((1, call),), 0))
     outbox = sent(effects)
     for _ in range(6):
-        outbox = [sent for sent in outbox if isinstance(sent, m.Request | m.Scan | m.Merge)]
+        outbox = [sent for sent in outbox if isinstance(sent, m.BatchRequest | m.Scan | m.Merge)]
         message = data.draw(answers_to(outbox.pop(0)) if outbox else some.messages)
         with suppress(ProtocolError):
             client, effects = client.step(Received("r1:1", off_the_wire(message)))
@@ -184,9 +184,9 @@ async def test_over_tcp_nonsense_closes_only_its_own_connection(tmp_path):
                 b"GET / HTTP/1.1\r\n\r\n",
                 b"RL\x01\x03\0\0\0\x01\xc1",
                 status,
-                m.Request(*head, (m.Ask("max", number, 0, b"\xff" * 9, None, None),)),
-                m.Request(*head, (m.Ask("set", texts, 0, [TEXT("y"), 5], None, None),)),
-                m.Request(*head, (m.Ask("new", "x as eval[x]", 0, True, None, None),)),
+                m.BatchRequest(*head, (m.Ask("max", number, 0, b"\xff" * 9, None, None),)),
+                m.BatchRequest(*head, (m.Ask("set", texts, 0, [TEXT("y"), 5], None, None),)),
+                m.BatchRequest(*head, (m.Ask("new", "x as eval[x]", 0, True, None, None),)),
                 m.Merge(*head, (fine, m.Record("set", number, (NUMBER(9),)))),
                 m.Merge(*head, (fine, m.Record("", number, (NUMBER(9),)))),
             ]:

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 from rla.core import Custom, InvalidValue, Unavailable
 from rla.core.cluster import Store
-from rla.core.cluster.address import listed
-from rla.core.cluster.roster import Roster
+from rla.core.cluster.protocol.address import listed
+from rla.core.cluster.protocol.configuration import ClusterConfiguration
 from rla.core.view import View
 from rla.transports.client import Client
 from rla.transports.memory.network import Faults, Network
@@ -39,7 +39,7 @@ class Cluster:
         self._replicas: dict[str, MemoryReplica] = {}
         self._clients: list[MemoryClient] = []
         founders = {self._new_id(): _address(number) for number in range(1, replicas + 1)}
-        formed = Store(1, View(Roster.founding(founders)), ())
+        formed = Store(1, View(ClusterConfiguration.founding(founders)), ())
         for id, address in founders.items():
             self._start(address, id, [formed], self._lattices)
 

@@ -20,7 +20,7 @@ from rla.core.cluster import (
     SetTimer,
     Submitted,
 )
-from rla.core.cluster.address import listed
+from rla.core.cluster.protocol.address import listed
 from rla.transports.client import Client
 from rla.transports.tls import TLS
 from rla.transports.trio.background import background, run_timer

@@ -9,7 +9,7 @@ from typing import Final
 import trio
 
 from rla.core.cluster import Store, Synced
-from rla.transports.storage import Storage
+from rla.transports.storage.folder import Storage
 from rla.transports.trio.background import background
 
 BACKLOG: Final = 1024

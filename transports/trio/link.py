@@ -8,7 +8,7 @@ from typing import Final
 
 import trio
 
-from rla.transports.wire import FRAME_BYTES
+from rla.transports.wire.frames import FRAME_BYTES
 
 _RECEIVE_BYTES: Final = 1 << 16
 

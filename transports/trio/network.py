@@ -16,7 +16,7 @@ from rla.core.cluster import Disconnected, Received, Send, split_address
 from rla.transports.tls import TLS
 from rla.transports.trio.background import background
 from rla.transports.trio.link import Link
-from rla.transports.wire import Decoder, encode, refusal
+from rla.transports.wire.frames import Decoder, encode, refusal
 
 CONNECTIONS: Final = 4096
 QUEUE_BYTES: Final = 32 << 20  # a message is dropped if this much is waiting before it

@@ -22,10 +22,10 @@ from rla.core.cluster import (
     Store,
     split_address,
 )
-from rla.core.cluster.address import join_address, normal_address
-from rla.core.cluster.kind import Registry
-from rla.core.cluster.standing import Standing
-from rla.transports.storage import Storage
+from rla.core.cluster.protocol.address import join_address, normal_address
+from rla.core.cluster.protocol.object_type import Registry
+from rla.core.cluster.replica.membership import Membership
+from rla.transports.storage.folder import Storage
 from rla.transports.tls import TLS
 from rla.transports.trio.background import background, run_timer
 from rla.transports.trio.disk import Disk
@@ -151,7 +151,7 @@ class Replica:
                     assert_never(effect)
 
 
-def _log_standing(standing: Standing) -> None:
+def _log_standing(standing: Membership) -> None:
     if standing.view is None:
         log.info("blank: waiting for `rla init` or `rla member add`")
         return

@@ -6,8 +6,8 @@ import pytest
 
 from rla.adt import LADT, AbortFlag, Counter, GrowSet, Register, Replicated
 from rla.core import Custom, Unavailable
-from rla.core.cluster import names
-from rla.core.cluster.messages import Page, Reply, Request
+from rla.core.cluster.client import batcher as names
+from rla.core.cluster.protocol.messages import BatchRequest, BatchResponse, Page
 from rla.transports.memory import Cluster
 
 R1, R2, R3 = "r1:7400", "r2:7400", "r3:7400"
@@ -32,9 +32,11 @@ def test_a_slow_reply_is_not_asked_for_again():
     flag = AbortFlag(cluster.client(), "flag")
     cluster.run(flag.abort())
     cluster.run(cluster.sleep(1))
-    sent = ordered_links(cluster, lambda message: 5 if isinstance(message, Reply) else 0.001)
+    sent = ordered_links(
+        cluster, lambda message: 5 if isinstance(message, BatchResponse) else 0.001
+    )
     assert cluster.run(flag.check())
-    assert sent[Request] == 3
+    assert sent[BatchRequest] == 3
 
 
 def test_repair_finishes_however_slow_a_page_is():

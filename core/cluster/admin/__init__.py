@@ -1,0 +1,1 @@
+"""Workflows written on calls: forming a cluster, reconfiguring it and listing its objects."""

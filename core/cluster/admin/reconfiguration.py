@@ -1,0 +1,192 @@
+"""Changing a cluster's members, with every check made before anything is proposed."""
+
+from collections.abc import Callable, Iterable, Mapping, Set
+
+from rla.core.cluster.admin import reservations
+from rla.core.cluster.admin.enlistment import enlist, identify
+from rla.core.cluster.admin.reservations import Reservation
+from rla.core.cluster.protocol.address import listed, normal_address, normal_addresses
+from rla.core.cluster.protocol.calls import Advance, Caller, GetView, NewToken, Poll
+from rla.core.cluster.protocol.configuration import (
+    ClusterConfiguration,
+    ClusterView,
+    Member,
+    addresses_of,
+)
+from rla.core.cluster.protocol.messages import Status
+from rla.core.errors import LimitExceeded, MembershipError
+
+Found = Mapping[str, Status | str]
+
+
+async def members(caller: Caller) -> tuple[Member, ...]:
+    return (await caller.submit(GetView())).committed.listing()
+
+
+async def reconfigure(
+    caller: Caller,
+    add: Iterable[str],
+    remove: Iterable[str],
+    votes: Mapping[str, int],
+    progress: Callable[[int], object] | None,
+) -> tuple[Member, ...]:
+    add = normal_addresses(add, repeats=False)
+    remove = tuple(map(_normal, listed(remove)))
+    votes = {_normal(which): count for which, count in votes.items()}
+    view = await caller.submit(GetView())
+    while True:
+        try:
+            proposal = await _prepare(caller, view, add, remove, votes)
+            break
+        except MembershipError:
+            # The refusal may rest on a view that another change has overtaken since.
+            judged, view = view, await caller.submit(GetView())
+            if view == judged:
+                raise
+    while not (step := await caller.submit(Advance(proposal))).committed:
+        if progress:
+            progress(step.moved)
+    # This round takes the commit to a quorum of the new members: the old ones may then go.
+    return await members(caller)
+
+
+def _normal(address_or_id: str) -> str:
+    return normal_address(address_or_id) if ":" in address_or_id else address_or_id
+
+
+async def _prepare(
+    caller: Caller,
+    view: ClusterView,
+    add: tuple[str, ...],
+    remove: tuple[str, ...],
+    votes: Mapping[str, int],
+) -> ClusterConfiguration:
+    """The configuration to propose, once it is checked and reserved and its replicas are ours."""
+    current = view.target
+    newcomers = await identify(caller, add)
+    named = [which for which in (*remove, *votes) if ":" in which]
+    found = {**await caller.submit(Poll(listed([*addresses_of(view), *named]))), **newcomers}
+
+    joining = _admit(current, newcomers, found)
+    leaving = _dismiss(current, remove, newcomers, found)
+    proposal = current.changed(joining, leaving, {})
+    weights = {id: n for which, n in votes.items() for id in _resolve(proposal, which, found)}
+    proposal = proposal.changed({}, (), weights)
+    if proposal == current:
+        return current
+    live = {id for id, address in proposal.directory.items() if _is_at(id, found.get(address))}
+    _check_alone(view, proposal, joining, live)
+
+    # Enlisting comes first, so that there is next to no time to be interrupted in between reserving
+    # and proposing. A reservation that is left behind holds up other removals.
+    await enlist(caller, view, joining)
+    token = await caller.submit(NewToken())
+    grants = proposal.voting.grants - current.voting.grants
+    reservation = Reservation(token, view.committed.digest, proposal.digest, leaving, grants)
+    standing = await reservations.reserve(caller, reservation)
+    try:
+        reservations.check_reserved(view, proposal, live, standing)
+    except (MembershipError, LimitExceeded):
+        await reservations.withdraw(caller, reservation)
+        raise
+    return proposal
+
+
+def _is_at(id: str, status: Status | str | None) -> bool:
+    return isinstance(status, Status) and status.replica == id
+
+
+def _admit(
+    current: ClusterConfiguration, newcomers: Mapping[str, Status], found: Found
+) -> dict[str, str]:
+    """The addresses, by id, of those newcomers that are not members yet."""
+    answers = [(id, found.get(current.directory[id])) for id in sorted(current.members)]
+    statuses = [s for id, s in answers if isinstance(s, Status) and s.replica == id]
+    # A custom lattice may be in use if a quorum has it; it must not be lost with them.
+    needed = {
+        lattice
+        for status in statuses
+        for lattice in status.lattices
+        if current.is_quorum({s.replica for s in statuses if lattice in s.lattices})
+    }
+    joining = {}
+    for address, status in newcomers.items():
+        if status.cluster not in (None, current.cluster):
+            raise MembershipError(
+                f"{address} belongs to another cluster ({status.cluster}): only a replica with an "
+                "empty data folder can be added"
+            )
+        if status.replica in current.removed:
+            raise MembershipError(
+                f"{address} was removed from this cluster: start it on an empty data folder to "
+                "add it again"
+            )
+        if status.replica not in current.members:
+            if missing := sorted(needed.difference(status.lattices)):
+                raise MembershipError(
+                    f"{address} lacks a lattice that the members have, {missing[0]}: "
+                    "start it with the same ones"
+                )
+            joining[status.replica] = address
+        elif (known := current.directory[status.replica]) != address and not _is_at(
+            status.replica, found.get(known)
+        ):
+            raise MembershipError(
+                f"{address} is the member that was at {known}, and a member's address cannot "
+                f"change: start it on an empty data folder, and replace {known} with it"
+            )
+    return joining
+
+
+def _dismiss(
+    current: ClusterConfiguration,
+    remove: tuple[str, ...],
+    newcomers: Mapping[str, Status],
+    found: Found,
+) -> frozenset[str]:
+    """The ids of the members that are to go."""
+    leaving = frozenset(id for which in remove for id in _resolve(current, which, found))
+    for address, status in newcomers.items():
+        if status.replica in leaving:
+            if not any(current.directory.get(id) == address for id in current.removed):
+                raise MembershipError(f"{address} cannot replace itself: it still has its data")
+            leaving -= {status.replica}  # this very replacement was proposed before
+    for address, status in newcomers.items():
+        if leaving and status.replica in current.members:
+            raise MembershipError(
+                f"{address} is a member already, so it cannot take another's place: name a blank "
+                "replica, or just remove the old one"
+            )
+    return leaving
+
+
+def _resolve(roster: ClusterConfiguration, which: str, found: Found) -> list[str]:
+    """The members that an address or id stands for. None, if it was removed already."""
+    ids = [id for id, address in roster.directory.items() if which in (id, address)]
+    status = found.get(which)
+    there = status.replica if isinstance(status, Status) else ""
+    if there in roster.directory and roster.members.isdisjoint(ids):
+        ids = [there]  # the same replica, under another spelling of its address
+    if not ids:
+        known = ", ".join(map(str, roster.listing()))
+        raise MembershipError(f"{which} is not a member of this cluster, whose members are {known}")
+    return [id for id in ids if id in roster.members]
+
+
+def _check_alone(
+    view: ClusterView, proposal: ClusterConfiguration, joining: Mapping[str, str], live: Set[str]
+) -> None:
+    for member in proposal.listing():
+        if member.id not in joining and member.address in joining.values():
+            raise MembershipError(
+                f"{member.address} is the address of member {member.id}, whose data folder is "
+                f"gone: use `rla member replace {member.address} {member.address}`"
+            )
+    if not proposal.members:
+        raise MembershipError("that would leave the cluster with no members")
+    if not view.proposing(proposal).has_quorums(live):
+        silent = sorted(str(proposal.member(id)) for id in {*view.replicas, *joining} - live)
+        raise MembershipError(
+            f"that would leave no live quorum, as {', '.join(silent)} did not answer: bring "
+            "them back, or remove or replace them first"
+        )

@@ -1,0 +1,1 @@
+"""The client's state machine, in machine.py, and its parts."""

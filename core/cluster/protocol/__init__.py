@@ -1,0 +1,1 @@
+"""What clients and replicas share: messages, events, effects, calls and object types."""

@@ -1,0 +1,103 @@
+"""A cluster's configuration: weighted votes, with an address for each replica.
+
+Until someone changes the votes, its quorums are plain majorities.
+"""
+
+import hashlib
+from collections.abc import Iterable, Mapping, Set
+from functools import cached_property
+from typing import Self, TypeAlias
+
+from attrs import frozen
+
+from rla.core.configuration import Majorities, WeightedVotes, includes
+from rla.core.encoding import limits
+from rla.core.errors import ProtocolError
+from rla.core.view import View
+
+
+@frozen
+class Member:
+    """A replica of a cluster. Its `id` is born with its data folder; `address` is "host:port"."""
+
+    id: str
+    address: str
+    votes: int = 1
+
+    def __str__(self) -> str:
+        return f"{self.address} ({self.id})"
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.blake2b(repr(parts).encode(), digest_size=8).hexdigest()
+
+
+@frozen(cache_hash=True)
+class ClusterConfiguration:
+    cluster: str
+    voting: WeightedVotes
+    addresses: frozenset[tuple[str, str]]  # (id, address), of removed replicas too
+
+    @classmethod
+    def founding(cls, addresses: Mapping[str, str]) -> Self:
+        """A cluster is named after its founders, so founding it twice is founding it once."""
+        voting = WeightedVotes(Majorities.of(*addresses))
+        return cls(_digest(sorted(addresses.items())), voting, frozenset(addresses.items()))
+
+    def changed(
+        self, add: Mapping[str, str], remove: Iterable[str], votes: Mapping[str, int]
+    ) -> Self:
+        voting = self.voting.add(*add).remove(*remove).weigh(votes)
+        return type(self)(self.cluster, voting, self.addresses.union(add.items()))
+
+    @cached_property
+    def members(self) -> frozenset[str]:
+        return self.voting.members
+
+    def is_quorum(self, replicas: Set[str], /) -> bool:
+        return self.voting.is_quorum(replicas)
+
+    def join(self, other: Self, /) -> Self:
+        if other.cluster != self.cluster:
+            raise ProtocolError(f"clusters {self.cluster} and {other.cluster} cannot be mixed")
+        voting = self.voting.join(other.voting)
+        return type(self)(self.cluster, voting, self.addresses | other.addresses)
+
+    @cached_property
+    def directory(self) -> Mapping[str, str]:
+        """Each replica's address. If it was added twice at once under two, all pick the same."""
+        return dict(sorted(self.addresses))
+
+    @property
+    def removed(self) -> frozenset[str]:
+        return self.voting.replicas.removed
+
+    @property
+    def digest(self) -> str:
+        return _digest(sorted(self.addresses), sorted(self.removed), sorted(self.voting.grants))
+
+    def member(self, id: str) -> Member:
+        return Member(id, self.directory[id], self.voting.votes(id))
+
+    def listing(self) -> tuple[Member, ...]:
+        return tuple(sorted(map(self.member, self.members), key=lambda m: (m.address, m.id)))
+
+
+ClusterView: TypeAlias = View[ClusterConfiguration]
+
+
+def check_view(view: ClusterView) -> ClusterView:
+    """Refuse a view that correct processes cannot come to, before it is kept or passed on."""
+    most = 2 * limits.PENDING  # changes that overlap in time can overshoot the limit a little
+    if len(view.pending) > most:
+        raise ProtocolError(f"a view has more than {most} pending configurations")
+    if not (view.committed.members and view.target.members):
+        raise ProtocolError("a view has a configuration with no members")
+    if any(includes(view.committed, proposal) for proposal in view.pending):
+        raise ProtocolError("a view has a pending configuration that is already committed")
+    return view
+
+
+def addresses_of(view: ClusterView) -> list[str]:
+    """Where the replicas of every queried configuration are."""
+    return sorted({view.target.directory[id] for id in view.replicas})

@@ -1,0 +1,1 @@
+"""The replica's state machine, in machine.py, and its parts."""

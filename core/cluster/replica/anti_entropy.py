@@ -1,0 +1,77 @@
+"""Background repair: each replica pulls from each of its peers what changed there.
+
+Safety does not depend on it. It brings a replica that was away up to date, and it carries a write
+that reached a quorum to the rest, where watchers may be waiting for it.
+"""
+
+from typing import Final
+
+from attrs import evolve, frozen
+from immutables import Map
+
+from rla.core.cluster.protocol.backoff import is_due
+from rla.core.cluster.protocol.configuration import ClusterView
+from rla.core.cluster.protocol.effects import Send
+from rla.core.cluster.protocol.messages import Page, Scan
+
+_REST_BEATS: Final = 2  # between one sweep and the next, of any peer
+_PATIENCE_BEATS: Final = 4  # doubles each time that it runs out: a large page may just be slow
+_MOST_BEATS: Final = 64
+
+
+@frozen
+class Sweep:
+    """One pass over a peer's names."""
+
+    round: int
+    after: str = ""
+    reached: int | None = None  # the peer's version when the pass began
+    waited: int = 0
+
+
+@frozen
+class AntiEntropy:
+    round: int  # the latest; negative, unlike the rounds of the replica's own client
+    peer: str = ""  # whose turn it was last
+    rested: int = 0
+    sweeps: Map[str, Sweep] = Map()
+    pulled: Map[str, int] = Map()  # we have all that each peer had at this version
+
+    def beat(self, me: str, view: ClusterView) -> tuple["AntiEntropy", list[Send]]:
+        peers = [id for id in view.replicas if id != me]
+        # A pending change is about to move everything anyway.
+        if view.pending or me not in view.replicas:
+            return self, []
+        going = {id: self.sweeps[id] for id in peers if id in self.sweeps}
+        sweeps = {id: evolve(sweep, waited=sweep.waited + 1) for id, sweep in going.items()}
+        due = [
+            id for id, sweep in sweeps.items() if is_due(sweep.waited, _PATIENCE_BEATS, _MOST_BEATS)
+        ]
+        repair = evolve(self, rested=min(self.rested + 1, _REST_BEATS), sweeps=Map(sweeps))
+        if repair.rested == _REST_BEATS and (idle := [id for id in peers if id not in sweeps]):
+            peer = next((id for id in idle if id > self.peer), idle[0])
+            repair = evolve(repair, peer=peer, rested=0)._advance(peer, "", None)
+            due.append(peer)
+        return repair, [repair._request(id, view) for id in due]
+
+    def expects(self, page: Page) -> bool:
+        sweep = self.sweeps.get(page.replica)
+        return sweep is not None and sweep.round == page.round
+
+    def merged(self, page: Page, view: ClusterView) -> tuple["AntiEntropy", list[Send]]:
+        peer, reached = page.replica, self.sweeps[page.replica].reached
+        reached = page.version if reached is None else reached
+        if page.last is None:
+            pulled = self.pulled.set(peer, reached)
+            return evolve(self, sweeps=self.sweeps.delete(peer), pulled=pulled), []
+        repair = self._advance(peer, page.last, reached)
+        return repair, [repair._request(peer, view)]
+
+    def _advance(self, peer: str, after: str, reached: int | None) -> "AntiEntropy":
+        sweep = Sweep(self.round - 1, after, reached)
+        return evolve(self, round=sweep.round, sweeps=self.sweeps.set(peer, sweep))
+
+    def _request(self, peer: str, view: ClusterView) -> Send:
+        sweep, since = self.sweeps[peer], self.pulled.get(peer, 0)
+        scan = Scan(sweep.round, peer, view, "", sweep.after, since, contents=True)
+        return Send(view.target.directory[peer], scan)

@@ -1,0 +1,51 @@
+"""Which cluster a replica belongs to, and how a blank one comes to belong to one."""
+
+from typing import Final, Literal
+
+from attrs import evolve, frozen
+
+from rla.core.cluster.protocol.configuration import ClusterView, check_view
+from rla.core.cluster.protocol.messages import Enlist, Stage
+
+_HOLD_BEATS: Final = 10
+
+
+@frozen
+class Membership:
+    id: str
+    view: ClusterView | None = None
+    held_for: str | None = None  # keeps racing founders from each taking half of their replicas
+    held_beats: int = 0
+
+    @property
+    def role(self) -> Literal["blank", "joining", "member", "removed"]:
+        if self.view is None:
+            return "blank"
+        if self.id in self.view.committed.removed:
+            return "removed"
+        return "member" if self.id in self.view.committed.members else "joining"
+
+    def hear(self, view: ClusterView | None) -> "Membership":
+        """Merge a view of our own cluster. Once in one, a replica heeds no other."""
+        if view is None or view is self.view:
+            return self
+        if self.view is None:
+            # Our id is in it, so it was this very data folder that the cluster was formed with.
+            return Membership(self.id, view) if self.id in view.replicas else self
+        if view.committed.cluster != self.view.committed.cluster:
+            return self
+        joined = self.view.join(view)
+        return self if joined is self.view else Membership(self.id, check_view(joined))
+
+    def enlist(self, message: Enlist) -> "Membership":
+        cluster = message.view.committed.cluster
+        if message.to != self.id or self.view or self.held_for not in (None, cluster):
+            return self
+        if message.stage is Stage.HOLD:
+            return Membership(self.id, None, cluster, _HOLD_BEATS)
+        return Membership(self.id, message.view if message.stage is Stage.JOIN else None)
+
+    def beat(self) -> "Membership":
+        if self.held_beats > 1:
+            return evolve(self, held_beats=self.held_beats - 1)
+        return Membership(self.id, self.view) if self.held_for else self

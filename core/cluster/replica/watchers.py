@@ -1,0 +1,56 @@
+"""Which connections a replica tells when an object changes."""
+
+from collections.abc import Iterable
+from typing import Final
+
+from attrs import frozen
+from immutables import Map
+
+from rla.core.cluster.protocol.effects import Send
+from rla.core.cluster.protocol.messages import Changed, Watch
+from rla.core.cluster.replica.objects import Objects
+
+_GENERATION_BEATS: Final = 5
+
+
+@frozen
+class Watchers:
+    """The connections that a replica is to tell, once, when a name changes.
+
+    Those that do not ask again are forgotten after two generations.
+    """
+
+    young: Map[str, frozenset[int]] = Map()
+    old: Map[str, frozenset[int]] = Map()
+    beats: int = 0
+
+    def __bool__(self) -> bool:
+        return bool(self.young or self.old)
+
+    def watch(
+        self, me: str, peer: int, watch: Watch, objects: Objects
+    ) -> tuple["Watchers", list[Send]]:
+        young, changed = self.young, []
+        for name, seen in watch.versions:
+            entry = objects.entries.get(name)
+            if entry and entry.version > seen:
+                changed.append((name, entry.version))
+            else:
+                young = young.set(name, young.get(name, frozenset()) | {peer})
+        sends = [Send(peer, Changed(me, tuple(changed)))] if changed else []
+        return Watchers(young, self.old, self.beats), sends
+
+    def notify(
+        self, me: str, names: Iterable[str], objects: Objects
+    ) -> tuple["Watchers", list[Send]]:
+        young, old, sends = self.young.mutate(), self.old.mutate(), []
+        for name in names:
+            if peers := young.pop(name, frozenset()) | old.pop(name, frozenset()):
+                news = Changed(me, ((name, objects.entries[name].version),))
+                sends += [Send(peer, news) for peer in sorted(peers)]
+        return Watchers(young.finish(), old.finish(), self.beats), sends
+
+    def beat(self) -> "Watchers":
+        if self.beats < _GENERATION_BEATS:
+            return Watchers(self.young, self.old, self.beats + 1)
+        return Watchers(Map(), self.young)

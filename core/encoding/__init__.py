@@ -1,0 +1,1 @@
+"""Values and lattice states as bytes, and the descriptions of their types."""

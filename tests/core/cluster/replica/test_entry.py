@@ -1,0 +1,97 @@
+from random import Random
+from unittest.mock import patch
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rla.core import MapOf, Max, SetOf
+from rla.core.cluster.protocol.object_type import ObjectType
+from rla.core.cluster.replica import entry as entries
+from rla.core.cluster.replica.entry import PIECE_BYTES, Entry
+from rla.core.encoding.lattices import size_in_bytes
+from tests.core.strategies import compositions
+
+
+class Tracked:
+    """An entry, with every state that it has had, and the rows that its writes leave on disk."""
+
+    def __init__(self, lattice):
+        self.lattice, self.entry = lattice, Entry(ObjectType.of("Any", lattice))
+        self.states, self.rows, self.writes = {0: None}, [], []
+
+    def join(self, state):
+        shape, version = self.lattice._shape, self.entry.version + 2
+        gain = shape.difference(self.lattice._pack(state), self.entry.state)
+        if gain is not None:
+            self.states[version] = shape.join(self.states[self.entry.version], gain)
+            self.entry, write = self.entry.grown("name", gain, version)
+            end = len(self.rows) if write.shrinks else write.first + len(write.pieces)
+            self.rows[write.first : end] = write.pieces
+            self.writes.append(write)
+
+    def restart(self):
+        if self.rows:
+            self.entry = Entry.recovered(self.entry.kind, self.rows)
+
+    def check(self):
+        shape, entry = self.lattice._shape, self.entry
+        assert (entry.version, entry.state) == max(self.states.items())
+        assert entry.since(entry.version) == ()
+        for version, old in self.states.items():
+            for seen in (version, version + 1):
+                assert shape.join(old, shape.load_all(entry.since(seen))) == entry.state
+
+
+@settings(max_examples=40)
+@given(compositions, st.data())
+def test_any_old_version_is_brought_up_to_date_for_any_lattice(model, data):
+    tracked = Tracked(model.lattice)
+    with patch.object(entries, "PIECE_BYTES", 8):
+        for state, restarts in data.draw(
+            st.lists(st.tuples(model.states, st.booleans()), min_size=4)
+        ):
+            tracked.join(state)
+            if restarts:
+                tracked.restart()
+            tracked.check()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_and_so_through_compactions_and_restarts(seed):
+    random, tracked = Random(seed), Tracked(MapOf(int, Max(tuple[int, bytes])))
+    for step in range(150):
+        keys = random.sample(range(12), random.choice([1, 1, 4]))
+        tracked.join({key: (step, b"x" * random.choice([0, 40, 300])) for key in keys})
+        if random.random() < 0.05:
+            tracked.restart()
+        if step % 30 == 29:
+            tracked.check()
+    assert sum(write.shrinks for write in tracked.writes) > 2
+
+
+def test_what_is_stored_stays_bounded_under_overwrites():
+    tracked = Tracked(MapOf(int, Max(tuple[int, bytes])))
+    for step in range(1000):
+        tracked.join({step % 20: (step, b"x" * 100)})
+        live = size_in_bytes(tracked.lattice._shape.dump(tracked.entry.state))
+        assert sum(size_in_bytes(plain) for _, plain in tracked.rows) <= 3 * live + 5 * PIECE_BYTES
+
+
+def test_a_small_change_to_a_large_object_writes_and_sends_little():
+    tracked = Tracked(SetOf(int))
+    tracked.join(set(range(2000)))
+    for value in range(2000, 2300):
+        before = tracked.entry.version
+        tracked.join({value})
+        assert size_in_bytes(tracked.entry.since(before)) <= PIECE_BYTES + 1
+        assert sum(size_in_bytes(plain) for _, plain in tracked.writes[-1].pieces) <= PIECE_BYTES
+
+
+def test_a_totally_ordered_object_is_one_row_however_large():
+    tracked = Tracked(Max(bytes))
+    for letter in b"abc":
+        tracked.join(bytes([letter]) * 10 * PIECE_BYTES)
+        tracked.restart()
+    assert len(tracked.rows) == 1
+    tracked.check()

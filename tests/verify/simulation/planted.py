@@ -1,0 +1,214 @@
+"""Faults planted in the production code, to show that the simulator's checks can fail.
+
+    python -m tests.verify.simulation.planted [FIRST_SEED]
+
+prints the first seed that catches each. Every plant wraps one function, and is given the original.
+"""
+
+import sys
+from collections.abc import Callable
+from typing import NamedTuple
+
+from attrs import evolve
+
+from rla.adt import Snapshot
+from rla.core.cluster import Return
+from rla.core.cluster.admin import reservations
+from rla.core.cluster.client import machine as client
+from rla.core.cluster.client import proposal
+from rla.core.cluster.client.batcher import Batch, Batcher
+from rla.core.cluster.client.purposes import fits
+from rla.core.cluster.client.rounds import Rounds
+from rla.core.cluster.client.transfer import WritingPage
+from rla.core.cluster.client.watches import Watches
+from rla.core.cluster.protocol.calls import Basis
+from rla.core.cluster.protocol.messages import BatchResponse, Outcome
+from rla.core.cluster.replica import machine as replica
+from rla.core.configuration import includes
+from rla.core.view import View
+from rla.verify.simulation.scenarios import draw_plan
+from rla.verify.simulation.schedule import run_seed
+from rla.verify.simulation.sizes import replaced
+
+SEEDS = 500
+
+
+class Plant(NamedTuple):
+    owner: object
+    attribute: str
+    wrapper: Callable
+    checks: tuple[str, ...]  # that may catch it; a broken plant would raise, and must not count
+    scenario: str  # the likeliest to catch it
+
+    def planted(self):
+        original = getattr(self.owner, self.attribute)
+
+        def faulty(*arguments, **options):
+            return self.wrapper(original, *arguments, **options)
+
+        return replaced([(self.owner, self.attribute, faulty)])
+
+
+PLANTS = {}
+
+
+def plant(owner, attribute, *checks, scenario):
+    def register(wrapper):
+        PLANTS[wrapper.__name__.replace("_", " ")] = Plant(
+            owner, attribute, wrapper, checks, scenario
+        )
+        return wrapper
+
+    return register
+
+
+@plant(proposal, "conclude", "history", scenario="slow writes")
+def max_register_read_returns_after_one_round(conclude, *arguments):
+    verdict = conclude(*arguments)
+    if isinstance(verdict, proposal.Again):
+        going_on = verdict.proposal
+        if going_on.lower_bound and going_on.kind.text.startswith("MaxRegister"):
+            state = going_on.lower_bound.candidate
+            early = [Return(waiter.number, state) for waiter in going_on.waiters]
+            return proposal.Done([*verdict.returns, *early])
+    return verdict
+
+
+@plant(client.Turn, "conclude", "history", "names", scenario="move")
+def call_on_one_name_commits_the_configuration(conclude, turn, round, view):
+    conclude(turn, round, view)
+    if isinstance(round.purpose, Batch):
+        turn.learn_view(View(view.target))
+
+
+@plant(WritingPage, "request", "history", "names", scenario="move")
+def page_is_not_written_back(request, *arguments):
+    return evolve(request(*arguments), records=())
+
+
+@plant(Rounds, "count", "history", "names", scenario="move")
+def page_is_written_back_to_less_than_a_quorum(count, rounds, round, reply, view):
+    if isinstance(round.purpose, WritingPage):
+        return rounds.close(reply.round), round
+    return count(rounds, round, reply, view)
+
+
+@plant(View, "join", "history", "configurations", "liveness", scenario="rivalry")
+def incomparable_configurations_are_dropped(join, view, other):
+    joined = join(view, other)
+    kept = frozenset(u for u in joined.pending if includes(u, joined.committed))
+    pruned = View(joined.committed, kept)
+    return view if pruned == view else pruned
+
+
+@plant(client.Turn, "count", "history", scenario="slow writes")
+def reply_from_an_earlier_round_counts(count, turn, reply):
+    if isinstance(reply, BatchResponse) and reply.round not in turn.rounds.open:
+        for number, round in turn.rounds:
+            if isinstance(round.purpose, Batch) and fits(round.purpose, reply):
+                return count(turn, evolve(reply, round=number))
+    return count(turn, reply)
+
+
+@plant(replica._Turn, "send", "history", scenario="crashes")
+def reply_goes_before_the_sync(send, turn, message, shown):
+    send(turn, message, 0)
+
+
+@plant(Batcher, "submit", "history", scenario="slow replies")
+def query_rides_on_an_earlier_round(submit, names, waiters):
+    others = []
+    for waiter in waiters:
+        running = names.running.get(waiter.call.name)
+        if running and running.kind == waiter.call.kind and not waiter.call.change:
+            running = evolve(running, waiters=(*running.waiters, waiter))
+            names = evolve(names, running=names.running.set(running.name, running))
+        else:
+            others.append(waiter)
+    return submit(names, others)
+
+
+@plant(reservations, "reserve", "configurations", scenario="rivalry")
+async def removal_is_not_reserved(reserve, caller, reservation):
+    return [reservation]
+
+
+@plant(proposal, "_adopted", "starvation", scenario="storm")
+def queries_get_no_help(adopted, *arguments):
+    return None
+
+
+@plant(Snapshot, "update", "history", scenario="tangle")
+async def snapshot_update_is_numbered_from_one_round(update, snapshot, index, value):
+    lattice = snapshot._remote.lattice
+
+    def overwrite(state, client):
+        last = lattice._unpack(state).get(index)
+        return lattice._pack({index: (last[0] + 1 if last else 1, value)})
+
+    await snapshot._remote.update(overwrite, Basis.ALL_WRITES)
+
+
+@plant(proposal.Proposal, "ask", "types", scenario="creation")
+def object_is_created_without_a_claim(ask, *arguments):
+    return ask(*arguments)._replace(claim=None)
+
+
+@plant(proposal, "_written_back", "history", scenario="slow read")
+def max_register_read_returns_what_it_wrote_back(written_back, running):
+    return running.lower_bound if running.kind.shape.totally_ordered else None
+
+
+@plant(proposal, "_is_unanimous", "history", scenario="slow writes")
+def register_takes_the_first_answer_for_all(is_unanimous, running, answers):
+    merged = all(answer.outcome is Outcome.MERGED for _, answer in answers)
+    return merged and not running.mirror.links
+
+
+@plant(Rounds, "overtaken", "liveness", scenario="hardship")
+def lost_requests_are_never_repeated(overtaken, rounds, *greeting):
+    return rounds, []
+
+
+@plant(Watches, "changed", "liveness", scenario="crashes")
+def watchers_are_never_woken(changed, watches, message):
+    return watches, []
+
+
+@plant(replica._Turn, "beat", "liveness", scenario="move")
+def replicas_never_take_over(beat, turn):
+    turn.back = evolve(turn.back, stalled=-1)
+    beat(turn)
+
+
+def first_catch(fault, seeds):
+    with fault.planted():
+        for seed in seeds:
+            result = run_seed(seed)
+            if result.failure and result.failure.check in fault.checks:
+                return result
+    return None
+
+
+def likely_seeds(fault):
+    """Those of the first seeds that are worth a test's time."""
+    return (seed for seed in range(SEEDS) if draw_plan(seed).scenario == fault.scenario)
+
+
+def main(first=0):
+    missed = False
+    print(f"{'planted fault':<46}{'seed':>6}  {'scenario':<14}caught by")
+    for name, fault in PLANTS.items():
+        if result := first_catch(fault, range(first, first + SEEDS)):
+            print(
+                f"{name:<46}{result.seed:>6}  {result.scenario:<14}{result.failure.check}",
+                flush=True,
+            )
+        else:
+            print(f"{name:<46}  not caught in {SEEDS} seeds", flush=True)
+            missed = True
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))

@@ -1,0 +1,87 @@
+from collections import Counter
+
+import pytest
+
+from rla.core.cluster.admin import catalogue
+from rla.core.cluster.client import proposal
+from rla.core.cluster.replica import entry
+from rla.core.cluster.replica import machine as replica
+from rla.verify.simulation.coverage import EVENTS
+from rla.verify.simulation.plan import START, ClientPlan, FaultRates, Plan
+from rla.verify.simulation.scenarios import draw_plan
+from rla.verify.simulation.schedule import run_plan, run_seed
+from rla.verify.simulation.sizes import replaced, shrunken_limits
+from rla.verify.simulation.trace import Trace
+
+TWO_NAMES = Plan(
+    scenario="test",
+    objects=(("a", "GrowSet"), ("b", "Register")),
+    callers=(ClientPlan(acts=((START, 6),), writes=1),),
+)
+
+
+def test_a_slice_of_seeds_passes_and_takes_every_path():
+    tally = Counter()
+    for seed in range(600):
+        result = run_seed(seed)
+        assert result.failure is None, f"rla simulate --seed {seed} --runs 1"
+        tally.update(result.tally)
+    listed = {event for events in EVENTS.values() for event in events}
+    assert {event for event in listed if not tally[event]} == set()
+    assert set(tally) - listed == {"messages"}
+
+
+def test_every_kind_of_object_is_drawn():
+    kinds = {kind for seed in range(300) for _, kind in draw_plan(seed).objects}
+    assert len(kinds) == 9
+
+
+def test_tracing_does_not_change_a_run():
+    for seed in range(20):
+        assert run_seed(seed, Trace()) == run_seed(seed)
+
+
+def test_calls_outlast_a_network_that_loses_everything_until_faults_stop():
+    plan = Plan(
+        scenario="test",
+        objects=TWO_NAMES.objects,
+        callers=TWO_NAMES.callers,
+        rates=FaultRates(loss=1),
+    )
+    trace = Trace()
+    assert run_plan(0, plan, trace).failure is None
+    assert min(call.end for call in trace.calls) > plan.horizon * plan.rates.tick
+
+
+def test_a_call_that_never_returns_is_named():
+    with replaced([(replica._Turn, "take_part", lambda *_: None)]):
+        failure = run_plan(0, TWO_NAMES).failure
+    assert failure.check == "liveness"
+    assert "still waiting for c1: " in failure.reason
+
+
+def test_an_exception_in_a_state_machine_is_a_failure_that_says_where():
+    with replaced([(proposal, "conclude", lambda *_: 1 / 0)]):
+        failure = run_plan(0, TWO_NAMES).failure
+    assert failure.check == "exception"
+    assert failure.reason.startswith("ZeroDivisionError")
+    assert "at batcher.py:" in failure.reason
+
+
+@pytest.mark.parametrize(("listed", "reason"), [("a", "not listed"), ("abc", "never written")])
+def test_a_wrong_listing_is_a_failure(listed, reason):
+    async def names(caller, prefix):
+        return list(listed)
+
+    with replaced([(catalogue, "names", names)]):
+        failure = run_plan(0, TWO_NAMES).failure
+    assert failure.check == "names"
+    assert reason in failure.reason
+
+
+def test_limits_are_restored_after_an_error():
+    before = entry.PIECE_BYTES
+    with pytest.raises(KeyError), shrunken_limits({"PIECE_BYTES": 1}):
+        assert entry.PIECE_BYTES == 1
+        raise KeyError
+    assert before == entry.PIECE_BYTES

@@ -1,0 +1,176 @@
+"""A backup: all of a cluster's objects in one file.
+
+    "rla backup\\n", then the format version in 2 bytes
+    for each object: a length in 4 bytes, then MessagePack: [name, kind, pieces]
+    a length of zero, which marks the end, then the SHA-256 of all that came before
+
+Numbers are big-endian. There are no members in it, so it can be loaded into any cluster.
+"""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import BinaryIO, Final
+
+import msgspec
+
+from rla.core import RlaError, StorageError
+from rla.core.cluster.admin.catalogue import checked, is_visible
+from rla.core.cluster.protocol.messages import Record
+from rla.transports.storage.files import publish
+from rla.transports.storage.folder import DATABASE, Storage
+
+BACKUP_VERSION: Final = 1
+
+_MAGIC: Final = b"rla backup\n"
+_END: Final = bytes(4)
+_RECORD = msgspec.msgpack.Decoder(Record)
+
+
+@contextmanager
+def _explained(failure: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise StorageError(f"{failure}: {error.strerror or error}") from error
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[Callable[[Iterable[Record]], None]]:
+    """Gives a function that appends objects. Only if the block succeeds does `path` change."""
+    failure, checksum, objects = f"cannot write the backup {path}", hashlib.sha256(), 0
+
+    def write(data: bytes) -> None:
+        checksum.update(data)
+        file.write(data)
+
+    def append(records: Iterable[Record]) -> None:
+        nonlocal objects
+        for record in records:
+            objects += 1
+            body = msgspec.msgpack.encode(record)
+            with _explained(failure):
+                write(len(body).to_bytes(4) + body)
+
+    with _explained(failure):
+        target = Path(os.path.realpath(path))  # a link stays a link
+        if target.exists() and not _is_replaceable(target):
+            raise StorageError(f"{path} exists and is not a backup: choose another name")
+        # A name of its own, so that two backups to one path cannot write into each other.
+        descriptor, partial = tempfile.mkstemp(".partial", f"{target.name}.", target.parent)
+    file = os.fdopen(descriptor, "wb")
+    try:
+        write(_MAGIC + BACKUP_VERSION.to_bytes(2))
+        yield append
+        # Objects are never deleted, so this is another cluster: an empty one after a disaster, say.
+        if objects < (earlier := _count(target)):
+            raise StorageError(
+                f"{path} holds {earlier} objects, and this backup only {objects}: it would replace "
+                "another cluster's. Choose another name, or delete that file first"
+            )
+        with _explained(failure):
+            write(_END)
+            file.write(checksum.digest())
+            publish(file, Path(partial), target)
+    finally:
+        Path(partial).unlink(missing_ok=True)
+        with _explained(failure):
+            file.close()
+
+
+def _is_replaceable(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(_MAGIC)) in (_MAGIC, b"")
+
+
+def _count(path: Path) -> int:
+    """The objects in an earlier backup, if there is a valid one."""
+    try:
+        with reading(path) as earlier:
+            return earlier.objects
+    except StorageError:
+        return 0
+
+
+class Backup:
+    """A backup file that was found whole and valid. `objects` is how many it holds."""
+
+    def __init__(self, path: Path, file: BinaryIO) -> None:
+        self._path, self._file = path, file
+        self.objects = 0
+        for record in self:
+            try:
+                checked(record)
+            except RlaError as error:
+                raise self._damaged(f"the object {record.name[:80]!r}: {error}") from error
+            self.objects += 1
+
+    def __iter__(self) -> Iterator[Record]:
+        file, checksum = self._file, hashlib.sha256()
+
+        def read(size: int) -> bytes:
+            if size > length - file.tell():  # checked first, as a damaged size may be gigabytes
+                raise self._damaged("it is cut short")
+            data = file.read(size)
+            checksum.update(data)
+            return data
+
+        with _explained(f"cannot read the backup {self._path}"):
+            length = file.seek(0, os.SEEK_END)
+            file.seek(0)
+            if length < len(_MAGIC) or read(len(_MAGIC)) != _MAGIC:
+                raise StorageError(f"{self._path} is not an rla backup")
+            if (version := int.from_bytes(read(2))) != BACKUP_VERSION:
+                raise StorageError(
+                    f"the backup {self._path} has format {version}, and this release reads format "
+                    f"{BACKUP_VERSION}: upgrade rla"
+                )
+            while (size := read(len(_END))) != _END:
+                try:
+                    record = _RECORD.decode(read(int.from_bytes(size)))
+                except (msgspec.MsgspecError, ValueError, TypeError, RecursionError) as error:
+                    raise self._damaged(f"an object cannot be read: {error}") from error
+                yield record
+            expected = checksum.digest()
+            if read(len(expected)) != expected:
+                raise self._damaged("it fails its checksum")
+            if file.tell() != length:
+                raise self._damaged("something follows its end")
+
+    def _damaged(self, cause: str) -> StorageError:
+        return StorageError(f"the backup {self._path} is damaged ({cause}): use another copy")
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[Backup]:
+    """Checks the whole file first. It stays open, so a newer backup cannot slip into its place."""
+    with _explained(f"cannot read the backup {path}"):
+        file = path.open("rb")
+    with file:
+        yield Backup(path, file)
+
+
+@contextmanager
+def stored_in(folder: Path) -> Iterator[Iterator[Record]]:
+    """The objects in a stopped replica's data folder, which is locked for the block."""
+    with _explained(f"cannot read the data folder {folder}"):
+        database = folder / DATABASE
+        if not (database.is_file() and database.stat().st_size):  # Storage would make a new one
+            raise StorageError(f"{folder} is not a replica's data folder: it has no {DATABASE}")
+    with Storage(folder) as storage, closing(_records(folder, storage)) as records:
+        yield records
+
+
+def _records(folder: Path, storage: Storage) -> Generator[Record, None, None]:
+    stores = storage.load()
+    if next(stores).view is None:
+        raise StorageError(f"the replica in {folder} is blank: it has nothing to back up")
+    for store in stores:
+        for write in store.writes:
+            if is_visible(write.name, write.kind):
+                yield Record(write.name, write.kind, tuple(plain for _, plain in write.pieces))

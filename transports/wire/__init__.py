@@ -1,0 +1,1 @@
+"""Messages as bytes on a stream."""

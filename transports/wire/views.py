@@ -1,0 +1,53 @@
+"""Views as MessagePack, on the wire and on disk.
+
+Nearly every message carries the same view as the one before, so both directions are cached.
+"""
+
+from functools import lru_cache
+from typing import Annotated, TypeAlias
+
+import msgspec
+
+from rla.core import InvalidValue, Majorities, WeightedVotes
+from rla.core.cluster import split_address
+from rla.core.cluster.protocol.configuration import ClusterConfiguration, ClusterView, check_view
+from rla.core.configuration import MOST_VOTES
+from rla.core.encoding import limits
+from rla.core.view import View
+
+Id: TypeAlias = Annotated[str, msgspec.Meta(pattern=r"\A[\w-]{1,64}\Z")]
+_Grant: TypeAlias = tuple[Id, int, Annotated[int, msgspec.Meta(ge=1, le=MOST_VOTES)]]
+_Configuration: TypeAlias = tuple[list[tuple[Id, str]], list[Id], list[_Grant]]
+_VIEW = msgspec.msgpack.Decoder(tuple[Id, _Configuration, list[_Configuration]])
+
+VIEW_BYTES = 4 * limits.MIB
+
+
+def _plain(roster: ClusterConfiguration) -> _Configuration:
+    return sorted(roster.addresses), sorted(roster.removed), sorted(roster.voting.grants)
+
+
+@lru_cache(maxsize=32)
+def pack_view(view: ClusterView) -> bytes:
+    pending = sorted(map(_plain, view.pending))
+    return msgspec.msgpack.encode((view.committed.cluster, _plain(view.committed), pending))
+
+
+def _roster(cluster: str, plain: _Configuration) -> ClusterConfiguration:
+    addresses, removed, grants = plain
+    for _, address in addresses:
+        split_address(address)
+    replicas = Majorities(frozenset(id for id, _ in addresses), frozenset(removed))
+    return ClusterConfiguration(
+        cluster, WeightedVotes(replicas, frozenset(grants)), frozenset(addresses)
+    )
+
+
+@lru_cache(maxsize=32)
+def unpack_view(data: bytes) -> ClusterView:
+    """Raises ValueError or ProtocolError unless `data` is a view that a correct process has."""
+    if len(data) > VIEW_BYTES:
+        raise InvalidValue("the view is too large")
+    cluster, first, others = _VIEW.decode(data)
+    pending = frozenset(_roster(cluster, other) for other in others)
+    return check_view(View(_roster(cluster, first), pending))

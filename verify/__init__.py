@@ -1,0 +1,1 @@
+"""The simulator and the history checker. Every name here is private to rla."""

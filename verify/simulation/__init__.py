@@ -1,0 +1,21 @@
+"""Whole clusters in virtual time, under faults that a seed decides: `rla simulate`.
+
+The clients and replicas are the production state machines, on the memory transport.
+
+    campaign.py        many seeds, their summary, and the command that replays a failure
+    schedule.py        one seed, from its plan to its verdict
+    plan.py            what a seed stands for, as drawn by scenarios.py and adversarial.py
+    world.py           the cluster and what every part of a run shares
+    workload.py        the callers, on the objects of subjects.py
+    administration.py  membership changes
+    network_faults.py         when each message arrives, if it does
+    outages.py         crashes and partitions
+    sizes.py           limits made small enough for a short run to reach
+    configurations.py  what must hold of every configuration seen on the wire
+    coverage.py        how often each path was taken
+    trace.py           a record of one run, which diagram.py draws
+"""
+
+from rla.verify.simulation.campaign import simulate
+
+__all__ = ["simulate"]

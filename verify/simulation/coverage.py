@@ -1,0 +1,133 @@
+"""How often the interesting things happened. A pass says nothing of a path that was never taken."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
+from typing import Any, Final, TypeAlias
+
+from rla.core.cluster import Message
+from rla.core.cluster.client import batcher as names
+from rla.core.cluster.client import proposal, rounds
+from rla.core.cluster.protocol import cache as recent
+from rla.core.cluster.protocol.claims import Claim
+from rla.core.cluster.protocol.messages import BatchRequest, BatchResponse, Merge, Outcome, Scan
+from rla.core.cluster.replica import entry
+from rla.core.cluster.replica import machine as replica
+from rla.verify.simulation.sizes import replaced
+
+Tally: TypeAlias = Counter[str]
+
+EVENTS: Final[Mapping[str, tuple[str, ...]]] = {
+    "calls": (
+        "calls returned",
+        "calls timed out",
+        "calls cancelled",
+        "values watched",
+        "calls refused for their type",
+        "queries finished in a storm of updates",
+    ),
+    "faults": (
+        "messages lost",
+        "messages duplicated",
+        "partitions",
+        "clients cut off",
+        "client crashes",
+        "cold starts",
+        "replica crashes",
+        "unsynced writes lost",
+        "replicas wiped",
+    ),
+    "membership": (
+        "configurations committed",
+        "with weighted votes",
+        "views with concurrent changes",
+        "changes refused",
+        "changes abandoned",
+        "pages written by a replica taking over",
+        "pages after a transfer's first",
+        "removed replicas switched off",
+    ),
+    "paths": (
+        "proposals for several calls",
+        "requests for several names",
+        "one-round reads",
+        "write-back reads",
+        "learnt states adopted",
+        "contested claims",
+        "answers with a delta",
+        "answers in several pieces",
+        "answers deferred",
+        "late replies absorbed",
+        "compactions",
+        "cache evictions",
+        "rounds that left out a busy replica",
+        "repairs that brought news",
+    ),
+}
+
+
+def count_message(tally: Tally, message: Message, *, from_replica: bool) -> None:
+    match message:
+        case BatchRequest(asks=asks):
+            tally["requests for several names"] += len(asks) > 1
+        case BatchResponse(answers=answers):
+            for answer in answers:
+                if answer.outcome is Outcome.DEFERRED:
+                    tally["answers deferred"] += 1
+                elif answer.pieces:
+                    tally["answers with a delta"] += answer.since > 0
+                    tally["answers in several pieces"] += len(answer.pieces) > 1
+        case Scan(after=after, contents=True):
+            tally["pages after a transfer's first"] += bool(after and message.view.pending)
+        case Merge():
+            tally["pages written by a replica taking over"] += from_replica
+
+
+def _is_one_round_read(verdict: object, before: proposal.Proposal, *_: object) -> bool:
+    first = before.lower_bound is None and not (before.wrote or before.preparing)
+    return first and isinstance(verdict, proposal.Done) and any(r.value for r in verdict.returns)
+
+
+def _evicts(
+    after: recent.Cache[Any, Any], before: recent.Cache[Any, Any], key: object, *_: object
+) -> bool:
+    return isinstance(key, str) and bool(before.old) and after.old is not before.old
+
+
+# What no message shows is counted where it is decided. Each test is given the function's result,
+# and then its arguments.
+_PROBES: Final[tuple[tuple[str, object, str, Callable[..., object]], ...]] = (
+    ("proposals for several calls", proposal, "begin", lambda _, name, calls, *__: len(calls) > 1),
+    ("one-round reads", proposal, "conclude", _is_one_round_read),
+    ("write-back reads", proposal, "_written_back", lambda learnt, *_: learnt),
+    ("learnt states adopted", proposal, "_adopted", lambda learnt, *_: learnt),
+    ("contested claims", Claim, "contest", lambda claim, *_: claim and claim.rival),
+    ("late replies absorbed", names.Batcher, "absorb_late", lambda new, old, *_: new is not old),
+    ("compactions", entry, "_compacted", lambda new, _, old: new.weight < old.weight),
+    ("cache evictions", recent.Cache, "put", _evicts),
+    (
+        "rounds that left out a busy replica",
+        rounds.Rounds,
+        "start",
+        lambda started, *_: started[0].open[started[0].number].unasked,
+    ),
+    ("repairs that brought news", replica._Turn, "repair", lambda _, turn, *__: turn.writes),
+)
+
+
+def counting_paths(tally: Tally) -> AbstractContextManager[None]:
+    """Count into `tally` until the block ends. The functions watched behave as ever."""
+
+    def counted(event: str, function: Callable[..., object], test: Callable[..., object]) -> object:
+        def probe(*arguments: object, **options: object) -> object:
+            result = function(*arguments, **options)
+            if test(result, *arguments):
+                tally[event] += 1
+            return result
+
+        return probe
+
+    return replaced(
+        (owner, name, counted(event, getattr(owner, name), test))
+        for event, owner, name, test in _PROBES
+    )

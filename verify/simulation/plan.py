@@ -1,0 +1,82 @@
+"""What one run is to do. Durations are in ticks, the longest that a prompt message takes."""
+
+from collections.abc import Mapping
+from typing import Literal, TypeAlias
+
+from attrs import frozen
+
+from rla.verify.history import HandleName
+
+Traffic: TypeAlias = Literal["write", "read", "reply", "commit", "transfer", "gossip"]
+
+Cue: TypeAlias = tuple[Literal["ended", "proposed", "committed"], int]
+"""The moment when so many calls have ended, or configurations have been proposed or committed.
+Timing by the clock would mostly strike an idle cluster."""
+
+START: Cue = ("ended", 0)
+
+
+@frozen(kw_only=True)
+class FaultRates:
+    tick: float = 0.001  # in seconds; the longer, the more the timers interfere with the calls
+    loss: float = 0.0
+    duplication: float = 0.0
+    lag: float = 20.0  # how long a slow message may take
+    slow_traffic: Mapping[Traffic, float] = {}  # the chance that a message is slow
+    slow_links: float = 0.0  # the share of links on which every message is
+    link_life: float = 40.0  # how long until other links are the slow ones
+    detours: Mapping[tuple[str, str, Traffic], float] = {}  # added, by sender and receiver
+    stragglers: float = 0.0  # the chance that a message takes a hundred times longer still
+    sync: float = 0.5
+
+
+@frozen(kw_only=True)
+class ClientPlan:
+    """A client, and the tasks that share it."""
+
+    acts: tuple[tuple[Cue, int], ...]  # when each task makes how many calls
+    tasks: int = 1
+    writes: float = 0.5  # the share of calls that are updates
+    pause: float = 0.0  # the longest wait before a call
+    timeout: float | None = None
+    cancels: float = 0.0
+    watches: bool = False
+    cold: bool = False  # whether it starts afresh before every act
+
+
+@frozen(kw_only=True)
+class MembershipChange:
+    cue: Cue = START
+    add: tuple[str, ...] = ()
+    remove: tuple[str, ...] = ()
+    votes: Mapping[str, int] = {}
+    abandoned: bool = False  # its client crashes during the transfer
+
+
+@frozen
+class Outage:
+    what: Literal["replica crash", "power cut", "client crash", "partition", "stale client"]
+    cue: Cue
+    duration: float
+
+
+@frozen(kw_only=True)
+class Plan:
+    scenario: str
+    replicas: int = 3
+    spares: int = 0
+    objects: tuple[tuple[str, HandleName], ...]  # a name that occurs twice is raced for
+    callers: tuple[ClientPlan, ...] = ()
+    storm: int = 0  # so many clients update without pause, until another's query returns
+    administrators: tuple[tuple[MembershipChange, ...], ...] = ()  # each makes its changes in turn
+    switch_off: bool = False  # whether removed replicas go as soon as `reconfigure` returns
+    wipe: tuple[Cue, str] | None = None  # changes wait for it, so that they can allow for it
+    outages: tuple[Outage, ...] = ()
+    rates: FaultRates = FaultRates()
+    sizes: Mapping[str, int] = {}
+    horizon: float = 1500.0  # faults stop by then
+
+
+def address(number: int) -> str:
+    """Of the memory cluster's replicas, which count from 1: founders first, then spares."""
+    return f"r{number}:7400"

@@ -1,0 +1,246 @@
+"""From a seed to a plan.
+
+Faults drawn evenly seldom line up. So each run has a scenario, which crowds a few calls onto one weak
+spot, and leaves most other faults out so that they cannot mask it. One scenario mixes everything.
+"""
+
+from collections.abc import Callable
+from random import Random
+from typing import Final
+
+from attrs import evolve
+
+from rla.verify.simulation import adversarial
+from rla.verify.simulation.ingredients import (
+    KINDS,
+    MOVING,
+    PIECED,
+    addresses,
+    draw_bystanders,
+    draw_caller,
+    draw_change,
+    draw_outages,
+    draw_rates,
+    named,
+)
+from rla.verify.simulation.plan import (
+    START,
+    ClientPlan,
+    Cue,
+    FaultRates,
+    MembershipChange,
+    Outage,
+    Plan,
+    address,
+)
+from rla.verify.simulation.sizes import draw_sizes
+
+
+def draw_plan(seed: int) -> Plan:
+    random = Random(f"plan {seed}")
+    [scenario] = random.choices(list(_SCENARIOS), list(_SCENARIOS.values()))
+    return evolve(scenario(random), sizes=draw_sizes(random))
+
+
+def _contention(random: Random) -> Plan:
+    """A few clients on one object of any kind."""
+    kind = random.choice(KINDS)
+    calls = random.randint(2, 3) if kind in MOVING else 1
+    callers = tuple(
+        ClientPlan(acts=((START, calls),), tasks=random.choice((1, 1, 2)), writes=writes, pause=6)
+        for writes in (0.9, 0.2, 0.5)
+    )
+    return Plan(
+        scenario="contention",
+        replicas=random.choice((2, 3, 3, 3, 4, 5)),
+        objects=named([kind]),
+        callers=callers,
+        rates=draw_rates(random, "write", "reply"),
+    )
+
+
+def _crowd(random: Random) -> Plan:
+    """Many tasks and names on few clients, some of which give up."""
+    return Plan(
+        scenario="crowd",
+        objects=named(random.choices(PIECED + MOVING, k=random.randint(2, 4))),
+        callers=tuple(
+            draw_caller(random, ((START, 2),), tasks=random.randint(2, 4)) for _ in range(2)
+        ),
+        outages=draw_outages(random, random.randint(0, 1), calls=8),
+        rates=draw_rates(random),
+    )
+
+
+def _crashes(random: Random) -> Plan:
+    """Slow disks, and crashes just as a call returns."""
+    cut = Outage(
+        random.choice(("power cut", "power cut", "replica crash")),
+        ("ended", random.randint(1, 8)),
+        random.choice((0, 5)),
+    )
+    return Plan(
+        scenario="crashes",
+        replicas=random.choice((1, 3, 3, 3)),
+        objects=named([random.choice(MOVING)]),
+        callers=tuple(draw_caller(random, ((START, 4),), tasks=1) for _ in range(2)),
+        outages=(cut, *draw_outages(random, random.randint(0, 2), calls=8)),
+        rates=evolve(draw_rates(random), sync=random.choice((2, 30, 100))),
+    )
+
+
+def _recovery(random: Random) -> Plan:
+    """A replica misses writes, on a network so slow that its repair overlaps with the calls."""
+    caller = ClientPlan(acts=((START, 5),), writes=0.7, pause=16)
+    return Plan(
+        scenario="recovery",
+        objects=named(random.choices(MOVING, k=3)),
+        callers=(caller, caller),
+        outages=(Outage("replica crash", START, 15),),
+        rates=FaultRates(tick=0.05, duplication=random.choice((0, 0.2))),
+    )
+
+
+def _creation(random: Random) -> Plan:
+    """Clients race to create one name under different types."""
+    kinds = random.sample(MOVING, random.choice((2, 2, 3)))
+    caller = ClientPlan(acts=((START, 2),), writes=0.9, cancels=random.choice((0, 0, 0.3)))
+    return Plan(
+        scenario="creation",
+        objects=tuple(("raced", kind) for kind in kinds),
+        callers=(caller,) * len(kinds),
+        rates=draw_rates(random),
+    )
+
+
+def _move(random: Random) -> Plan:
+    """Calls before, during and after a slow transfer, often to wholly different replicas."""
+    replicas, spares = random.choice(((1, 1), (1, 2), (1, 3), (1, 3), (2, 2), (3, 1), (3, 3)))
+    change = MembershipChange(
+        cue=("ended", random.randint(1, 4)),
+        add=addresses(replicas, replicas + spares),
+        remove=addresses(0, random.choice((replicas, replicas, replicas - 1))),
+        abandoned=random.random() < 0.15,
+    )
+    far = random.choice((0, 20))
+    return Plan(
+        scenario="move",
+        replicas=replicas,
+        spares=spares,
+        objects=named(random.choices(MOVING, k=random.randint(2, 3))),
+        callers=draw_bystanders(random, 2),
+        administrators=((change,),),
+        switch_off=random.random() < 0.5,
+        outages=draw_outages(random, random.choice((0, 0, 1)), calls=8, changes=1),
+        rates=evolve(
+            draw_rates(random, "transfer"),
+            detours={("admin1", newcomer, "transfer"): far for newcomer in change.add},
+        ),
+    )
+
+
+def _rivalry(random: Random) -> Plan:
+    """Concurrent changes, often removals that are safe alone and together leave nobody."""
+    replicas = random.choice((2, 2, 3))
+    if random.random() < 0.4:
+        spares, cut = 0, random.randint(1, replicas - 1)
+        changes = [
+            MembershipChange(remove=addresses(0, cut)),
+            MembershipChange(remove=addresses(cut, replicas)),
+        ]
+    else:
+        spares = random.randint(1, 2)
+        changes = [draw_change(random, replicas, spares, START) for _ in range(2)]
+    return Plan(
+        scenario="rivalry",
+        replicas=replicas,
+        spares=spares,
+        objects=named([random.choice(MOVING)]),
+        callers=draw_bystanders(random, 1),
+        administrators=tuple((change,) for change in changes),
+        switch_off=random.random() < 0.5,
+        rates=draw_rates(random, "transfer", "gossip"),
+    )
+
+
+def _hardship(random: Random) -> Plan:
+    """Concurrent changes to a cluster that has lost a replica for good."""
+    replicas = random.choice((3, 4, 4))
+    first, second = (address(number) for number in random.sample(range(1, replicas + 1), 2))
+    weigh = MembershipChange(votes={first: random.randint(2, 3)})
+    other = random.choice(
+        (MembershipChange(remove=(second,)), draw_change(random, replicas, 1, START))
+    )
+    return Plan(
+        scenario="hardship",
+        replicas=replicas,
+        spares=1,
+        objects=named([random.choice(MOVING)]),
+        callers=draw_bystanders(random, 1),
+        administrators=((weigh,), (other,)),
+        wipe=(("ended", 1), address(1)),
+        rates=draw_rates(random, "transfer", "gossip"),
+    )
+
+
+def _everything(random: Random) -> Plan:
+    replicas, spares = random.choice((3, 3, 4, 5)), random.randint(1, 3)
+    objects = named(random.choices(MOVING + KINDS, k=random.randint(2, 5)))
+    acts: tuple[tuple[Cue, int], ...] = (
+        (START, 3),
+        (("proposed", 1), 2),
+        (("committed", 1), 2),
+        (("committed", 2), 1),
+    )
+    callers = tuple(
+        draw_caller(random, acts, random.randint(1, 2)) for _ in range(random.randint(2, 3))
+    )
+    if random.random() < 0.25:
+        objects += tuple(("raced", kind) for kind in random.sample(MOVING, 2))
+        # A client that crashes while it creates a name keeps other types off that name for good.
+        callers = tuple(evolve(caller, timeout=caller.timeout or 500) for caller in callers)
+    administrators = [
+        tuple(
+            draw_change(random, replicas, spares, ("ended", random.randint(0, 6)))
+            for _ in range(random.randint(1, 2))
+        )
+        for _ in range(random.randint(1, 3))
+    ]
+    wipe: tuple[Cue, str] | None = None
+    if random.random() < 0.4:
+        wiped = address(random.randint(1, replicas))
+        wipe = ("ended", random.randint(0, 6)), wiped
+        administrators[0] = (
+            MembershipChange(add=(wiped,), remove=(wiped,)),
+            *administrators[0][1:],
+        )
+    return Plan(
+        scenario="everything",
+        replicas=replicas,
+        spares=spares,
+        objects=objects,
+        callers=callers,
+        administrators=tuple(administrators),
+        switch_off=random.random() < 0.5,
+        wipe=wipe,
+        outages=draw_outages(random, random.randint(0, 4), calls=16, changes=2),
+        rates=evolve(draw_rates(random), sync=random.choice((0.5, 5))),
+    )
+
+
+_SCENARIOS: Final[dict[Callable[[Random], Plan], int]] = {
+    _contention: 14,
+    adversarial.slow_writes: 13,
+    adversarial.slow_replies: 7,
+    adversarial.slow_read: 4,
+    adversarial.tangle: 4,
+    _crowd: 9,
+    _crashes: 12,
+    _recovery: 2,
+    _creation: 6,
+    adversarial.storm: 3,
+    _move: 13,
+    _rivalry: 9,
+    _hardship: 2,
+    _everything: 8,
+}

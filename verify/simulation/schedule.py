@@ -1,0 +1,92 @@
+"""One seed, from its plan to its verdict."""
+
+from collections import Counter
+from pathlib import PurePath
+from traceback import extract_tb
+from typing import Final
+
+from attrs import frozen
+
+from rla.verify.history import check
+from rla.verify.simulation.administration import administer
+from rla.verify.simulation.coverage import Tally, counting_paths
+from rla.verify.simulation.failure import Broken, Failure
+from rla.verify.simulation.outages import Outages
+from rla.verify.simulation.plan import Plan
+from rla.verify.simulation.scenarios import draw_plan
+from rla.verify.simulation.sizes import shrunken_limits
+from rla.verify.simulation.trace import Trace
+from rla.verify.simulation.workload import Workload
+from rla.verify.simulation.world import World
+
+_GRACE: Final = 60.0  # virtual seconds for everything to end, once faults have stopped
+
+
+@frozen
+class Result:
+    seed: int
+    scenario: str
+    failure: Failure | None
+    tally: Tally
+    fingerprint: int
+
+
+def run_seed(seed: int, trace: Trace | None = None) -> Result:
+    return run_plan(seed, draw_plan(seed), trace)
+
+
+def run_plan(seed: int, plan: Plan, trace: Trace | None = None) -> Result:
+    tally: Tally = Counter()
+    with shrunken_limits(plan.sizes), counting_paths(tally):
+        world = World(seed, plan, tally, trace)
+        try:
+            _play(world)
+            failure = None
+        except Broken as broken:
+            failure = broken.failure
+        except Exception as error:
+            failure = Failure("exception", _explain(error))
+        finally:
+            world.close()
+    committed = world.configurations.committed[1:]
+    tally["configurations committed"] = len(committed)
+    tally["with weighted votes"] = sum(any(m.votes > 1 for m in r.listing()) for r in committed)
+    views = world.configurations.views
+    tally["views with concurrent changes"] = sum(len(view.pending) > 1 for view in views)
+    return Result(seed, plan.scenario, _judge(world) or failure, tally, world.fingerprint)
+
+
+def _play(world: World) -> None:
+    async def main() -> None:
+        outages, workload = Outages(world), Workload(world)
+        for task in [world.spawn(workload.run()), world.spawn(administer(world))]:
+            await task
+        outages.stop()
+        await workload.audit()
+
+    scheduler, task = world.network.scheduler, world.spawn(main())
+    deadline = world.plan.horizon * world.plan.rates.tick + _GRACE
+    while not (task.done or scheduler.failed):
+        if scheduler.now > deadline:
+            stuck = "; ".join(world.awaited)
+            raise Broken(
+                "liveness", f"{_GRACE:g} s after the last fault, still waiting for {stuck}"
+            )
+        scheduler.step()
+    for culprit in scheduler.failed:
+        culprit._future.result()
+
+
+def _judge(world: World) -> Failure | None:
+    for finding in check(world.recorder.history()):
+        if finding.verdict == "violated":
+            return Failure("history", str(finding))
+        world.tally["undecided"] += 1
+    return None
+
+
+def _explain(error: Exception) -> str:
+    """With no absolute paths, so that the text is the same on every machine."""
+    frames = extract_tb(error.__traceback__)[-6:]
+    lines = [f"at {PurePath(f.filename).name}:{f.lineno} in {f.name}" for f in reversed(frames)]
+    return "\n    ".join([f"{type(error).__name__}: {error}", *lines])

@@ -1,0 +1,186 @@
+"""The callers, and the last look at what they left behind."""
+
+from collections.abc import Set
+from typing import Final
+
+from rla.core import TypeMismatch, Unavailable
+from rla.transports.memory.nodes import MemoryClient
+from rla.verify.simulation.failure import Broken
+from rla.verify.simulation.plan import ClientPlan
+from rla.verify.simulation.subjects import Action, Subject, plain
+from rla.verify.simulation.world import World
+
+_NO_RESULT: Final = object()
+_STORM_ROUNDS: Final = 20  # far more than one for each concurrent proposal, the paper's bound
+
+
+class Workload:
+    def __init__(self, world: World) -> None:
+        self._world = world
+        names = [name for name, _ in world.plan.objects]
+        self._subjects = [
+            Subject(name, kind, world.random, raced=names.count(name) > 1)
+            for name, kind in world.plan.objects
+        ]
+        self._watched: dict[str, tuple[Subject, object]] = {}  # by client, with its latest value
+
+    async def run(self) -> None:
+        world, tasks = self._world, []
+        for number, caller in enumerate(world.plan.callers, 1):
+            world.connect(f"c{number}", caller.timeout)
+            tasks.append(world.spawn(self._play(f"c{number}", caller)))
+        if world.plan.storm:
+            await self._storm(self._subjects[0])
+        for task in tasks:
+            await task
+
+    async def audit(self) -> None:
+        """With no faults left, read everything from a new client. The history check then finds
+        any acknowledged update that is missing."""
+        world = self._world
+        client = world.connect("last")
+        readable = [subject for subject in self._subjects if subject.readable]
+        for task in [world.spawn(self._call(client, s, s.query(client))) for s in readable]:
+            await task
+        self._check_types()
+        if len(self._subjects) > 1:
+            await self._check_names(client)
+        for name, (subject, _) in list(self._watched.items()):
+            await self._await_watcher(name, subject, client)
+        for number, caller in enumerate(world.plan.callers, 1):
+            if caller.timeout:  # its calls could all end by giving up, even if it is wedged
+                await self._await_service(world.clients[f"c{number}"])
+
+    async def _play(self, name: str, caller: ClientPlan) -> None:
+        world = self._world
+        watchable = [
+            subject for subject in self._subjects if subject.readable and not subject.raced
+        ]
+        if caller.watches and watchable:
+            world.spawn(self._watch(name, world.random.choice(watchable)))
+        for act, (cue, calls) in enumerate(caller.acts):
+            await world.until(cue)
+            if caller.cold and act:
+                world.tally["cold starts"] += 1
+                world.restart_client(name)
+            for task in [world.spawn(self._work(name, caller, calls)) for _ in range(caller.tasks)]:
+                await task
+
+    async def _work(self, name: str, caller: ClientPlan, calls: int) -> None:
+        world, random = self._world, self._world.random
+        for _ in range(calls):
+            if caller.pause:
+                await world.sleep(caller.pause * random.random())
+            client, subject = world.clients[name], random.choice(self._subjects)
+            updates = not subject.readable or random.random() < caller.writes
+            action = subject.update(client) if updates else subject.query(client)
+            if random.random() < caller.cancels:
+                task = world.spawn(self._call(client, subject, action))
+                await world.sleep(5 * random.random())
+                world.tally["calls cancelled"] += not task.done
+                task.cancel()
+            else:
+                await self._call(client, subject, action)
+            world.advance("ended")
+
+    async def _call(self, client: MemoryClient, subject: Subject, action: Action) -> object:
+        world, (operation, argument, perform, updates) = self._world, action
+        subject.attempted |= updates
+        what = f"{subject.name}.{operation}({'' if argument is None else argument})"
+        with world.awaiting(client.name, what.replace("((", "(").replace("))", ")")) as shown:
+            shown.append("?")
+            try:
+                result = await world.recorder.record(
+                    client.name, subject.key, subject.kind, operation, argument, perform, plain
+                )
+            except Unavailable:
+                if not world.may_give_up(client):
+                    raise
+                world.tally["calls timed out"] += client.up
+                return _NO_RESULT
+            except TypeMismatch:
+                if not subject.raced:
+                    raise
+                world.tally["calls refused for their type"] += 1
+                subject.refused, shown[0] = True, "wrong type"
+                return _NO_RESULT
+            shown[:] = [] if updates and result is None else [_show(result)]
+        world.tally["calls returned"] += 1
+        subject.acknowledged |= updates
+        return result
+
+    async def _watch(self, name: str, subject: Subject) -> None:
+        world = self._world
+        self._watched[name] = subject, _NO_RESULT
+        while True:
+            client = world.clients[name]
+            action = subject.watch(client)
+            while client.up:
+                if (value := await self._call(client, subject, action)) is not _NO_RESULT:
+                    world.tally["values watched"] += 1
+                    self._watched[name] = subject, value
+
+    async def _storm(self, subject: Subject) -> None:
+        world = self._world
+
+        async def update_for_ever(client: MemoryClient) -> None:
+            while True:
+                await self._call(client, subject, subject.update(client))
+                world.advance("ended")
+
+        async def lose_patience() -> None:
+            await world.sleep(_STORM_ROUNDS * max(world.plan.rates.detours.values()))
+            raise Broken("starvation", f"a query is not done after {_STORM_ROUNDS} rounds' time")
+
+        reader = world.connect("reader")
+        writers = [world.connect(f"c{number + 1}") for number in range(world.plan.storm)]
+        tasks = [world.spawn(update_for_ever(client)) for client in writers]
+        await world.until(("ended", 1))
+        tasks.append(world.spawn(lose_patience()))
+        await self._call(reader, subject, subject.query(reader))
+        world.tally["queries finished in a storm of updates"] += 1
+        for task in tasks:
+            task.cancel()
+
+    def _check_types(self) -> None:
+        rivals = [subject for subject in self._subjects if subject.raced]
+        winners = [subject for subject in rivals if subject.acknowledged]
+        if len(winners) > 1:
+            raise Broken("types", f"both {winners[0].key} and {winners[1].key} were acknowledged")
+        if winners and winners[0].refused:
+            raise Broken("types", f"{winners[0].key} was both acknowledged and refused")
+        if rivals and all(subject.refused for subject in rivals):
+            raise Broken("types", f"{rivals[0].name} was refused under every type it was given")
+
+    async def _check_names(self, client: MemoryClient) -> None:
+        with self._world.awaiting(client.name, "names()"):
+            listed = set(await client.names())
+        if missing := {s.name for s in self._subjects if s.acknowledged} - listed:
+            raise Broken("names", f"{min(missing)!r} was written, and is not listed")
+        if invented := listed - {s.name for s in self._subjects if s.attempted}:
+            raise Broken("names", f"{min(invented)!r} is listed, and was never written")
+
+    async def _await_watcher(self, name: str, subject: Subject, client: MemoryClient) -> None:
+        """Read again each time, since an update of unknown outcome may still take effect."""
+        pause = 0.01
+        with self._world.awaiting("watchers", f"{name} to see the final state of {subject.name}"):
+            while (
+                await self._call(client, subject, subject.query(client)) != self._watched[name][1]
+            ):
+                await self._world.cluster.sleep(pause)
+                pause = min(4 * pause, 1)
+
+    async def _await_service(self, client: MemoryClient) -> None:
+        with self._world.awaiting(client.name, "members()"):
+            while True:
+                try:
+                    await client.members()
+                    return
+                except Unavailable:
+                    self._world.tally["calls timed out"] += 1
+
+
+def _show(result: object) -> str:
+    if isinstance(result, Set):
+        return "{" + ", ".join(map(str, sorted(result))) + "}"
+    return str(result)

@@ -1,0 +1,143 @@
+"""A cluster under test, with the cues and the records that all parts of a run share."""
+
+from collections import defaultdict
+from collections.abc import Awaitable, Iterator
+from contextlib import contextmanager
+from math import inf
+from random import Random
+from typing import Final, TypeVar
+from zlib import crc32
+
+from rla.core.cluster import Message
+from rla.core.cluster.protocol.configuration import ClusterView
+from rla.transports.memory import Cluster, Faults, Task
+from rla.transports.memory.nodes import MemoryClient
+from rla.transports.memory.scheduler import Future
+from rla.verify.history import Recorder
+from rla.verify.simulation.configurations import Configurations
+from rla.verify.simulation.coverage import Tally, count_message
+from rla.verify.simulation.failure import Broken
+from rla.verify.simulation.network_faults import NetworkFaults
+from rla.verify.simulation.plan import Cue, Plan
+from rla.verify.simulation.trace import Trace
+
+T = TypeVar("T")
+
+_MOST_MESSAGES: Final = 100_000  # a livelock would take too long to reach the limit on time
+
+
+class World:
+    def __init__(self, seed: int, plan: Plan, tally: Tally, trace: Trace | None) -> None:
+        self.plan, self.tally, self.trace = plan, tally, trace
+        self.random = Random(f"run {seed}")
+        sync = plan.rates.sync * plan.rates.tick
+        self.cluster = Cluster(plan.replicas, seed=seed, faults=Faults(sync=(sync / 5, sync)))
+        self.network, self.replicas = self.cluster._network, self.cluster._replicas
+        self.founders = self.cluster.addresses
+        for _ in range(plan.spares):
+            self.cluster.start_replica()
+        self.network_faults = NetworkFaults(plan.rates, self.random)
+        self.recorder = Recorder()
+        first = self.view_at(self.founders[0])
+        assert first
+        self.configurations = Configurations(first)
+        self.clients: dict[str, MemoryClient] = {}
+        self.switched_off: set[str] = set()
+        self.awaited: list[str] = []  # what is under way, to name it if it never ends
+        self.fingerprint = 0  # of every message's route, type and time
+        self._timeouts: dict[str, float | None] = {}
+        self._tasks: list[Task[object]] = []
+        self._progress: dict[str, float] = defaultdict(float)
+        self._waiting: list[tuple[Cue, Future[None]]] = []
+        self.network.delays = self._route
+        if trace:
+            trace.begin(self.network, self.cluster.addresses, self.founders, first)
+
+    def view_at(self, address: str) -> ClusterView | None:
+        return self.replicas[address].state._standing.view
+
+    def connect(self, name: str, timeout: float | None = None) -> MemoryClient:
+        """Start a client. It gets what was on its way to an earlier one of that name."""
+        seeds = self.cluster.addresses
+        if not (self.plan.switch_off or self.plan.wipe):
+            seeds = (self.random.choice(self.founders),)  # if removed, it has to point onward
+        self._timeouts[name] = timeout
+        seconds = timeout and timeout * self.plan.rates.tick
+        self.clients[name] = MemoryClient(self.network, name, seeds, seconds)
+        return self.clients[name]
+
+    def restart_client(self, name: str) -> None:
+        self.clients[name].crash()
+        self.mark(name, "restart")
+        self.connect(name, self._timeouts[name])
+
+    def may_give_up(self, client: MemoryClient) -> bool:
+        """Whether Unavailable is a proper outcome of a call on this client."""
+        return not client.up or self._timeouts[client.name] is not None
+
+    def mark(self, node: str, what: str) -> None:
+        if self.trace:
+            self.trace.mark(node, what)
+
+    @contextmanager
+    def awaiting(self, node: str, what: str) -> Iterator[list[str]]:
+        """Around a call. Add its result to the list, if a diagram is to show it."""
+        start, label, result = self.cluster.now, f"{node}: {what}", list[str]()
+        self.awaited.append(label)
+        try:
+            yield result
+        finally:
+            self.awaited.remove(label)
+            if self.trace and node in self.clients:
+                self.trace.call(node, start, " → ".join([what, *result]))
+
+    def spawn(self, work: Awaitable[T]) -> Task[T]:
+        task = self.cluster.spawn(work)
+        self._tasks.append(task)
+        return task
+
+    def close(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+
+    async def sleep(self, ticks: float) -> None:
+        await self.cluster.sleep(ticks * self.network_faults.rates.tick)
+
+    async def until(self, cue: Cue) -> None:
+        if self._progress[cue[0]] < cue[1]:
+            future: Future[None] = Future(self.network.scheduler)
+            self._waiting.append((cue, future))
+            await future
+
+    def advance(self, what: str, count: float | None = None) -> None:
+        """One more of `what` has happened, or `count` in all."""
+        reached = self._progress[what] + 1 if count is None else max(count, self._progress[what])
+        self._progress[what] = reached
+        for waiter in [w for w in self._waiting if w[0][0] == what and w[0][1] <= reached]:
+            self._waiting.remove(waiter)
+            waiter[1].finish()
+
+    def release(self, *cues: str) -> None:
+        """Let nobody wait for more of these, as no more may come."""
+        for what in cues:
+            self.advance(what, inf)
+
+    def _route(self, sender: str, receiver: str, message: Message) -> list[float]:
+        tally, now = self.tally, self.network.scheduler.now
+        tally["messages"] += 1
+        if tally["messages"] > _MOST_MESSAGES:
+            raise Broken("liveness", f"{_MOST_MESSAGES:,} messages did not end {self.awaited}")
+        route = f"{sender} {receiver} {type(message).__name__} {int(now * 1e7)}"
+        self.fingerprint = crc32(route.encode(), self.fingerprint)
+        count_message(tally, message, from_replica=sender in self.replicas)
+        view: ClusterView | None = getattr(message, "view", None)
+        delays = self.network_faults.delays(sender, receiver, message, now)
+        if len(delays) != 1:
+            tally["messages duplicated" if delays else "messages lost"] += 1
+        if self.trace:
+            self.trace.send(sender, receiver, message, view, delays)
+        if view and view not in self.configurations.views:
+            self.configurations.see(view)
+            self.advance("proposed", len(self.configurations.proposed))
+            self.advance("committed", len(self.configurations.committed) - 1)
+        return delays

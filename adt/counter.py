@@ -1,20 +1,18 @@
 """A counter that goes up and down."""
 
-from collections.abc import Mapping
-from typing import TypeAlias
-
 from attrs import frozen
 from immutables import Map
 
-from rla.adt.handle import Handle, Remote
+from rla.adt.handle import Handle
 from rla.core import Caller, MapOf, Max, Product
 from rla.core.cluster.protocol.calls import Basis
+from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.encoding.lattices import EncodedState
+from rla.core.encoding.storable import decode_state
 from rla.core.encoding.values import codec_for
 
-Totals: TypeAlias = Mapping[str, tuple[int | None, int | None]]
-
 _LATTICE = MapOf(str, Product(Max(int), Max(int)))  # client -> all it added, all it took away
+_TYPE = ObjectType.of("Counter", _LATTICE)
 _CLIENTS, _TOTALS = codec_for(str), codec_for(int)
 
 
@@ -27,18 +25,19 @@ class _Add:
     def __call__(self, state: EncodedState, client: str) -> EncodedState:
         # On the encoded state, as this runs once for each of a batch's many calls.
         key, side = _CLIENTS.write(client), self.amount < 0
-        old = state[key][side] if state and key in state else None
-        new = _TOTALS.encode(abs(self.amount) + (_TOTALS.decode(old) if old else 0))
+        totals = state.get(key) if isinstance(state, Map) else None
+        old = totals[side] if isinstance(totals, tuple) else None
+        new = _TOTALS.encode(abs(self.amount) + (_TOTALS.decode(old) if type(old) is bytes else 0))
         return Map({key: (None, new) if side else (new, None)})
 
 
-class Counter(Handle[Totals, int]):
+class Counter(Handle[int]):
     """A sum. It keeps about 35 bytes for each client that ever added to it, so share clients."""
 
     __slots__ = ()
 
     def __init__(self, client: Caller, name: str) -> None:
-        super().__init__(Remote.at(client, name, "Counter", _LATTICE))
+        super().__init__(client, name, _TYPE)
 
     async def add(self, amount: int = 1) -> None:
         """Add `amount`, which may be negative. It counts once, however often it is resent."""
@@ -50,5 +49,5 @@ class Counter(Handle[Totals, int]):
         """The sum of all that was added."""
         return await self._read()
 
-    def _show(self, state: Totals) -> int:
-        return sum((up or 0) - (down or 0) for up, down in state.values())
+    def _show(self, state: EncodedState) -> int:
+        return sum((up or 0) - (down or 0) for up, down in decode_state(_LATTICE, state).values())

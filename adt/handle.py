@@ -6,7 +6,7 @@ from typing import Generic, Self, TypeVar
 
 from attrs import frozen
 
-from rla.core import Caller, InvalidValue, Storable
+from rla.core import Caller, InvalidValue
 from rla.core.cluster.protocol.calls import (
     AwaitChange,
     Basis,
@@ -19,53 +19,48 @@ from rla.core.cluster.protocol.object_type import ObjectType, check_name
 from rla.core.encoding.codec import show
 from rla.core.encoding.lattices import EncodedState
 
-S = TypeVar("S")
 V = TypeVar("V")
 
 
 @frozen
-class Remote(Generic[S]):
-    """A named object, in terms of its lattice's states."""
+class Remote:
+    """A named object, in terms of encoded states."""
 
     client: Caller
     name: str
-    lattice: Storable[S]
-    kind: ObjectType
+    type: ObjectType
 
-    @classmethod
-    def at(cls, client: Caller, name: str, label: str, lattice: Storable[S]) -> Self:
-        if not hasattr(client, "submit"):
-            raise InvalidValue(f"expected a connected client, got {show(client)}")
-        check_name(name)
-        return cls(client, name, lattice, ObjectType.of(label, lattice))
+    def __attrs_post_init__(self) -> None:
+        if not hasattr(self.client, "submit"):
+            raise InvalidValue(f"expected a connected client, got {show(self.client)}")
+        check_name(self.name)
 
     async def learn(self, delta: EncodedState = None) -> EncodedState:
-        """The paper's `propose`, on encoded states."""
+        """The paper's `propose`."""
         constant = None if delta is None else Constant(delta)
-        return await self.client.submit(ObjectCall(self.name, self.kind, constant))
+        return await self.client.submit(ObjectCall(self.name, self.type, constant))
 
-    async def join(self, change: S) -> None:
-        delta = self.lattice._pack(change)
+    async def join(self, delta: EncodedState) -> None:
         if delta is not None:
             await self.update(Constant(delta), Basis.NOTHING)
 
     async def update(self, change: Change, basis: Basis) -> None:
-        await self.client.submit(ObjectCall(self.name, self.kind, change, basis, query=False))
+        await self.client.submit(ObjectCall(self.name, self.type, change, basis, query=False))
 
 
-class Handle(ABC, Generic[S, V]):
-    """An object whose states `S` are shown to the user as values `V`."""
+class Handle(ABC, Generic[V]):
+    """An object whose states are shown to the user as values `V`."""
 
     __slots__ = ("_remote",)
 
-    def __init__(self, remote: Remote[S]) -> None:
-        self._remote = remote
+    def __init__(self, client: Caller, name: str, object_type: ObjectType) -> None:
+        self._remote = Remote(client, name, object_type)
 
     @abstractmethod
-    def _show(self, state: S) -> V: ...
+    def _show(self, state: EncodedState) -> V: ...
 
     async def _read(self) -> V:
-        return self._show(self._remote.lattice._unpack(await self._remote.learn()))
+        return self._show(await self._remote.learn())
 
     def watch(self) -> AsyncIterator[V]:
         """The present value, and then later ones as the object changes, for ever.
@@ -73,7 +68,7 @@ class Handle(ABC, Generic[S, V]):
         Each is what a read gave; changes in quick succession may come as one. It needs no closing.
         A read that finds no quorum raises Unavailable, after which the iterator can be used again.
         """
-        return _Watch(self._remote, self._show)
+        return Values(self._remote, self._show)
 
     async def wait_until(self, condition: Callable[[V], bool]) -> V:
         """The first value that `watch` gives for which `condition` holds, however late that is."""
@@ -88,10 +83,10 @@ class Handle(ABC, Generic[S, V]):
         return f"<{type(self).__name__} {self._remote.name!r}>"
 
 
-class _Watch(Generic[S, V]):
-    """Not a generator, so that it can be dropped, or used again after a timeout."""
+class Values(Generic[V]):
+    """What `watch` gives. Not a generator, so that it can be used again after a timeout."""
 
-    def __init__(self, remote: Remote[S], show: Callable[[S], V]) -> None:
+    def __init__(self, remote: Remote, show: Callable[[EncodedState], V]) -> None:
         self._remote, self._show = remote, show
         self._seen: Versions = frozenset()
         self._stale = True
@@ -108,6 +103,9 @@ class _Watch(Generic[S, V]):
                 self._stale = True
             state = await remote.learn()
             self._stale = False
-            if self._last is None or remote.kind.shape.difference(state, self._last[0]) is not None:
+            if (
+                self._last is None
+                or remote.type.lattice.difference(state, self._last[0]) is not None
+            ):
                 self._last = (state,)
-                return self._show(remote.lattice._unpack(state))
+                return self._show(state)

@@ -4,19 +4,20 @@ This is the paper's Figure 4. Concurrent writes may take the same number; the or
 values then decides, so the values themselves need none.
 """
 
-from collections.abc import Mapping
 from functools import lru_cache
 from types import GenericAlias
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 from attrs import frozen
 
-from rla.adt.handle import Handle, Remote
-from rla.core import Caller, InvalidValue, MapOf, Max, Storable
+from rla.adt.handle import Handle
+from rla.core import Caller, InvalidValue, MapOf, Max
 from rla.core.cluster.protocol.calls import Basis
+from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.encoding.codec import Codec, collection, fixed_tuple
-from rla.core.encoding.lattices import EncodedLatest, EncodedState
+from rla.core.encoding.lattices import EncodedState
 from rla.core.encoding.notation import spell
+from rla.core.encoding.storable import decode_state, encode_state, latest
 from rla.core.encoding.values import codec_for
 
 T = TypeVar("T")
@@ -26,31 +27,11 @@ _HIGHEST = 1 << 64  # values are checked beside a number that no real one is lon
 _HIGHEST_BYTES = len(_NUMBERS.encode(_HIGHEST))
 
 
-def _numbered(values: type[T]) -> Max[tuple[int, T]]:
-    return Max(cast("type[tuple[int, T]]", GenericAlias(tuple, (int, values))), any_order=True)
-
-
-class _Latest(Storable[tuple[int, tuple[T, ...]] | None]):
-    """The maximum of (number, the value or nothing), declared to be written only after a read."""
-
-    __slots__ = ("_codec",)
-
-    def __init__(self, values: Codec[T]) -> None:
-        self._codec: Codec[tuple[int, tuple[T, ...]]] = fixed_tuple(
-            [_NUMBERS, collection(tuple, values)]
-        )
-        super().__init__(spell("latest", self._codec.notation), EncodedLatest(self._codec))
-
-    def _pack(self, state: tuple[int, tuple[T, ...]] | None) -> EncodedState:
-        return None if state is None else self._codec.encode(state)
-
-    def _unpack(self, state: EncodedState) -> tuple[int, tuple[T, ...]] | None:
-        return None if state is None else self._codec.decode(state)
-
-
 @lru_cache(maxsize=256)  # a program with many names makes a handle for each call
-def _register_type(values: Codec[T]) -> tuple[str, _Latest[T]]:
-    return spell("Register", values.notation), _Latest(values)
+def _register_type(values: Codec[object]) -> tuple[ObjectType, Codec[Any]]:
+    """A register holds its number, and then its value or nothing."""
+    numbered = fixed_tuple([_NUMBERS, collection(tuple, values)])
+    return ObjectType.of(spell("Register", values.notation), latest(numbered)), numbered
 
 
 @frozen
@@ -59,17 +40,19 @@ class _Overwrite:
 
     def __call__(self, state: EncodedState, client: str) -> EncodedState:
         # A pair is encoded as its items one after the other, so the value need not be decoded.
-        number = 0 if state is None else _NUMBERS.read(state, 0)[0]
+        number = _NUMBERS.read(state, 0)[0] if type(state) is bytes else 0
         return _NUMBERS.write(number + 1) + self.contents
 
 
-class Register(Handle[tuple[int, tuple[T, ...]] | None, T | None]):
+class Register(Handle[T | None]):
     """One value, which each write replaces."""
 
-    __slots__ = ()
+    __slots__ = ("_codec",)
 
     def __init__(self, client: Caller, name: str, values: type[T]) -> None:
-        super().__init__(Remote.at(client, name, *_register_type(codec_for(values))))
+        object_type, codec = _register_type(codec_for(values))
+        self._codec: Codec[tuple[int, tuple[T, ...]]] = codec
+        super().__init__(client, name, object_type)
 
     async def write(self, value: T) -> None:
         """Replace the value."""
@@ -84,40 +67,44 @@ class Register(Handle[tuple[int, tuple[T, ...]] | None, T | None]):
         return await self._read()
 
     async def _overwrite(self, contents: tuple[T, ...]) -> None:
-        encoded = self._remote.lattice._pack((_HIGHEST, contents))[_HIGHEST_BYTES:]
+        encoded = self._codec.encode((_HIGHEST, contents))[_HIGHEST_BYTES:]
         await self._remote.update(_Overwrite(encoded), Basis.ALL_WRITES)
 
-    def _show(self, state: tuple[int, tuple[T, ...]] | None) -> T | None:
-        return state[1][0] if state and state[1] else None
+    def _show(self, state: EncodedState) -> T | None:
+        contents = self._codec.decode(state)[1] if type(state) is bytes else ()
+        return contents[0] if contents else None
 
 
-class Snapshot(Handle[Mapping[int, tuple[int, T] | None], tuple[T | None, ...]]):
+class Snapshot(Handle[tuple[T | None, ...]]):
     """`size` registers that any client may write, and that are all read at one instant."""
 
-    __slots__ = ("_size",)
+    __slots__ = ("_lattice", "_size")
 
     def __init__(self, client: Caller, name: str, values: type[T], *, size: int) -> None:
         if type(size) is not int or size < 1:
             raise InvalidValue(f"a snapshot has one position or more, not {size!r}")
-        kind = f"Snapshot[{codec_for(values).notation},{size}]"
-        super().__init__(Remote.at(client, name, kind, MapOf(int, _numbered(values))))
+        label = f"Snapshot[{codec_for(values).notation},{size}]"
+        numbered = cast("type[tuple[int, T]]", GenericAlias(tuple, (int, values)))
+        self._lattice = MapOf(int, Max(numbered, any_order=True))
+        super().__init__(client, name, ObjectType.of(label, self._lattice))
         self._size = size
 
     async def update(self, index: int, value: T) -> None:
         """Replace the value at `index`, which counts from 0."""
         if type(index) is not int or not 0 <= index < self._size:
             raise InvalidValue(f"the positions are 0 to {self._size - 1}, and {index!r} is none")
-        lattice = self._remote.lattice
-        lattice._pack({index: (_HIGHEST, value)})  # refuse a wrong value before anything is sent
+        lattice = self._lattice
+        encode_state(lattice, {index: (_HIGHEST, value)})  # refuses a wrong value up front
         # The number must come from a learnt state. One round, which does for a lone register, can
         # miss a write that a concurrent snapshot goes on to order before this one.
-        last = lattice._unpack(await self._remote.learn()).get(index)
-        await self._remote.join({index: (last[0] + 1 if last else 1, value)})
+        last = decode_state(lattice, await self._remote.learn()).get(index)
+        await self._remote.join(encode_state(lattice, {index: (last[0] + 1 if last else 1, value)}))
 
     async def snapshot(self) -> tuple[T | None, ...]:
         """All values, with None where none was written."""
         return await self._read()
 
-    def _show(self, state: Mapping[int, tuple[int, T] | None]) -> tuple[T | None, ...]:
-        written = {index: entry[1] for index, entry in state.items() if entry}
+    def _show(self, state: EncodedState) -> tuple[T | None, ...]:
+        entries = decode_state(self._lattice, state)
+        written = {index: entry[1] for index, entry in entries.items() if entry}
         return tuple(map(written.get, range(self._size)))

@@ -2,16 +2,19 @@
 
 from typing import TypeVar
 
-from rla.adt.handle import Handle, Remote
+from rla.adt.handle import Handle
 from rla.adt.ladt import LADT, Operation, expect_adt, expect_operation, is_update
 from rla.core import Caller, InvalidValue, Storable
+from rla.core.cluster.protocol.object_type import ObjectType
+from rla.core.encoding.lattices import EncodedState
+from rla.core.encoding.storable import decode_state, encode_state
 
 S = TypeVar("S")
 R = TypeVar("R")
 
 
-class OfADT(Handle[S, S]):
-    __slots__ = ("_adt", "_starts_at_bottom")
+class OfADT(Handle[S]):
+    __slots__ = ("_adt", "_lattice", "_starts_at_bottom")
 
     def __init__(self, client: Caller, name: str, adt: LADT[S]) -> None:
         expect_adt(adt)
@@ -20,28 +23,29 @@ class OfADT(Handle[S, S]):
                 f"a cluster cannot hold {adt.name}: compose its lattice from Max, SetOf, Flag, "
                 "Flat, Product and MapOf, or wrap its join in Custom"
             )
-        super().__init__(Remote.at(client, name, adt.name, adt.lattice))
+        super().__init__(client, name, ObjectType.of(adt.name, adt.lattice))
         self._adt = adt
-        self._starts_at_bottom = adt.lattice._pack(adt.initial) is None
+        self._lattice: Storable[S] = adt.lattice
+        self._starts_at_bottom = encode_state(self._lattice, adt.initial) is None
 
-    def _show(self, state: S) -> S:
-        return state if self._starts_at_bottom else self._adt.lattice.join(self._adt.initial, state)
+    def _show(self, state: EncodedState) -> S:
+        shown = decode_state(self._lattice, state)
+        return shown if self._starts_at_bottom else self._lattice.join(self._adt.initial, shown)
 
     async def _apply(self, operation: Operation[S, R]) -> R:
         # The paper applies τ to the last learnt state. As operations commute, that is the same as
         # joining in what τ makes of the initial state, which is small and is checked at once.
-        remote, initial, transition = self._remote, self._adt.initial, operation.transition
+        initial, transition = self._adt.initial, operation.transition
+        delta = encode_state(self._lattice, transition(initial)) if transition else None
         if is_update(operation):
-            if transition:
-                await remote.join(transition(initial))
+            await self._remote.join(delta)
             return operation.output(initial)
-        delta = remote.lattice._pack(transition(initial)) if transition else None
-        return operation.output(self._show(remote.lattice._unpack(await remote.learn(delta))))
+        return operation.output(self._show(await self._remote.learn(delta)))
 
     async def _wait_for(self, threshold: S) -> S:
-        pack, shape = self._remote.lattice._pack, self._remote.kind.shape
-        wanted = pack(threshold)
-        return await self.wait_until(lambda state: shape.difference(wanted, pack(state)) is None)
+        lattice, difference = self._lattice, self._remote.type.lattice.difference
+        wanted = encode_state(lattice, threshold)
+        return await self.wait_until(lambda s: difference(wanted, encode_state(lattice, s)) is None)
 
 
 class Replicated(OfADT[S]):

@@ -3,9 +3,7 @@
 import math
 from typing import Any, TypeAlias
 
-from rla.adt.handle import Handle, Remote
-from rla.core import Caller, InvalidValue, Storable
-from rla.core.cluster.protocol.object_type import STOCK, label_of
+from rla.core.cluster.protocol.object_type import label_of
 from rla.core.encoding.codec import described_by
 from rla.core.encoding.lattices import EncodedState
 from rla.core.encoding.notation import Term, parse
@@ -15,10 +13,10 @@ Json: TypeAlias = Any
 _COUNTER = parse("map[str,product[max[int],max[int]]]")
 
 
-def as_json(kind: str, state: EncodedState) -> Json:
+def as_json(text: str, state: EncodedState) -> Json:
     """What the object's handle would read. Of a user's own L-ADT, that is its lattice's state."""
-    label = label_of(kind)
-    lattice = parse(kind.removeprefix(f"{label} as "))
+    label = label_of(text)
+    lattice = parse(text.removeprefix(f"{label} as "))
     shown = _state(lattice, state)
     # The lattice must fit too, since users may give their own types any label.
     match label.partition("[")[0], lattice:
@@ -34,14 +32,15 @@ def as_json(kind: str, state: EncodedState) -> Json:
     return shown
 
 
-def _state(lattice: Term, state: EncodedState) -> Json:
+def _state(lattice: Term, state: Any) -> Json:
+    """`state` has the form of EncodedState that goes with `lattice`."""
     match lattice:
         case Term("flag"):
             return state is not None
         case Term("set", (values,)):
-            return _decoded(values, sorted(state or ()))
+            return _decoded(values, sorted(state or list[bytes]()))
         case Term("map", (keys, inner)):
-            encoded = sorted(state or ())
+            encoded = sorted(state or list[bytes]())
             parts = [_state(inner, state[key]) for key in encoded]
             pairs = list(zip(_decoded(keys, encoded), parts, strict=True))
             return dict(pairs) if keys == Term("str") else pairs
@@ -82,24 +81,3 @@ def _value(description: Term, value: Any) -> Json:
         case Term("record", (_, *fields)):
             return {f.head: _value(f.parts[0], part) for f, part in zip(fields, value, strict=True)}
     return value
-
-
-class _Encoded(Storable[EncodedState]):
-    """A lattice whose states are left as they are stored."""
-
-    def _pack(self, state: EncodedState) -> EncodedState:
-        raise InvalidValue("an object that is known only by its description cannot be written")
-
-    def _unpack(self, state: EncodedState) -> EncodedState:
-        return state
-
-
-class Described(Handle[EncodedState, Json]):
-    """A handle for watching an object of any kind."""
-
-    def __init__(self, client: Caller, name: str, kind: str) -> None:
-        resolved = STOCK.kind(kind)
-        super().__init__(Remote(client, name, _Encoded(kind, resolved.shape), resolved))
-
-    def _show(self, state: EncodedState) -> Json:
-        return as_json(self._remote.kind.text, state)

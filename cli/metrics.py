@@ -18,6 +18,7 @@ from prometheus_client.registry import Collector
 
 from rla.core import InvalidValue
 from rla.core.cluster.protocol.address import join_address, split_address
+from rla.core.cluster.replica.machine import membership_of, objects_of
 from rla.transports.trio import Replica
 from rla.transports.trio.background import background
 
@@ -34,7 +35,7 @@ class _Readings(Collector):
 
     def collect(self) -> Iterator[Metric]:
         replica = self._replica
-        network, disk, view = replica._network, replica._disk, replica._state._standing.view
+        network, disk, view = replica._network, replica._disk, membership_of(replica._state).view
         roles = GaugeMetricFamily("rla_role", "1 for the replica's role.", labels=["role"])
         for role in ("blank", "joining", "member", "removed"):
             roles.add_metric([role], role == replica.role)
@@ -45,7 +46,7 @@ class _Readings(Collector):
         for name, help, value in (
             ("members", "Members of the cluster.", len(view.committed.members) if view else 0),
             ("pending_changes", "Reconfigurations under way.", len(view.pending) if view else 0),
-            ("objects", "Objects held.", len(replica._state._objects.entries)),
+            ("objects", "Objects held.", len(objects_of(replica._state).entries)),
             ("connections", "Open connections from clients and replicas.", network.accepted),
         ):
             yield GaugeMetricFamily(f"rla_{name}", help, value)

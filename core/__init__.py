@@ -4,6 +4,8 @@ The state machines that a cluster runs, for those who write a transport, are in
 `rla.core.cluster`. Every name not listed in a package's `__all__` is private.
 """
 
+from typing import TYPE_CHECKING
+
 from rla.core.agreement import (
     Broadcast,
     Committed,
@@ -18,8 +20,6 @@ from rla.core.agreement import (
     receive,
     retransmit,
 )
-from rla.core.cluster.protocol.calls import Caller
-from rla.core.cluster.protocol.configuration import Member
 from rla.core.configuration import Configuration, Majorities, WeightedVotes, quorums
 from rla.core.encoding.storable import Custom, Flag, Flat, MapOf, Max, Product, SetOf, Storable, Top
 from rla.core.errors import (
@@ -37,6 +37,20 @@ from rla.core.errors import (
 from rla.core.knowledge import Knowledge, State
 from rla.core.lattice import Lattice, leq
 from rla.core.laws import check_configurations, check_lattice
+
+if TYPE_CHECKING:
+    from rla.core.cluster.protocol.calls import Caller
+    from rla.core.cluster.protocol.configuration import Member
+else:
+
+    def __getattr__(name: str) -> object:
+        """These two are loaded on first use, so that the paper's core loads no cluster."""
+        if name not in ("Caller", "Member"):
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from rla.core.cluster.protocol import calls, configuration
+
+        return calls.Caller if name == "Caller" else configuration.Member
+
 
 __all__ = [
     "Broadcast",

@@ -9,7 +9,7 @@
     propose                       lines 1-2
     _start_round                  lines 3-8
     _wait                         line 9
-    _end_round                    lines 10-15
+    judge_round                   lines 10-15, which a cluster's proposals call too
     receive                       lines 16-17
     Knowledge.join                lines 18-20, updateState
 
@@ -17,6 +17,7 @@ Each function takes a process and returns its next state with the effects to car
 and replicas are the same `Process`; a replica is one that some configuration names.
 """
 
+from collections.abc import Callable
 from typing import Generic, TypeAlias, TypeVar, assert_never
 
 from attrs import evolve, frozen
@@ -27,6 +28,7 @@ from rla.core.knowledge import A, D, Knowledge, State
 from rla.core.lattice import Lattice
 
 S = TypeVar("S")
+L = TypeVar("L")
 
 
 @frozen
@@ -84,6 +86,8 @@ Effect: TypeAlias = Send[S, C] | Broadcast[S, C] | Learn[S, C]
 
 @frozen
 class Proposing(Generic[S, C]):
+    """An open round. `sent` ⊑* the process's knowledge, and `lower_bound` is set at most once."""
+
     sent: Knowledge[S, C]
     lower_bound: State[S, C] | None
     responded: frozenset[str] = frozenset()
@@ -164,14 +168,63 @@ def _wait(process: Process[S, C]) -> Step[S, C]:
 
 
 def _end_round(process: Process[S, C], proposing: Proposing[S, C]) -> Step[S, C]:
-    known, lower_bound = process.knowledge, proposing.lower_bound
-    if proposing.sent._view == known._view:  # line 10: the round was stable
-        decided = known.decide()
-        lower_bound = lower_bound or decided  # line 11
-        if proposing.sent.candidate == known.candidate:  # line 12
-            commit = Knowledge(known.lattice, decided, known.candidate, frozenset())
+    known, sent = process.knowledge, proposing.sent
+    verdict = judge_round(
+        known.decide(),
+        proposing.lower_bound,
+        stable=sent._view == known._view,
+        agreed=sent.candidate == known.candidate,
+        committed_above=lambda bound: known.committed if known.has_committed(bound) else None,
+    )
+    match verdict:
+        case Decided(state):
+            commit = Knowledge(known.lattice, state, known.candidate, frozenset())
             done = Process(known.join(commit), process.round)
-            return done, (Broadcast(Committed(commit)), Learn(decided))  # lines 13-14
-    if lower_bound and known.has_committed(lower_bound):  # line 15
-        return Process(known, process.round), (Learn(known.committed),)
-    return _start_round(process, lower_bound)  # line 3
+            return done, (Broadcast(Committed(commit)), Learn(state))
+        case Adopted(state):
+            return Process(known, process.round), (Learn(state),)
+        case Undecided(lower_bound):
+            return _start_round(process, lower_bound)  # line 3
+        case _:
+            assert_never(verdict)
+
+
+@frozen
+class Decided(Generic[L]):
+    """Commit `state`, and return it."""
+
+    state: L
+
+
+@frozen
+class Adopted(Generic[L]):
+    """Return `state`, which needs no commit from this process."""
+
+    state: L
+
+
+@frozen
+class Undecided(Generic[L]):
+    """Run another round."""
+
+    lower_bound: L | None
+
+
+def judge_round(
+    candidate: L,
+    lower_bound: L | None,
+    *,
+    stable: bool,
+    agreed: bool,
+    committed_above: Callable[[L], L | None],
+) -> Decided[L] | Adopted[L] | Undecided[L]:
+    """What follows a round. It was `stable` if the view did not change during it, and `agreed` if
+    it found no greater object state. `committed_above` looks for a committed state ⊒ its argument.
+    """
+    if stable:  # line 10
+        lower_bound = candidate if lower_bound is None else lower_bound  # line 11
+        if agreed:  # line 12
+            return Decided(candidate)  # lines 13-14
+    if lower_bound is not None and (committed := committed_above(lower_bound)) is not None:
+        return Adopted(committed)  # line 15
+    return Undecided(lower_bound)

@@ -121,15 +121,12 @@ class WeightedVotes:
         # Never zero: concurrent changes could otherwise join to members with no votes among them.
         if not all(type(count) is int and 1 <= count <= MOST_VOTES for count in votes.values()):
             raise InvalidValue(f"a replica has 1 to {MOST_VOTES} votes, not {dict(votes)}")
-        grants = {(id, self._grant(id)[0] + 1, count) for id, count in votes.items()}
+        grants = {(id, latest_grant(self, id)[0] + 1, count) for id, count in votes.items()}
         return type(self)(self.replicas, self.grants | grants)
 
     def votes(self, replica: str) -> int:
         """How many votes a replica has while it is a member."""
-        return self._grant(replica)[1]
-
-    def _grant(self, replica: str) -> tuple[int, int]:
-        return max((grant[1:] for grant in self.grants if grant[0] == replica), default=(0, 1))
+        return latest_grant(self, replica)[1]
 
     @property
     def members(self) -> frozenset[str]:
@@ -145,3 +142,8 @@ class WeightedVotes:
     def join(self, other: Self, /) -> Self:
         """All additions, removals and grants of both."""
         return type(self)(self.replicas.join(other.replicas), self.grants | other.grants)
+
+
+def latest_grant(votes: WeightedVotes, replica: str) -> tuple[int, int]:
+    """The (revision, votes) that holds for a replica."""
+    return max((grant[1:] for grant in votes.grants if grant[0] == replica), default=(0, 1))

@@ -15,6 +15,8 @@ from rla.core.configuration import C, includes
 
 @frozen(cache_hash=True)
 class View(Generic[C]):
+    """A view only grows, and `committed` includes none of the `pending` configurations."""
+
     committed: C  # v.C
     pending: frozenset[C] = frozenset()  # T
 

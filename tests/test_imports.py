@@ -21,7 +21,7 @@ def loaded_by(module):
 @pytest.mark.parametrize(
     ("module", "unwanted"),
     [
-        ("rla.core", HEAVY | {"rla.adt", "rla.transports"}),
+        ("rla.core", HEAVY | {"rla.adt", "rla.transports", "rla.core.cluster"}),
         ("rla.adt", HEAVY | {"rla.transports"}),
         ("rla.transports.memory", EVENT_LOOPS | COMMAND_LINE | {"rla.adt"}),
         ("rla.transports.conformance", EVENT_LOOPS | COMMAND_LINE | {"pytest", "rla.adt"}),

@@ -6,8 +6,7 @@ from typing import TypeVar
 
 from rla.core import Member
 from rla.core.cluster import Call
-from rla.core.cluster.admin import catalogue, enlistment
-from rla.core.cluster.admin import reconfiguration as membership
+from rla.core.cluster.admin import catalogue, enlistment, reconfiguration
 
 R = TypeVar("R")
 
@@ -24,7 +23,7 @@ class Client(ABC):
 
     async def members(self) -> tuple[Member, ...]:
         """The cluster's replicas, in order of address."""
-        return await membership.members(self)
+        return await reconfiguration.members(self)
 
     async def reconfigure(
         self,
@@ -40,7 +39,7 @@ class Client(ABC):
         new members, the removed replicas can be switched off. `progress` is called now and then
         with the number of objects moved so far.
         """
-        return await membership.reconfigure(self, add, remove, votes or {}, progress)
+        return await reconfiguration.reconfigure(self, add, remove, votes or {}, progress)
 
     async def init(self, addresses: Iterable[str]) -> tuple[Member, ...]:
         """Form a cluster from the blank replicas at `addresses`. Repeating it does no harm."""

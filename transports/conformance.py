@@ -14,6 +14,7 @@ from rla.core.cluster.protocol.address import listed
 from rla.core.cluster.protocol.calls import AwaitChange, Constant, NewToken, ObjectCall, Poll
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.encoding import limits
+from rla.core.encoding.storable import decode_state, encode_state
 from rla.transports.client import Client
 
 __all__ = ["CHECKS", "Harness", "Nonconformance", "check_transport"]
@@ -90,15 +91,17 @@ class _Trial:
 
 
 _SETS: Final = SetOf(str)
-_KIND: Final = ObjectType.of("Conformance", _SETS)
+_TYPE: Final = ObjectType.of("Conformance", _SETS)
 
 
 async def _add(client: Client, name: str, *elements: str) -> None:
-    await client.submit(ObjectCall(name, _KIND, Constant(_SETS._pack({*elements})), query=False))
+    await client.submit(
+        ObjectCall(name, _TYPE, Constant(encode_state(_SETS, {*elements})), query=False)
+    )
 
 
 async def _read(client: Client, name: str) -> Set[str]:
-    return _SETS._unpack(await client.submit(ObjectCall(name, _KIND)))
+    return decode_state(_SETS, await client.submit(ObjectCall(name, _TYPE)))
 
 
 def _require(condition: bool, otherwise: str) -> None:

@@ -17,7 +17,7 @@ from rla.core import InvalidValue, RlaError
 from rla.core.cluster.admin import catalogue
 from rla.core.cluster.protocol.messages import Record
 from rla.core.cluster.protocol.object_type import STOCK
-from rla.core.encoding.lattices import EncodedSet, size_in_bytes
+from rla.core.encoding.lattices import EncodedSet, WireState, items_of, size_in_bytes
 from rla.transports import Client
 from rla.transports.storage.backup import reading, stored_in, writing
 
@@ -41,25 +41,19 @@ def backup(
         raise InvalidValue("a backup is written to a file, not to stdout: give it a name")
     saved = 0
 
-    def save(records: Iterable[Record]) -> None:
+    def save(record: Record) -> None:
         nonlocal saved
-        for record in records:
-            append([record])
-            saved += 1
-            show(saved)
-
-    async def save_cluster(client: Client) -> None:
-        after: str | None = ""
-        while after is not None:
-            records, after = await catalogue.page(client, "", after, contents=True)
-            save(records)
+        append([record])
+        saved += 1
+        show(saved)
 
     with progress("Saving", "objects") as show, writing(file) as append:
         if data is None:
-            with_client(settings, save_cluster)
+            with_client(settings, lambda client: catalogue.scan(client, "", save, contents=True))
         else:
             with stored_in(data) as stored:
-                save(stored)
+                for record in stored:
+                    save(record)
     if data is not None:
         output.note(
             "warning: one replica may lack recent writes. Back up every other folder that "
@@ -84,7 +78,7 @@ def restore(
 
         async def load(client: Client) -> None:
             if not merge:
-                await _require_empty(client)
+                await catalogue.scan(client, "", _refuse_to_mix, contents=False)
             try:
                 await _load(client, source, show)
             except* (RlaError, KeyboardInterrupt):
@@ -96,15 +90,11 @@ def restore(
     output.result(settings.json, {"file": str(file), "objects": source.objects}, summary)
 
 
-async def _require_empty(client: Client) -> None:
-    after: str | None = ""
-    while after is not None:
-        records, after = await catalogue.page(client, "", after, contents=False)
-        if records:
-            raise Refused(
-                f"the cluster already has objects, such as {records[0].name!r}: restore into a "
-                "new cluster, or give --merge to join the backup with them"
-            )
+def _refuse_to_mix(found: Record) -> None:
+    raise Refused(
+        f"the cluster already has objects, such as {found.name!r}: restore into a new cluster, or "
+        "give --merge to join the backup with them"
+    )
 
 
 async def _load(client: Client, records: Iterable[Record], show: Callable[[int], None]) -> None:
@@ -118,8 +108,9 @@ async def _load(client: Client, records: Iterable[Record], show: Callable[[int],
 
 def _parts(record: Record) -> Iterator[Record]:
     """A large set goes in parts. In any other object, a part may make no sense by itself."""
-    if not isinstance(STOCK.kind(record.kind).shape, EncodedSet):
+    if not isinstance(STOCK.type(record.type).lattice, EncodedSet):
         yield record
         return
-    for elements in batches((each for piece in record.pieces for each in piece or ()), len):
-        yield record._replace(pieces=(elements,))
+    elements = (each for piece in record.pieces for each in items_of(piece or ()))
+    for some in batches(elements, size_in_bytes):
+        yield record._replace(pieces=(WireState(some),))

@@ -1,14 +1,16 @@
 """`rla ls` and `rla watch`, which work on objects of every type, whoever made them."""
 
 import json
+from functools import partial
 from typing import Annotated
 
 import typer
 
+from rla.adt.handle import Remote, Values
 from rla.cli import output
 from rla.cli.commands.objects import Name
 from rla.cli.connection import with_client
-from rla.cli.described import Described, Json, as_json
+from rla.cli.described import Json, as_json
 from rla.cli.settings import Settings, shared
 from rla.cli.text_input import argument
 from rla.core.cluster.admin import catalogue
@@ -32,18 +34,15 @@ def ls(
     """List objects and their types."""
 
     def entry(record: Record) -> dict[str, Json]:
-        described = {"name": record.name, "type": label_of(record.kind)}
+        described = {"name": record.name, "type": label_of(record.type)}
         if values:
-            state = STOCK.kind(record.kind).shape.load_all(record.pieces)
-            described["value"] = as_json(record.kind, state)
+            state = STOCK.type(record.type).lattice.load_all(record.pieces)
+            described["value"] = as_json(record.type, state)
         return described
 
     async def gather(client: Client) -> list[dict[str, Json]]:
         entries: list[dict[str, Json]] = []
-        after: str | None = ""
-        while after is not None:
-            records, after = await catalogue.page(client, prefix, after, contents=values)
-            entries += map(entry, records)
+        await catalogue.scan(client, prefix, lambda r: entries.append(entry(r)), contents=values)
         return entries
 
     entries = with_client(settings, gather)
@@ -69,8 +68,8 @@ def watch(
     check_name(name)
 
     async def follow(client: Client) -> None:
-        shown = 0
-        async for value in Described(client, name, await _kind_of(client, name)).watch():
+        shown, text = 0, await _type_of(client, name)
+        async for value in Values(Remote(client, name, STOCK.type(text)), partial(as_json, text)):
             output.result(settings.json, {"name": name, "value": value}, _spelled(value))
             shown += 1
             if shown == count:
@@ -79,13 +78,13 @@ def watch(
     with_client(settings, follow)
 
 
-async def _kind_of(client: Client, name: str) -> str:
+async def _type_of(client: Client, name: str) -> str:
     """Waits for the object to exist, since only its first write gives it a type."""
     seen: Versions = frozenset()
     while True:
         records, _ = await catalogue.page(client, name, "", contents=False)
         if records and records[0].name == name:  # it sorts before all that it is a prefix of
-            return records[0].kind
+            return records[0].type
         if not seen:
             output.note(f"waiting for {name!r} to be written")
         seen = await client.submit(AwaitChange(name, seen))

@@ -4,9 +4,9 @@
 effects to carry out. They make every protocol decision; a transport moves bytes, runs timers and
 writes to disk.
 
-    a call on a name    client.py -> names.py -> proposal.py, in rounds.py's rounds
-    its request         replica.py -> answers.py -> objects.py -> entry.py
-    a reconfiguration   membership.py -> transfer.py
+    a call on a name    client/machine.py -> batcher.py -> proposal.py, in rounds.py's rounds
+    its request         replica/machine.py -> answers.py -> objects.py -> entry.py
+    a reconfiguration   admin/reconfiguration.py -> client/transfer.py
 """
 
 from rla.core.cluster.client.machine import ClientState

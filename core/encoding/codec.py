@@ -16,7 +16,7 @@ from rla.core.encoding import limits
 from rla.core.encoding.notation import Term, spell
 from rla.core.errors import InvalidValue, LimitExceeded
 
-T = TypeVar("T")
+T_co = TypeVar("T_co", covariant=True)
 
 _DOUBLE = struct.Struct(">d")
 _SIGN, _ALL_BITS = 1 << 63, (1 << 64) - 1
@@ -27,13 +27,14 @@ _SHORT.maxother = 80
 
 
 @frozen(eq=False)  # two classes may share a description
-class Codec(Generic[T]):
+class Codec(Generic[T_co]):
     notation: str
     ordered: bool
     write: Callable[[Any], bytes] = field(repr=False)
     read: Callable[[bytes, int], tuple[Any, int]] = field(repr=False)
 
-    def encode(self, value: T) -> bytes:
+    def encode(self, value: object) -> bytes:
+        """Raises InvalidValue for a value of another type."""
         data = self.write(value)
         if len(data) > limits.VALUE_BYTES:
             raise LimitExceeded(
@@ -41,8 +42,8 @@ class Codec(Generic[T]):
             )
         return data
 
-    def decode(self, data: bytes) -> T:
-        value: T
+    def decode(self, data: bytes) -> T_co:
+        value: T_co
         try:
             value, end = self.read(data, 0)
         except (IndexError, KeyError, ValueError, OverflowError) as error:

@@ -7,7 +7,7 @@ from attrs import frozen
 from immutables import Map
 
 from rla.core.encoding.codec import Codec
-from rla.core.encoding.lattices import EncodedState
+from rla.core.encoding.lattices import EncodedParts, EncodedState
 from rla.core.errors import InvalidValue
 
 T = TypeVar("T")
@@ -26,7 +26,7 @@ class DecodedSet(Set[T]):
     """Iterates in sorted order, or at least in the same order in every process."""
 
     codec: Codec[T]
-    encoded: Map[bytes, None]
+    encoded: EncodedParts
 
     @classmethod
     def of(cls, codec: Codec[T], values: Iterable[T]) -> "DecodedSet[T]":
@@ -65,14 +65,14 @@ class DecodedMap(Mapping[T, V]):
     """Iterates as DecodedSet does."""
 
     codec: Codec[T]
-    unpack: Callable[[EncodedState], V]
-    encoded: Map[bytes, EncodedState]
+    decode_part: Callable[[EncodedState], V]
+    encoded: EncodedParts
 
     def __getitem__(self, key: T) -> V:
         encoded = _encoded(self.codec, key)
         if encoded is None or encoded not in self.encoded:
             raise KeyError(key)
-        return self.unpack(self.encoded[encoded])
+        return self.decode_part(self.encoded[encoded])
 
     def __iter__(self) -> Iterator[T]:
         return map(self.codec.decode, sorted(self.encoded))

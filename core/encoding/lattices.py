@@ -1,16 +1,13 @@
 """The joins of the lattice combinators, on encoded values.
 
-A shape is a lattice with its Python types taken away, which is all that a replica needs. Its
-states are built from bytes, tuples and persistent maps, and `None` is the bottom of every shape.
-`lattice.py` puts the types back.
-
-Everything costs time in proportion to its first or smaller argument, so that a small change to
-a large object is cheap.
+An encoded lattice is a lattice without its Python types, which is all that a replica needs.
+`storable.py` puts the types back. Each operation costs time in proportion to its first or its
+smaller argument, so that a small change to a large object is cheap.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, ClassVar, TypeAlias
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, ClassVar, NewType, TypeAlias
 
 from attrs import field, frozen
 from immutables import Map
@@ -20,26 +17,30 @@ from rla.core.encoding.codec import Codec, described_by
 from rla.core.encoding.notation import Term
 from rla.core.errors import InvalidValue
 
-EncodedState: TypeAlias = Any
-"""A state of some shape. Its structure is that shape's own business."""
+EncodedState: TypeAlias = "bytes | bool | EncodedParts | tuple[EncodedState, ...] | None"
+"""A state of some encoded lattice. `None` is the bottom of them all."""
 
-WireState: TypeAlias = Any
-"""A state as bytes, `True`, `None` and sequences of those: its form on the wire and on disk."""
+EncodedParts: TypeAlias = Map[bytes, EncodedState]
+
+WireState = NewType("WireState", object)
+"""A state as it is sent and stored: bytes, `True`, `None` and sequences of those. Only `dump`
+makes one. It may have come from a peer, so nothing is known of it until `load` has checked it."""
 
 CustomJoin: TypeAlias = Callable[[bytes, bytes], bytes]
-"""A custom lattice's join, on encoded states."""
 
 _OVERHEAD = 4  # what the wire adds to each value, roughly
 
 
 class EncodedLattice(ABC):
+    """Each subclass uses one form of EncodedState. Its underscored methods name that form, and
+    are never given bottom."""
+
     __slots__ = ()
 
     totally_ordered: ClassVar[bool] = False
-    """Whether the states are totally ordered."""
 
     ascending: ClassVar[bool] = False
-    """Whether, in addition, no update is ever below one that returned before it began."""
+    """Whether it is totally ordered, and no update is below one that returned before it began."""
 
     overwrites: ClassVar[bool] = True
     """Whether a later state can make part of an earlier one redundant."""
@@ -56,65 +57,70 @@ class EncodedLattice(ABC):
         return None if a is None or a is b else self._difference(a, b)
 
     def dump(self, state: EncodedState) -> WireState:
-        return state
+        return WireState(None if state is None else self._dump(state))
 
-    def load(self, plain: WireState) -> EncodedState:
-        """The inverse of `dump`. Raises InvalidValue if `plain` has some other structure."""
-        return None if plain is None else self._load(plain)
+    def load(self, wire: object) -> EncodedState:
+        """The inverse of `dump`. Raises InvalidValue if `wire` has some other structure."""
+        return None if wire is None else self._load(wire)
 
     def load_all(self, pieces: Iterable[WireState]) -> EncodedState:
-        """The join of some plain states."""
-        state = None
-        for plain in pieces:
-            state = self.join(state, self.load(plain))
+        """The join of some pieces."""
+        state: EncodedState = None
+        for piece in pieces:
+            state = self.join(state, self.load(piece))
         return state
 
+    def verify(self, state: EncodedState) -> None:
+        """Raise InvalidValue unless every value in `state` has the declared type."""
+        if state is not None:
+            self._verify(state)
+
     def unknown(self) -> str | None:
-        """The name of a custom lattice within this shape whose join is not known here."""
+        """The name of a custom lattice within this one whose join is not known here."""
         return None
 
     @abstractmethod
-    def verify(self, state: EncodedState) -> None:
-        """Raise InvalidValue unless every value in `state`, not bottom, has the declared type."""
+    def _verify(self, state: Any) -> None: ...
 
     @abstractmethod
-    def _join(self, a: EncodedState, b: EncodedState) -> EncodedState: ...
+    def _join(self, a: Any, b: Any) -> EncodedState: ...
 
     @abstractmethod
-    def _load(self, plain: WireState) -> EncodedState: ...
+    def _load(self, wire: object) -> EncodedState: ...
 
-    def _difference(self, a: EncodedState, b: EncodedState) -> EncodedState:
+    def _dump(self, state: Any) -> object:
+        return state
+
+    def _difference(self, a: Any, b: Any) -> EncodedState:
         joined = self._join(a, b)
         return None if joined == b else joined
 
 
-def size_in_bytes(plain: WireState) -> int:
-    """About how many bytes a plain state takes. It need not have been checked by `load`."""
-    if type(plain) is bytes:
-        return len(plain) + _OVERHEAD
-    return 1 + sum(map(size_in_bytes, plain)) if type(plain) in (tuple, list) else 1
+def size_in_bytes(wire: object) -> int:
+    """About how much room wire states take. They need not have been checked by `load`."""
+    if type(wire) is bytes:
+        return len(wire) + _OVERHEAD
+    return 1 + sum(map(size_in_bytes, wire)) if isinstance(wire, (tuple, list)) else 1
 
 
-def _value(plain: WireState) -> bytes:
-    if type(plain) is not bytes or len(plain) > limits.VALUE_BYTES:
+def _value(wire: object) -> bytes:
+    if type(wire) is not bytes or len(wire) > limits.VALUE_BYTES:
         raise InvalidValue("a state holds something other than a value of permitted size")
-    return plain
+    return wire
 
 
-def _items(plain: WireState, size: int | None = None) -> Any:
-    if type(plain) not in (tuple, list) or size not in (None, len(plain)):
+def items_of(wire: object, count: int | None = None) -> Sequence[object]:
+    if not isinstance(wire, (tuple, list)) or count not in (None, len(wire)):
         raise InvalidValue("a state does not have the structure of its lattice")
-    return plain
+    return wire
 
 
 @frozen
 class EncodedMax(EncodedLattice):
-    """States are values."""
-
     totally_ordered: ClassVar[bool] = True
-    values: Codec[Any]
+    values: Codec[object]
 
-    def verify(self, state: bytes) -> None:
+    def _verify(self, state: bytes) -> None:
         self.values.decode(state)
 
     def _join(self, a: bytes, b: bytes) -> bytes:
@@ -123,8 +129,8 @@ class EncodedMax(EncodedLattice):
     def _difference(self, a: bytes, b: bytes) -> bytes | None:
         return a if a > b else None
 
-    def _load(self, plain: WireState) -> bytes:
-        return _value(plain)
+    def _load(self, wire: object) -> bytes:
+        return _value(wire)
 
 
 @frozen
@@ -141,14 +147,14 @@ class EncodedFlag(EncodedLattice):
     totally_ordered: ClassVar[bool] = True
     ascending: ClassVar[bool] = True
 
-    def verify(self, state: EncodedState) -> None:
+    def _verify(self, state: bool) -> None:
         self._load(state)
 
     def _join(self, a: bool, b: bool) -> bool:
         return True
 
-    def _load(self, plain: WireState) -> bool:
-        if plain is not True:
+    def _load(self, wire: object) -> bool:
+        if wire is not True:
             raise InvalidValue("a flag's state is neither raised nor absent")
         return True
 
@@ -157,72 +163,70 @@ class EncodedFlag(EncodedLattice):
 class EncodedFlat(EncodedLattice):
     """States are values, with True above them all."""
 
-    values: Codec[Any]
+    values: Codec[object]
 
-    def verify(self, state: EncodedState) -> None:
-        if state is not True:
+    def _verify(self, state: bytes | bool) -> None:
+        if isinstance(state, bytes):
             self.values.decode(state)
 
-    def _join(self, a: EncodedState, b: EncodedState) -> EncodedState:
+    def _join(self, a: bytes | bool, b: bytes | bool) -> bytes | bool:
         return a if a == b else True
 
-    def _load(self, plain: WireState) -> EncodedState:
-        return True if plain is True else _value(plain)
+    def _load(self, wire: object) -> bytes | bool:
+        return True if wire is True else _value(wire)
 
 
 @frozen
 class EncodedSet(EncodedLattice):
-    """States are the keys of a persistent map."""
+    """The elements are the keys of a persistent map."""
 
     overwrites: ClassVar[bool] = False
-    values: Codec[Any]
+    values: Codec[object]
 
-    def dump(self, state: EncodedState) -> WireState:
-        return None if state is None else tuple(state)
+    def _dump(self, state: EncodedParts) -> object:
+        return tuple(state)
 
-    def verify(self, state: EncodedState) -> None:
+    def _verify(self, state: EncodedParts) -> None:
         for value in state:
             self.values.decode(value)
 
-    def _join(self, a: EncodedState, b: EncodedState) -> EncodedState:
+    def _join(self, a: EncodedParts, b: EncodedParts) -> EncodedState:
         return a.update(b) if len(a) >= len(b) else b.update(a)
 
-    def _difference(self, a: EncodedState, b: EncodedState) -> EncodedState:
+    def _difference(self, a: EncodedParts, b: EncodedParts) -> EncodedState:
         return Map({value: None for value in a if value not in b}) or None
 
-    def _load(self, plain: WireState) -> EncodedState:
-        return Map(dict.fromkeys(map(_value, _items(plain)))) or None
+    def _load(self, wire: object) -> EncodedState:
+        return Map(dict.fromkeys(map(_value, items_of(wire)))) or None
 
 
 @frozen
 class EncodedMap(EncodedLattice):
     """States are persistent maps that leave out keys at bottom."""
 
-    keys: Codec[Any]
+    keys: Codec[object]
     inner: EncodedLattice
-
-    def dump(self, state: EncodedState) -> WireState:
-        if state is None:
-            return None
-        return tuple([(key, self.inner.dump(part)) for key, part in state.items()])
 
     def unknown(self) -> str | None:
         return self.inner.unknown()
 
-    def verify(self, state: EncodedState) -> None:
+    def _dump(self, state: EncodedParts) -> object:
+        return tuple([(key, self.inner.dump(part)) for key, part in state.items()])
+
+    def _verify(self, state: EncodedParts) -> None:
         for key, part in state.items():
             self.keys.decode(key)
             self.inner.verify(part)
 
-    def _join(self, a: EncodedState, b: EncodedState) -> EncodedState:
+    def _join(self, a: EncodedParts, b: EncodedParts) -> EncodedState:
         large, small = (a, b) if len(a) >= len(b) else (b, a)
         return large.update({k: self.inner.join(large.get(k), part) for k, part in small.items()})
 
-    def _difference(self, a: EncodedState, b: EncodedState) -> EncodedState:
+    def _difference(self, a: EncodedParts, b: EncodedParts) -> EncodedState:
         return without_bottoms({k: self.inner.difference(part, b.get(k)) for k, part in a.items()})
 
-    def _load(self, plain: WireState) -> EncodedState:
-        pairs = (_items(pair, 2) for pair in _items(plain))
+    def _load(self, wire: object) -> EncodedState:
+        pairs = (items_of(pair, 2) for pair in items_of(wire))
         return without_bottoms({_value(key): self.inner.load(part) for key, part in pairs})
 
 
@@ -230,34 +234,34 @@ def without_bottoms(parts: dict[bytes, EncodedState]) -> EncodedState:
     return Map({key: part for key, part in parts.items() if part is not None}) or None
 
 
+_Sides: TypeAlias = tuple[EncodedState, ...]
+
+
 @frozen
 class EncodedProduct(EncodedLattice):
     """States are tuples, not all bottom."""
 
-    parts: tuple[EncodedLattice, ...]
-
-    def dump(self, state: EncodedState) -> WireState:
-        if state is None:
-            return None
-        return tuple([shape.dump(part) for shape, part in zip(self.parts, state, strict=True)])
+    sides: tuple[EncodedLattice, ...]
 
     def unknown(self) -> str | None:
-        return next(filter(None, (shape.unknown() for shape in self.parts)), None)
+        return next(filter(None, (side.unknown() for side in self.sides)), None)
 
-    def verify(self, state: EncodedState) -> None:
-        for shape, part in zip(self.parts, state, strict=True):
-            if part is not None:
-                shape.verify(part)
+    def _dump(self, state: _Sides) -> object:
+        return tuple([side.dump(part) for side, part in zip(self.sides, state, strict=True)])
 
-    def _join(self, a: EncodedState, b: EncodedState) -> EncodedState:
-        return tuple([s.join(x, y) for s, x, y in zip(self.parts, a, b, strict=True)])
+    def _verify(self, state: _Sides) -> None:
+        for side, part in zip(self.sides, state, strict=True):
+            side.verify(part)
 
-    def _difference(self, a: EncodedState, b: EncodedState) -> EncodedState:
-        return unless_bottom([s.difference(x, y) for s, x, y in zip(self.parts, a, b, strict=True)])
+    def _join(self, a: _Sides, b: _Sides) -> EncodedState:
+        return tuple([s.join(x, y) for s, x, y in zip(self.sides, a, b, strict=True)])
 
-    def _load(self, plain: WireState) -> EncodedState:
-        pairs = zip(self.parts, _items(plain, len(self.parts)), strict=True)
-        return unless_bottom([shape.load(part) for shape, part in pairs])
+    def _difference(self, a: _Sides, b: _Sides) -> EncodedState:
+        return unless_bottom([s.difference(x, y) for s, x, y in zip(self.sides, a, b, strict=True)])
+
+    def _load(self, wire: object) -> EncodedState:
+        pairs = zip(self.sides, items_of(wire, len(self.sides)), strict=True)
+        return unless_bottom([side.load(part) for side, part in pairs])
 
 
 def unless_bottom(parts: list[EncodedState]) -> EncodedState:
@@ -273,28 +277,28 @@ class EncodedCustom(EncodedLattice):
     """
 
     name: str
-    values: Codec[Any]
+    values: Codec[object]
     merge: CustomJoin | None = field(eq=False)
 
     def unknown(self) -> str | None:
         return None if self.merge else self.name
 
-    def verify(self, state: EncodedState) -> None:
+    def _verify(self, state: tuple[bytes, ...]) -> None:
         for value in state:
             self.values.decode(value)
 
-    def _join(self, a: EncodedState, b: EncodedState) -> EncodedState:
+    def _join(self, a: tuple[bytes, ...], b: tuple[bytes, ...]) -> EncodedState:
         return self._load((*a, *b))
 
-    def _load(self, plain: WireState) -> EncodedState:
-        values = sorted(set(map(_value, _items(plain))))
+    def _load(self, wire: object) -> EncodedState:
+        values = sorted(set(map(_value, items_of(wire))))
         while self.merge and len(values) > 1:
             values.append(self.merge(values.pop(), values.pop()))
         return tuple(values) or None
 
 
-def lattice_of(term: Term, merges: Mapping[Term, CustomJoin]) -> EncodedLattice:
-    """The shape that a lattice's description stands for. `merges` holds the custom joins known."""
+def lattice_of(term: Term, joins: Mapping[Term, CustomJoin]) -> EncodedLattice:
+    """The lattice that a description stands for. `joins` holds the custom joins known here."""
     match term:
         case Term("max", (values,)):
             return EncodedMax(described_by(values))
@@ -307,9 +311,9 @@ def lattice_of(term: Term, merges: Mapping[Term, CustomJoin]) -> EncodedLattice:
         case Term("set", (values,)):
             return EncodedSet(described_by(values))
         case Term("map", (keys, inner)):
-            return EncodedMap(described_by(keys), lattice_of(inner, merges))
+            return EncodedMap(described_by(keys), lattice_of(inner, joins))
         case Term("product", parts) if parts:
-            return EncodedProduct(tuple(lattice_of(part, merges) for part in parts))
+            return EncodedProduct(tuple(lattice_of(part, joins) for part in parts))
         case Term("custom", (Term(name, ()), values)):
-            return EncodedCustom(name, described_by(values), merges.get(term))
+            return EncodedCustom(name, described_by(values), joins.get(term))
     raise InvalidValue(f"unknown lattice {term.head!r}")

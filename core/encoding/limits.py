@@ -18,6 +18,3 @@ NESTING: Final = 32
 
 TYPE_CHARS: Final = 8192
 """The description of an object's type."""
-
-PENDING: Final = 8
-"""Reconfigurations under way at once. Each can double the configurations that a round queries."""

@@ -31,9 +31,7 @@ def is_record(cls: type) -> bool:
 
 
 def field_names(cls: Any) -> list[str]:
-    if issubclass(cls, tuple):
-        return list(cls._fields)
-    return [field.name for field in _fields(cls)]
+    return list(cls._fields) if tuple in cls.__mro__ else [field.name for field in _fields(cls)]
 
 
 def _fields(cls: Any) -> Any:

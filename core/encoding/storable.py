@@ -1,21 +1,21 @@
-"""Typed lattices: the protocol that `propose` needs, and the combinators that replicas know.
+"""The lattice combinators. Each describes itself, so any replica can join any composition of them.
 
-A combinator describes itself, so a stock replica can join any composition of them. Each is a
-typed face on a shape (`shape.py`), where the joins are.
+A combinator only converts between the user's states and encoded ones. The joins are in
+`lattices.py`.
 """
 
 import enum
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Set
-from typing import Generic, TypeVar, final
+from typing import Any, Generic, TypeVar, final
 
 from immutables import Map
 
-from rla.core.encoding import lattices as shape
+from rla.core.encoding import lattices
 from rla.core.encoding.codec import Codec, show
 from rla.core.encoding.decoded import DecodedMap, DecodedSet
-from rla.core.encoding.lattices import EncodedLattice, EncodedState
+from rla.core.encoding.lattices import EncodedLattice, EncodedParts, EncodedState
 from rla.core.encoding.notation import spell
 from rla.core.encoding.values import codec_for
 from rla.core.errors import InvalidValue, LawViolation
@@ -29,27 +29,26 @@ B = TypeVar("B")
 class Storable(ABC, Generic[S]):
     """A lattice that a cluster can hold: a combinator or a `Custom`. Not for subclassing."""
 
-    # The underscored members are for rla's own packages, which turn states into bytes and back.
-    __slots__ = ("_notation", "_shape")
+    __slots__ = ("_encoded", "_notation")
 
-    def __init__(self, description: str, erased: EncodedLattice) -> None:
-        self._notation = description
-        self._shape = erased
+    def __init__(self, notation: str, encoded: EncodedLattice) -> None:
+        self._notation, self._encoded = notation, encoded
 
     @property
     def bottom(self) -> S:
         """The least state."""
-        return self._unpack(None)
+        return self._decode(None)
 
     def join(self, a: S, b: S, /) -> S:
         """The least upper bound of two states."""
-        return self._unpack(self._shape.join(self._pack(a), self._pack(b)))
+        return self._decode(self._encoded.join(self._encode(a), self._encode(b)))
 
     @abstractmethod
-    def _pack(self, state: S) -> EncodedState: ...
+    def _encode(self, state: S) -> EncodedState: ...
 
     @abstractmethod
-    def _unpack(self, state: EncodedState) -> S: ...
+    def _decode(self, state: Any) -> S:
+        """Each subclass names the form of EncodedState that its `_encode` gives."""
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Storable) and self._notation == other._notation
@@ -61,6 +60,21 @@ class Storable(ABC, Generic[S]):
         return self._notation
 
 
+# These three are functions, since methods would be part of the public surface.
+
+
+def encode_state(lattice: Storable[S], state: S) -> EncodedState:
+    return lattice._encode(state)
+
+
+def decode_state(lattice: Storable[S], state: EncodedState) -> S:
+    return lattice._decode(state)
+
+
+def encoded_lattice(lattice: Storable[S]) -> EncodedLattice:
+    return lattice._encoded
+
+
 def _part(lattice: Storable[S]) -> Storable[S]:
     if not isinstance(lattice, Storable):
         raise InvalidValue(
@@ -70,27 +84,39 @@ def _part(lattice: Storable[S]) -> Storable[S]:
     return lattice
 
 
+class _Maximum(Storable[T | None]):
+    __slots__ = ("_codec",)
+
+    def __init__(self, head: str, encoded: type[lattices.EncodedMax], codec: Codec[T]) -> None:
+        self._codec = codec
+        super().__init__(spell(head, codec.notation), encoded(codec))
+
+    def _encode(self, state: T | None) -> EncodedState:
+        return None if state is None else self._codec.encode(state)
+
+    def _decode(self, state: bytes | None) -> T | None:
+        return None if state is None else self._codec.decode(state)
+
+
 @final
-class Max(Storable[T | None]):
+class Max(_Maximum[T]):
     """Values of an ordered type, above `None`. The join is the greater."""
 
-    __slots__ = ("_codec",)
+    __slots__ = ()
 
     def __init__(self, values: type[T], *, any_order: bool = False) -> None:
         """With `any_order`, unordered types are given an arbitrary order that never changes."""
-        self._codec: Codec[T] = codec_for(values)
+        super().__init__("max", lattices.EncodedMax, codec_for(values))
         if not (self._codec.ordered or any_order):
             raise InvalidValue(
                 f"{self._codec.notation} has no order, so it has no maximum: "
                 "use an ordered type (for a class, order=True), or a Register"
             )
-        super().__init__(spell("max", self._codec.notation), shape.EncodedMax(self._codec))
 
-    def _pack(self, state: T | None) -> EncodedState:
-        return None if state is None else self._codec.encode(state)
 
-    def _unpack(self, state: EncodedState) -> T | None:
-        return None if state is None else self._codec.decode(state)
+def latest(values: Codec[T]) -> Storable[T | None]:
+    """A maximum whose writers promise to read it first, and then to write something greater."""
+    return _Maximum("latest", lattices.EncodedLatest, values)
 
 
 @final
@@ -100,13 +126,13 @@ class Flag(Storable[bool]):
     __slots__ = ()
 
     def __init__(self) -> None:
-        super().__init__("flag", shape.EncodedFlag())
+        super().__init__("flag", lattices.EncodedFlag())
 
-    def _pack(self, state: bool) -> EncodedState:
+    def _encode(self, state: bool) -> EncodedState:
         codec_for(bool).encode(state)
         return state or None
 
-    def _unpack(self, state: EncodedState) -> bool:
+    def _decode(self, state: bool | None) -> bool:
         return state is not None
 
 
@@ -124,15 +150,15 @@ class Flat(Storable[T | Top | None]):
 
     def __init__(self, values: type[T]) -> None:
         self._codec: Codec[T] = codec_for(values)
-        super().__init__(spell("flat", self._codec.notation), shape.EncodedFlat(self._codec))
+        super().__init__(spell("flat", self._codec.notation), lattices.EncodedFlat(self._codec))
 
-    def _pack(self, state: T | Top | None) -> EncodedState:
+    def _encode(self, state: T | Top | None) -> EncodedState:
         if isinstance(state, Top):
             return True
         return None if state is None else self._codec.encode(state)
 
-    def _unpack(self, state: EncodedState) -> T | Top | None:
-        if state is True:
+    def _decode(self, state: bytes | bool | None) -> T | Top | None:
+        if isinstance(state, bool):
             return Top.CONFLICT
         return None if state is None else self._codec.decode(state)
 
@@ -145,16 +171,16 @@ class SetOf(Storable[Set[T]]):
 
     def __init__(self, values: type[T]) -> None:
         self._codec: Codec[T] = codec_for(values)
-        super().__init__(spell("set", self._codec.notation), shape.EncodedSet(self._codec))
+        super().__init__(spell("set", self._codec.notation), lattices.EncodedSet(self._codec))
 
-    def _pack(self, state: Set[T]) -> EncodedState:
+    def _encode(self, state: Set[T]) -> EncodedState:
         if isinstance(state, DecodedSet) and state.codec == self._codec:
             return state.encoded or None
         if not isinstance(state, Set):
             raise InvalidValue(f"expected a set, got {type(state).__name__}")
         return DecodedSet.of(self._codec, state).encoded or None
 
-    def _unpack(self, state: EncodedState) -> Set[T]:
+    def _decode(self, state: EncodedParts | None) -> Set[T]:
         return DecodedSet(self._codec, state or Map())
 
 
@@ -167,23 +193,21 @@ class MapOf(Storable[Mapping[T, S]]):
     def __init__(self, keys: type[T], values: Storable[S]) -> None:
         self._codec: Codec[T] = codec_for(keys)
         self._inner = _part(values)
-        super().__init__(
-            spell("map", self._codec.notation, values._notation),
-            shape.EncodedMap(self._codec, values._shape),
-        )
+        notation = spell("map", self._codec.notation, values._notation)
+        super().__init__(notation, lattices.EncodedMap(self._codec, values._encoded))
 
-    def _pack(self, state: Mapping[T, S]) -> EncodedState:
-        if isinstance(state, DecodedMap) and state.unpack == self._inner._unpack:
+    def _encode(self, state: Mapping[T, S]) -> EncodedState:
+        if isinstance(state, DecodedMap) and state.decode_part == self._inner._decode:
             if state.codec == self._codec:
                 return state.encoded or None
         elif not isinstance(state, Mapping):
             raise InvalidValue(f"expected a mapping, got {type(state).__name__}")
-        return shape.without_bottoms(
-            {self._codec.encode(key): self._inner._pack(part) for key, part in state.items()}
+        return lattices.without_bottoms(
+            {self._codec.encode(key): self._inner._encode(part) for key, part in state.items()}
         )
 
-    def _unpack(self, state: EncodedState) -> Mapping[T, S]:
-        return DecodedMap(self._codec, self._inner._unpack, state or Map())
+    def _decode(self, state: EncodedParts | None) -> Mapping[T, S]:
+        return DecodedMap(self._codec, self._inner._decode, state or Map())
 
 
 @final
@@ -193,58 +217,57 @@ class Product(Storable[tuple[A, B]]):
     __slots__ = ("_first", "_second")
 
     def __init__(self, first: Storable[A], second: Storable[B]) -> None:
-        self._first = _part(first)
-        self._second = _part(second)
-        super().__init__(
-            spell("product", first._notation, second._notation),
-            shape.EncodedProduct((first._shape, second._shape)),
-        )
+        self._first, self._second = _part(first), _part(second)
+        notation = spell("product", first._notation, second._notation)
+        super().__init__(notation, lattices.EncodedProduct((first._encoded, second._encoded)))
 
-    def _pack(self, state: tuple[A, B]) -> EncodedState:
+    def _encode(self, state: tuple[A, B]) -> EncodedState:
         if not isinstance(state, tuple) or len(state) != 2:
             raise InvalidValue(f"expected a pair, got {type(state).__name__}")
-        return shape.unless_bottom([self._first._pack(state[0]), self._second._pack(state[1])])
+        sides = [self._first._encode(state[0]), self._second._encode(state[1])]
+        return lattices.unless_bottom(sides)
 
-    def _unpack(self, state: EncodedState) -> tuple[A, B]:
+    def _decode(self, state: tuple[EncodedState, EncodedState] | None) -> tuple[A, B]:
         first, second = state or (None, None)
-        return self._first._unpack(first), self._second._unpack(second)
+        return self._first._decode(first), self._second._decode(second)
 
 
 @final
 class Custom(Storable[S]):
     """A lattice with its own `join`, which replicas must be given under the same name."""
 
-    __slots__ = ("_bottom", "_codec", "_join", "_name")
+    __slots__ = ("_bottom", "_codec", "_join")
 
     def __init__(self, name: str, states: type[S], bottom: S, join: Callable[[S, S], S]) -> None:
         if not (isinstance(name, str) and re.fullmatch(r"[\w.-]+", name)):
             raise InvalidValue(f"a lattice's name has letters, digits, _, . and -, not {name!r}")
         if not callable(join):
             raise InvalidValue(f"a lattice's join is a function of two states, not {show(join)}")
-        self._name = name
-        self._codec: Codec[S] = codec_for(states)
-        self._bottom = self._codec.encode(bottom)
-        self._join = join
-        super().__init__(
-            spell("custom", name, self._codec.notation),
-            shape.EncodedCustom(name, self._codec, self._merge),
-        )
+        codec = self._codec = codec_for(states)
+
+        def merge(a: bytes, b: bytes) -> bytes:
+            x, y = codec.decode(a), codec.decode(b)
+            try:
+                return codec.encode(join(x, y))
+            except Exception as error:
+                raise LawViolation(f"the join of lattice {name!r} failed: {error!r}") from error
+
+        self._bottom, self._join = codec.encode(bottom), merge
+        notation = spell("custom", name, codec.notation)
+        super().__init__(notation, lattices.EncodedCustom(name, codec, merge))
 
     def join(self, a: S, b: S, /) -> S:
         """The least upper bound of two states."""
-        # Not through the shape, which takes the laws for granted and so would hide their breach.
-        return self._codec.decode(self._merge(self._codec.encode(a), self._codec.encode(b)))
+        # The encoded lattice takes the laws for granted, and so would hide a breach of them.
+        return self._codec.decode(self._join(self._codec.encode(a), self._codec.encode(b)))
 
-    def _merge(self, a: bytes, b: bytes) -> bytes:
-        x, y = self._codec.decode(a), self._codec.decode(b)
-        try:
-            return self._codec.encode(self._join(x, y))
-        except Exception as error:
-            raise LawViolation(f"the join of lattice {self._name!r} failed: {error!r}") from error
-
-    def _pack(self, state: S) -> EncodedState:
+    def _encode(self, state: S) -> EncodedState:
         encoded = self._codec.encode(state)
         return None if encoded == self._bottom else (encoded,)
 
-    def _unpack(self, state: EncodedState) -> S:
+    def _decode(self, state: tuple[bytes] | None) -> S:
         return self._codec.decode(state[0] if state else self._bottom)
+
+
+def custom_join(lattice: Custom[S]) -> lattices.CustomJoin:
+    return lattice._join

@@ -33,6 +33,9 @@ def _derive(cls: Any, depth: int) -> Codec[Any]:
         raise LimitExceeded(f"types may nest {limits.NESTING} levels deep, and not in themselves")
     origin, args = typing.get_origin(cls), typing.get_args(cls)
     plain = origin or cls
+    if type(plain).__name__ == "TypeAliasType":  # a `type` statement, which Python 3.11 lacks
+        bindings = dict(zip(plain.__type_params__, args, strict=False))
+        return _codec(records.substitute(plain.__value__, bindings), depth + 1)
     if cls in (bool, int, float, str, bytes):
         return codec.PRIMITIVES[cls.__name__]
     if plain in (tuple, frozenset) and not hasattr(cls, "__args__"):
@@ -47,9 +50,6 @@ def _derive(cls: Any, depth: int) -> Codec[Any]:
         return _codec(args[0], depth)
     if isinstance(cls, typing.NewType):
         return _codec(cls.__supertype__, depth)
-    if type(plain).__name__ == "TypeAliasType":  # a `type` statement, which Python 3.11 lacks
-        bindings = dict(zip(plain.__type_params__, args, strict=False))
-        return _codec(records.substitute(plain.__value__, bindings), depth + 1)
     if isinstance(cls, TypeVar):
         raise InvalidValue(f"say what {cls.__name__} stands for, as in Box[int] rather than Box")
     if isinstance(cls, type) and issubclass(cls, enum.Enum):
@@ -68,11 +68,11 @@ _remembered = lru_cache(maxsize=1024)(_derive)
 def _enum(cls: Any) -> Codec[Any]:
     """Members go by name, so that `auto()` may renumber them, unless they are their values."""
     inner, take, build = codec.PRIMITIVES["str"], "name", cls.__members__.__getitem__
-    ordered = False
+    ordered, members = False, list(cls)
     if issubclass(cls, enum.Flag):
         inner, take, build = codec.PRIMITIVES["int"], "value", cls
     for base in (int, float, str, bytes):
-        if issubclass(cls, base) and all(type(m.value) is base and m == m.value for m in cls):
+        if issubclass(cls, base) and all(type(m.value) is base and m == m.value for m in members):
             inner, take, build = codec.PRIMITIVES[base.__name__], "value", cls
             ordered = cls.__lt__ is base.__lt__
     notation = spell("enum", _name(cls), inner.notation)

@@ -4,10 +4,11 @@ import pytest
 
 from rla.adt import Counter, GrowSet
 from rla.core import Unavailable
-from rla.core.cluster.client import batcher as names
 from rla.core.cluster.protocol.messages import BatchResponse
+from rla.core.cluster.protocol.sizes import Sizes
 from rla.core.encoding.lattices import size_in_bytes
 from rla.transports.memory import Cluster, Faults
+from rla.transports.memory.cluster import OpenCluster
 from tests.adt.traffic import replace_all, tap
 
 
@@ -44,9 +45,9 @@ def test_an_add_that_timed_out_counts_at_most_once_and_hides_no_later_one(reache
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_client_that_has_forgotten_the_counter_adds_to_its_own_total(seed, monkeypatch):
-    monkeypatch.setattr(names, "CACHED_OBJECTS", 1)
-    cluster = Cluster(seed=seed, faults=Faults(loss=0.1, duplication=0.3, delay=(0.001, 0.02)))
+def test_a_client_that_has_forgotten_the_counter_adds_to_its_own_total(seed):
+    faults = Faults(loss=0.1, duplication=0.3, delay=(0.001, 0.02))
+    cluster = OpenCluster(seed=seed, faults=faults, sizes=Sizes(cached_objects=1))
     client = cluster.client()
     counter = Counter(client, "c")
 
@@ -63,7 +64,7 @@ def test_a_client_that_has_forgotten_the_counter_adds_to_its_own_total(seed, mon
             for other in "xyz":
                 await GrowSet(client, other, int).add(turn)
                 await GrowSet(client, other, int).read()
-            assert client.state._names.cache.get("c") is None
+            assert client.state._batcher.cache.get("c") is None
             if turn == 3:
                 await replace_all(cluster, client)
         return await counter.read()
@@ -78,7 +79,7 @@ def test_it_grows_with_clients_and_not_with_adds():
 
     def size():
         entry = cluster._replicas["r1:7400"].state._objects.entries["c"]
-        return size_in_bytes(entry.kind.shape.dump(entry.state))
+        return size_in_bytes(entry.type.lattice.dump(entry.state))
 
     counters = [Counter(cluster.client(), "c") for _ in range(20)]
     cluster.run(cluster.gather(*(counter.add(n) for counter in counters for n in (1, -1))))

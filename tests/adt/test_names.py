@@ -8,8 +8,9 @@ import pytest
 from rla.adt import Counter, GrowSet, MaxRegister, Register, Snapshot
 from rla.core import InvalidValue, TypeMismatch, Unavailable
 from rla.core.cluster.protocol.messages import BatchResponse
-from rla.core.cluster.replica import objects
+from rla.core.cluster.protocol.sizes import Sizes
 from rla.transports.memory import Cluster, Faults
+from rla.transports.memory.cluster import OpenCluster
 from tests.adt.traffic import replace_all, tap
 from tests.adt.workload import HANDLES
 
@@ -107,9 +108,8 @@ def test_a_client_that_died_creating_a_name_leaves_it_to_its_own_type(first, sec
     assert cluster.run(successor.read()) == {first}
 
 
-def test_listing_by_prefix_across_pages_and_replicas_that_each_miss_some(monkeypatch):
-    monkeypatch.setattr(objects, "PAGE_NAMES", 7)
-    cluster = Cluster()
+def test_listing_by_prefix_across_pages_and_replicas_that_each_miss_some():
+    cluster = OpenCluster(sizes=Sizes(page_names=7))
     client = cluster.client()
     names = [f"{prefix}{n}" for prefix in ("a", "a/", "a/é", "b") for n in range(15)]
     names += ["a", "a/", "a/\U0010ffff"]

@@ -12,6 +12,7 @@ from rla.core.cluster.protocol.messages import (
     Status,
 )
 from rla.core.cluster.protocol.object_type import ObjectType
+from rla.core.encoding.storable import encode_state
 from rla.transports.memory import Cluster, Faults
 from tests.bounds.cost import Cost
 
@@ -86,7 +87,7 @@ class Metered:
 def propose(client, element):
     """An update and a query in one, as the paper's `propose` is."""
     return client.submit(
-        ObjectCall("set", ObjectType.of("set", _SETS), Constant(_SETS._pack({element})))
+        ObjectCall("set", ObjectType.of("set", _SETS), Constant(encode_state(_SETS, {element})))
     )
 
 

@@ -93,7 +93,7 @@ def test_status_shows_a_change_that_cannot_finish(rla, threaded):
         roster = (await client.submit(GetView())).committed
         async with trio.open_nursery() as nursery:
             nursery.start_soon(client.submit, Advance(roster.changed({}, [leaving], {heavy: 2})))
-            while not threaded.replicas[a]._state._standing.view.pending:
+            while not threaded.replicas[a]._state._membership.view.pending:
                 await trio.sleep(0.01)
             nursery.cancel_scope.cancel()
 

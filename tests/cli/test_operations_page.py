@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 from rla.core.cluster import split_address
+from rla.core.cluster.protocol.configuration import MOST_PENDING
 from rla.core.configuration import MOST_VOTES
 from rla.core.encoding import limits
 from rla.transports.trio import disk, network
@@ -69,7 +70,7 @@ def test_the_table_of_limits_is_true():
         "a name, in UTF-8": f"{limits.NAME_BYTES:,} bytes",
         "nesting of types and lattices": f"{limits.NESTING} levels",
         "a type's description": f"{limits.TYPE_CHARS:,} characters",
-        "membership changes under way": f"{limits.PENDING}",
+        "membership changes under way": f"{MOST_PENDING}",
         "a member's votes": f"{MOST_VOTES:,}",
         "connections to a replica": f"{network.CONNECTIONS:,}",
         "a frame": mib(wire.FRAME_BYTES),

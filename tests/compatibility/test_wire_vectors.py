@@ -14,7 +14,7 @@ VIEW = View(ROSTER)
 CHANGING = VIEW.proposing(ROSTER.changed({"b": "h:2"}, ["a"], {"b": 3}))
 RECORD = m.Record("n", "K as map[bool,flag]", ([[b"\1", True]],))
 ASK = m.Ask("n", "K as max[bool]", 2, b"\1", ("c.1", 1), None)
-ANSWER = m.Answer("n", m.Outcome.MERGED, 2, 4, (b"\1",), (3, (b"\0",)), weight=600)
+ANSWER = m.Answer("n", m.Outcome.MERGED, 2, 4, (b"\1",), (3, (b"\0",)), size=600)
 
 MESSAGES = [
     (m.Hello(1, None), "524c0100000000039201c0"),

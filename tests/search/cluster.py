@@ -9,7 +9,7 @@ Two reductions are made here:
 3. A `Store` is synced at once. With no crashes, a slow disk only holds messages back, as the
    network may anyway.
 4. A client forgets who has been heard from, which only heartbeats and error texts read, and which
-   requests are unanswered, which matters only from `rounds.WINDOW` of them to one replica.
+   requests are unanswered, which matters only from `Sizes.window` of them to one replica.
 """
 
 from collections import deque
@@ -23,7 +23,6 @@ from rla.core.cluster import (
     ClientState,
     Elapsed,
     Received,
-    ReplicaState,
     Return,
     Send,
     Store,
@@ -34,10 +33,15 @@ from rla.core.cluster.client.discovery import Discovery
 from rla.core.cluster.client.machine import RETRY
 from rla.core.cluster.protocol.configuration import ClusterConfiguration
 from rla.core.cluster.protocol.messages import BatchResponse, Hello, Outcome, Page, Status
+from rla.core.cluster.protocol.object_type import STOCK
+from rla.core.cluster.protocol.sizes import Sizes
+from rla.core.cluster.replica.machine import start_replica
 from rla.core.view import View
 from tests.search.explorer import START, TICK, Step
 from tests.search.history import History, Invoked, Returned, Violation
 from tests.search.programs import Finished, address, replay
+
+SIZES = Sizes(page_names=1)
 
 
 class Running(NamedTuple):
@@ -70,7 +74,7 @@ class ClusterWorld:
         values = []
         for id in self.names[: len(self._nodes)]:
             stored = [Store(1, view, ())] if id in self._members else []
-            values.append(ReplicaState.start(id, stored, entropy=0)[0])
+            values.append(start_replica(id, stored, 0, STOCK, None, SIZES)[0])
         for node in self.clients:
             state, _ = ClientState.start(
                 (address(self._members[0]),), entropy=node << 56, timeout=None
@@ -90,7 +94,7 @@ class ClusterWorld:
         later, replicas = self.clients[-1], values[: len(self._nodes)]
         # Every call has returned, so all that was proposed is committed. Unless the replicas hear
         # of that, removed ones would still answer, and hide what a transfer has lost.
-        known = reduce(View.join, filter(None, (each._standing.view for each in replicas)))
+        known = reduce(View.join, filter(None, (each._membership.view for each in replicas)))
         news = Received(later, Hello(0, View(known.target)))
         told = [self.step(node, each, news).value for node, each in enumerate(replicas)]
         self._run_alone(later, [*told, *values[len(told) : -1], self._latecomer], history)
@@ -115,8 +119,8 @@ class ClusterWorld:
         for store in [effect for effect in effects if isinstance(effect, Store)]:
             replica, released = replica.step(Synced(store.version))
             effects += released
-        back = evolve(replica._back, agent=_forgetful(replica._back.agent))
-        return Step(evolve(replica, back=back), self._route(node, effects))
+        back = evolve(replica._background, agent=_forgetful(replica._background.agent))
+        return Step(evolve(replica, background=back), self._route(node, effects))
 
     def _step_client(self, node, running, message):
         state, done, results, submitted, ticks = running
@@ -148,7 +152,7 @@ class ClusterWorld:
                 break
             submitted += 1
             state, fresh = state.step(Submitted(((submitted, following),), 0.0))
-        finished = done == len(program) and not (state._rounds.open or state._names.running)
+        finished = done == len(program) and not (state._rounds.open or state._batcher.running)
         value = None if finished else Running(_forgetful(state), done, results, submitted, ticks)
         return Step(value, (*self._route(node, effects), *own), tuple(events))
 
@@ -167,7 +171,7 @@ class ClusterWorld:
         return evolve(call, label=f"{self.names[node]}.{index + 1} {call.label}")
 
     def oldest_round(self, running):
-        rounds, polls = running.state._rounds, running.state._side.polls
+        rounds, polls = running.state._rounds, running.state._session.polls
         return min([*rounds.open, *polls.open], default=rounds.number + 1)
 
     def round_answered(self, message):
@@ -197,4 +201,4 @@ def _is_gossip(message):
 
 def _forgetful(state):
     rounds = evolve(state._rounds, outstanding=Map())
-    return evolve(state, rounds=rounds, side=evolve(state._side, contact=Discovery(())))
+    return evolve(state, rounds=rounds, session=evolve(state._session, discovery=Discovery(())))

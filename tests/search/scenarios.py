@@ -1,9 +1,7 @@
 """The cases that are searched. In their bounds, `‖` separates clients, and letters are replicas."""
 
 from typing import NamedTuple
-from unittest.mock import patch
 
-from rla.core.cluster.replica import objects
 from tests.search.cluster import ClusterWorld
 from tests.search.explorer import explore
 from tests.search.one_lattice import OneLattice, Propose
@@ -27,8 +25,7 @@ class Scenario(NamedTuple):
     late_answers: bool = True
 
     def search(self, limit=200_000, reduced=True):
-        with patch.object(objects, "PAGE_NAMES", 1):
-            return explore(self.world, limit=limit, late_answers=self.late_answers, reduced=reduced)
+        return explore(self.world, limit=limit, late_answers=self.late_answers, reduced=reduced)
 
     @property
     def bounds(self):

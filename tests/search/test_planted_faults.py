@@ -61,7 +61,7 @@ def test_dropping_incomparable_configurations(monkeypatch):
 
 
 def test_a_max_register_read_that_returns_after_one_round(monkeypatch):
-    monkeypatch.setattr(proposal, "_agreed", lambda mirror, view, merged: sorted(merged))
+    monkeypatch.setattr(proposal, "_agreed", lambda progress, view, merged: merged)
     scenario = scenarios.write_and_two_reads("abc", late_answers=False)
     assert_found(scenario, r"Validity: client2.2 .* missing client2.1")
 
@@ -73,14 +73,14 @@ def test_a_max_register_read_that_returns_what_it_wrote_back(monkeypatch):
 
 
 def test_an_operation_on_one_name_that_commits_the_configuration(monkeypatch):
-    conclude = client.Turn.conclude
+    conclude = client.ClientTurn.conclude
 
     def hasty(turn, round, view):
         conclude(turn, round, view)
         if isinstance(round.purpose, Batch):
             turn.learn_view(View(view.target))
 
-    monkeypatch.setattr(client.Turn, "conclude", hasty)
+    monkeypatch.setattr(client.ClientTurn, "conclude", hasty)
     assert_found(scenarios.two_names("a", transfer("b", "a")), "Validity.* missing")
 
 

@@ -7,7 +7,6 @@ from attrs import evolve
 from rla.core import InvalidValue
 from rla.core.cluster import (
     Cancelled,
-    ClientState,
     Disconnected,
     Elapsed,
     Received,
@@ -19,7 +18,7 @@ from rla.core.cluster import (
 from rla.core.cluster.protocol import messages
 from rla.core.encoding import limits
 from rla.transports.conformance import CHECKS, Nonconformance, check_transport
-from rla.transports.memory import Cluster, Faults
+from rla.transports.memory import Cluster, Faults, nodes
 from rla.transports.memory.nodes import MemoryClient, MemoryReplica
 from rla.transports.trio import connect, serve
 from rla.transports.wire.frames import encode
@@ -180,7 +179,7 @@ def never_dials(replica, effect):
 
 
 def dials_only_seeds(client, effect):
-    unknown = isinstance(effect, Send) and effect.to not in client.state._side.contact.seeds
+    unknown = isinstance(effect, Send) and effect.to not in client.state._session.discovery.seeds
     return None if unknown else effect
 
 
@@ -192,12 +191,8 @@ def never_redials(client, effect):
 
 
 def reuses_entropy(patch):
-    start = ClientState.start
-    patch.setattr(
-        ClientState,
-        "start",
-        lambda seeds, entropy, timeout: start(seeds, entropy=1, timeout=timeout),
-    )
+    start = nodes.start_client
+    patch.setattr(nodes, "start_client", lambda seeds, entropy, *rest: start(seeds, 1, *rest))
 
 
 def is_news(event):

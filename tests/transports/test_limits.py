@@ -14,6 +14,7 @@ from rla.adt import GrowSet, MaxRegister, Register
 from rla.core import LimitExceeded, ProtocolError, Unavailable
 from rla.core.cluster import Send
 from rla.core.cluster.protocol.calls import Advance
+from rla.core.cluster.protocol.configuration import MOST_PENDING
 from rla.core.cluster.protocol.messages import Hello, Watch
 from rla.core.encoding import limits
 from rla.core.view import View
@@ -186,10 +187,10 @@ def test_pending_changes():
 
     async def main():
         client.submit = never_advance
-        for votes in range(2, 2 + limits.PENDING):
+        for votes in range(2, 2 + MOST_PENDING):
             with pytest.raises(InterruptedError):
                 await client.reconfigure(votes={founder: votes})
-        with pytest.raises(LimitExceeded, match=f"at most {limits.PENDING} membership changes"):
+        with pytest.raises(LimitExceeded, match=f"at most {MOST_PENDING} membership changes"):
             await cluster.client().reconfigure(votes={founder: 100})
         await cluster.client().reconfigure(votes={founder: 2})  # one of them, run again
         return await cluster.client().reconfigure(votes={founder: 100})
@@ -198,6 +199,6 @@ def test_pending_changes():
 
 
 def test_a_view_with_far_too_many_pending_changes_is_not_decoded():
-    pending = frozenset(ROSTER.changed({}, [f"x{n}"], {}) for n in range(2 * limits.PENDING + 1))
+    pending = frozenset(ROSTER.changed({}, [f"x{n}"], {}) for n in range(2 * MOST_PENDING + 1))
     with pytest.raises(ProtocolError, match="pending"):
         Decoder().feed(encode(Hello(1, View(ROSTER, pending))))

@@ -264,7 +264,7 @@ async def test_closing_lets_a_contended_update_go_on_until_it_has_learnt(tmp_pat
     agreed, contended = proposal._agreed, [True] * 3
 
     def after_some_rounds(*arguments):
-        return [] if contended and contended.pop() else agreed(*arguments)
+        return set() if contended and contended.pop() else agreed(*arguments)
 
     monkeypatch.setattr(proposal, "_agreed", after_some_rounds)
     monkeypatch.setattr(trio_client, "LINGER_SECONDS", 30)
@@ -272,4 +272,4 @@ async def test_closing_lets_a_contended_update_go_on_until_it_has_learnt(tmp_pat
         async with connect(here.members) as client:
             await GrowSet(client, "s", int).add(1)
             assert contended
-        await until(lambda: here.replicas[here.members[0]]._state._objects.learnt("s"))
+        await until(lambda: here.replicas[here.members[0]]._state._objects.committed("s"))

@@ -74,7 +74,7 @@ def check_replica(replica, arrivals):
     ReplicaState.start("a", disk, entropy=0)
     for name, kind, _, pieces, _ in (write for store in disk for write in store.writes):
         assert kind == {"max": MAX.text, "set": SET.text}.get(name, kind)
-        shape = STOCK.kind(kind).shape
+        shape = STOCK.type(kind).lattice
         shape.verify(shape.load_all(plain for _, plain in pieces))
 
 
@@ -108,7 +108,7 @@ def test_fuzz_a_replica_with_the_page_that_it_pulls(records, last, version):
 CALLS = [
     ObjectCall("max", MAX),
     ObjectCall("nested", NESTED),
-    ObjectCall("set", SET, Constant(SET.shape.load([TEXT("z")]))),
+    ObjectCall("set", SET, Constant(SET.lattice.load([TEXT("z")]))),
     ListPage("", "", True),
     Advance(CHANGING.target),
     AwaitChange("max", frozenset()),
@@ -178,7 +178,7 @@ async def test_over_tcp_nonsense_closes_only_its_own_connection(tmp_path):
             head = 1, status.replica, status.view
             scan = m.Scan(*head, "", "", 0, True)
             before = await bystander.ask(scan)
-            number, texts = (record.kind for record in before.records)
+            number, texts = (record.type for record in before.records)
             fine = m.Record("max", number, (NUMBER(9),))
             for nonsense in [
                 b"GET / HTTP/1.1\r\n\r\n",

@@ -19,7 +19,7 @@ from hatchling.builders.wheel import WheelBuilder
 
 HERE = Path(__file__).parent
 ROOT = HERE.parents[1]
-SOURCES = [*ROOT.glob("docs/examples/*.py"), *set(HERE.glob("*.py")) - {Path(__file__)}]
+SOURCES = [*ROOT.glob("docs/examples/*.py"), *set(HERE.glob("*.py")) - {*HERE.glob("test_*")}]
 DEPENDENCIES = ["attr", "attrs", "immutables", "msgspec", "outcome", "sniffio", "trio"]
 
 MYPY = """

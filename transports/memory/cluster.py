@@ -8,11 +8,12 @@ from rla.core import Custom, InvalidValue, Unavailable
 from rla.core.cluster import Store
 from rla.core.cluster.protocol.address import listed
 from rla.core.cluster.protocol.configuration import ClusterConfiguration
+from rla.core.cluster.protocol.sizes import Sizes
 from rla.core.view import View
 from rla.transports.client import Client
 from rla.transports.memory.network import Faults, Network
 from rla.transports.memory.nodes import MemoryClient, MemoryReplica
-from rla.transports.memory.scheduler import Future, Scheduler, Task
+from rla.transports.memory.scheduler import Future, Scheduler, Task, result_of
 
 T = TypeVar("T")
 
@@ -22,6 +23,8 @@ class Cluster:
 
     Time passes only while something is awaited.
     """
+
+    _sizes = Sizes()
 
     def __init__(
         self,
@@ -34,7 +37,7 @@ class Cluster:
         if type(replicas) is not int or replicas < 0:
             raise InvalidValue(f"{replicas!r} is not a number of replicas")
         self._scheduler = Scheduler()
-        self._network = Network(self._scheduler, Random(seed), faults or Faults())
+        self._network = Network(self._scheduler, Random(seed), faults or Faults(), self._sizes)
         self._lattices = tuple(lattices)
         self._replicas: dict[str, MemoryReplica] = {}
         self._clients: list[MemoryClient] = []
@@ -113,10 +116,10 @@ class Cluster:
         task.cancel()
         failed, scheduler.failed = scheduler.failed, []
         for culprit in [task] if task in failed else failed:
-            culprit._future.result()
+            result_of(culprit)
         if not finished:
             raise Unavailable(f"still not done after {limit:g} virtual seconds")
-        return task._future.result()
+        return result_of(task)
 
     def spawn(self, work: Awaitable[T]) -> Task[T]:
         """Run `work` beside the caller, in virtual time."""
@@ -168,6 +171,17 @@ class Cluster:
         if isinstance(node, str) and node in self._replicas:
             return self._replicas[node]
         raise InvalidValue(f"{node!r} is not a client of this cluster or one of {self.addresses}")
+
+
+class OpenCluster(Cluster):
+    """A cluster with sizes of the caller's choosing and its parts laid open, for the simulator."""
+
+    def __init__(
+        self, replicas: int = 3, *, seed: int = 0, faults: Faults | None = None, sizes: Sizes
+    ) -> None:
+        self._sizes = sizes
+        super().__init__(replicas, seed=seed, faults=faults)
+        self.network, self.replicas = self._network, self._replicas
 
 
 def _address(number: int) -> str:

@@ -8,6 +8,7 @@ from attrs import frozen
 
 from rla.core import InvalidValue
 from rla.core.cluster import Disconnected, Message, Received, Send
+from rla.core.cluster.protocol.sizes import Sizes
 from rla.transports.memory.scheduler import Scheduler
 
 
@@ -43,8 +44,8 @@ class Network:
     """Nodes have names; a replica's is its address. A node keeps its connection number when it
     restarts, so that, unlike over TCP, messages for its former self can reach it."""
 
-    def __init__(self, scheduler: Scheduler, random: Random, faults: Faults) -> None:
-        self.scheduler, self.random, self.faults = scheduler, random, faults
+    def __init__(self, scheduler: Scheduler, random: Random, faults: Faults, sizes: Sizes) -> None:
+        self.scheduler, self.random, self.faults, self.sizes = scheduler, random, faults, sizes
         self.nodes: dict[str, Node] = {}  # those that are up
         self.sides: list[frozenset[str]] = []
         self.delays: Callable[[str, str, Message], list[float]] = self.random_delays
@@ -73,15 +74,15 @@ class Network:
             receiver, event = send.to, Received(self._numbers[sender], send.message)
         else:
             receiver, event = self._names[send.to], Received(sender, send.message)
-        if self._reaches(sender, receiver):
+        if self.reaches(sender, receiver):
             for delay in self.delays(sender, receiver, send.message):
                 self.scheduler.after(delay, self._arrive, sender, receiver, event)
 
-    def _reaches(self, sender: str, receiver: str) -> bool:
+    def reaches(self, sender: str, receiver: str) -> bool:
         return not self.sides or all((sender in s) == (receiver in s) for s in self.sides)
 
     def _arrive(self, sender: str, receiver: str, event: Received) -> None:
-        if not self._reaches(sender, receiver):
+        if not self.reaches(sender, receiver):
             return
         if node := self.nodes.get(receiver):
             node.handle(event)

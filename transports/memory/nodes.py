@@ -10,11 +10,9 @@ from rla.core.cluster import (
     Cancelled,
     ClientEffect,
     ClientEvent,
-    ClientState,
     Elapsed,
     ReplicaEffect,
     ReplicaEvent,
-    ReplicaState,
     Return,
     Send,
     SetTimer,
@@ -22,6 +20,9 @@ from rla.core.cluster import (
     Submitted,
     Synced,
 )
+from rla.core.cluster.client.machine import start_client
+from rla.core.cluster.protocol.object_type import Registry
+from rla.core.cluster.replica.machine import start_replica
 from rla.transports.client import Client
 from rla.transports.memory.network import Network
 from rla.transports.memory.scheduler import Future
@@ -43,9 +44,11 @@ class MemoryReplica:
         self._network, self.address, self.id = network, address, id
         self.disk, self.lattices = disk, lattices
         self.up = True
-        self._unsynced: list[Store] = []
+        self.unsynced: list[Store] = []
         entropy = network.random.getrandbits(128)
-        self.state, effects = ReplicaState.start(id, disk, entropy=entropy, lattices=lattices)
+        self.state, effects = start_replica(
+            id, disk, entropy, Registry.of(lattices), None, network.sizes
+        )
         network.attach(address, self)
         self._perform(effects)
 
@@ -57,7 +60,7 @@ class MemoryReplica:
     def crash(self) -> None:
         if self.up:
             self.up = False
-            self.disk += self._unsynced[: self._network.random.randint(0, len(self._unsynced))]
+            self.disk += self.unsynced[: self._network.random.randint(0, len(self.unsynced))]
             self._network.detach(self.address)
 
     def _perform(self, effects: Iterable[ReplicaEffect]) -> None:
@@ -67,8 +70,8 @@ class MemoryReplica:
                 case Send():
                     self._network.send(self.address, effect)
                 case Store():
-                    self._unsynced.append(effect)
-                    if len(self._unsynced) == 1:
+                    self.unsynced.append(effect)
+                    if len(self.unsynced) == 1:
                         self._begin_sync()
                 case SetTimer(timer, delay):
                     scheduler.after(delay, self.handle, Elapsed(timer, scheduler.now + delay))
@@ -77,13 +80,13 @@ class MemoryReplica:
 
     def _begin_sync(self) -> None:
         delay = self._network.random.uniform(*self._network.faults.sync)
-        self._network.scheduler.after(delay, self._end_sync, len(self._unsynced))
+        self._network.scheduler.after(delay, self._end_sync, len(self.unsynced))
 
     def _end_sync(self, stores: int) -> None:
         if self.up:
-            self.disk += self._unsynced[:stores]
-            del self._unsynced[:stores]
-            if self._unsynced:
+            self.disk += self.unsynced[:stores]
+            del self.unsynced[:stores]
+            if self.unsynced:
                 self._begin_sync()
             self.handle(Synced(self.disk[-1].version))
 
@@ -98,7 +101,7 @@ class MemoryClient(Client):
         self._waiting: dict[int, Future[Any]] = {}
         self._submitted: list[tuple[int, Call[Any]]] = []
         entropy = network.random.getrandbits(128)
-        self.state, effects = ClientState.start(seeds, entropy=entropy, timeout=timeout)
+        self.state, effects = start_client(seeds, entropy, timeout, network.sizes)
         network.attach(name, self)
         self._perform(effects)
 

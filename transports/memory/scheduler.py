@@ -151,6 +151,11 @@ class Task(Generic[T_co]):
             scheduler.current = outer
 
 
+def result_of(task: Task[T]) -> T:
+    """What a task that is done returned. Raises what it raised."""
+    return task._future.result()
+
+
 _FOREIGN = "a task in virtual time awaited something outside it: use the cluster's sleep and spawn"
 
 

@@ -1,7 +1,7 @@
 """A backup: all of a cluster's objects in one file.
 
     "rla backup\\n", then the format version in 2 bytes
-    for each object: a length in 4 bytes, then MessagePack: [name, kind, pieces]
+    for each object: a length in 4 bytes, then MessagePack: [name, type, pieces]
     a length of zero, which marks the end, then the SHA-256 of all that came before
 
 Numbers are big-endian. There are no members in it, so it can be loaded into any cluster.
@@ -172,5 +172,5 @@ def _records(folder: Path, storage: Storage) -> Generator[Record, None, None]:
         raise StorageError(f"the replica in {folder} is blank: it has nothing to back up")
     for store in stores:
         for write in store.writes:
-            if is_visible(write.name, write.kind):
-                yield Record(write.name, write.kind, tuple(plain for _, plain in write.pieces))
+            if is_visible(write.name, write.type):
+                yield Record(write.name, write.type, tuple(wire for _, wire in write.pieces))

@@ -17,6 +17,7 @@ import msgspec
 from rla.core import ProtocolError, StorageError
 from rla.core.cluster import Store
 from rla.core.cluster.protocol.effects import Write
+from rla.core.encoding.lattices import WireState
 from rla.transports.storage.files import publish, sync_folder
 from rla.transports.wire.views import pack_view, unpack_view
 
@@ -39,12 +40,12 @@ _SCHEMA: Final = f"""
     CREATE TABLE replica (id TEXT NOT NULL, version INTEGER NOT NULL, view BLOB, checksum INTEGER);
     CREATE TABLE pieces (
         name TEXT NOT NULL, position INTEGER NOT NULL,
-        piece BLOB NOT NULL,  -- MessagePack: [kind, version, state]
+        piece BLOB NOT NULL,  -- MessagePack: [type, version, state]
         checksum INTEGER NOT NULL,  -- SQLite itself does not notice a changed byte
         PRIMARY KEY (name, position)
     ) WITHOUT ROWID;
 """
-_PIECE = msgspec.msgpack.Decoder(tuple[str, int, object])
+_PIECE = msgspec.msgpack.Decoder(tuple[str, int, WireState])
 _Statement: TypeAlias = tuple[str, Sequence[object]]
 _pack = msgspec.msgpack.encode
 
@@ -142,13 +143,13 @@ class Storage:
             newest = version
             rows = self._db.execute("SELECT * FROM pieces ORDER BY name, position")
             for name, group in groupby(rows, itemgetter(0)):
-                pieces = []
+                text, pieces = "", []
                 for position, (_, _, piece, checksum) in enumerate(group):
                     if checksum != _checksum(name, position, piece):
                         raise self._damaged(f"the object {name!r} fails its checksum")
-                    kind, version, state = _PIECE.decode(piece)
+                    text, version, state = _PIECE.decode(piece)
                     pieces.append((version, state))
-                yield Store(version, None, (Write(name, kind, 0, tuple(pieces), False),))
+                yield Store(version, None, (Write(name, text, 0, tuple(pieces), False),))
                 newest = max(newest, version)
             if newest < (marked := self._marked()):
                 raise self._damaged(f"it has lost writes: it is at {newest}, and was at {marked}")
@@ -171,14 +172,14 @@ class Storage:
                 view = pack_view(store.view)
                 row = newest, view, _checksum(self._id, newest, view)
                 statements.append(("UPDATE replica SET version = ?, view = ?, checksum = ?", row))
-            for name, kind, first, pieces, shrinks in store.writes:
+            for name, text, first, pieces, shrinks in store.writes:
                 if shrinks:
                     for position in [at for other, at in rows if other == name and at > first]:
                         del rows[name, position]
                     sql = "DELETE FROM pieces WHERE name = ? AND position >= ?"
                     statements.append((sql, (name, first + len(pieces))))
                 for position, (version, state) in enumerate(pieces, first):
-                    rows[name, position] = kind, version, state
+                    rows[name, position] = text, version, state
         statements += _inserts([(*key, _pack(piece)) for key, piece in rows.items()])
         if len(statements) > 1:  # one statement is a transaction by itself
             statements = [("BEGIN", ()), *statements, ("COMMIT", ())]

@@ -19,7 +19,7 @@ async def background() -> AsyncIterator[trio.Nursery]:
     except BaseExceptionGroup as group:
         if len(group.exceptions) > 1:
             raise
-        error = group.exceptions[0]
+        error = next(iter(group.exceptions))
     else:
         return
     raise error

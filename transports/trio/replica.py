@@ -24,6 +24,7 @@ from rla.core.cluster import (
 )
 from rla.core.cluster.protocol.address import join_address, normal_address
 from rla.core.cluster.protocol.object_type import Registry
+from rla.core.cluster.replica.machine import membership_of
 from rla.core.cluster.replica.membership import Membership
 from rla.transports.storage.folder import Storage
 from rla.transports.tls import TLS
@@ -61,7 +62,7 @@ async def serve(
         nursery = await stack.enter_async_context(background())
         replica = Replica(nursery, state, storage, address, tls)
         log.info("replica %s listens at %s", storage.id, address)
-        _log_standing(state._standing)
+        _log_membership(membership_of(state))
         replica._perform(effects)
         nursery.start_soon(trio.serve_listeners, replica._network.accept, listeners)
         yield replica
@@ -129,14 +130,14 @@ class Replica:
     @property
     def role(self) -> Literal["blank", "joining", "member", "removed"]:
         """Its place in a cluster, as far as it knows."""
-        return self._state._standing.role
+        return membership_of(self._state).role
 
     def _step(self, event: ReplicaEvent) -> None:
-        view = self._state._standing.view
+        view = membership_of(self._state).view
         self._state, effects = self._state.step(event)
         self._perform(effects)
-        if self._state._standing.view is not view:
-            _log_standing(self._state._standing)
+        if membership_of(self._state).view is not view:
+            _log_membership(membership_of(self._state))
 
     def _perform(self, effects: Iterable[ReplicaEffect]) -> None:
         for effect in effects:
@@ -151,14 +152,18 @@ class Replica:
                     assert_never(effect)
 
 
-def _log_standing(standing: Membership) -> None:
-    if standing.view is None:
+def _log_membership(membership: Membership) -> None:
+    if membership.view is None:
         log.info("blank: waiting for `rla init` or `rla member add`")
         return
-    roster, pending = standing.view.committed, len(standing.view.pending)
-    members = ", ".join(member.address for member in roster.listing())
-    if standing.role == "removed":
-        log.warning("removed from cluster %s; pointing clients to %s", roster.cluster, members)
+    configuration, pending = membership.view.committed, len(membership.view.pending)
+    members = ", ".join(member.address for member in configuration.listing())
+    if membership.role == "removed":
+        log.warning(
+            "removed from cluster %s; pointing clients to %s", configuration.cluster, members
+        )
     else:
         changes = f"; changes pending: {pending}" if pending else ""
-        log.info("%s in cluster %s, of %s%s", standing.role, roster.cluster, members, changes)
+        log.info(
+            "%s in cluster %s, of %s%s", membership.role, configuration.cluster, members, changes
+        )

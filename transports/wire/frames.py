@@ -2,7 +2,7 @@
 
 A frame is an 8-byte header and a body. The header holds "RL", the format version, the type of the
 message (plus 128 if another frame of it follows) and the length of the body. A message's body is
-a MessagePack array of its fields, in the order that `rla.core.cluster.protocol.messages` declares them.
+a MessagePack array of its fields, in the order that messages.py declares them.
 """
 
 import struct

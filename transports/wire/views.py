@@ -23,8 +23,12 @@ _VIEW = msgspec.msgpack.Decoder(tuple[Id, _Configuration, list[_Configuration]])
 VIEW_BYTES = 4 * limits.MIB
 
 
-def _plain(roster: ClusterConfiguration) -> _Configuration:
-    return sorted(roster.addresses), sorted(roster.removed), sorted(roster.voting.grants)
+def _plain(configuration: ClusterConfiguration) -> _Configuration:
+    return (
+        sorted(configuration.addresses),
+        sorted(configuration.removed),
+        sorted(configuration.voting.grants),
+    )
 
 
 @lru_cache(maxsize=32)

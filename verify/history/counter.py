@@ -33,8 +33,8 @@ def check_counter(calls: Sequence[RecordedCall], budget: int) -> Finding | None:
     reads = [call for call in calls if call.operation == "read" and call.end is not None]
     if finding := _out_of_range(adds, reads):
         return finding
-    timed = [Timed(("add", integer(call.argument)), call.start, call.end) for call in adds]
-    timed += [Timed(("read", integer(call.result)), call.start, call.end) for call in reads]
+    timed = [Timed[_Action](("add", integer(c.argument)), c.start, c.end) for c in adds]
+    timed += [Timed[_Action](("read", integer(c.result)), c.start, c.end) for c in reads]
     outcome = linearize(_Counter(), timed, budget=budget)
     return None if outcome.verdict == "ok" else explain(outcome, adds + reads)
 

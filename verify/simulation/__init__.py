@@ -8,7 +8,7 @@ The clients and replicas are the production state machines, on the memory transp
     world.py           the cluster and what every part of a run shares
     workload.py        the callers, on the objects of subjects.py
     administration.py  membership changes
-    network_faults.py         when each message arrives, if it does
+    network_faults.py  when each message arrives, if it does
     outages.py         crashes and partitions
     sizes.py           limits made small enough for a short run to reach
     configurations.py  what must hold of every configuration seen on the wire

@@ -99,7 +99,7 @@ def _check_outcome(
             wrong.append(address)
     if wrong:
         raise Broken("configurations", f"reconfigure returned without its change to {wrong[0]}")
-    if all(members != roster.listing() for roster in world.configurations.committed):
+    if all(members != configuration.listing() for configuration in world.configurations.committed):
         raise Broken("configurations", f"reconfigure returned {sorted(found)}, never committed")
 
 

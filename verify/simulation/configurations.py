@@ -26,7 +26,7 @@ class Configurations:
 
     def see(self, view: ClusterView) -> None:
         self.views.add(view)
-        if not all(roster.members for roster in view.queried):
+        if not all(configuration.members for configuration in view.queried):
             changes = " and ".join(sorted(map(describe, view.pending)))
             raise Broken("configurations", f"no members are left once {changes} take effect")
         target = view.target
@@ -34,7 +34,9 @@ class Configurations:
         unasked |= {target.directory[id] for id in target.removed} - self._may_leave
         if unasked:
             raise Broken("configurations", f"nobody asked to add or remove {min(unasked)}")
-        self.proposed += [roster for roster in view.pending if roster not in self.proposed]
+        self.proposed += [
+            configuration for configuration in view.pending if configuration not in self.proposed
+        ]
         if (new := view.committed) not in self.committed:
             earlier = [old for old in self.committed if includes(new, old)]
             later = [old for old in self.committed if includes(old, new)]
@@ -47,8 +49,10 @@ class Configurations:
             self.committed = [*earlier, new, *later]
 
 
-def describe(roster: ClusterConfiguration) -> str:
-    members = (host(m.address) + (f"×{m.votes}" if m.votes > 1 else "") for m in roster.listing())
+def describe(configuration: ClusterConfiguration) -> str:
+    members = (
+        host(m.address) + (f"×{m.votes}" if m.votes > 1 else "") for m in configuration.listing()
+    )
     return "{" + ", ".join(members) + "}"
 
 

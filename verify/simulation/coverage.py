@@ -1,19 +1,19 @@
 """How often the interesting things happened. A pass says nothing of a path that was never taken."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager
-from typing import Any, Final, TypeAlias
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from typing import Final, TypeAlias
 
 from rla.core.cluster import Message
-from rla.core.cluster.client import batcher as names
-from rla.core.cluster.client import proposal, rounds
-from rla.core.cluster.protocol import cache as recent
+from rla.core.cluster.client import proposal
+from rla.core.cluster.client.batcher import Batcher
+from rla.core.cluster.client.rounds import Rounds
+from rla.core.cluster.protocol.cache import Cache
 from rla.core.cluster.protocol.claims import Claim
 from rla.core.cluster.protocol.messages import BatchRequest, BatchResponse, Merge, Outcome, Scan
 from rla.core.cluster.replica import entry
-from rla.core.cluster.replica import machine as replica
-from rla.verify.simulation.sizes import replaced
+from rla.core.cluster.replica.machine import ReplicaTurn
 
 Tally: TypeAlias = Counter[str]
 
@@ -57,11 +57,11 @@ EVENTS: Final[Mapping[str, tuple[str, ...]]] = {
         "answers with a delta",
         "answers in several pieces",
         "answers deferred",
-        "late replies absorbed",
+        "late responses absorbed",
         "compactions",
         "cache evictions",
         "rounds that left out a busy replica",
-        "repairs that brought news",
+        "sweeps that brought news",
     ),
 }
 
@@ -84,14 +84,16 @@ def count_message(tally: Tally, message: Message, *, from_replica: bool) -> None
 
 
 def _is_one_round_read(verdict: object, before: proposal.Proposal, *_: object) -> bool:
-    first = before.lower_bound is None and not (before.wrote or before.preparing)
+    first = isinstance(before.phase, proposal.Querying)
     return first and isinstance(verdict, proposal.Done) and any(r.value for r in verdict.returns)
 
 
-def _evicts(
-    after: recent.Cache[Any, Any], before: recent.Cache[Any, Any], key: object, *_: object
-) -> bool:
-    return isinstance(key, str) and bool(before.old) and after.old is not before.old
+def _evicts(after: Cache[object, object], before: Cache[object, object], *put: object) -> bool:
+    return isinstance(put[0], str) and bool(before.old) and after.old is not before.old
+
+
+def _leaves_out(started: tuple[Rounds[object], object], *_: object) -> bool:
+    return bool(started[0].open[started[0].number].unasked)
 
 
 # What no message shows is counted where it is decided. Each test is given the function's result,
@@ -99,23 +101,19 @@ def _evicts(
 _PROBES: Final[tuple[tuple[str, object, str, Callable[..., object]], ...]] = (
     ("proposals for several calls", proposal, "begin", lambda _, name, calls, *__: len(calls) > 1),
     ("one-round reads", proposal, "conclude", _is_one_round_read),
-    ("write-back reads", proposal, "_written_back", lambda learnt, *_: learnt),
+    ("write-back reads", proposal, "_written_back", lambda returns, *_: returns),
     ("learnt states adopted", proposal, "_adopted", lambda learnt, *_: learnt),
     ("contested claims", Claim, "contest", lambda claim, *_: claim and claim.rival),
-    ("late replies absorbed", names.Batcher, "absorb_late", lambda new, old, *_: new is not old),
-    ("compactions", entry, "_compacted", lambda new, _, old: new.weight < old.weight),
-    ("cache evictions", recent.Cache, "put", _evicts),
-    (
-        "rounds that left out a busy replica",
-        rounds.Rounds,
-        "start",
-        lambda started, *_: started[0].open[started[0].number].unasked,
-    ),
-    ("repairs that brought news", replica._Turn, "repair", lambda _, turn, *__: turn.writes),
+    ("late responses absorbed", Batcher, "absorb_late", lambda new, old, *_: new is not old),
+    ("compactions", entry, "_compacted", lambda new, _, old, __: new.size < old.size),
+    ("cache evictions", Cache, "put", _evicts),
+    ("rounds that left out a busy replica", Rounds, "start", _leaves_out),
+    ("sweeps that brought news", ReplicaTurn, "catch_up", lambda _, turn, *__: turn.writes),
 )
 
 
-def counting_paths(tally: Tally) -> AbstractContextManager[None]:
+@contextmanager
+def counting_paths(tally: Tally) -> Iterator[None]:
     """Count into `tally` until the block ends. The functions watched behave as ever."""
 
     def counted(event: str, function: Callable[..., object], test: Callable[..., object]) -> object:
@@ -127,7 +125,8 @@ def counting_paths(tally: Tally) -> AbstractContextManager[None]:
 
         return probe
 
-    return replaced(
-        (owner, name, counted(event, getattr(owner, name), test))
-        for event, owner, name, test in _PROBES
-    )
+    with ExitStack() as probes:
+        for event, owner, name, test in _PROBES:
+            probes.callback(setattr, owner, name, original := getattr(owner, name))
+            setattr(owner, name, counted(event, original, test))
+        yield

@@ -98,7 +98,9 @@ class _Canvas:
             (pair for views in trace.views.values() for pair in views), key=lambda pair: pair[0]
         )
         committed = dict.fromkeys(view.committed for _, view in views)
-        self.colours = {roster: _BANDS[n % len(_BANDS)] for n, roster in enumerate(committed)}
+        self.colours = {
+            configuration: _BANDS[n % len(_BANDS)] for n, configuration in enumerate(committed)
+        }
 
     def _label_rows(self, node: str) -> list[list[tuple[Span, float]]]:
         rows: list[list[tuple[Span, float]]] = []
@@ -169,8 +171,8 @@ class _Canvas:
         for what, words in _SYMBOLS.items():
             if any(mark.what == what for mark in trace.marks):
                 entries.append((_symbol(what, 12, 0), words))
-        for roster, colour in self.colours.items():
-            entries.append((_box(0, -7, 20, 14, colour), f"in {describe(roster)}"))
+        for configuration, colour in self.colours.items():
+            entries.append((_box(0, -7, 20, 14, colour), f"in {describe(configuration)}"))
         if any(view.pending for views in trace.views.values() for _, view in views):
             entries.append((_box(0, 0, 20, 7, _PENDING), "knows of a pending change"))
         parts, x, y = [], 12.0, self.bottom + 40

@@ -26,6 +26,10 @@ def named(kinds: Sequence[HandleName]) -> tuple[tuple[str, HandleName], ...]:
     return tuple(zip("abcdefgh", kinds, strict=False))
 
 
+def raced(kinds: Sequence[HandleName]) -> tuple[tuple[str, HandleName], ...]:
+    return tuple(("raced", kind) for kind in kinds)
+
+
 def addresses(after: int, last: int) -> tuple[str, ...]:
     return tuple(address(number) for number in range(after + 1, last + 1))
 
@@ -89,7 +93,7 @@ def draw_change(random: Random, replicas: int, spares: int, cue: Cue) -> Members
 def draw_outages(random: Random, count: int, *, calls: int, changes: int = 0) -> tuple[Outage, ...]:
     cues: list[Cue] = [("ended", n) for n in range(1, calls)]
     for n in range(1, changes + 1):
-        cues += [("proposed", n), ("committed", n)] * (calls // 2)
+        cues += list[Cue]([("proposed", n), ("committed", n)]) * (calls // 2)
     return tuple(
         Outage(
             random.choice(

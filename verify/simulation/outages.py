@@ -51,7 +51,7 @@ class Outages:
         world = self._world
         for address in addresses:
             if (replica := world.replicas[address]).up:
-                written = len(replica.disk) + len(replica._unsynced)
+                written = len(replica.disk) + len(replica.unsynced)
                 replica.crash()
                 world.mark(address, "down")
                 world.tally["replica crashes"] += 1

@@ -5,6 +5,7 @@ from typing import Literal, TypeAlias
 
 from attrs import frozen
 
+from rla.core.cluster.protocol.sizes import Sizes
 from rla.verify.history import HandleName
 
 Traffic: TypeAlias = Literal["write", "read", "reply", "commit", "transfer", "gossip"]
@@ -73,7 +74,7 @@ class Plan:
     wipe: tuple[Cue, str] | None = None  # changes wait for it, so that they can allow for it
     outages: tuple[Outage, ...] = ()
     rates: FaultRates = FaultRates()
-    sizes: Mapping[str, int] = {}
+    sizes: Sizes = Sizes()
     horizon: float = 1500.0  # faults stop by then
 
 

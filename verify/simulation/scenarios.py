@@ -1,7 +1,7 @@
 """From a seed to a plan.
 
-Faults drawn evenly seldom line up. So each run has a scenario, which crowds a few calls onto one weak
-spot, and leaves most other faults out so that they cannot mask it. One scenario mixes everything.
+Faults drawn evenly seldom line up. So each run has a scenario, which crowds a few calls onto one
+weak spot, and leaves most other faults out so that they cannot mask it. One scenario mixes all.
 """
 
 from collections.abc import Callable
@@ -22,6 +22,7 @@ from rla.verify.simulation.ingredients import (
     draw_outages,
     draw_rates,
     named,
+    raced,
 )
 from rla.verify.simulation.plan import (
     START,
@@ -107,7 +108,7 @@ def _creation(random: Random) -> Plan:
     caller = ClientPlan(acts=((START, 2),), writes=0.9, cancels=random.choice((0, 0, 0.3)))
     return Plan(
         scenario="creation",
-        objects=tuple(("raced", kind) for kind in kinds),
+        objects=raced(kinds),
         callers=(caller,) * len(kinds),
         rates=draw_rates(random),
     )
@@ -196,7 +197,7 @@ def _everything(random: Random) -> Plan:
         draw_caller(random, acts, random.randint(1, 2)) for _ in range(random.randint(2, 3))
     )
     if random.random() < 0.25:
-        objects += tuple(("raced", kind) for kind in random.sample(MOVING, 2))
+        objects += raced(random.sample(MOVING, 2))
         # A client that crashes while it creates a name keeps other types off that name for good.
         callers = tuple(evolve(caller, timeout=caller.timeout or 500) for caller in callers)
     administrators = [

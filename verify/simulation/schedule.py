@@ -7,6 +7,7 @@ from typing import Final
 
 from attrs import frozen
 
+from rla.transports.memory.scheduler import result_of
 from rla.verify.history import check
 from rla.verify.simulation.administration import administer
 from rla.verify.simulation.coverage import Tally, counting_paths
@@ -14,7 +15,6 @@ from rla.verify.simulation.failure import Broken, Failure
 from rla.verify.simulation.outages import Outages
 from rla.verify.simulation.plan import Plan
 from rla.verify.simulation.scenarios import draw_plan
-from rla.verify.simulation.sizes import shrunken_limits
 from rla.verify.simulation.trace import Trace
 from rla.verify.simulation.workload import Workload
 from rla.verify.simulation.world import World
@@ -37,7 +37,7 @@ def run_seed(seed: int, trace: Trace | None = None) -> Result:
 
 def run_plan(seed: int, plan: Plan, trace: Trace | None = None) -> Result:
     tally: Tally = Counter()
-    with shrunken_limits(plan.sizes), counting_paths(tally):
+    with counting_paths(tally):
         world = World(seed, plan, tally, trace)
         try:
             _play(world)
@@ -74,7 +74,7 @@ def _play(world: World) -> None:
             )
         scheduler.step()
     for culprit in scheduler.failed:
-        culprit._future.result()
+        result_of(culprit)
 
 
 def _judge(world: World) -> Failure | None:

@@ -32,7 +32,8 @@ class Subject:
     """A name, used as one kind."""
 
     def __init__(self, name: str, kind: HandleName, random: Random, *, raced: bool) -> None:
-        self.name, self.kind, self.raced = name, kind, raced
+        self.name, self.raced = name, raced
+        self.kind: HandleName = kind
         self.key = f"{name} as {kind}" if raced else name  # in the history
         self.readable = kind in _QUERIES
         self.attempted = self.acknowledged = self.refused = False

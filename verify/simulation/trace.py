@@ -85,7 +85,7 @@ class Trace:
 
     def _arrive(self, flight: Flight, view: ClusterView | None) -> None:
         network, (sender, receiver, *_) = self._network, flight
-        arrives = receiver in network.nodes and network._reaches(sender, receiver)
+        arrives = receiver in network.nodes and network.reaches(sender, receiver)
         # Most gossip tells nobody anything, and would hide the rest.
         if flight.traffic != "gossip" or (arrives and view and self._is_news(view, receiver)):
             self.flights.append(flight._replace(arrived=self.now if arrives else None))

@@ -10,7 +10,9 @@ from zlib import crc32
 
 from rla.core.cluster import Message
 from rla.core.cluster.protocol.configuration import ClusterView
-from rla.transports.memory import Cluster, Faults, Task
+from rla.core.cluster.replica.machine import membership_of
+from rla.transports.memory import Faults, Task
+from rla.transports.memory.cluster import OpenCluster
 from rla.transports.memory.nodes import MemoryClient
 from rla.transports.memory.scheduler import Future
 from rla.verify.history import Recorder
@@ -31,8 +33,9 @@ class World:
         self.plan, self.tally, self.trace = plan, tally, trace
         self.random = Random(f"run {seed}")
         sync = plan.rates.sync * plan.rates.tick
-        self.cluster = Cluster(plan.replicas, seed=seed, faults=Faults(sync=(sync / 5, sync)))
-        self.network, self.replicas = self.cluster._network, self.cluster._replicas
+        faults = Faults(sync=(sync / 5, sync))
+        self.cluster = OpenCluster(plan.replicas, seed=seed, faults=faults, sizes=plan.sizes)
+        self.network, self.replicas = self.cluster.network, self.cluster.replicas
         self.founders = self.cluster.addresses
         for _ in range(plan.spares):
             self.cluster.start_replica()
@@ -54,7 +57,7 @@ class World:
             trace.begin(self.network, self.cluster.addresses, self.founders, first)
 
     def view_at(self, address: str) -> ClusterView | None:
-        return self.replicas[address].state._standing.view
+        return membership_of(self.replicas[address].state).view
 
     def connect(self, name: str, timeout: float | None = None) -> MemoryClient:
         """Start a client. It gets what was on its way to an earlier one of that name."""

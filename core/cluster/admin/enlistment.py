@@ -15,22 +15,22 @@ async def form_cluster(caller: Caller, addresses: Iterable[str]) -> tuple[Member
     found = await identify(caller, normal_addresses(addresses, repeats=False))
     if not found:
         raise MembershipError("a cluster needs at least one replica")
-    roster = ClusterConfiguration.founding(
+    first = ClusterConfiguration.founding(
         {status.replica: address for address, status in found.items()}
     )
     views = [status.view for status in found.values() if status.view]
     if len(views) == len(found) and len({view.committed.cluster for view in views}) == 1:
         for view in views:
-            if view.committed.members == roster.members:
+            if view.committed.members == first.members:
                 return view.committed.listing()
     for address, status in found.items():
-        if status.view and status.view.committed != roster:
+        if status.view and status.view.committed != first:
             raise MembershipError(
                 f"{address} already belongs to cluster {status.cluster}: to change that cluster "
                 "use `rla member`, and to form a new one start replicas with empty data folders"
             )
-    await enlist(caller, View(roster), roster.directory)
-    return roster.listing()
+    await enlist(caller, View(first), first.directory)
+    return first.listing()
 
 
 async def identify(caller: Caller, addresses: tuple[str, ...]) -> dict[str, Status]:

@@ -1,6 +1,7 @@
 """Changing a cluster's members, with every check made before anything is proposed."""
 
 from collections.abc import Callable, Iterable, Mapping, Set
+from typing import TypeAlias
 
 from rla.core.cluster.admin import reservations
 from rla.core.cluster.admin.enlistment import enlist, identify
@@ -16,7 +17,7 @@ from rla.core.cluster.protocol.configuration import (
 from rla.core.cluster.protocol.messages import Status
 from rla.core.errors import LimitExceeded, MembershipError
 
-Found = Mapping[str, Status | str]
+Statuses: TypeAlias = Mapping[str, Status | str]
 
 
 async def members(caller: Caller) -> tuple[Member, ...]:
@@ -97,7 +98,7 @@ def _is_at(id: str, status: Status | str | None) -> bool:
 
 
 def _admit(
-    current: ClusterConfiguration, newcomers: Mapping[str, Status], found: Found
+    current: ClusterConfiguration, newcomers: Mapping[str, Status], found: Statuses
 ) -> dict[str, str]:
     """The addresses, by id, of those newcomers that are not members yet."""
     answers = [(id, found.get(current.directory[id])) for id in sorted(current.members)]
@@ -142,7 +143,7 @@ def _dismiss(
     current: ClusterConfiguration,
     remove: tuple[str, ...],
     newcomers: Mapping[str, Status],
-    found: Found,
+    found: Statuses,
 ) -> frozenset[str]:
     """The ids of the members that are to go."""
     leaving = frozenset(id for which in remove for id in _resolve(current, which, found))
@@ -160,17 +161,17 @@ def _dismiss(
     return leaving
 
 
-def _resolve(roster: ClusterConfiguration, which: str, found: Found) -> list[str]:
+def _resolve(known: ClusterConfiguration, which: str, found: Statuses) -> list[str]:
     """The members that an address or id stands for. None, if it was removed already."""
-    ids = [id for id, address in roster.directory.items() if which in (id, address)]
+    ids = [id for id, address in known.directory.items() if which in (id, address)]
     status = found.get(which)
     there = status.replica if isinstance(status, Status) else ""
-    if there in roster.directory and roster.members.isdisjoint(ids):
+    if there in known.directory and known.members.isdisjoint(ids):
         ids = [there]  # the same replica, under another spelling of its address
     if not ids:
-        known = ", ".join(map(str, roster.listing()))
-        raise MembershipError(f"{which} is not a member of this cluster, whose members are {known}")
-    return [id for id in ids if id in roster.members]
+        names = ", ".join(map(str, known.listing()))
+        raise MembershipError(f"{which} is not a member of this cluster, whose members are {names}")
+    return [id for id in ids if id in known.members]
 
 
 def _check_alone(

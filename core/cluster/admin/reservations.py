@@ -2,7 +2,7 @@
 
 Two removals may each leave members, and together leave none; and a proposed configuration cannot
 be taken back. So a change is first proposed to an internal object. It goes on only if a live
-quorum remains whichever of the other reservations in the learnt state take effect. BatchCommit states
+quorum remains whichever of the other reservations in the learnt state take effect. Learnt states
 are ordered, so the last of any group of changes that go on has seen all the others.
 """
 
@@ -10,10 +10,10 @@ from collections.abc import Mapping, Set
 from typing import Final, NamedTuple
 
 from rla.core.cluster.protocol.calls import Caller, Constant, ObjectCall
-from rla.core.cluster.protocol.configuration import ClusterConfiguration, ClusterView
+from rla.core.cluster.protocol.configuration import MOST_PENDING, ClusterConfiguration, ClusterView
 from rla.core.cluster.protocol.object_type import INTERNAL, ObjectType
-from rla.core.encoding import limits
-from rla.core.encoding.storable import MapOf, Max
+from rla.core.configuration import latest_grant
+from rla.core.encoding.storable import MapOf, Max, decode_state, encode_state
 from rla.core.errors import LimitExceeded, MembershipError
 
 
@@ -27,21 +27,21 @@ class Reservation(NamedTuple):
 
 _LATTICE = MapOf(Reservation, Max(bool))  # True once withdrawn
 _NAME: Final = INTERNAL + "reservations"
-_KIND: Final = ObjectType.of("reservations", _LATTICE)
+_TYPE: Final = ObjectType.of("reservations", _LATTICE)
 
 
 async def reserve(caller: Caller, reservation: Reservation) -> list[Reservation]:
     """Gives the reservations that stand, this one among them."""
     learnt = await caller.submit(
-        ObjectCall(_NAME, _KIND, Constant(_LATTICE._pack({reservation: False})))
+        ObjectCall(_NAME, _TYPE, Constant(encode_state(_LATTICE, {reservation: False})))
     )
-    marks: Mapping[Reservation, bool | None] = _LATTICE._unpack(learnt)
+    marks: Mapping[Reservation, bool | None] = decode_state(_LATTICE, learnt)
     return [reservation for reservation, withdrawn in marks.items() if not withdrawn]
 
 
 async def withdraw(caller: Caller, reservation: Reservation) -> None:
-    change = Constant(_LATTICE._pack({reservation: True}))
-    await caller.submit(ObjectCall(_NAME, _KIND, change, query=False))
+    change = Constant(encode_state(_LATTICE, {reservation: True}))
+    await caller.submit(ObjectCall(_NAME, _TYPE, change, query=False))
 
 
 def check_reserved(
@@ -49,9 +49,9 @@ def check_reserved(
 ) -> None:
     base = view.committed.digest
     under_way = {other.proposal for other in standing if other.base == base}
-    if len(under_way | {pending.digest for pending in view.pending}) > limits.PENDING:
+    if len(under_way | {pending.digest for pending in view.pending}) > MOST_PENDING:
         raise LimitExceeded(
-            f"at most {limits.PENDING} membership changes can be under way: wait for them to end"
+            f"at most {MOST_PENDING} membership changes can be under way: wait for them to end"
         )
     going = {id for other in standing for id in other.leaving} & proposal.members & live
     grants = {grant for other in standing for grant in other.grants}
@@ -70,6 +70,6 @@ def _worst_votes(
     proposal: ClusterConfiguration, replica: str, grants: Set[tuple[str, int, int]], is_live: bool
 ) -> int:
     """Of the votes that a member may end up with, those that help a live quorum least."""
-    own = proposal.voting._grant(replica)
+    own = latest_grant(proposal.voting, replica)
     winning = [votes for id, revision, votes in grants if id == replica and (revision, votes) > own]
     return (min if is_live else max)([own[1], *winning])

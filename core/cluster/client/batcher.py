@@ -8,75 +8,77 @@ from collections.abc import Iterable
 from itertools import takewhile
 from typing import Final, NamedTuple
 
-from attrs import evolve, field, frozen
+from attrs import evolve, frozen
 from immutables import Map
 
 from rla.core.cluster.client import proposal as proposals
+from rla.core.cluster.client import refusals
 from rla.core.cluster.client.progress import Progress
-from rla.core.cluster.client.proposal import Again, Answers, Done, Proposal
+from rla.core.cluster.client.proposal import Again, Done, Proposal, Waiters, failures
+from rla.core.cluster.client.refusals import Answers
 from rla.core.cluster.protocol.cache import Cache
-from rla.core.cluster.protocol.calls import Waiter
+from rla.core.cluster.protocol.calls import ObjectCall, Waiter
 from rla.core.cluster.protocol.configuration import ClusterView
-from rla.core.cluster.protocol.effects import ClientEffect, Return, Send
+from rla.core.cluster.protocol.effects import ClientEffect, Send
 from rla.core.cluster.protocol.messages import Ask, BatchCommit, BatchResponse, Outcome
 from rla.core.cluster.protocol.object_type import ObjectType
+from rla.core.cluster.protocol.sizes import Sizes
 from rla.core.encoding import limits
 from rla.core.encoding.lattices import size_in_bytes
+from rla.core.errors import RlaError
 
-BATCH_NAMES: Final = 256
-_WORTH_A_ROUND: Final = 32
-BATCH_BYTES: Final = 4 * limits.MIB  # a batch ends with the name that takes it past this
-CACHED_OBJECTS: Final = 4096  # and up to as many again, in the older generation
-_OBJECT_BYTES: Final = 1 << 14  # an object counts as one more for each time it takes this much
+_WORTH_A_ROUND: Final = 32  # names
+CACHE_UNIT: Final = 1 << 14  # a cached object counts as one more for each of these in its size
 
 
 @frozen
 class Batch:
-    """A round's purpose: to take the proposals on these names one step further."""
+    """The purpose of a round that takes the proposals on these names one step further."""
 
     names: tuple[str, ...]
-    refusers: frozenset[str]  # whose answers are of no use to them
-    weight: int
+    refusers: frozenset[str]  # replicas that refused all of them, and are not asked
+    size: int
 
 
-class Remembered(NamedTuple):
-    kind: ObjectType
-    mirror: Progress
+class Cached(NamedTuple):
+    type: ObjectType
+    progress: Progress
     cost: int
 
 
 @frozen
 class Batcher:
-    """Each name with calls is in exactly one place: `ready`, `paused`, or an open round."""
+    """A client's calls on objects. Each name in `waiting` or `running` is in exactly one of
+    `ready`, `paused` and an open round. No name is both running and cached."""
 
-    waiting: Map[str, tuple[Waiter, ...]] = Map()  # calls for the next proposal
+    cache: Cache[str, Cached]
+    waiting: Map[str, Waiters] = Map()  # calls for the next proposal
     running: Map[str, Proposal] = Map()
     ready: tuple[str, ...] = ()
     paused: tuple[str, ...] = ()  # until the next retry timer
-    cache: Cache[str, Remembered] = field(factory=lambda: Cache(CACHED_OBJECTS))
 
-    def submit(self, waiters: Iterable[Waiter]) -> "Batcher":
-        by_name: dict[str, list[Waiter]] = {}
+    def submit(self, waiters: Iterable[Waiter[ObjectCall]]) -> "Batcher":
+        by_name: dict[str, list[Waiter[ObjectCall]]] = {}
         for waiter in waiters:
             by_name.setdefault(waiter.call.name, []).append(waiter)
         fresh = [name for name in by_name if name not in self.waiting and name not in self.running]
         waiting = self.waiting.update(
             {name: (*self.waiting.get(name, ()), *new) for name, new in by_name.items()}
         )
-        return Batcher(waiting, self.running, (*self.ready, *fresh), self.paused, self.cache)
+        return Batcher(self.cache, waiting, self.running, (*self.ready, *fresh), self.paused)
 
     def launch(
-        self, view: ClusterView, me: str, out: list[ClientEffect]
+        self, view: ClusterView, me: str, sizes: Sizes, out: list[ClientEffect]
     ) -> tuple["Batcher", Batch]:
         """Take the next batch off `ready`, beginning proposals where there are none."""
         draft = _Draft(self, out)
         names: list[str] = []
         refusers: frozenset[str] = frozenset()
-        weight = taken = 0
+        total = taken = 0
         # Many names go as two batches, so that the replicas work on one while we work on the other.
-        most = min(BATCH_NAMES, max(_WORTH_A_ROUND, len(self.ready) // 2))
+        most = min(sizes.batch_names, max(_WORTH_A_ROUND, len(self.ready) // 2))
         for name in self.ready:
-            if len(names) >= most or weight >= BATCH_BYTES:
+            if len(names) >= most or total >= sizes.batch_bytes:
                 break
             proposal = draft.running.get(name) or draft.begin(name, view, me)
             if proposal and (refusers or proposal.refusals):
@@ -85,66 +87,62 @@ class Batcher:
                 refusers = proposal.refusers
             taken += 1
             if proposal:
-                size = _outgoing_weight(proposal)
+                size = _outgoing_size(proposal)
                 if size > 2 * limits.OBJECT_BYTES:  # too much even to send and have refused
-                    draft.follow(name, proposals.fail(proposal, proposals.too_large(name)))
+                    draft.follow(name, Done(failures(proposal.waiters, refusals.too_large(name))))
                 else:
                     names.append(name)
-                    weight += size
+                    total += size
         del draft.ready[:taken]
-        return draft.finish(), Batch(tuple(names), refusers, weight)
+        return draft.finish(), Batch(tuple(names), refusers, total)
 
     def asks(self, batch: Batch, replicas: list[str]) -> list[tuple[Ask, ...]]:
         """For each replica, what to ask it of each name."""
         running = [self.running[name] for name in batch.names]
-        if not any(proposal.mirror.links for proposal in running):
+        if not any(proposal.progress.replicas for proposal in running):
             # Nothing is known of any replica, so all are asked the same.
             return [tuple([proposal.ask("") for proposal in running])] * len(replicas)
         return [tuple([proposal.ask(to) for proposal in running]) for to in replicas]
 
     def conclude(
-        self,
-        batch: Batch,
-        replies: Iterable[BatchResponse],
-        view: ClusterView,
-        me: str,
-        out: list[ClientEffect],
+        self, responses: list[BatchResponse], view: ClusterView, me: str, out: list[ClientEffect]
     ) -> "Batcher":
+        """Take a batch's proposals past a round. All `responses` answer the same names."""
         draft = _Draft(self, out)
-        columns = [[(reply.replica, answer) for answer in reply.answers] for reply in replies]
-        learnt: dict[str, list[tuple[str, int]]] = {}
-        for name, answers in zip(batch.names, zip(*columns, strict=True), strict=True):
-            verdict = proposals.conclude(self.running[name], view, answers, me)
+        columns = [[(each.replica, answer) for answer in each.answers] for each in responses]
+        commits: dict[str, list[tuple[str, int]]] = {}
+        for answers in zip(*columns, strict=True):
+            name = answers[0][1].name
+            try:
+                verdict = proposals.conclude(self.running[name], view, answers, me)
+            except RlaError as error:
+                verdict = Done(failures(self.running[name].waiters, error))
             draft.follow(name, verdict, answers)
-            if type(verdict) is Done:
-                for replica, version in verdict.learnt_at:
-                    learnt.setdefault(replica, []).append((name, version))
+            for replica, version in verdict.commits if type(verdict) is Done else ():
+                commits.setdefault(replica, []).append((name, version))
         directory = view.target.directory
-        out += [Send(directory[id], BatchCommit(id, tuple(told))) for id, told in learnt.items()]
+        out += [Send(directory[id], BatchCommit(id, tuple(told))) for id, told in commits.items()]
         return draft.finish()
 
-    def absorb_late(self, reply: BatchResponse) -> "Batcher":
-        """Learn from a reply that came after its round, or the slowest replica would be sent,
-        and would send back, ever more."""
-        running, cache = self.running, self.cache
-        for name, outcome, since, version, pieces, _, _, _ in reply.answers:
+    def absorb_late(self, response: BatchResponse) -> "Batcher":
+        """Learn from a response that came after its round ended. Otherwise the deltas to and from
+        the slowest replica would grow without bound."""
+        running, cache, id = self.running, self.cache, response.replica
+        for name, outcome, since, version, pieces, *_ in response.answers:
             if outcome is not Outcome.MERGED or not pieces:
                 continue
             if proposal := running.get(name):
-                shape = proposal.kind.shape
-                # Only with a candidate, and no claim, is the name known to be of this kind.
-                if not (
-                    shape.totally_ordered or proposal.claim or proposal.mirror.candidate is None
-                ):
-                    mirror = proposal.mirror.absorb(shape, reply.replica, since, version, pieces)
-                    running = running.set(name, evolve(proposal, mirror=mirror))
+                lattice, progress = proposal.type.lattice, proposal.progress
+                # Only with a candidate, and no claim, is the name known to be of this type.
+                if not (lattice.totally_ordered or proposal.claim or progress.candidate is None):
+                    progress = progress.absorb(lattice, id, since, version, pieces)
+                    running = running.set(name, evolve(proposal, progress=progress))
             elif known := cache.get(name):
-                kind, mirror, cost = known
-                mirror = mirror.absorb(kind.shape, reply.replica, since, version, pieces)
-                cache = cache.put(name, Remembered(kind, mirror, cost), cost)
+                progress = known.progress.absorb(known.type.lattice, id, since, version, pieces)
+                cache = cache.put(name, Cached(known.type, progress, known.cost), known.cost)
         if running is self.running and cache is self.cache:
             return self
-        return Batcher(self.waiting, running, self.ready, self.paused, cache)
+        return Batcher(cache, self.waiting, running, self.ready, self.paused)
 
     def resume(self, interrupted: Iterable[str] = ()) -> "Batcher":
         return evolve(self, ready=(*interrupted, *self.paused, *self.ready), paused=())
@@ -154,13 +152,13 @@ class Batcher:
         forgiven = {name: evolve(self.running[name], refusals=()) for name in batch.names}
         return evolve(self, running=self.running.update(forgiven)).resume(batch.names)
 
-    def overdue(self, now: float) -> list[Waiter]:
+    def overdue(self, now: float) -> list[Waiter[ObjectCall]]:
         lines = [*self.waiting.values(), *(proposal.waiters for proposal in self.running.values())]
         return [waiter for line in lines for waiter in line if waiter.deadline <= now]
 
     def abandon(self, calls: Iterable[tuple[str, int]]) -> "Batcher":
-        """Forget calls. What a proposal has begun to write it finishes: a counter's next change
-        counts on finding all of this client's earlier ones."""
+        """Forget calls. A proposal still finishes what it has begun to write, because a counter's
+        next change must find all of this client's earlier ones."""
         numbers: dict[str, set[int]] = {}
         for name, number in calls:
             numbers.setdefault(name, set()).add(number)
@@ -175,51 +173,44 @@ class Batcher:
                 waiting = waiting.delete(name)
                 idle.update(() if proposal else [name])
         ready = tuple(name for name in self.ready if name not in idle) if idle else self.ready
-        return Batcher(waiting, running, ready, self.paused, self.cache)
+        return Batcher(self.cache, waiting, running, ready, self.paused)
 
 
-def _outgoing_weight(proposal: Proposal) -> int:
-    mirror, shape = proposal.mirror, proposal.kind.shape
-    if shape.totally_ordered or not mirror.links:
-        return size_in_bytes(shape.dump(mirror.candidate))
-    return size_in_bytes(
-        shape.dump(mirror.links[-1].unacknowledged)
-    )  # of the replica that answered last
+def _outgoing_size(proposal: Proposal) -> int:
+    progress, lattice = proposal.progress, proposal.type.lattice
+    if lattice.totally_ordered or not progress.replicas:
+        return size_in_bytes(lattice.dump(progress.candidate))
+    return size_in_bytes(lattice.dump(progress.replicas[-1].unacknowledged))
 
 
 class _Draft:
     """The next `Batcher`, while one step builds it. It never outlives that step."""
 
-    def __init__(self, names: Batcher, out: list[ClientEffect]) -> None:
-        self.waiting, self.running = names.waiting.mutate(), names.running.mutate()
-        self.ready, self.paused = list(names.ready), list(names.paused)
-        self.cache = names.cache
-        self.out = out
+    def __init__(self, batcher: Batcher, out: list[ClientEffect]) -> None:
+        self.waiting, self.running = batcher.waiting.mutate(), batcher.running.mutate()
+        self.ready, self.paused = list(batcher.ready), list(batcher.paused)
+        self.cache, self.out = batcher.cache, out
 
     def finish(self) -> Batcher:
         waiting, running = self.waiting.finish(), self.running.finish()
-        return Batcher(waiting, running, tuple(self.ready), tuple(self.paused), self.cache)
+        return Batcher(self.cache, waiting, running, tuple(self.ready), tuple(self.paused))
 
     def begin(self, name: str, view: ClusterView, me: str) -> Proposal | None:
-        line = self.waiting.pop(name)
-        kind: ObjectType = line[0].call.kind
-        waiters = line
+        waiters = line = self.waiting.pop(name)
+        wanted, progress = line[0].call.type.text, None
         if len(line) > 1:
-            waiters = tuple(takewhile(lambda waiter: waiter.call.kind.text == kind.text, line))
+            waiters = tuple(takewhile(lambda waiter: waiter.call.type.text == wanted, line))
         if rest := line[len(waiters) :]:
             self.waiting[name] = rest
-        mirror = None
         if known := self.cache.get(name):
-            if known.kind.text != kind.text:
-                for waiter in waiters:
-                    error = proposals.mismatch(name, known.kind.text, kind.text)
-                    self.out.append(Return(waiter.number, error=error))
+            if known.type.text != wanted:
+                self.out += failures(waiters, refusals.mismatch(name, known.type.text, wanted))
                 self.ready += [name] if rest else []
                 return None
-            # While the proposal runs, it has the only mirror; if it fails, none is left.
-            mirror = known.mirror.among(view.replicas)
+            # Taken out of the cache, so that a proposal that fails leaves nothing stale there.
+            progress = known.progress.among(view.replicas)
             self.cache = self.cache.without(name, known.cost)
-        proposal, returns, _ = proposals.begin(name, waiters, mirror, me)
+        proposal, returns, _ = proposals.begin(name, waiters, progress, me)
         self.out += returns
         self.running[name] = proposal
         return proposal
@@ -230,14 +221,11 @@ class _Draft:
             self.running[name] = verdict.proposal
             (self.paused if verdict.pause else self.ready).append(name)
             return
-        kind, mirror = self.running.pop(name).kind, verdict.mirror
-        # A totally ordered state is sent whole anyway, so remembering it would save nothing.
-        if (
-            mirror
-            and mirror.candidate is not None
-            and not (kind.shape.totally_ordered or kind.unknown)
-        ):
-            cost = 1 + max((answer.weight for _, answer in answers), default=0) // _OBJECT_BYTES
-            self.cache = self.cache.put(name, Remembered(kind, mirror, cost), cost)
+        object_type, progress = self.running.pop(name).type, verdict.progress
+        # A totally ordered state is sent whole anyway, so caching it would save nothing.
+        pointless = object_type.lattice.totally_ordered or object_type.unknown
+        if not pointless and progress and progress.candidate is not None:
+            cost = 1 + max((answer.size for _, answer in answers), default=0) // CACHE_UNIT
+            self.cache = self.cache.put(name, Cached(object_type, progress, cost), cost)
         if name in self.waiting:
             self.ready.append(name)

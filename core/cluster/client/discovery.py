@@ -14,11 +14,13 @@ from rla.core.view import View
 
 @frozen
 class Discovery:
+    """What is known of each address. None of it counts toward a quorum."""
+
     seeds: tuple[str, ...]
     offers: Map[str, ClusterView] = Map()  # what the seeds said, until a cluster is chosen
     heard: frozenset[str] = frozenset()  # replicas, since the last heartbeat
-    trouble: Map[str, str] = Map()  # by address
-    refusing: frozenset[str] = frozenset()
+    trouble: Map[str, str] = Map()  # why an address does not answer, for error messages
+    refusing: frozenset[str] = frozenset()  # addresses that answer, but will not talk to us
 
     def status(self, address: str, status: Status, view: ClusterView | None) -> "Discovery":
         if status.view is None:

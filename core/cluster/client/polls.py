@@ -14,6 +14,8 @@ PATIENCE: Final = 30  # ticks of the retry timer
 
 @frozen
 class Polling:
+    """A `Poll` that some of its addresses have yet to answer."""
+
     number: int  # of the call
     call: Poll
     found: Map[str, Status | str] = Map()
@@ -31,6 +33,8 @@ class Polling:
 
 @frozen
 class Polls:
+    """The open polls. Each ends within PATIENCE, so none needs a timeout."""
+
     open: Map[int, Polling] = Map()  # by round
 
     def start(self, round: int, number: int, call: Poll, out: list[ClientEffect]) -> "Polls":
@@ -38,15 +42,12 @@ class Polls:
         out += polling.requests(round)
         return self._update(round, polling, out)
 
-    def status(self, address: str, status: Status, out: list[ClientEffect]) -> "Polls":
-        return self._found(status.round, address, status, out)
-
     def failed(self, address: str, reason: str, out: list[ClientEffect]) -> "Polls":
-        """Only once a retry has failed too: the first failure may be an old connection's."""
+        """A failure counts only after a retry, since the first may be an old connection's."""
         polls = self
         for round, polling in sorted(self.open.items()):
             if polling.age:
-                polls = polls._found(round, address, reason, out)
+                polls = polls.found(round, address, reason, out)
         return polls
 
     def tick(self, out: list[ClientEffect]) -> "Polls":
@@ -60,7 +61,7 @@ class Polls:
             polls = polls._update(round, polling, out)
         return polls
 
-    def _found(
+    def found(
         self, round: int, address: str, result: Status | str, out: list[ClientEffect]
     ) -> "Polls":
         old = self.open.get(round)

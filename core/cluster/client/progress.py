@@ -1,7 +1,7 @@
-"""What a client knows of one object, and of how much of that each replica has.
+"""What a client knows of one object, and how much of that each replica has.
 
-With this, both sides send only what the other may lack, and "did this replica answer with exactly
-my candidate?" is answered without comparing whole states.
+With this, both sides send only what the other may lack, and the client can tell that a replica
+holds exactly its candidate without comparing whole states.
 """
 
 from collections.abc import Collection
@@ -13,57 +13,48 @@ from rla.core.encoding.lattices import EncodedLattice, EncodedState, WireState
 
 
 class ReplicaProgress(NamedTuple):
-    replica: str
+    id: str
     version: int  # the candidate includes all that the replica had at this version
-    unacknowledged: EncodedState  # and this is what it has beyond that
+    unacknowledged: EncodedState  # the part of the candidate that it lacked at that version
 
 
 @frozen
 class Progress:
-    candidate: EncodedState = None  # obj
-    links: tuple[ReplicaProgress, ...] = ()
+    """For each replica, candidate = its state at `version` ⊔ `unacknowledged`."""
 
-    def link(self, replica: str) -> ReplicaProgress:
-        for link in self.links:
-            if link.replica == replica:
-                return link
+    candidate: EncodedState = None  # the paper's obj
+    replicas: tuple[ReplicaProgress, ...] = ()  # the one that answered last comes last
+
+    def of(self, replica: str) -> ReplicaProgress:
+        for known in self.replicas:
+            if known.id == replica:
+                return known
         return ReplicaProgress(replica, 0, self.candidate)
 
     def matches(self, replica: str) -> bool:
         """Whether the replica held exactly the candidate when it last answered."""
-        return self.link(replica).unacknowledged is None
+        return self.of(replica).unacknowledged is None
 
-    def add(self, shape: EncodedLattice, delta: EncodedState) -> "Progress":
-        new = shape.difference(delta, self.candidate)
+    def add(self, lattice: EncodedLattice, delta: EncodedState) -> "Progress":
+        new = lattice.difference(delta, self.candidate)
         if new is None:
             return self
-        links = [
-            ReplicaProgress(id, version, shape.join(unacknowledged, new))
-            for id, version, unacknowledged in self.links
-        ]
-        return Progress(shape.join(self.candidate, new), tuple(links))
+        behind = [ReplicaProgress(id, at, lattice.join(old, new)) for id, at, old in self.replicas]
+        return Progress(lattice.join(self.candidate, new), tuple(behind))
 
     def absorb(
-        self,
-        shape: EncodedLattice,
-        replica: str,
-        since: int,
-        version: int,
-        pieces: tuple[WireState, ...],
+        self, lattice: EncodedLattice, id: str, since: int, until: int, delta: tuple[WireState, ...]
     ) -> "Progress":
-        """Take in a replica's changes between two versions, if they connect with what we have."""
-        _, known, unacknowledged = self.link(replica)
-        if not since <= known < version:
+        """Join in a replica's changes between two versions, unless that would leave a gap."""
+        _, known, unacknowledged = self.of(id)
+        if not since <= known < until:
             return self
-        delta = shape.load_all(pieces)
-        grown = self.add(shape, delta)
-        others = [link for link in grown.links if link.replica != replica]
-        return Progress(
-            grown.candidate,
-            (*others, ReplicaProgress(replica, version, shape.difference(unacknowledged, delta))),
-        )
+        changes = lattice.load_all(delta)
+        grown = self.add(lattice, changes)
+        latest = ReplicaProgress(id, until, lattice.difference(unacknowledged, changes))
+        return Progress(grown.candidate, (*[r for r in grown.replicas if r.id != id], latest))
 
     def among(self, replicas: Collection[str]) -> "Progress":
-        if len(self.links) <= len(replicas):
+        if len(self.replicas) <= len(replicas):
             return self
-        return Progress(self.candidate, tuple(k for k in self.links if k.replica in replicas))
+        return Progress(self.candidate, tuple(r for r in self.replicas if r.id in replicas))

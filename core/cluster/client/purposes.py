@@ -1,24 +1,23 @@
-"""What a round can be for, and the request and the reply that go with each purpose."""
+"""What a round can be for, and the request and the response that go with each purpose."""
 
 from typing import TypeAlias
 
 from rla.core.cluster.client.batcher import Batch, Batcher
 from rla.core.cluster.client.transfer import ReadingPage, WritingPage
-from rla.core.cluster.protocol.calls import ListPage, Waiter
+from rla.core.cluster.protocol.calls import ControlRequest, ListPage, Waiter
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.messages import BatchRequest, BatchResponse, Message, Page, Scan
 
-Purpose: TypeAlias = Batch | ReadingPage | WritingPage | Waiter
-"""A batch of names, a page of a transfer, or an errand: any other call that needs a round."""
+Purpose: TypeAlias = Batch | ReadingPage | WritingPage | Waiter[ControlRequest]
 
 
 def requests(
-    purpose: Purpose, round: int, replicas: list[str], view: ClusterView, names: Batcher
+    purpose: Purpose, round: int, replicas: list[str], view: ClusterView, batcher: Batcher
 ) -> list[Message]:
-    """One for each of `replicas`. Made when sent, and not kept: a repeat has the latest deltas."""
+    """A request for each of `replicas`. They are not kept, so a repeat has the latest deltas."""
     match purpose:
         case Batch():
-            asks = names.asks(purpose, replicas)
+            asks = batcher.asks(purpose, replicas)
             return [
                 BatchRequest(round, to, view, each) for to, each in zip(replicas, asks, strict=True)
             ]
@@ -30,14 +29,14 @@ def requests(
             return [BatchRequest(round, to, view, ()) for to in replicas]
 
 
-def fits(purpose: Purpose, reply: BatchResponse | Page) -> bool:
+def fits(purpose: Purpose, response: BatchResponse | Page) -> bool:
     match purpose:
         case Batch():
             return (
-                type(reply) is BatchResponse
-                and tuple([a.name for a in reply.answers]) == purpose.names
+                type(response) is BatchResponse
+                and tuple([a.name for a in response.answers]) == purpose.names
             )
         case ReadingPage() | Waiter(_, ListPage()):
-            return type(reply) is Page
+            return type(response) is Page
         case _:
-            return type(reply) is BatchResponse
+            return type(response) is BatchResponse

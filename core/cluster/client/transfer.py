@@ -31,7 +31,7 @@ def gather(pages: Sequence[Page]) -> tuple[list[Found], str | None]:
     for page in pages:
         for record in page.records:
             if last is None or record.name <= last:
-                copies.setdefault((record.name, record.kind), {})[page.replica] = record
+                copies.setdefault((record.name, record.type), {})[page.replica] = record
     return [_joined(copies[key]) for key in sorted(copies)], last
 
 
@@ -39,13 +39,13 @@ def _joined(copies: Mapping[str, Record]) -> Found:
     first = next(iter(copies.values()))
     if all(record == first for record in copies.values()):
         return first, frozenset(copies)
-    shape = STOCK.kind(first.kind).shape  # a mover need know no custom join: see EncodedCustom
-    states = {replica: shape.load_all(record.pieces) for replica, record in copies.items()}
-    joined = reduce(shape.join, states.values())
+    lattice = STOCK.type(first.type).lattice  # needs no custom join: see EncodedCustom
+    states = {replica: lattice.load_all(record.pieces) for replica, record in copies.items()}
+    joined = reduce(lattice.join, states.values())
     holders = frozenset(
-        id for id, state in states.items() if shape.difference(joined, state) is None
+        id for id, state in states.items() if lattice.difference(joined, state) is None
     )
-    return first._replace(pieces=(shape.dump(joined),)), holders
+    return first._replace(pieces=(lattice.dump(joined),)), holders
 
 
 def listing(pages: Sequence[Page]) -> Listing:
@@ -55,6 +55,8 @@ def listing(pages: Sequence[Page]) -> Listing:
 
 @frozen
 class ReadingPage:
+    """All names up to `after` have been moved under the present view."""
+
     after: str = ""
     moved: int = 0
 
@@ -68,12 +70,14 @@ class ReadingPage:
 
 @frozen
 class WritingPage:
+    """`found` has all that quorums held of the names from the last page's end to `last`."""
+
     found: tuple[Found, ...]
     last: str | None
     moved: int
 
     @property
-    def weight(self) -> int:
+    def size(self) -> int:
         return size_in_bytes([record.pieces for record, _ in self.found])
 
     def request(self, round: int, to: str, view: ClusterView) -> Merge:

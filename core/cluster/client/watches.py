@@ -1,4 +1,4 @@
-"""Waiting for an object to change, at the client and at the replica.
+"""Waiting for an object to change.
 
 A `Changed` message is only a hint to query again. Lost hints cost time and nothing else, since
 the client repeats its `Watch` with every heartbeat.
@@ -11,7 +11,7 @@ from immutables import Map
 
 from rla.core.cluster.protocol.calls import AwaitChange
 from rla.core.cluster.protocol.configuration import ClusterView
-from rla.core.cluster.protocol.effects import Return, Send
+from rla.core.cluster.protocol.effects import ClientEffect, Return, Send
 from rla.core.cluster.protocol.messages import Changed, Watch
 
 
@@ -46,16 +46,16 @@ class Watches:
             view, [call for each in self.calls.values() for call in each.values()]
         )
 
-    def changed(self, message: Changed) -> tuple["Watches", list[Return]]:
-        watches, returns = self, []
+    def changed(self, message: Changed, out: list[ClientEffect]) -> "Watches":
+        watches = self
         for name, version in message.versions:
             for number, call in sorted(watches.calls.get(name, Map()).items()):
                 seen = dict(call.seen)
                 if seen.get(message.replica, 0) < version:
                     seen[message.replica] = version
-                    returns.append(Return(number, frozenset(seen.items())))
+                    out.append(Return(number, frozenset(seen.items())))
                     watches = watches.cancel(number, name)
-        return watches, returns
+        return watches
 
     def _set(self, name: str, calls: Map[int, AwaitChange]) -> "Watches":
         return Watches(self.calls.set(name, calls) if calls else self.calls.delete(name))

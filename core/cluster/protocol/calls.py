@@ -2,7 +2,7 @@
 
 import enum
 from collections.abc import Callable, Mapping
-from typing import Any, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
+from typing import Generic, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from attrs import frozen
 
@@ -12,6 +12,7 @@ from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.encoding.lattices import EncodedState
 
 R = TypeVar("R")
+K_co = TypeVar("K_co", covariant=True)
 R_co = TypeVar("R_co", covariant=True)
 
 
@@ -56,7 +57,7 @@ class ObjectCall(Call[EncodedState]):
     """An update, a query or both, on one object. A query gives the learnt state."""
 
     name: str
-    kind: ObjectType
+    type: ObjectType
     change: Change | None = None
     basis: Basis = Basis.NOTHING
     query: bool = True
@@ -92,6 +93,8 @@ class Listing(NamedTuple):
 
 @frozen
 class ListPage(Call[Listing]):
+    """Gives the next objects whose names start with `prefix`."""
+
     prefix: str
     after: str
     contents: bool
@@ -117,9 +120,13 @@ class Poll(Call[Mapping[str, Status | str]]):
     enlist: tuple[Stage, ClusterView, tuple[str, ...]] | None = None  # with an id per address
 
 
-class Waiter(NamedTuple):
+ControlRequest: TypeAlias = GetView | ListPage | Advance
+"""The calls that need rounds, but are on no one object."""
+
+
+class Waiter(NamedTuple, Generic[K_co]):
     """A call that has yet to return."""
 
     number: int
-    call: Any
+    call: K_co
     deadline: float

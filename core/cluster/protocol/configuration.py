@@ -6,14 +6,16 @@ Until someone changes the votes, its quorums are plain majorities.
 import hashlib
 from collections.abc import Iterable, Mapping, Set
 from functools import cached_property
-from typing import Self, TypeAlias
+from typing import Final, Self, TypeAlias
 
-from attrs import frozen
+from attrs import field, frozen
 
 from rla.core.configuration import Majorities, WeightedVotes, includes
-from rla.core.encoding import limits
 from rla.core.errors import ProtocolError
 from rla.core.view import View
+
+MOST_PENDING: Final = 8
+"""Reconfigurations under way at once. Each can double the configurations that a round queries."""
 
 
 @frozen
@@ -34,9 +36,15 @@ def _digest(*parts: object) -> str:
 
 @frozen(cache_hash=True)
 class ClusterConfiguration:
+    """A `Configuration`. Every replica that `voting` names has an address."""
+
     cluster: str
     voting: WeightedVotes
     addresses: frozenset[tuple[str, str]]  # (id, address), of removed replicas too
+    members: frozenset[str] = field(init=False, eq=False, repr=False)
+
+    def __attrs_post_init__(self) -> None:
+        object.__setattr__(self, "members", self.voting.members)
 
     @classmethod
     def founding(cls, addresses: Mapping[str, str]) -> Self:
@@ -49,10 +57,6 @@ class ClusterConfiguration:
     ) -> Self:
         voting = self.voting.add(*add).remove(*remove).weigh(votes)
         return type(self)(self.cluster, voting, self.addresses.union(add.items()))
-
-    @cached_property
-    def members(self) -> frozenset[str]:
-        return self.voting.members
 
     def is_quorum(self, replicas: Set[str], /) -> bool:
         return self.voting.is_quorum(replicas)
@@ -88,7 +92,7 @@ ClusterView: TypeAlias = View[ClusterConfiguration]
 
 def check_view(view: ClusterView) -> ClusterView:
     """Refuse a view that correct processes cannot come to, before it is kept or passed on."""
-    most = 2 * limits.PENDING  # changes that overlap in time can overshoot the limit a little
+    most = 2 * MOST_PENDING  # changes that overlap in time can overshoot the limit a little
     if len(view.pending) > most:
         raise ProtocolError(f"a view has more than {most} pending configurations")
     if not (view.committed.members and view.target.members):

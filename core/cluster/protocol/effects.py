@@ -42,7 +42,7 @@ class Write(NamedTuple):
     """Replaces an object's pieces, each a (version, state), from position `first` on."""
 
     name: str
-    kind: str
+    type: str
     first: int
     pieces: tuple[tuple[int, WireState], ...]
     shrinks: bool  # whether old pieces may lie beyond the new ones, and have to be deleted

@@ -1,8 +1,8 @@
 """What clients and replicas say to each other.
 
-A request carries its sender's view. A replica merges that view, and answers in kind only if the
-result is the very same view; otherwise it sends its `Status`, and the sender starts over. So a
-reply need carry no view, and a round that gathers its quorums was stable.
+A request carries its sender's view, which the replica merges into its own. If the result differs
+from the sender's view, the replica sends its `Status` in place of a response, and the sender starts
+over. So a response need carry no view, and a round that gathers its quorums was stable.
 
 What occurs once per name is a named tuple, which is cheapest to build and to encode.
 """
@@ -26,6 +26,8 @@ class Hello:
 
 @frozen
 class Status:
+    """Who a replica is, and what it knows of the cluster."""
+
     round: int  # 0 if nobody asked
     replica: str
     view: ClusterView | None  # None from a blank replica
@@ -59,7 +61,7 @@ class Ask(NamedTuple):
     """One name's part in a round."""
 
     name: str
-    kind: str
+    type: str
     since: int  # the sender has all that the replica had at this version
     delta: WireState  # what the sender has and the replica may lack
     claim: tuple[str, int] | None  # (claimant, turn), if the object may not exist: see claims.py
@@ -69,7 +71,7 @@ class Ask(NamedTuple):
 class Outcome(enum.IntEnum):
     MERGED = 0
     NOT_FOUND = 1  # there is no such object yet; `pieces` are the claims on its name
-    DEFERRED = 2  # the reply is full: ask again
+    DEFERRED = 2  # the response is full: ask again
     OTHER_TYPE = 3
     UNKNOWN_LATTICE = 4
     TOO_LARGE = 5
@@ -84,7 +86,7 @@ class Answer(NamedTuple):
     pieces: tuple[WireState, ...] = ()  # joined, they bring version `since` up to `version`
     help: tuple[int, tuple[WireState, ...]] | None = None  # likewise, for a version that was learnt
     detail: str = ""
-    weight: int = 0  # about how many bytes the whole object takes, if it has several pieces
+    size: int = 0  # about how many bytes the whole object takes, if it has several pieces
 
 
 @frozen
@@ -99,7 +101,7 @@ class BatchRequest:
 
 @frozen
 class BatchResponse:
-    """The paper's RESP. With no answers, it acknowledges a `Merge` or an empty `BatchRequest`."""
+    """The paper's RESP. With no answers, it acknowledges a `Merge` or an empty request."""
 
     round: int
     replica: str
@@ -115,8 +117,10 @@ class BatchCommit:
 
 
 class Record(NamedTuple):
+    """An object, or its changes since some version: the join of `pieces`."""
+
     name: str
-    kind: str
+    type: str
     pieces: tuple[WireState, ...]
 
 

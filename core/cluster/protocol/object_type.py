@@ -1,17 +1,19 @@
-"""What an object is: its name, and its kind, as in `GrowSet[str] as set[str]`."""
+"""What an object is: its name, and its type, as in `GrowSet[str] as set[str]`."""
 
 import re
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
-from typing import Any, Final
+from typing import Any, Final, TypeVar
 
 from attrs import field, frozen
 
 from rla.core.encoding import limits
 from rla.core.encoding.lattices import CustomJoin, EncodedLattice, lattice_of
 from rla.core.encoding.notation import Term, parse
-from rla.core.encoding.storable import Custom, Storable
+from rla.core.encoding.storable import Custom, Storable, custom_join, encoded_lattice
 from rla.core.errors import InvalidValue, LimitExceeded
+
+S = TypeVar("S")
 
 INTERNAL: Final = "\x01"
 """The first character of the names that the cluster keeps for itself. No user's name has it."""
@@ -29,54 +31,54 @@ def check_name(name: str) -> None:
 
 @frozen
 class ObjectType:
-    """Two objects are of one type if their kinds have the same text."""
+    """A label and a lattice. Two objects are of one type if their types have the same text."""
 
     text: str
-    shape: EncodedLattice = field(eq=False, repr=False)
+    lattice: EncodedLattice = field(eq=False, repr=False)
     unknown: str | None = field(default=None, eq=False)  # a custom lattice not registered here
 
     @staticmethod
-    def of(label: str, lattice: Storable[Any]) -> "ObjectType":
-        # Read as a replica would read it, so that what none could is refused before it is sent.
-        kind = STOCK.kind(label + _AS + lattice._notation)
-        return ObjectType(kind.text, lattice._shape) if kind.unknown else kind
+    def of(label: str, lattice: Storable[S]) -> "ObjectType":
+        # Parsed as a replica parses it, so that a type that it would refuse is never sent.
+        parsed = STOCK.type(f"{label}{_AS}{lattice!r}")
+        return ObjectType(parsed.text, encoded_lattice(lattice)) if parsed.unknown else parsed
 
 
-def label_of(kind: str) -> str:
-    return kind.rpartition(_AS)[0]
+def label_of(text: str) -> str:
+    return text.rpartition(_AS)[0]
 
 
 @frozen(eq=False)
 class Registry:
-    """The custom lattices that one process knows."""
+    """The custom lattices that one process knows. `STOCK` knows none."""
 
     names: tuple[str, ...]
-    merges: Mapping[Term, CustomJoin]
+    joins: Mapping[Term, CustomJoin]
 
     @classmethod
     def of(cls, lattices: Iterable[Custom[Any]]) -> "Registry":
-        merges: dict[str, CustomJoin] = {}
+        joins: dict[str, CustomJoin] = {}
         for lattice in lattices:
             if not isinstance(lattice, Custom):
                 raise InvalidValue(f"only a Custom lattice is registered, not {lattice!r}")
-            merges[lattice._notation] = lattice._merge
-        if not merges:
+            joins[repr(lattice)] = custom_join(lattice)
+        if not joins:
             return STOCK
-        return cls(tuple(sorted(merges)), {parse(text): merge for text, merge in merges.items()})
+        return cls(tuple(sorted(joins)), {parse(text): join for text, join in joins.items()})
 
-    def kind(self, text: str) -> ObjectType:
+    def type(self, text: str) -> ObjectType:
         return _resolve(self, text)
 
 
 @lru_cache(maxsize=1024)
 def _resolve(registry: Registry, text: str) -> ObjectType:
-    label, _, lattice = text.rpartition(_AS)
+    label, _, notation = text.rpartition(_AS)
     if len(label) > limits.TYPE_CHARS:
         raise LimitExceeded(f"a type's description may have {limits.TYPE_CHARS} characters")
     if not label or _UNPRINTABLE.search(text):
         raise InvalidValue(f"malformed object type {text[:200]!r}")
-    shape = lattice_of(parse(lattice), registry.merges)
-    return ObjectType(text, shape, shape.unknown())
+    lattice = lattice_of(parse(notation), registry.joins)
+    return ObjectType(text, lattice, lattice.unknown())
 
 
 STOCK: Final = Registry((), {})

@@ -1,4 +1,4 @@
-"""Background repair: each replica pulls from each of its peers what changed there.
+"""Anti-entropy: each replica pulls from each of its peers what changed there.
 
 Safety does not depend on it. It brings a replica that was away up to date, and it carries a write
 that reached a quorum to the rest, where watchers may be waiting for it.
@@ -14,7 +14,6 @@ from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.effects import Send
 from rla.core.cluster.protocol.messages import Page, Scan
 
-_REST_BEATS: Final = 2  # between one sweep and the next, of any peer
 _PATIENCE_BEATS: Final = 4  # doubles each time that it runs out: a large page may just be slow
 _MOST_BEATS: Final = 64
 
@@ -31,13 +30,15 @@ class Sweep:
 
 @frozen
 class AntiEntropy:
+    """At most one sweep of each peer is under way, with one request outstanding."""
+
     round: int  # the latest; negative, unlike the rounds of the replica's own client
     peer: str = ""  # whose turn it was last
-    rested: int = 0
+    rested: int = 0  # heartbeats since the last sweep began
     sweeps: Map[str, Sweep] = Map()
     pulled: Map[str, int] = Map()  # we have all that each peer had at this version
 
-    def beat(self, me: str, view: ClusterView) -> tuple["AntiEntropy", list[Send]]:
+    def beat(self, me: str, view: ClusterView, rest_beats: int) -> tuple["AntiEntropy", list[Send]]:
         peers = [id for id in view.replicas if id != me]
         # A pending change is about to move everything anyway.
         if view.pending or me not in view.replicas:
@@ -47,12 +48,12 @@ class AntiEntropy:
         due = [
             id for id, sweep in sweeps.items() if is_due(sweep.waited, _PATIENCE_BEATS, _MOST_BEATS)
         ]
-        repair = evolve(self, rested=min(self.rested + 1, _REST_BEATS), sweeps=Map(sweeps))
-        if repair.rested == _REST_BEATS and (idle := [id for id in peers if id not in sweeps]):
+        pulling = evolve(self, rested=min(self.rested + 1, rest_beats), sweeps=Map(sweeps))
+        if pulling.rested == rest_beats and (idle := [id for id in peers if id not in sweeps]):
             peer = next((id for id in idle if id > self.peer), idle[0])
-            repair = evolve(repair, peer=peer, rested=0)._advance(peer, "", None)
+            pulling = evolve(pulling, peer=peer, rested=0)._advance(peer, "", None)
             due.append(peer)
-        return repair, [repair._request(id, view) for id in due]
+        return pulling, [pulling._request(id, view) for id in due]
 
     def expects(self, page: Page) -> bool:
         sweep = self.sweeps.get(page.replica)
@@ -64,8 +65,8 @@ class AntiEntropy:
         if page.last is None:
             pulled = self.pulled.set(peer, reached)
             return evolve(self, sweeps=self.sweeps.delete(peer), pulled=pulled), []
-        repair = self._advance(peer, page.last, reached)
-        return repair, [repair._request(peer, view)]
+        pulling = self._advance(peer, page.last, reached)
+        return pulling, [pulling._request(peer, view)]
 
     def _advance(self, peer: str, after: str, reached: int | None) -> "AntiEntropy":
         sweep = Sweep(self.round - 1, after, reached)

@@ -7,8 +7,6 @@ from typing import Self
 
 from attrs import frozen
 
-_RUN = 256
-
 
 @frozen
 class Index:
@@ -17,11 +15,11 @@ class Index:
     runs: tuple[tuple[str, ...], ...] = ()
 
     @classmethod
-    def of(cls, names: Iterable[str]) -> Self:
+    def of(cls, names: Iterable[str], length: int) -> Self:
         ordered = sorted(names)
-        return cls(tuple(tuple(ordered[at : at + _RUN]) for at in range(0, len(ordered), _RUN)))
+        return cls(tuple(tuple(ordered[at : at + length]) for at in range(0, len(ordered), length)))
 
-    def add(self, name: str) -> "Index":
+    def add(self, name: str, length: int) -> "Index":
         """`name` must be new."""
         if not self.runs:
             return Index(((name,),))
@@ -29,7 +27,7 @@ class Index:
         run = self.runs[which]
         at = bisect_left(run, name)
         run = (*run[:at], name, *run[at:])
-        halves = (run[:_RUN], run[_RUN:]) if len(run) >= 2 * _RUN else (run,)
+        halves = (run[:length], run[length:]) if len(run) >= 2 * length else (run,)
         return Index(self.runs[:which] + halves + self.runs[which + 1 :])
 
     def starting_at(self, name: str) -> Iterator[str]:

@@ -12,9 +12,11 @@ _HOLD_BEATS: Final = 10
 
 @frozen
 class Membership:
+    """Once `view` is set it only grows, and its cluster never changes."""
+
     id: str
     view: ClusterView | None = None
-    held_for: str | None = None  # keeps racing founders from each taking half of their replicas
+    held_for: str | None = None  # so that racing founders do not each take half of the replicas
     held_beats: int = 0
 
     @property

@@ -3,90 +3,83 @@
 from collections.abc import Iterable
 from typing import Final, Self
 
-from attrs import evolve, field, frozen
+from attrs import evolve, frozen
 from immutables import Map
 
 from rla.core.cluster.protocol.cache import Cache
 from rla.core.cluster.protocol.claims import CLAIMS
 from rla.core.cluster.protocol.effects import Write
 from rla.core.cluster.protocol.messages import Record, Scan
-from rla.core.cluster.protocol.object_type import (
-    INTERNAL,
-    STOCK,
-    ObjectType,
-    Registry,
-    check_name,
-    label_of,
-)
+from rla.core.cluster.protocol.object_type import INTERNAL, STOCK, ObjectType, Registry, check_name
+from rla.core.cluster.protocol.sizes import Sizes
 from rla.core.cluster.replica.entry import Entry
 from rla.core.cluster.replica.index import Index
 from rla.core.encoding.lattices import EncodedState, WireState, size_in_bytes
 from rla.core.errors import LawViolation, ProtocolError
 
-PAGE_NAMES: Final = 400
-PAGE_BYTES: Final = 1 << 19  # a page ends with the object that takes it past this
-_SKIPPED_NAMES: Final = 4000  # looked at for one page, however few of them changed
-
-_PAST_BYTES: Final = 1 << 21
 _SNAPSHOT_BYTES: Final = 512
-_LEARNT: Final = -1
+_COMMITTED: Final = -1  # in `history`, in place of a version
 
 
 @frozen
 class Objects:
-    entries: Map[str, Entry] = Map()
-    index: Index = Index()
-    version: int = 0  # counts the replica's changes, and survives a restart
-    past: Cache[tuple[str, int], Entry] = field(factory=lambda: Cache(_PAST_BYTES))
-    """Objects as they lately were, by version, and as they were last learnt. Only queries' speed
-    depends on this, so it is bounded and not stored."""
+    """`index` has the names in `entries`. An entry only grows, and keeps its type, except that an
+    object takes the place of the claims on its name."""
+
+    sizes: Sizes
+    entries: Map[str, Entry]
+    index: Index
+    version: int  # counts the replica's changes, and survives a restart
+    history: Cache[tuple[str, int], Entry]
+    """Objects as they lately were, by version, and as they were last committed. Only the speed of
+    queries depends on this, so it is bounded and not stored."""
 
     @classmethod
-    def recovered(cls, writes: Iterable[Write], registry: Registry) -> Self:
+    def recovered(cls, writes: Iterable[Write], registry: Registry, sizes: Sizes) -> Self:
         stored: dict[str, tuple[str, list[tuple[int, WireState]]]] = {}
         for write in writes:
             pieces = stored[write.name][1] if write.first else []
             pieces[write.first :] = write.pieces
-            stored[write.name] = write.kind, pieces
+            stored[write.name] = write.type, pieces
         entries = {}
-        for name, (kind, pieces) in stored.items():
+        for name, (text, pieces) in stored.items():
             try:
-                entries[name] = Entry.recovered(registry.kind(kind), pieces)
+                entries[name] = Entry.recovered(registry.type(text), pieces, sizes.piece_bytes)
             except LawViolation:  # see merge_all
-                entries[name] = Entry.recovered(STOCK.kind(kind), pieces)
+                entries[name] = Entry.recovered(STOCK.type(text), pieces, sizes.piece_bytes)
         version = max((entry.version for entry in entries.values()), default=0)
-        return cls(Map(entries), Index.of(entries), version)
+        index = Index.of(entries, sizes.index_run)
+        return cls(sizes, Map(entries), index, version, Cache(sizes.history_bytes))
 
     def merge(
-        self, name: str, kind: ObjectType, delta: EncodedState, writes: list[Write]
+        self, name: str, object_type: ObjectType, delta: EncodedState, writes: list[Write]
     ) -> "Objects":
         """Join `delta` into an object, and add to `writes` what that changes on disk."""
-        index, past = self.index, self.past
-        entry = self.entries.get(name)
-        claims = None
+        index, history, lattice = self.index, self.history, object_type.lattice
+        entry, claims = self.entries.get(name), None
         if entry is None:
             check_name(name.removeprefix(INTERNAL))
-            entry = Entry(kind)
-        elif entry.kind.text != kind.text:
-            if kind == CLAIMS:
+            entry = Entry(object_type)
+        elif entry.type.text != object_type.text:
+            if object_type == CLAIMS:
                 return self
-            if entry.kind != CLAIMS:
-                kinds = f"{label_of(entry.kind.text)} and {label_of(kind.text)}"
-                raise ProtocolError(f"{name!r} cannot be both {kinds}")
-            entry, claims = Entry(kind), entry
-        gain = kind.shape.difference(delta, entry.state)
-        if gain is None:
+            if entry.type != CLAIMS:
+                both = f"{entry.type.text} and {object_type.text}"
+                raise ProtocolError(f"{name!r} cannot be both {both}")
+            entry, claims = Entry(object_type), entry
+        new = lattice.difference(delta, entry.state)
+        if new is None:
             return self
-        kind.shape.verify(gain)
-        grown, write = entry.grown(name, gain, self.version + 1)
+        lattice.verify(new)
+        grown, write = entry.grown(name, new, self.version + 1, self.sizes.piece_bytes)
         if claims:
             write = write._replace(shrinks=claims.log is not None)
         elif not entry.version:
-            index = index.add(name)
-        elif not kind.shape.ascending:
-            past = past.put((name, entry.version), entry, _snapshot_cost(entry, write))
+            index = index.add(name, self.sizes.index_run)
+        elif not lattice.ascending:
+            history = history.put((name, entry.version), entry, _snapshot_cost(entry, write))
         writes.append(write)
-        return Objects(self.entries.set(name, grown), index, grown.version, past)
+        return Objects(self.sizes, self.entries.set(name, grown), index, grown.version, history)
 
     def merge_all(
         self, records: Iterable[Record], registry: Registry, writes: list[Write]
@@ -96,46 +89,46 @@ class Objects:
         objects = self
         for name, text, pieces in records:
             entry = objects.entries.get(name)
-            entry = entry if entry and entry.kind.text == text else None
-            kind = entry.kind if entry else registry.kind(text)
+            entry = entry if entry and entry.type.text == text else None
+            known = entry.type if entry else registry.type(text)
             try:
-                objects = objects.merge(name, kind, kind.shape.load_all(pieces), writes)
+                objects = objects.merge(name, known, known.lattice.load_all(pieces), writes)
             except LawViolation:
-                kind = STOCK.kind(text)
+                stock = STOCK.type(text)
                 if entry:
-                    entries = objects.entries.set(name, evolve(entry, kind=kind))
+                    entries = objects.entries.set(name, evolve(entry, type=stock))
                     objects = evolve(objects, entries=entries)
-                objects = objects.merge(name, kind, kind.shape.load_all(pieces), writes)
+                objects = objects.merge(name, stock, stock.lattice.load_all(pieces), writes)
         return objects
 
-    def note_learnt(self, name: str, version: int) -> "Objects":
-        entry = self.entries.get(name)
+    def note_commit(self, name: str, version: int) -> "Objects":
+        entry, known = self.entries.get(name), self.committed(name)
         if entry and entry.version != version:
-            entry = self.past.get((name, version))
-        known = self.learnt(name)
+            entry = self.history.get((name, version))
         if entry is None or (known and known.version >= version):
             return self
-        return evolve(self, past=self.past.put((name, _LEARNT), entry, _SNAPSHOT_BYTES))
+        return evolve(self, history=self.history.put((name, _COMMITTED), entry, _SNAPSHOT_BYTES))
 
-    def learnt(self, name: str) -> Entry | None:
+    def committed(self, name: str) -> Entry | None:
         """The paper's v.O, if this replica has lately been told of it."""
-        return self.past.get((name, _LEARNT))
+        return self.history.get((name, _COMMITTED))
 
     def page(self, scan: Scan) -> tuple[tuple[Record, ...], str | None]:
         """The records asked for, and the last name looked at if more may follow."""
         records: list[Record] = []
         if scan.since >= self.version:
             return (), None
-        weight = 0
+        size, sizes = 0, self.sizes
         for looked, name in enumerate(self.index.starting_at(max(scan.prefix, scan.after + "\0"))):
             if not name.startswith(scan.prefix):
                 break
             entry = self.entries[name]
             if entry.version > scan.since:
                 pieces = entry.since(scan.since) if scan.contents else ()
-                records.append(Record(name, entry.kind.text, pieces))
-                weight += size_in_bytes(pieces)
-            if len(records) >= PAGE_NAMES or weight >= PAGE_BYTES or looked >= _SKIPPED_NAMES:
+                records.append(Record(name, entry.type.text, pieces))
+                size += size_in_bytes(pieces)
+            is_full = len(records) >= sizes.page_names or size >= sizes.page_bytes
+            if is_full or looked >= sizes.scanned_names:
                 return tuple(records), name
         return tuple(records), None
 

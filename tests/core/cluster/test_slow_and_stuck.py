@@ -6,9 +6,11 @@ import pytest
 
 from rla.adt import LADT, AbortFlag, Counter, GrowSet, Register, Replicated
 from rla.core import Custom, Unavailable
-from rla.core.cluster.client import batcher as names
+from rla.core.cluster.client.batcher import CACHE_UNIT
 from rla.core.cluster.protocol.messages import BatchRequest, BatchResponse, Page
+from rla.core.cluster.protocol.sizes import Sizes
 from rla.transports.memory import Cluster
+from rla.transports.memory.cluster import OpenCluster
 
 R1, R2, R3 = "r1:7400", "r2:7400", "r3:7400"
 
@@ -87,17 +89,16 @@ def test_replicas_forget_cancelled_watches_and_keep_the_others():
     cluster.run(cluster.sleep(0.5))
     dropped.cancel()
     cluster.run(cluster.sleep(15))
-    watchers = cluster._replicas[R1].state._back.watchers
+    watchers = cluster._replicas[R1].state._background.watchers
     assert {*watchers.young, *watchers.old} == {"kept"}
     cluster.run(AbortFlag(cluster.client(), "kept").abort())
     cluster.run(kept, limit=0.1)
 
 
-def test_a_clients_cache_is_bounded_in_bytes(monkeypatch):
-    monkeypatch.setattr(names, "CACHED_OBJECTS", 8)
-    cluster = Cluster()
+def test_a_clients_cache_is_bounded_in_bytes():
+    cluster = OpenCluster(sizes=Sizes(cached_objects=8))
     client = cluster.client()
     for number in range(8):
-        cluster.run(GrowSet(client, f"{number}", bytes).add(b"x" * 4 * names._OBJECT_BYTES))
-    cache = client.state._names.cache
+        cluster.run(GrowSet(client, f"{number}", bytes).add(b"x" * 4 * CACHE_UNIT))
+    cache = client.state._batcher.cache
     assert {*cache.young, *cache.old} == {"4", "5", "6", "7"}

@@ -18,6 +18,7 @@ from rla.core import (
     leq,
 )
 from rla.core.cluster.protocol.object_type import STOCK, ObjectType, Registry
+from rla.core.encoding.storable import decode_state, encode_state, encoded_lattice
 from tests.core.strategies import (
     CUSTOM,
     FLAT,
@@ -58,10 +59,10 @@ def test_compositions_obey_the_laws(case):
 
 
 @given(with_states(compositions, 2))
-def test_gain_is_what_one_state_adds_to_another(case):
+def test_the_difference_is_what_one_state_adds_to_another(case):
     model, states = case
-    shape = model.lattice._shape
-    a, b = map(model.lattice._pack, states)
+    shape = encoded_lattice(model.lattice)
+    a, b = (encode_state(model.lattice, state) for state in states)
     gain = shape.difference(a, b)
     assert (gain is None) == (model.join(*states) == states[1])
     assert shape.join(b, gain) == shape.join(a, b)
@@ -73,13 +74,15 @@ def test_a_replica_joins_dumped_states_from_the_description_alone(case):
     model, states = case
     lattice = model.lattice
     text = ObjectType.of("Any", lattice).text
-    dumped = [lattice._shape.dump(lattice._pack(state)) for state in states]
+    dumped = [encoded_lattice(lattice).dump(encode_state(lattice, state)) for state in states]
     for registry in (Registry.of([CUSTOM.lattice]), STOCK):
-        shape = registry.kind(text).shape
+        shape = registry.type(text).lattice
         joined = shape.load_all(dumped)
         if joined is not None:
             shape.verify(joined)
-        assert lattice._unpack(lattice._shape.load(shape.dump(joined))) == model.join(*states)
+        assert decode_state(
+            lattice, encoded_lattice(lattice).load(shape.dump(joined))
+        ) == model.join(*states)
 
 
 _junk = st.recursive(
@@ -91,21 +94,24 @@ _junk = st.recursive(
 
 @given(compositions, _junk)
 def test_a_malformed_state_is_refused_or_else_can_be_read(model, plain):
-    shape = model.lattice._shape
+    shape = encoded_lattice(model.lattice)
     try:
         state = shape.load(plain)
         if state is not None:
             shape.verify(state)
     except InvalidValue:
         return
-    read = model.lattice._unpack(state)
+    read = decode_state(model.lattice, state)
     assert model.lattice.join(read, read) == read
 
 
 def test_a_gain_holds_only_what_is_new():
     lattice = MapOf(str, SetOf(int))
-    old, new = lattice._pack({"a": {1}, "b": {2}}), lattice._pack({"a": {1, 3}, "b": {2}})
-    assert lattice._unpack(lattice._shape.difference(new, old)) == {"a": {3}}
+    old, new = (
+        encode_state(lattice, {"a": {1}, "b": {2}}),
+        encode_state(lattice, {"a": {1, 3}, "b": {2}}),
+    )
+    assert decode_state(lattice, encoded_lattice(lattice).difference(new, old)) == {"a": {3}}
 
 
 def test_flat_is_symmetric_in_bottom_and_tells_true_from_a_conflict():

@@ -8,6 +8,7 @@ prints the first seed that catches each. Every plant wraps one function, and is 
 import sys
 from collections.abc import Callable
 from typing import NamedTuple
+from unittest.mock import patch
 
 from attrs import evolve
 
@@ -22,13 +23,13 @@ from rla.core.cluster.client.rounds import Rounds
 from rla.core.cluster.client.transfer import WritingPage
 from rla.core.cluster.client.watches import Watches
 from rla.core.cluster.protocol.calls import Basis
-from rla.core.cluster.protocol.messages import BatchResponse, Outcome
+from rla.core.cluster.protocol.messages import BatchResponse
 from rla.core.cluster.replica import machine as replica
 from rla.core.configuration import includes
+from rla.core.encoding.storable import decode_state, encode_state
 from rla.core.view import View
 from rla.verify.simulation.scenarios import draw_plan
 from rla.verify.simulation.schedule import run_seed
-from rla.verify.simulation.sizes import replaced
 
 SEEDS = 500
 
@@ -46,7 +47,7 @@ class Plant(NamedTuple):
         def faulty(*arguments, **options):
             return self.wrapper(original, *arguments, **options)
 
-        return replaced([(self.owner, self.attribute, faulty)])
+        return patch.object(self.owner, self.attribute, faulty)
 
 
 PLANTS = {}
@@ -67,14 +68,16 @@ def max_register_read_returns_after_one_round(conclude, *arguments):
     verdict = conclude(*arguments)
     if isinstance(verdict, proposal.Again):
         going_on = verdict.proposal
-        if going_on.lower_bound and going_on.kind.text.startswith("MaxRegister"):
-            state = going_on.lower_bound.candidate
+        if isinstance(going_on.phase, proposal.Converging) and going_on.type.text.startswith(
+            "MaxRegister"
+        ):
+            state = going_on.phase.lower_bound.candidate
             early = [Return(waiter.number, state) for waiter in going_on.waiters]
             return proposal.Done([*verdict.returns, *early])
     return verdict
 
 
-@plant(client.Turn, "conclude", "history", "names", scenario="move")
+@plant(client.ClientTurn, "conclude", "history", "names", scenario="move")
 def call_on_one_name_commits_the_configuration(conclude, turn, round, view):
     conclude(turn, round, view)
     if isinstance(round.purpose, Batch):
@@ -101,7 +104,7 @@ def incomparable_configurations_are_dropped(join, view, other):
     return view if pruned == view else pruned
 
 
-@plant(client.Turn, "count", "history", scenario="slow writes")
+@plant(client.ClientTurn, "count", "history", scenario="slow writes")
 def reply_from_an_earlier_round_counts(count, turn, reply):
     if isinstance(reply, BatchResponse) and reply.round not in turn.rounds.open:
         for number, round in turn.rounds:
@@ -110,7 +113,7 @@ def reply_from_an_earlier_round_counts(count, turn, reply):
     return count(turn, reply)
 
 
-@plant(replica._Turn, "send", "history", scenario="crashes")
+@plant(replica.ReplicaTurn, "send", "history", scenario="crashes")
 def reply_goes_before_the_sync(send, turn, message, shown):
     send(turn, message, 0)
 
@@ -120,7 +123,7 @@ def query_rides_on_an_earlier_round(submit, names, waiters):
     others = []
     for waiter in waiters:
         running = names.running.get(waiter.call.name)
-        if running and running.kind == waiter.call.kind and not waiter.call.change:
+        if running and running.type == waiter.call.type and not waiter.call.change:
             running = evolve(running, waiters=(*running.waiters, waiter))
             names = evolve(names, running=names.running.set(running.name, running))
         else:
@@ -140,11 +143,11 @@ def queries_get_no_help(adopted, *arguments):
 
 @plant(Snapshot, "update", "history", scenario="tangle")
 async def snapshot_update_is_numbered_from_one_round(update, snapshot, index, value):
-    lattice = snapshot._remote.lattice
+    lattice = snapshot._lattice
 
     def overwrite(state, client):
-        last = lattice._unpack(state).get(index)
-        return lattice._pack({index: (last[0] + 1 if last else 1, value)})
+        last = decode_state(lattice, state).get(index)
+        return encode_state(lattice, {index: (last[0] + 1 if last else 1, value)})
 
     await snapshot._remote.update(overwrite, Basis.ALL_WRITES)
 
@@ -156,13 +159,12 @@ def object_is_created_without_a_claim(ask, *arguments):
 
 @plant(proposal, "_written_back", "history", scenario="slow read")
 def max_register_read_returns_what_it_wrote_back(written_back, running):
-    return running.lower_bound if running.kind.shape.totally_ordered else None
+    return running.type.lattice.totally_ordered
 
 
 @plant(proposal, "_is_unanimous", "history", scenario="slow writes")
 def register_takes_the_first_answer_for_all(is_unanimous, running, answers):
-    merged = all(answer.outcome is Outcome.MERGED for _, answer in answers)
-    return merged and not running.mirror.links
+    return running.type.lattice.ascending and not running.progress.replicas
 
 
 @plant(Rounds, "overtaken", "liveness", scenario="hardship")
@@ -171,13 +173,13 @@ def lost_requests_are_never_repeated(overtaken, rounds, *greeting):
 
 
 @plant(Watches, "changed", "liveness", scenario="crashes")
-def watchers_are_never_woken(changed, watches, message):
-    return watches, []
+def watchers_are_never_woken(changed, watches, message, out):
+    return watches
 
 
-@plant(replica._Turn, "beat", "liveness", scenario="move")
+@plant(replica.ReplicaTurn, "beat", "liveness", scenario="move")
 def replicas_never_take_over(beat, turn):
-    turn.back = evolve(turn.back, stalled=-1)
+    turn.background = evolve(turn.background, stalled=-1)
     beat(turn)
 
 

@@ -1,16 +1,15 @@
 from collections import Counter
+from unittest.mock import patch
 
 import pytest
 
 from rla.core.cluster.admin import catalogue
 from rla.core.cluster.client import proposal
-from rla.core.cluster.replica import entry
 from rla.core.cluster.replica import machine as replica
 from rla.verify.simulation.coverage import EVENTS
 from rla.verify.simulation.plan import START, ClientPlan, FaultRates, Plan
 from rla.verify.simulation.scenarios import draw_plan
 from rla.verify.simulation.schedule import run_plan, run_seed
-from rla.verify.simulation.sizes import replaced, shrunken_limits
 from rla.verify.simulation.trace import Trace
 
 TWO_NAMES = Plan(
@@ -54,14 +53,14 @@ def test_calls_outlast_a_network_that_loses_everything_until_faults_stop():
 
 
 def test_a_call_that_never_returns_is_named():
-    with replaced([(replica._Turn, "take_part", lambda *_: None)]):
+    with patch.object(replica.ReplicaTurn, "take_part", lambda *_: None):
         failure = run_plan(0, TWO_NAMES).failure
     assert failure.check == "liveness"
     assert "still waiting for c1: " in failure.reason
 
 
 def test_an_exception_in_a_state_machine_is_a_failure_that_says_where():
-    with replaced([(proposal, "conclude", lambda *_: 1 / 0)]):
+    with patch.object(proposal, "conclude", lambda *_: 1 / 0):
         failure = run_plan(0, TWO_NAMES).failure
     assert failure.check == "exception"
     assert failure.reason.startswith("ZeroDivisionError")
@@ -73,15 +72,7 @@ def test_a_wrong_listing_is_a_failure(listed, reason):
     async def names(caller, prefix):
         return list(listed)
 
-    with replaced([(catalogue, "names", names)]):
+    with patch.object(catalogue, "names", names):
         failure = run_plan(0, TWO_NAMES).failure
     assert failure.check == "names"
     assert reason in failure.reason
-
-
-def test_limits_are_restored_after_an_error():
-    before = entry.PIECE_BYTES
-    with pytest.raises(KeyError), shrunken_limits({"PIECE_BYTES": 1}):
-        assert entry.PIECE_BYTES == 1
-        raise KeyError
-    assert before == entry.PIECE_BYTES

@@ -57,4 +57,4 @@ def test_a_new_replica_named_twice_is_refused():
     for change in client.init([a, a.upper()]), client.reconfigure(add=[a, a]):
         with pytest.raises(InvalidValue, match="named twice"):
             cluster.run(change)
-    assert cluster._replicas[a].state._standing.role == "blank"
+    assert cluster._replicas[a].state._membership.role == "blank"

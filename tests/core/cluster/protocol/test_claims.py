@@ -5,45 +5,49 @@ from rla.core.cluster.protocol.claims import CLAIMS, Claim
 A, B = "A as flag", "B as flag"
 
 
+def wire(claim):
+    return CLAIMS.lattice.dump(claim.state)
+
+
 def test_a_claim_wins_among_its_own_kind():
     mine, twin = Claim(A, "me"), Claim(A, "twin")
-    assert mine.contest([mine.plain, twin.plain], wanted=True) is None
+    assert mine.contest([wire(mine), wire(twin)], wanted=True) is None
 
 
 def test_of_two_kinds_the_greater_withdraws_and_the_lesser_then_wins():
     a, b = Claim(A, "p"), Claim(B, "q")
-    seen = [a.plain, b.plain]
+    seen = [wire(a), wire(b)]
     a, b = a.contest(seen, wanted=True), b.contest(seen, wanted=True)
     assert (a.stands, b.stands) == (True, False)
     assert "began to create it as A " in b.obstacle()
-    assert a.contest([b.plain, *seen], wanted=True) is None
+    assert a.contest([wire(b), *seen], wanted=True) is None
 
 
 def test_a_withdrawn_claim_must_stand_again_before_it_wins():
     a, b = Claim(A, "p"), Claim(B, "q")
-    b = b.contest([a.plain, b.plain], wanted=True)
-    a = a.contest([a.plain, b.plain], wanted=False)
-    b = b.contest([a.plain, b.plain], wanted=True)
+    b = b.contest([wire(a), wire(b)], wanted=True)
+    a = a.contest([wire(a), wire(b)], wanted=False)
+    b = b.contest([wire(a), wire(b)], wanted=True)
     assert (a.stands, b.stands) == (False, True)
-    assert b.contest([a.plain, b.plain], wanted=True) is None
+    assert b.contest([wire(a), wire(b)], wanted=True) is None
 
 
 def race(random):
     """Each claimant's rounds reach one replica at a time. Gives the kinds that won."""
-    shape, replicas = CLAIMS.shape, [None] * 3
+    encoded, replicas = CLAIMS.lattice, [None] * 3
     claims = {str(n): Claim(random.choice("ABC") + " as flag", str(n)) for n in range(4)}
     answers, winners = {who: {} for who in claims}, set()
     for _ in range(150):
         who, at = random.choice(sorted(claims)), random.randrange(3)
-        replicas[at] = shape.join(replicas[at], shape.load(claims[who].plain))
-        answers[who].setdefault(at, shape.dump(replicas[at]))
+        replicas[at] = encoded.join(replicas[at], encoded.load(wire(claims[who])))
+        answers[who].setdefault(at, encoded.dump(replicas[at]))
         if len(answers[who]) == 2:
             following = claims[who].contest(answers[who].values(), wanted=True)
             answers[who] = {}
             if following:
                 claims[who] = following
             else:
-                winners.add(claims.pop(who).kind)
+                winners.add(claims.pop(who).type)
         if not claims:
             break
     return winners

@@ -1,5 +1,4 @@
 from random import Random
-from unittest.mock import patch
 
 import pytest
 from hypothesis import given, settings
@@ -7,54 +6,54 @@ from hypothesis import strategies as st
 
 from rla.core import MapOf, Max, SetOf
 from rla.core.cluster.protocol.object_type import ObjectType
-from rla.core.cluster.replica import entry as entries
-from rla.core.cluster.replica.entry import PIECE_BYTES, Entry
+from rla.core.cluster.replica.entry import Entry
 from rla.core.encoding.lattices import size_in_bytes
+from rla.core.encoding.storable import encode_state, encoded_lattice
 from tests.core.strategies import compositions
+
+PIECE_BYTES = 512
 
 
 class Tracked:
     """An entry, with every state that it has had, and the rows that its writes leave on disk."""
 
-    def __init__(self, lattice):
+    def __init__(self, lattice, piece_bytes=PIECE_BYTES):
+        self.piece_bytes = piece_bytes
         self.lattice, self.entry = lattice, Entry(ObjectType.of("Any", lattice))
         self.states, self.rows, self.writes = {0: None}, [], []
 
     def join(self, state):
-        shape, version = self.lattice._shape, self.entry.version + 2
-        gain = shape.difference(self.lattice._pack(state), self.entry.state)
+        encoded, version = encoded_lattice(self.lattice), self.entry.version + 2
+        gain = encoded.difference(encode_state(self.lattice, state), self.entry.state)
         if gain is not None:
-            self.states[version] = shape.join(self.states[self.entry.version], gain)
-            self.entry, write = self.entry.grown("name", gain, version)
+            self.states[version] = encoded.join(self.states[self.entry.version], gain)
+            self.entry, write = self.entry.grown("name", gain, version, self.piece_bytes)
             end = len(self.rows) if write.shrinks else write.first + len(write.pieces)
             self.rows[write.first : end] = write.pieces
             self.writes.append(write)
 
     def restart(self):
         if self.rows:
-            self.entry = Entry.recovered(self.entry.kind, self.rows)
+            self.entry = Entry.recovered(self.entry.type, self.rows, self.piece_bytes)
 
     def check(self):
-        shape, entry = self.lattice._shape, self.entry
+        encoded, entry = encoded_lattice(self.lattice), self.entry
         assert (entry.version, entry.state) == max(self.states.items())
         assert entry.since(entry.version) == ()
         for version, old in self.states.items():
             for seen in (version, version + 1):
-                assert shape.join(old, shape.load_all(entry.since(seen))) == entry.state
+                assert encoded.join(old, encoded.load_all(entry.since(seen))) == entry.state
 
 
 @settings(max_examples=40)
 @given(compositions, st.data())
 def test_any_old_version_is_brought_up_to_date_for_any_lattice(model, data):
-    tracked = Tracked(model.lattice)
-    with patch.object(entries, "PIECE_BYTES", 8):
-        for state, restarts in data.draw(
-            st.lists(st.tuples(model.states, st.booleans()), min_size=4)
-        ):
-            tracked.join(state)
-            if restarts:
-                tracked.restart()
-            tracked.check()
+    tracked = Tracked(model.lattice, piece_bytes=8)
+    for state, restarts in data.draw(st.lists(st.tuples(model.states, st.booleans()), min_size=4)):
+        tracked.join(state)
+        if restarts:
+            tracked.restart()
+        tracked.check()
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -74,7 +73,7 @@ def test_what_is_stored_stays_bounded_under_overwrites():
     tracked = Tracked(MapOf(int, Max(tuple[int, bytes])))
     for step in range(1000):
         tracked.join({step % 20: (step, b"x" * 100)})
-        live = size_in_bytes(tracked.lattice._shape.dump(tracked.entry.state))
+        live = size_in_bytes(encoded_lattice(tracked.lattice).dump(tracked.entry.state))
         assert sum(size_in_bytes(plain) for _, plain in tracked.rows) <= 3 * live + 5 * PIECE_BYTES
 
 

@@ -1,0 +1,26 @@
+"""How large pages, batches and caches are. Only speed and memory depend on them."""
+
+from attrs import frozen
+
+from rla.core.encoding.limits import MIB
+
+
+@frozen(kw_only=True, cache_hash=True)
+class Sizes:
+    """The defaults are production's. Tests pass tiny ones, so that a short run reaches the edges.
+    A batch, a response or a page ends with the object that takes it past its size in bytes."""
+
+    batch_names: int = 256
+    batch_bytes: int = 4 * MIB
+    open_batches: int = 6  # calls that come while this many are open wait, and batch up
+    window: int = 12  # requests outstanding at a replica before it is left out of new rounds
+    cached_objects: int = 4096  # at a client, and up to as many again in the older generation
+    response_bytes: int = 8 * MIB
+    piece_bytes: int = 512  # changes are joined into the newest piece while it stays this small
+    page_names: int = 400
+    page_bytes: int = MIB // 2
+    scanned_names: int = 4000  # looked at for one page, however few of them changed
+    history_bytes: int = 2 * MIB  # of objects as they lately were, kept to help queries
+    index_run: int = 256
+    takeover_beats: int = 3  # that a transfer may stall before the first replica takes it over
+    rest_beats: int = 2  # between two sweeps of anti-entropy

@@ -4,7 +4,6 @@ They are served by the replica's own event loop, so a replica that hangs fails i
 """
 
 import logging
-import socket
 from collections.abc import AsyncIterator, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from functools import partial
@@ -16,11 +15,9 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector, gener
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, SummaryMetricFamily
 from prometheus_client.registry import Collector
 
-from rla.core import InvalidValue
-from rla.core.cluster.protocol.address import join_address, split_address
 from rla.core.cluster.replica.machine import membership_of, objects_of
-from rla.transports.trio import Replica
-from rla.transports.trio.background import background
+from rla.transports.trio.background import background, open_listeners
+from rla.transports.trio.replica import Replica, parts_of
 
 _REQUEST_BYTES: Final = 16384
 _REQUEST_SECONDS: Final = 5.0
@@ -35,7 +32,8 @@ class _Readings(Collector):
 
     def collect(self) -> Iterator[Metric]:
         replica = self._replica
-        network, disk, view = replica._network, replica._disk, membership_of(replica._state).view
+        state, network, disk = parts_of(replica)
+        view = membership_of(state).view
         roles = GaugeMetricFamily("rla_role", "1 for the replica's role.", labels=["role"])
         for role in ("blank", "joining", "member", "removed"):
             roles.add_metric([role], role == replica.role)
@@ -46,7 +44,7 @@ class _Readings(Collector):
         for name, help, value in (
             ("members", "Members of the cluster.", len(view.committed.members) if view else 0),
             ("pending_changes", "Reconfigurations under way.", len(view.pending) if view else 0),
-            ("objects", "Objects held.", len(objects_of(replica._state).entries)),
+            ("objects", "Objects held.", len(objects_of(state).entries)),
             ("connections", "Open connections from clients and replicas.", network.accepted),
         ):
             yield GaugeMetricFamily(f"rla_{name}", help, value)
@@ -68,18 +66,12 @@ async def serve_metrics(replica: Replica, address: str) -> AsyncIterator[str]:
     registry = CollectorRegistry()
     registry.register(_Readings(replica))
     ProcessCollector(registry=registry)
-    host, port = split_address(address)
-    try:
-        found = await trio.socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
-        listeners = await trio.open_tcp_listeners(port, host=host if port else str(found[0][4][0]))
-    except OSError as error:
-        raise InvalidValue(f"cannot serve metrics at {address}: {error.strerror}") from error
     async with AsyncExitStack() as stack:
-        for listener in listeners:
-            stack.callback(listener.socket.close)
+        listeners, address = await open_listeners(
+            address, stack, beyond_loopback=True, purpose="serve metrics"
+        )
         nursery = await stack.enter_async_context(background())
         nursery.start_soon(trio.serve_listeners, partial(_answer, replica, registry), listeners)
-        address = join_address(host, listeners[0].socket.getsockname()[1])
         log.info("metrics at http://%s/metrics, open to all who can reach it", address)
         yield address
 

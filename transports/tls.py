@@ -22,6 +22,10 @@ class TLS:
         self._accepting.num_tickets = 0  # connections last; none is ever resumed
 
 
+def context_of(tls: TLS, *, dialling: bool) -> ssl.SSLContext:
+    return tls._dialling if dialling else tls._accepting
+
+
 def _context(side: int, ca: _Path, cert: _Path, key: _Path) -> ssl.SSLContext:
     def refuse_to_prompt() -> NoReturn:
         raise InvalidValue(f"the key {key} is encrypted: give one without a passphrase")

@@ -73,7 +73,7 @@ async def large_sets(size, repeats):
             return mine, theirs
 
         async def cost(mine, theirs, calls=100):
-            times, network = [], client.network
+            times, network = [], client._network
 
             async def add_then_read():
                 began = perf_counter()

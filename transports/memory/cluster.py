@@ -11,49 +11,27 @@ from rla.core.cluster.protocol.configuration import ClusterConfiguration
 from rla.core.cluster.protocol.sizes import Sizes
 from rla.core.view import View
 from rla.transports.client import Client
-from rla.transports.memory.network import Faults, Network
+from rla.transports.memory.network import Faults, VirtualNetwork
 from rla.transports.memory.nodes import MemoryClient, MemoryReplica
 from rla.transports.memory.scheduler import Future, Scheduler, Task, result_of
 
 T = TypeVar("T")
 
 
-class Cluster:
-    """A formed cluster of `replicas` replicas, or with 0, a place to start blank ones.
-
-    Time passes only while something is awaited.
-    """
+class Simulation:
+    """Virtual time and a seeded network, with the ways to run tasks in them."""
 
     _sizes = Sizes()
 
-    def __init__(
-        self,
-        replicas: int = 3,
-        *,
-        seed: int = 0,
-        faults: Faults | None = None,
-        lattices: Iterable[Custom[Any]] = (),
-    ) -> None:
-        if type(replicas) is not int or replicas < 0:
-            raise InvalidValue(f"{replicas!r} is not a number of replicas")
+    def __init__(self, seed: int, faults: Faults | None) -> None:
         self._scheduler = Scheduler()
-        self._network = Network(self._scheduler, Random(seed), faults or Faults(), self._sizes)
-        self._lattices = tuple(lattices)
-        self._replicas: dict[str, MemoryReplica] = {}
-        self._clients: list[MemoryClient] = []
-        founders = {self._new_id(): _address(number) for number in range(1, replicas + 1)}
-        formed = Store(1, View(ClusterConfiguration.founding(founders)), ())
-        for id, address in founders.items():
-            self._start(address, id, [formed], self._lattices)
-
-    @property
-    def addresses(self) -> tuple[str, ...]:
-        """Of every replica ever started, in that order: "r1:7400", "r2:7400" and so on."""
-        return tuple(self._replicas)
+        self._network = VirtualNetwork(
+            self._scheduler, Random(seed), faults or Faults(), self._sizes
+        )
 
     @property
     def now(self) -> float:
-        """Virtual seconds since the cluster was made."""
+        """Virtual seconds since the start."""
         return self._scheduler.now
 
     @property
@@ -64,39 +42,6 @@ class Cluster:
     @faults.setter
     def faults(self, faults: Faults) -> None:
         self._network.faults = faults
-
-    def client(self, seeds: Iterable[str] | None = None, *, timeout: float | None = 10.0) -> Client:
-        """A new client, which finds the cluster through `seeds`: by default, all replicas."""
-        addresses = self.addresses if seeds is None else listed(seeds)
-        client = MemoryClient(self._network, f"c{len(self._clients) + 1}", addresses, timeout)
-        self._clients.append(client)
-        return client
-
-    def start_replica(self, *, lattices: Iterable[Custom[Any]] | None = None) -> str:
-        """Start a blank replica, and give its address for `Client.reconfigure`."""
-        address = _address(len(self._replicas) + 1)
-        known = self._lattices if lattices is None else tuple(lattices)
-        self._start(address, self._new_id(), [], known)
-        return address
-
-    def crash(self, node: str | Client) -> None:
-        """Stop a client for good, or a replica, which may lose what it had not synced."""
-        self._node(node).crash()
-
-    def restart(self, address: str, *, wipe: bool = False) -> None:
-        """Start a replica again from its disk, or, with `wipe`, as a blank one."""
-        if not isinstance(address, str):
-            raise InvalidValue("only a replica can be restarted: make a new client instead")
-        self.crash(address)
-        old = self._replicas[address]
-        id, disk = (self._new_id(), []) if wipe else (old.id, old.disk)
-        self._start(address, id, disk, old.lattices)
-
-    def partition(self, *nodes: str | Client) -> None:
-        """Cut these replicas and clients off from all others, until `heal`."""
-        found = map(self._node, nodes)
-        names = (node.name if isinstance(node, MemoryClient) else node.address for node in found)
-        self._network.sides.append(frozenset(names))
 
     def heal(self) -> None:
         """End all partitions."""
@@ -159,6 +104,68 @@ class Cluster:
 
     def _new_id(self) -> str:
         return f"{self._network.random.getrandbits(64):016x}"
+
+
+class Cluster(Simulation):
+    """A formed cluster of `replicas` replicas, or with 0, a place to start blank ones.
+
+    Time passes only while something is awaited.
+    """
+
+    def __init__(
+        self,
+        replicas: int = 3,
+        *,
+        seed: int = 0,
+        faults: Faults | None = None,
+        lattices: Iterable[Custom[Any]] = (),
+    ) -> None:
+        if type(replicas) is not int or replicas < 0:
+            raise InvalidValue(f"{replicas!r} is not a number of replicas")
+        super().__init__(seed, faults)
+        self._lattices = tuple(lattices)
+        self._replicas: dict[str, MemoryReplica] = {}
+        self._clients: list[MemoryClient] = []
+        founders = {self._new_id(): _address(number) for number in range(1, replicas + 1)}
+        formed = Store(1, View(ClusterConfiguration.founding(founders)), ())
+        for id, address in founders.items():
+            self._start(address, id, [formed], self._lattices)
+
+    @property
+    def addresses(self) -> tuple[str, ...]:
+        """Of every replica ever started, in that order: "r1:7400", "r2:7400" and so on."""
+        return tuple(self._replicas)
+
+    def client(self, seeds: Iterable[str] | None = None, *, timeout: float | None = 10.0) -> Client:
+        """A new client, which finds the cluster through `seeds`: by default, all replicas."""
+        addresses = self.addresses if seeds is None else listed(seeds)
+        client = MemoryClient(self._network, f"c{len(self._clients) + 1}", addresses, timeout)
+        self._clients.append(client)
+        return client
+
+    def start_replica(self, *, lattices: Iterable[Custom[Any]] | None = None) -> str:
+        """Start a blank replica, and give its address for `Client.reconfigure`."""
+        address = _address(len(self._replicas) + 1)
+        known = self._lattices if lattices is None else tuple(lattices)
+        self._start(address, self._new_id(), [], known)
+        return address
+
+    def crash(self, node: str | Client) -> None:
+        """Stop a client for good, or a replica, which may lose what it had not synced."""
+        self._node(node).crash()
+
+    def restart(self, address: str, *, wipe: bool = False) -> None:
+        """Start a replica again from its disk, or, with `wipe`, as a blank one."""
+        if not isinstance(address, str):
+            raise InvalidValue("only a replica can be restarted: make a new client instead")
+        self.crash(address)
+        old = self._replicas[address]
+        id, disk = (self._new_id(), []) if wipe else (old.id, old.disk)
+        self._start(address, id, disk, old.lattices)
+
+    def partition(self, *nodes: str | Client) -> None:
+        """Cut these replicas and clients off from all others, until `heal`."""
+        self._network.sides.append(frozenset(self._node(node).name for node in nodes))
 
     def _start(
         self, address: str, id: str, disk: list[Store], lattices: tuple[Custom[Any], ...]

@@ -1,74 +1,55 @@
-"""Drives the two state machines in virtual time."""
+"""Drives a state machine in virtual time."""
 
-from collections.abc import Iterable
 from itertools import count
-from typing import Any, TypeVar, assert_never
+from typing import Any, Generic, TypeVar, assert_never, cast
 
-from rla.core import Custom, Unavailable
-from rla.core.cluster import (
-    Call,
-    Cancelled,
-    ClientEffect,
-    ClientEvent,
-    Elapsed,
-    ReplicaEffect,
-    ReplicaEvent,
-    Return,
-    Send,
-    SetTimer,
-    Store,
-    Submitted,
-    Synced,
-)
+from rla.core import Custom, Unavailable, cluster
+from rla.core.cluster import Call, Elapsed, Return, Send, SetTimer, Store
 from rla.core.cluster.client.machine import start_client
 from rla.core.cluster.protocol.object_type import Registry
 from rla.core.cluster.replica.machine import start_replica
 from rla.transports.client import Client
-from rla.transports.memory.network import Network
+from rla.transports.machine import M, MachineEffects, MachineEvent
+from rla.transports.memory.network import VirtualNetwork
 from rla.transports.memory.scheduler import Future
 
 R = TypeVar("R")
 
 
-class MemoryReplica:
-    """One run of a replica, from its start to its crash. `disk` outlives it."""
+class MemoryDriver(Generic[M]):
+    """One run of a machine, from its start to its crash. Its `disk`, if any, outlives it."""
 
     def __init__(
         self,
-        network: Network,
-        address: str,
-        id: str,
-        disk: list[Store],
-        lattices: tuple[Custom[Any], ...],
+        network: VirtualNetwork,
+        name: str,
+        started: tuple[M, MachineEffects],
+        disk: list[Store] | None = None,
     ) -> None:
-        self._network, self.address, self.id = network, address, id
-        self.disk, self.lattices = disk, lattices
-        self.up = True
+        self._network, self.name, self.up = network, name, True
+        self._has_disk, self.disk = disk is not None, disk or []
         self.unsynced: list[Store] = []
-        entropy = network.random.getrandbits(128)
-        self.state, effects = start_replica(
-            id, disk, entropy, Registry.of(lattices), None, network.sizes
-        )
-        network.attach(address, self)
+        self._numbers = count(1)
+        self._waiting: dict[int, Future[object]] = {}
+        self._submitted: list[tuple[int, Call[object]]] = []
+        self.state, effects = started
+        network.attach(name, self.handle)
         self._perform(effects)
 
-    def handle(self, event: ReplicaEvent, /) -> None:
+    def handle(self, event: MachineEvent, /) -> None:
         if self.up:
-            self.state, effects = self.state.step(event)
+            self.state, effects = self.state.step(event)  # type: ignore[arg-type]  # see Machine
             self._perform(effects)
 
-    def crash(self) -> None:
-        if self.up:
-            self.up = False
-            self.disk += self.unsynced[: self._network.random.randint(0, len(self.unsynced))]
-            self._network.detach(self.address)
-
-    def _perform(self, effects: Iterable[ReplicaEffect]) -> None:
+    def _perform(self, effects: MachineEffects) -> None:
         scheduler = self._network.scheduler
         for effect in effects:
             match effect:
                 case Send():
-                    self._network.send(self.address, effect)
+                    self._network.send(self.name, effect)
+                case Return(number, value, error):
+                    if future := self._waiting.pop(number, None):
+                        future.finish(value, error)
                 case Store():
                     self.unsynced.append(effect)
                     if len(self.unsynced) == 1:
@@ -77,6 +58,25 @@ class MemoryReplica:
                     scheduler.after(delay, self.handle, Elapsed(timer, scheduler.now + delay))
                 case _:
                     assert_never(effect)
+
+    async def submit(self, call: Call[R], /) -> R:
+        if not self.up:
+            raise Unavailable("the client has crashed")
+        scheduler, number = self._network.scheduler, next(self._numbers)
+        future = self._waiting[number] = Future(scheduler, paced=True)
+        self._submitted.append((number, call))
+        if len(self._submitted) == 1:
+            scheduler.after(0, self._hand_over)
+        try:
+            return cast(R, await future)
+        finally:
+            if self._waiting.pop(number, None):
+                scheduler.after(0, self.handle, cluster.Cancelled(((number, call),)))
+
+    def _hand_over(self) -> None:
+        calls, self._submitted = self._submitted, []
+        wanted = tuple([pair for pair in calls if pair[0] in self._waiting])
+        self.handle(cluster.Submitted(wanted, self._network.scheduler.now))
 
     def _begin_sync(self) -> None:
         delay = self._network.random.uniform(*self._network.faults.sync)
@@ -88,65 +88,36 @@ class MemoryReplica:
             del self.unsynced[:stores]
             if self.unsynced:
                 self._begin_sync()
-            self.handle(Synced(self.disk[-1].version))
-
-
-class MemoryClient(Client):
-    def __init__(
-        self, network: Network, name: str, seeds: tuple[str, ...], timeout: float | None
-    ) -> None:
-        self._network, self.name = network, name
-        self.up = True
-        self._numbers = count(1)
-        self._waiting: dict[int, Future[Any]] = {}
-        self._submitted: list[tuple[int, Call[Any]]] = []
-        entropy = network.random.getrandbits(128)
-        self.state, effects = start_client(seeds, entropy, timeout, network.sizes)
-        network.attach(name, self)
-        self._perform(effects)
-
-    async def submit(self, call: Call[R], /) -> R:
-        if not self.up:
-            raise Unavailable("the client has crashed")
-        scheduler, number = self._network.scheduler, next(self._numbers)
-        future: Future[R] = Future(scheduler, paced=True)
-        self._waiting[number] = future
-        self._submitted.append((number, call))
-        if len(self._submitted) == 1:
-            scheduler.after(0, self._hand_over)
-        try:
-            return await future
-        finally:
-            if self._waiting.pop(number, None):
-                scheduler.after(0, self.handle, Cancelled(((number, call),)))
-
-    def _hand_over(self) -> None:
-        calls, self._submitted = self._submitted, []
-        wanted = tuple([pair for pair in calls if pair[0] in self._waiting])
-        self.handle(Submitted(wanted, self._network.scheduler.now))
-
-    def handle(self, event: ClientEvent, /) -> None:
-        if self.up:
-            self.state, effects = self.state.step(event)
-            self._perform(effects)
+            self.handle(cluster.Synced(self.disk[-1].version))
 
     def crash(self) -> None:
         if self.up:
             self.up = False
-            self._network.detach(self.name)
+            del self._network.nodes[self.name]
+            if self._has_disk:
+                self.disk += self.unsynced[: self._network.random.randint(0, len(self.unsynced))]
             reason = "the client has crashed; an update may still take effect"
-            self._perform([Return(number, error=Unavailable(reason)) for number in self._waiting])
+            self._perform(tuple(Return(n, error=Unavailable(reason)) for n in self._waiting))
 
-    def _perform(self, effects: Iterable[ClientEffect]) -> None:
-        scheduler = self._network.scheduler
-        for effect in effects:
-            match effect:
-                case Send():
-                    self._network.send(self.name, effect)
-                case Return(number, value, error):
-                    if future := self._waiting.pop(number, None):
-                        future.finish(value, error)
-                case SetTimer(timer, delay):
-                    scheduler.after(delay, self.handle, Elapsed(timer, scheduler.now + delay))
-                case _:
-                    assert_never(effect)
+
+class MemoryClient(MemoryDriver[cluster.ClientState], Client):
+    def __init__(
+        self, network: VirtualNetwork, name: str, seeds: tuple[str, ...], timeout: float | None
+    ) -> None:
+        entropy = network.random.getrandbits(128)
+        super().__init__(network, name, start_client(seeds, entropy, timeout, network.sizes))
+
+
+class MemoryReplica(MemoryDriver[cluster.ReplicaState]):
+    def __init__(
+        self,
+        network: VirtualNetwork,
+        address: str,
+        id: str,
+        disk: list[Store],
+        lattices: tuple[Custom[Any], ...],
+    ) -> None:
+        self.address, self.id, self.lattices = address, id, lattices
+        entropy, registry = network.random.getrandbits(128), Registry.of(lattices)
+        started = start_replica(id, disk, entropy, registry, None, network.sizes)
+        super().__init__(network, address, started, disk)

@@ -1,11 +1,14 @@
-"""Tasks that last as long as an `async with` block."""
+"""Tasks and listening sockets that last as long as an `async with` block."""
 
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+import ipaddress
+import socket
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
 
 import trio
 
-from rla.core.cluster import Elapsed, SetTimer
+from rla.core import InvalidValue
+from rla.core.cluster.protocol.address import join_address, split_address
 
 
 @asynccontextmanager
@@ -25,6 +28,23 @@ async def background() -> AsyncIterator[trio.Nursery]:
     raise error
 
 
-async def run_timer(timer: SetTimer, deliver: Callable[[Elapsed], None]) -> None:
-    await trio.sleep(timer.delay)
-    deliver(Elapsed(timer.timer, trio.current_time()))
+async def open_listeners(
+    address: str, stack: AsyncExitStack, *, beyond_loopback: bool, purpose: str = "listen"
+) -> tuple[list[trio.SocketListener], str]:
+    """Sockets that close with `stack`, and their address, with the port that was taken."""
+    host, port = split_address(address)
+    try:
+        found = await trio.socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
+        hosts = [str(entry[4][0]) for entry in found]
+        if not (beyond_loopback or all(ipaddress.ip_address(ip).is_loopback for ip in hosts)):
+            raise InvalidValue(
+                f"anyone who can reach {address} could read and change the data: set up TLS, "
+                "or, on a network that you trust, say so with --insecure (insecure=True)"
+            )
+        # With port 0 each of a name's addresses would get another port, so take only the first.
+        listeners = await trio.open_tcp_listeners(port, host=host if port else hosts[0])
+    except OSError as error:
+        raise InvalidValue(f"cannot {purpose} at {address}: {error.strerror or error}") from error
+    for listener in listeners:
+        stack.callback(listener.socket.close)
+    return listeners, join_address(host, listeners[0].socket.getsockname()[1])

@@ -13,7 +13,7 @@ import trio
 
 from rla.core import ProtocolError
 from rla.core.cluster import Disconnected, Received, Send, split_address
-from rla.transports.tls import TLS
+from rla.transports.tls import TLS, context_of
 from rla.transports.trio.background import background
 from rla.transports.trio.link import Link
 from rla.transports.wire.frames import Decoder, encode, refusal
@@ -123,7 +123,7 @@ class Network:
     async def _secure(self, tcp: trio.SocketStream, host: str | None) -> trio.abc.Stream:
         if self._tls is None:
             return tcp
-        context = self._tls._dialling if host else self._tls._accepting
+        context = context_of(self._tls, dialling=bool(host))
         stream = trio.SSLStream(
             tcp, context, server_hostname=host, server_side=not host, https_compatible=True
         )  # messages are framed, so a cut-off stream needs no closing handshake to be noticed

@@ -1,35 +1,27 @@
-"""Drives a replica's state machine from trio, with its disk on another thread."""
+"""A cluster's replica over TCP, with its disk on another thread."""
 
-import ipaddress
 import logging
 import os
 import secrets
-import socket
 from collections.abc import AsyncIterator, Iterable
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
-from typing import Any, Literal, assert_never
+from typing import Any, Literal
 
 import trio
 
 from rla.core import Custom, InvalidValue, StorageError
-from rla.core.cluster import (
-    ReplicaEffect,
-    ReplicaEvent,
-    ReplicaState,
-    Send,
-    SetTimer,
-    Store,
-    split_address,
-)
-from rla.core.cluster.protocol.address import join_address, normal_address
+from rla.core.cluster import ReplicaState
+from rla.core.cluster.protocol.address import normal_address
 from rla.core.cluster.protocol.object_type import Registry
 from rla.core.cluster.replica.machine import membership_of
 from rla.core.cluster.replica.membership import Membership
+from rla.transports.machine import MachineEffects, MachineEvent
 from rla.transports.storage.folder import Storage
 from rla.transports.tls import TLS
-from rla.transports.trio.background import background, run_timer
+from rla.transports.trio.background import background, open_listeners
 from rla.transports.trio.disk import Disk
+from rla.transports.trio.driver import TrioDriver
 from rla.transports.trio.network import Network
 
 log = logging.getLogger("rla.replica")
@@ -53,24 +45,24 @@ async def serve(
     """
     advertise, lattices = advertise and normal_address(advertise), tuple(lattices)
     Registry.of(lattices)  # refuse a wrong one before a data folder is made
-    host, _ = split_address(listen)
     async with AsyncExitStack() as stack:
-        listeners = await _listen(listen, stack, beyond_loopback=bool(tls) or insecure)
-        address = advertise or join_address(host, listeners[0].socket.getsockname()[1])
+        listeners, bound = await open_listeners(
+            listen, stack, beyond_loopback=bool(tls or insecure)
+        )
         storage = stack.enter_context(await trio.to_thread.run_sync(Storage, data))
-        state, effects = await trio.to_thread.run_sync(_recover, storage, lattices, advertise)
+        started = await trio.to_thread.run_sync(_recover, storage, lattices, advertise)
         nursery = await stack.enter_async_context(background())
-        replica = Replica(nursery, state, storage, address, tls)
-        log.info("replica %s listens at %s", storage.id, address)
-        _log_membership(membership_of(state))
-        replica._perform(effects)
+        replica = Replica(nursery, started, tls, storage)
+        replica._storage, replica._address = storage, advertise or bound
+        log.info("replica %s listens at %s", storage.id, replica.address)
+        _log_membership(membership_of(replica._state))
         nursery.start_soon(trio.serve_listeners, replica._network.accept, listeners)
         yield replica
 
 
 def _recover(
     storage: Storage, lattices: Iterable[Custom[Any]], advertise: str | None
-) -> tuple[ReplicaState, tuple[ReplicaEffect, ...]]:
+) -> tuple[ReplicaState, MachineEffects]:
     start = partial(ReplicaState.start, lattices=lattices, advertise=advertise)
     try:
         return start(storage.id, storage.load(), entropy=secrets.randbits(128))
@@ -80,42 +72,11 @@ def _recover(
         ) from error
 
 
-async def _listen(
-    address: str, stack: AsyncExitStack, *, beyond_loopback: bool
-) -> list[trio.SocketListener]:
-    host, port = split_address(address)
-    try:
-        found = await trio.socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
-        hosts = [str(entry[4][0]) for entry in found]
-        if not (beyond_loopback or all(ipaddress.ip_address(ip).is_loopback for ip in hosts)):
-            raise InvalidValue(
-                f"anyone who can reach {address} could read and change the data: set up TLS, "
-                "or, on a network that you trust, say so with --insecure (insecure=True)"
-            )
-        # With port 0 each of a name's addresses would get another port, so take only the first.
-        listeners = await trio.open_tcp_listeners(port, host=host if port else hosts[0])
-    except OSError as error:
-        raise InvalidValue(f"cannot listen at {address}: {error.strerror or error}") from error
-    for listener in listeners:
-        stack.callback(listener.socket.close)
-    return listeners
-
-
-class Replica:
+class Replica(TrioDriver[ReplicaState]):
     """A running replica, as `serve` gives it."""
 
-    def __init__(
-        self,
-        nursery: trio.Nursery,
-        state: ReplicaState,
-        storage: Storage,
-        address: str,
-        tls: TLS | None,
-    ) -> None:
-        self._nursery, self._state, self._storage, self._address = nursery, state, storage, address
-        self._disk = Disk(storage, self._step)
-        self._network = Network(nursery, self._step, tls, self._disk.is_behind)
-        nursery.start_soon(self._disk.run)
+    _storage: Storage
+    _address: str
 
     @property
     def id(self) -> str:
@@ -132,24 +93,16 @@ class Replica:
         """Its place in a cluster, as far as it knows."""
         return membership_of(self._state).role
 
-    def _step(self, event: ReplicaEvent) -> None:
+    def _step(self, event: MachineEvent) -> None:
         view = membership_of(self._state).view
-        self._state, effects = self._state.step(event)
-        self._perform(effects)
+        super()._step(event)
         if membership_of(self._state).view is not view:
             _log_membership(membership_of(self._state))
 
-    def _perform(self, effects: Iterable[ReplicaEffect]) -> None:
-        for effect in effects:
-            match effect:
-                case Send():
-                    self._network.send(effect)
-                case Store():
-                    self._disk.store(effect)
-                case SetTimer():
-                    self._nursery.start_soon(run_timer, effect, self._step)
-                case _:
-                    assert_never(effect)
+
+def parts_of(replica: Replica) -> tuple[ReplicaState, Network, Disk]:
+    """For metrics. A function, since a method would be part of the public surface."""
+    return replica._state, replica._network, replica._disk
 
 
 def _log_membership(membership: Membership) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from rla.core.cluster import Message
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.messages import BatchCommit
-from rla.transports.memory.network import Network
+from rla.transports.memory.network import VirtualNetwork
 from rla.verify.simulation.network_faults import traffic_of
 from rla.verify.simulation.plan import Traffic
 
@@ -46,7 +46,7 @@ class Trace:
 
     def begin(
         self,
-        network: Network,
+        network: VirtualNetwork,
         replicas: tuple[str, ...],
         founders: Iterable[str],
         view: ClusterView,

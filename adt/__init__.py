@@ -8,6 +8,7 @@ from rla.adt.commit_adopt import Adopt, Commit, CommitAdopt
 from rla.adt.counter import Counter
 from rla.adt.handles import AbortFlag, ConflictDetector, GrowSet, MaxRegister
 from rla.adt.ladt import LADT, Operation, ProductADT, check_adt
+from rla.adt.reconfigurable import Reconfigurable
 from rla.adt.registers import Register, Snapshot
 from rla.adt.replicated import Replicated
 from rla.adt.safe_agreement import SafeAgreement
@@ -29,6 +30,7 @@ __all__ = [
     "MaxRegister",
     "Operation",
     "ProductADT",
+    "Reconfigurable",
     "Register",
     "Replicated",
     "SafeAgreement",

@@ -12,6 +12,7 @@ from attrs import frozen
 
 from rla.core import InvalidValue, Lattice, LawViolation, Product, Storable, check_lattice
 from rla.core.encoding.codec import show
+from rla.core.lattice import PairLattice
 
 S = TypeVar("S")
 R = TypeVar("R")
@@ -111,21 +112,6 @@ def expect_adt(adt: object) -> None:
         raise InvalidValue(f"expected an L-ADT such as MaxADT(int), got {show(adt)}")
 
 
-@frozen
-class _Pairs(Generic[A, B]):
-    """The product of lattices that a cluster cannot hold, such as one of configurations."""
-
-    first: Lattice[A]
-    second: Lattice[B]
-
-    @property
-    def bottom(self) -> tuple[A, B]:
-        return self.first.bottom, self.second.bottom
-
-    def join(self, a: tuple[A, B], b: tuple[A, B], /) -> tuple[A, B]:
-        return self.first.join(a[0], b[0]), self.second.join(a[1], b[1])
-
-
 class ProductADT(LADT[tuple[A, B]]):
     """Two L-ADTs as one, stored under one name and read atomically. Nest it for more than two."""
 
@@ -133,7 +119,7 @@ class ProductADT(LADT[tuple[A, B]]):
         expect_adt(first)
         expect_adt(second)
         a, b = first.lattice, second.lattice
-        lattice: Lattice[tuple[A, B]] = _Pairs(a, b)
+        lattice: Lattice[tuple[A, B]] = PairLattice(a, b)
         if isinstance(a, Storable) and isinstance(b, Storable):
             lattice = Product(a, b)
         name = name or f"Product[{first.name},{second.name}]"

@@ -1,4 +1,4 @@
-"""Any L-ADT as a replicated object: the paper's Figure 3."""
+"""Any L-ADT as a named object of a cluster: the paper's Figure 3."""
 
 from typing import TypeVar
 

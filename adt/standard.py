@@ -1,13 +1,11 @@
 """The paper's own L-ADTs (its sections 3 and 6.2), as parts to compose."""
 
 from collections.abc import Callable, Set
-from typing import Generic, TypeVar
-
-from attrs import frozen
+from typing import TypeVar
 
 from rla.adt.ladt import LADT, Operation
 from rla.core import Flag, Flat, InvalidValue, Max, SetOf, Top, quorums
-from rla.core.configuration import C
+from rla.core.configuration import C, ConfigurationLattice
 from rla.core.encoding.decoded import DecodedSet
 from rla.core.encoding.values import codec_for
 
@@ -71,19 +69,11 @@ class ConflictADT(LADT[T | Top | None]):
         return Operation(lambda _: value, lambda state: state is Top.CONFLICT)
 
 
-@frozen
-class _Configurations(Generic[C]):
-    bottom: C
-
-    def join(self, a: C, b: C, /) -> C:
-        return a.join(b)
-
-
 class ConfigurationADT(LADT[C]):
-    """Configurations as an L-ADT, for use with `rla.core.propose`."""
+    """Configurations as an L-ADT, whose changes `Reconfigurable` carries out."""
 
     def __init__(self, initial: C) -> None:
-        super().__init__("Configuration", _Configurations(initial))
+        super().__init__("Configuration", ConfigurationLattice(initial))
 
     def change(self, change: Callable[[C], C]) -> Operation[C, None]:
         """A reconfiguration, as in `change(lambda c: c.add("r4").remove("r1"))`."""

@@ -37,6 +37,7 @@ from rla.core.errors import (
 from rla.core.knowledge import Knowledge, State
 from rla.core.lattice import Lattice, leq
 from rla.core.laws import check_configurations, check_lattice
+from rla.core.proposer import Proposer, StateCodec
 
 if TYPE_CHECKING:
     from rla.core.cluster.protocol.calls import Caller
@@ -75,6 +76,7 @@ __all__ = [
     "Message",
     "Process",
     "Product",
+    "Proposer",
     "ProtocolError",
     "Request",
     "Response",
@@ -82,6 +84,7 @@ __all__ = [
     "Send",
     "SetOf",
     "State",
+    "StateCodec",
     "Storable",
     "StorageError",
     "Top",

@@ -6,7 +6,7 @@ of messages.
 
 from collections.abc import Iterator, Mapping, Set
 from itertools import combinations
-from typing import Protocol, Self, TypeVar
+from typing import Generic, Protocol, Self, TypeVar
 
 from attrs import frozen
 
@@ -34,6 +34,14 @@ class Configuration(Protocol):
 
 
 C = TypeVar("C", bound=Configuration)
+
+
+@frozen
+class ConfigurationLattice(Generic[C]):
+    bottom: C
+
+    def join(self, a: C, b: C, /) -> C:
+        return a.join(b)
 
 
 def includes(configuration: C, other: C) -> bool:

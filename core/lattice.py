@@ -1,8 +1,12 @@
 """Join-semilattices: all that `propose` needs to know of an object (the paper's Section 2)."""
 
-from typing import Protocol, TypeVar
+from typing import Generic, Protocol, TypeVar
+
+from attrs import frozen
 
 S = TypeVar("S")
+A = TypeVar("A")
+B = TypeVar("B")
 
 
 class Lattice(Protocol[S]):
@@ -21,3 +25,18 @@ class Lattice(Protocol[S]):
 def leq(lattice: Lattice[S], a: S, b: S) -> bool:
     """Whether a ⊑ b in `lattice`."""
     return lattice.join(a, b) == b
+
+
+@frozen
+class PairLattice(Generic[A, B]):
+    """The product of lattices that a cluster cannot hold, such as one of configurations."""
+
+    first: Lattice[A]
+    second: Lattice[B]
+
+    @property
+    def bottom(self) -> tuple[A, B]:
+        return self.first.bottom, self.second.bottom
+
+    def join(self, a: tuple[A, B], b: tuple[A, B], /) -> tuple[A, B]:
+        return self.first.join(a[0], b[0]), self.second.join(a[1], b[1])

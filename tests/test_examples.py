@@ -40,6 +40,10 @@ SELF_CONTAINED = {
     ],
     "composed_adt": ["behind: web2 web3 - aborted: False", "behind: web3 - aborted: True"],
     "custom_lattice": ["bob=95 eve=91 dee=88", "stock replicas refuse it"],
+    "zones": [
+        "in memory: seen 3 to 42, on east-2 east-3 east-4 north-1 west-1",
+        "over TCP: seen 3 to 42, on east-2 east-3 east-4 north-1 west-1",
+    ],
     "check_asyncio_transport": [f"passed: {check}" for check in CHECKS],
 }
 CLIENTS = {

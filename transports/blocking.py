@@ -9,7 +9,6 @@ handle's coroutine from start to end in one step, on the calling thread.
 """
 
 import inspect
-import math
 import threading
 import time
 from collections.abc import AsyncIterable, Awaitable, Iterable, Iterator
@@ -18,6 +17,7 @@ from typing import Final, Generic, TypeVar
 
 from rla.core import InvalidValue, RlaError, Unavailable
 from rla.core.cluster import Call
+from rla.core.cluster.client.timeouts import in_seconds
 from rla.transports import trio as over_trio
 from rla.transports.bridge import Bridge, Job
 from rla.transports.client import Client
@@ -84,7 +84,7 @@ class BlockingClient(Client):
             raise InvalidValue(f"run takes a call, as in run(handle.read()), not {work!r}")
         steps, outer = work.__await__(), _this_thread.deadline
         try:
-            _this_thread.deadline = time.monotonic() + _seconds(timeout)
+            _this_thread.deadline = time.monotonic() + in_seconds(timeout)
             next(steps)
         except StopIteration as stop:
             result: R = stop.value
@@ -105,7 +105,7 @@ class BlockingClient(Client):
         """
         if not isinstance(values, AsyncIterable):
             raise InvalidValue(f"iterate takes a handle's watch(), not {values!r}")
-        _seconds(timeout)
+        in_seconds(timeout)
         return _Iteration(self, values, timeout)
 
     async def submit(self, call: Call[R], /) -> R:
@@ -132,14 +132,6 @@ class BlockingClient(Client):
         if not finished:
             raise _Expired
         return job.result()
-
-
-def _seconds(timeout: float | None) -> float:
-    if timeout is None:
-        return math.inf
-    if not (isinstance(timeout, int | float) and timeout > 0):
-        raise InvalidValue(f"a timeout is a positive number of seconds or None, not {timeout!r}")
-    return timeout
 
 
 class _Iteration(Generic[R]):

@@ -7,6 +7,8 @@ writes to disk.
     a call on a name    client/machine.py -> batcher.py -> proposal.py, in rounds.py's rounds
     its request         replica/machine.py -> answers.py -> objects.py -> entry.py
     a reconfiguration   admin/reconfiguration.py -> client/transfer.py
+
+A third machine, the private `node/`, runs the paper's own process on the same events and effects.
 """
 
 from rla.core.cluster.client.machine import ClientState

@@ -85,5 +85,15 @@ BY_TYPE = {
     m.Merge: st.builds(m.Merge, numbers, ids, views, records),
     m.Watch: st.builds(m.Watch, ids, versions),
     m.Changed: st.builds(m.Changed, ids, versions),
+    m.Envelope: st.builds(
+        m.Envelope,
+        st.tuples(numbers, numbers),
+        st.booleans(),
+        ids,
+        kinds,
+        few(plains),
+        few(st.tuples(ids, st.sampled_from(["r9:1", "nowhere"]))),
+        few(st.tuples(ids, names)),
+    ),
 }
 messages = st.one_of(*BY_TYPE.values())

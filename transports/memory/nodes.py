@@ -19,6 +19,8 @@ R = TypeVar("R")
 class MemoryDriver(Generic[M]):
     """One run of a machine, from its start to its crash. Its `disk`, if any, outlives it."""
 
+    _role = "client"  # in errors
+
     def __init__(
         self,
         network: VirtualNetwork,
@@ -61,7 +63,7 @@ class MemoryDriver(Generic[M]):
 
     async def submit(self, call: Call[R], /) -> R:
         if not self.up:
-            raise Unavailable("the client has crashed")
+            raise Unavailable(f"the {self._role} has crashed")
         scheduler, number = self._network.scheduler, next(self._numbers)
         future = self._waiting[number] = Future(scheduler, paced=True)
         self._submitted.append((number, call))
@@ -96,7 +98,7 @@ class MemoryDriver(Generic[M]):
             del self._network.nodes[self.name]
             if self._has_disk:
                 self.disk += self.unsynced[: self._network.random.randint(0, len(self.unsynced))]
-            reason = "the client has crashed; an update may still take effect"
+            reason = f"the {self._role} has crashed; an update may still take effect"
             self._perform(tuple(Return(n, error=Unavailable(reason)) for n in self._waiting))
 
 

@@ -48,7 +48,7 @@ async def connect(
 
 
 class TrioClient(TrioDriver[ClientState], Client):
-    submit = TrioDriver._submit
+    submit = TrioDriver._submit  # pyright: ignore[reportAssignmentType]  # no extra frame per call
 
     async def _linger(self) -> None:
         with trio.move_on_after(LINGER_SECONDS):

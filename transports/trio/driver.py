@@ -29,6 +29,7 @@ class _Waiting:
 class TrioDriver(Generic[M]):
     """Runs until `nursery` ends. Every name is underscored, since a subclass may be public."""
 
+    _role = "client"  # in errors
     _disk: Disk  # only with a `storage`, without which a machine asks for no `Store`
 
     def __init__(
@@ -79,7 +80,7 @@ class TrioDriver(Generic[M]):
 
     async def _submit(self, call: Call[R], /) -> R:
         if self._closed:
-            raise Unavailable("the client is closed: use it inside its `async with` block")
+            raise Unavailable(f"the {self._role} is closed: use it inside its `async with` block")
         number = next(self._numbers)
         waiting = self._waiting[number] = _Waiting()
         self._submitted.append((number, call))
@@ -110,5 +111,5 @@ class TrioDriver(Generic[M]):
 
     def _close(self) -> None:
         self._closed = True
-        reason = "the client was closed during the call; an update may still take effect"
+        reason = f"the {self._role} was closed during the call; an update may still take effect"
         self._perform(tuple(Return(n, error=Unavailable(reason)) for n in self._waiting))

@@ -42,6 +42,7 @@ _TYPES: Final[tuple[type[Message], ...]] = (
     messages.Merge,
     messages.Watch,
     messages.Changed,
+    messages.Envelope,
 )
 
 

@@ -17,7 +17,7 @@ from rla.core.cluster.client.discovery import Discovery
 from rla.core.cluster.client.polls import Polls
 from rla.core.cluster.client.purposes import Purpose, fits, requests
 from rla.core.cluster.client.rounds import LAST_RETRY, Round, Rounds
-from rla.core.cluster.client.timeouts import silence, timed_out
+from rla.core.cluster.client.timeouts import in_seconds, silence, timed_out
 from rla.core.cluster.client.transfer import ReadingPage, WritingPage
 from rla.core.cluster.client.watches import Watches, watch_requests
 from rla.core.cluster.protocol import calls, events
@@ -93,10 +93,8 @@ Step: TypeAlias = tuple[ClientState, tuple[ClientEffect, ...]]
 
 
 def start_client(seeds: Iterable[str], entropy: int, timeout: float | None, sizes: Sizes) -> Step:
-    if timeout is not None and not (isinstance(timeout, int | float) and timeout > 0):
-        raise InvalidValue(f"a timeout is a positive number of seconds or None: {timeout!r}")
     discovery, rounds = Discovery(normal_addresses(seeds)), Rounds[Purpose](entropy % (1 << 56))
-    session = Session(f"{entropy >> 56:x}", timeout or math.inf, sizes, discovery)
+    session = Session(f"{entropy >> 56:x}", in_seconds(timeout), sizes, discovery)
     client = ClientState(None, rounds, Batcher(Cache(sizes.cached_objects)), session)
     return client, (*(Send(seed, Hello(0, None)) for seed in discovery.seeds), HEARTBEAT)
 

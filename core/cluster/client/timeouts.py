@@ -1,12 +1,20 @@
 """What to tell a caller whose time is up: who was silent, and what may still happen."""
 
+import math
+
 from rla.core.cluster.client.batcher import Batcher
 from rla.core.cluster.client.discovery import Discovery
 from rla.core.cluster.client.purposes import Purpose
 from rla.core.cluster.client.rounds import Rounds
 from rla.core.cluster.protocol.calls import Advance, Call, ObjectCall
 from rla.core.cluster.protocol.configuration import ClusterView
-from rla.core.errors import Unavailable
+from rla.core.errors import InvalidValue, Unavailable
+
+
+def in_seconds(timeout: float | None) -> float:
+    if timeout is not None and not (isinstance(timeout, int | float) and timeout > 0):
+        raise InvalidValue(f"a timeout is a positive number of seconds or None, not {timeout!r}")
+    return timeout or math.inf
 
 
 def silence(view: ClusterView | None, rounds: Rounds[Purpose], discovery: Discovery) -> str:

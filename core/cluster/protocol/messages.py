@@ -170,6 +170,19 @@ class Changed:
     versions: tuple[tuple[str, int], ...]
 
 
+@frozen
+class Envelope:
+    """All that nodes say to each other: the paper's REQ or RESP, on a lattice of the user's."""
+
+    round: tuple[int, int]
+    is_response: bool
+    sender: str
+    description: str  # of the lattice and the configuration's class
+    states: tuple[WireState, ...]  # the sender's knowledge: see node/packing.py
+    addresses: tuple[tuple[str, str], ...]  # (name, address), of the replicas in that knowledge
+    identities: tuple[tuple[str, str], ...]  # (name, identity): see node/peers.py
+
+
 Message: TypeAlias = (
     Hello
     | Status
@@ -182,5 +195,6 @@ Message: TypeAlias = (
     | Merge
     | Watch
     | Changed
+    | Envelope
 )
 """What a transport carries. Its contents are private: `rla.transports.encode` makes it bytes."""

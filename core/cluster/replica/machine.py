@@ -175,6 +175,8 @@ class ReplicaTurn:
             case messages.Watch():
                 if message.to == self.id:
                     self.tell(*self.background.watchers.watch(self.id, peer, message, self.objects))
+            case messages.Envelope():
+                raise ProtocolError("this is a cluster's replica, not a node of a group")
             case _:
                 raise ProtocolError(f"a replica does not take {type(message).__name__} messages")
 

@@ -1,0 +1,92 @@
+"""The paper's `propose` over TCP, on any lattice and any configuration."""
+
+import os
+import secrets
+from collections.abc import AsyncIterator, Mapping
+from contextlib import AsyncExitStack, asynccontextmanager
+
+import trio
+from immutables import Map
+
+from rla.core import InvalidValue, Lattice, Proposer, RlaError, StateCodec
+from rla.core.cluster.client.timeouts import in_seconds
+from rla.core.cluster.node.calls import Node
+from rla.core.cluster.node.machine import NodeSetup, NodeState, initial_knowledge, start_node
+from rla.core.cluster.node.packing import packing_for
+from rla.core.cluster.node.peers import Directory
+from rla.core.cluster.protocol.address import normal_address, split_address
+from rla.core.cluster.protocol.object_type import check_name
+from rla.core.configuration import C
+from rla.core.knowledge import S
+from rla.transports.storage.folder import Storage
+from rla.transports.tls import TLS
+from rla.transports.trio.background import background, open_listeners
+from rla.transports.trio.driver import TrioDriver
+
+
+@asynccontextmanager
+async def node(
+    name: str,
+    lattice: Lattice[S],
+    configuration: C,
+    *,
+    addresses: Mapping[str, str],
+    states: type[S] | None = None,
+    codec: StateCodec[S, C] | None = None,
+    initial: S | None = None,
+    data: str | os.PathLike[str] | None = None,
+    tls: TLS | None = None,
+    insecure: bool = False,
+    listen: str | None = None,
+    timeout: float | None = 10.0,
+) -> AsyncIterator[Proposer[S, C]]:
+    """Run one process for the length of the block. Give all the same `configuration` and `initial`.
+
+    If `addresses` has its name it listens there, or at `listen`, and can be a replica; beyond
+    loopback that needs `tls`, or else `insecure`. `states` is the type of the states of a lattice
+    of your own, and `codec` is for states or configurations that are not storable. A proposal that
+    gets no quorum within `timeout` seconds raises Unavailable.
+
+    Without a `data` folder it forgets everything when it ends. If it was a replica, it must then
+    never run under the same name again.
+    """
+    if not trio.lowlevel.in_trio_task():
+        raise RlaError("a node needs trio: run it under trio.run")
+    check_name(name)
+    seconds, known = in_seconds(timeout), initial_knowledge(lattice, configuration, initial)
+    packing, directory = packing_for(lattice, configuration, states, codec), _directory(addresses)
+    if listen is not None and name not in addresses:
+        raise InvalidValue(f"say in addresses= where others reach {name!r}, which is to listen")
+    async with AsyncExitStack() as stack:
+        listeners: list[trio.SocketListener] = []
+        storage = None
+        if address := listen or directory.address(name):
+            listeners, _ = await open_listeners(
+                address, stack, beyond_loopback=bool(tls or insecure)
+            )
+        if data is not None:
+            storage = stack.enter_context(await trio.to_thread.run_sync(Storage, data))
+        stored = await trio.to_thread.run_sync(list, storage.load()) if storage else []
+        identity = storage.id if storage else secrets.token_hex(8)
+        setup = NodeSetup(name, identity, packing, has_disk=storage is not None)
+        started = start_node(setup, known, directory, stored, secrets.randbits(128))
+        nursery = await stack.enter_async_context(background())
+        driver = _TrioNode(nursery, started, tls, storage)
+        stack.callback(driver._close)
+        if listeners:
+            nursery.start_soon(trio.serve_listeners, driver._network.accept, listeners)
+        yield Node(driver._submit, seconds)
+
+
+class _TrioNode(TrioDriver[NodeState[S, C]]):
+    _role = "node"
+
+
+def _directory(addresses: Mapping[str, str]) -> Directory:
+    if not isinstance(addresses, Mapping):
+        raise InvalidValue(f'addresses= maps names to "host:port", unlike {addresses!r}')
+    for name, address in addresses.items():
+        check_name(name)
+        if not split_address(address)[1]:
+            raise InvalidValue(f"nobody can reach {name!r} at {address}: give it a fixed port")
+    return Directory(Map({name: normal_address(at) for name, at in addresses.items()}))

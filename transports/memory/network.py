@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from random import Random
+from typing import Protocol
 
 from attrs import frozen
 
@@ -35,21 +36,25 @@ class Faults:
             raise InvalidValue("delay and sync are (least, most), with 0 <= least <= most")
 
 
+class Endpoint(Protocol):
+    def handle(self, event: Received | Disconnected, /) -> None: ...
+
+
 class VirtualNetwork:
     """Nodes have names; a replica's is its address. A node keeps its connection number when it
     restarts, so that, unlike over TCP, messages for its former self can reach it."""
 
     def __init__(self, scheduler: Scheduler, random: Random, faults: Faults, sizes: Sizes) -> None:
         self.scheduler, self.random, self.faults, self.sizes = scheduler, random, faults, sizes
-        self.nodes: dict[str, Callable[[Received | Disconnected], None]] = {}  # those that are up
+        self.nodes: dict[str, Endpoint] = {}  # those that are up
         self.sides: list[frozenset[str]] = []
         self.delays: Callable[[str, str, Message], list[float]] = self.random_delays
         """When the copies of a message arrive. A simulator may put its own scheduler here."""
         self._names: list[str] = []
         self._numbers: dict[str, int] = {}
 
-    def attach(self, name: str, handle: Callable[[Received | Disconnected], None]) -> None:
-        self.nodes[name] = handle
+    def attach(self, name: str, node: Endpoint) -> None:
+        self.nodes[name] = node
         if name not in self._numbers:
             self._numbers[name] = len(self._names)
             self._names.append(name)
@@ -76,9 +81,9 @@ class VirtualNetwork:
     def _arrive(self, sender: str, receiver: str, event: Received) -> None:
         if not self.reaches(sender, receiver):
             return
-        if handle := self.nodes.get(receiver):
-            handle(event)
-        elif handle := self.nodes.get(sender):
+        if node := self.nodes.get(receiver):
+            node.handle(event)
+        elif node := self.nodes.get(sender):
             dialled = isinstance(event.source, int)
             peer = receiver if dialled else self._numbers[receiver]
-            handle(Disconnected(peer, "connection refused"))
+            node.handle(Disconnected(peer, "connection refused"))

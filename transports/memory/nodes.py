@@ -35,7 +35,7 @@ class MemoryDriver(Generic[M]):
         self._waiting: dict[int, Future[object]] = {}
         self._submitted: list[tuple[int, Call[object]]] = []
         self.state, effects = started
-        network.attach(name, self.handle)
+        network.attach(name, self)
         self._perform(effects)
 
     def handle(self, event: MachineEvent, /) -> None:

@@ -1,174 +1,94 @@
-"""The paper's lemmas and theorems about runs, on seeded runs of the bare core.
+"""The paper's lemmas and theorems about runs, each on one lattice and on a cluster.
 
-Messages are lost, repeated and reordered; one replica and one client may crash; removed replicas
-are switched off; and three reconfigurations race.
+`ClusterRun` says what committed, pre-committed and learnt mean in a cluster. With that, the graphs
+and the lemmas are the paper's own.
 """
 
 from functools import cache, reduce
-from itertools import combinations, permutations
+from itertools import combinations, cycle, permutations
 from math import inf
-from random import Random
 
 import pytest
 
-from rla.core import Broadcast, Learn, State, retransmit
-from rla.core.agreement import Committed
-from rla.core.configuration import includes
-from tests.core.configurations import EXPENDABLE, FAMILIES, REPLICAS
-from tests.core.world import World
-
-CLIENTS = "pqw"
-PROPOSALS = 6
-STEPS = 50_000
+from rla.core import State
+from rla.core.agreement import Adopted, Decided, Undecided, judge_round
+from tests.core.configurations import EXPENDABLE
+from tests.core.runs import CLIENTS, ClusterRun, OneLatticeRun, below, includes
 
 
-class Run(World):
-    def __init__(self, family, seed):
-        self.initial, self.changes = FAMILIES[family]
-        super().__init__(self.initial, REPLICAS + CLIENTS)
-        self.name, self.random, self.now = f"{family}, seed {seed}", Random(seed), 0
-        self.down = set()
-        # Slow links keep clients on different quorums, which is where mistakes show.
-        self.slow = {(c, r) for c in CLIENTS for r in self.random.sample("abcef", 2)}
-        self.calls = {client: [] for client in CLIENTS}  # (when, what was proposed)
-        self.returns = {client: [] for client in CLIENTS}  # when
-        # With the triple of whoever first committed the state, or pre-committed the configuration.
-        self.commits, self.precommits = {}, {}
-        self.commit_time = {self.initial: -1}
-        self.heard = None  # the triple of the process that is taking a step
-        self.targets = []  # (when, replica, its greatest known configuration)
-        self._play()
-
-    def _play(self):
-        random = self.random
-        reconfigures_at = {client: random.randrange(PROPOSALS) for client in CLIENTS}
-        crashes = {random.randrange(2000): EXPENDABLE, random.randrange(4000): "w"}
-        while (busy := self.unfinished()) and self.now < STEPS:
-            self.now += 1
-            self.down.update(crashes.get(self.now, ""))
-            client = random.choice(busy)
-            process, count = self.processes[client], len(self.calls[client])
-            if not process.proposing and random.random() < 0.2:
-                reconfigures = count == reconfigures_at[client]
-                change = self.changes[CLIENTS.index(client)] if reconfigures else None
-                values = frozenset([self.now] if random.random() < 0.7 else [])
-                self.calls[client].append((self.now, State(values, change or self.initial)))
-                self.propose(client, values, change)
-            elif not self.mail or random.random() < 0.005:
-                self.take(client, process, retransmit(process))
-            else:
-                self._carry()
-
-    def _carry(self):
-        random = self.random
-        at = random.randrange(len(self.mail))
-        slow = self.mail[at][:2] in self.slow or isinstance(self.mail[at].message, Committed)
-        if slow and random.random() < 0.9:
-            return
-        letter = self.mail[at] if random.random() < 0.1 else self.mail.pop(at)
-        lost = random.random() < 0.15 and not isinstance(letter.message, Committed)
-        if lost or letter.to in self.down:
-            return
-        before = self.processes[letter.to]
-        self.heard = before.knowledge.join(letter.message.knowledge)
-        self.deliver(letter)
-        after, view = self.processes[letter.to], self.heard._view
-        if letter.to in REPLICAS:
-            self.targets.append((self.now, letter.to, view.target))
-        elif before.proposing:
-            ended = not after.proposing or after.round != before.round
-            if ended and before.proposing.sent._view == view:
-                self.precommits.setdefault(view.target, self.heard)
-
-    def take(self, name, process, effects):
-        super().take(name, process, effects)
-        for effect in effects:
-            if isinstance(effect, Broadcast):
-                state = effect.message.knowledge.committed
-                self.commits.setdefault(state, self.heard)
-                self.commit_time.setdefault(state.configuration, self.now)
-            elif isinstance(effect, Learn):
-                self.returns[name].append(self.now)
-                self.down |= set("abc") - effect.state.configuration.members
-
-    def unfinished(self):
-        return [c for c in CLIENTS if c not in self.down and len(self.learnt[c]) < PROPOSALS]
-
-    def completed(self):
-        """(start, proposed, end, learnt) for each proposal that returned."""
-        for client in CLIENTS:
-            rows = zip(self.calls[client], self.returns[client], self.learnt[client], strict=False)
-            yield from ((*call, end, learnt) for call, end, learnt in rows)
-
-    def state_graph(self):
-        """The edges of G_s."""
-        states = {State(frozenset(), self.initial), *self.commits}
-        return {
-            (s, t)
-            for s, t in permutations(states, 2)
-            if below(s, t) and s.configuration in self.commits[t]._view.queried
-        }
-
-    def configuration_graph(self):
-        """The edges of G_c."""
-        return {
-            (c, d)
-            for c, d in permutations({self.initial, *self.precommits}, 2)
-            if includes(d, c)
-            and c in self.precommits[d]._view.queried
-            and self.inactive(c) < self.commit_time.get(d, inf)
-        }
-
-    def inactive(self, configuration):
-        beyond = set()
-        for now, replica, target in self.targets:
-            if target != configuration and includes(target, configuration):
-                beyond.add(replica)
-                if configuration.is_quorum(beyond):
-                    return now
-        return inf
-
-    def parent(self, configuration):
-        if configuration == self.initial:
-            return configuration
-        return self.precommits[configuration].committed.configuration
+@pytest.fixture(scope="module", params=[OneLatticeRun, ClusterRun], ids=["one lattice", "cluster"])
+def machine(request):
+    return request.param
 
 
-def below(s, t):
-    return s.object <= t.object and includes(t.configuration, s.configuration)
+@pytest.fixture(scope="module")
+def runs(machine):
+    return list(play(machine, 48))
+
+
+def play(machine, count):
+    return map(machine, cycle(machine.families), range(count))
 
 
 @cache
-def _runs():
-    return [Run(family, seed) for family in FAMILIES for seed in range(25)]
+def state_graph(run):
+    """The edges of G_s."""
+    states = {State(frozenset(), run.initial), *run.commits}
+    return frozenset(
+        (s, t)
+        for s, t in permutations(states, 2)
+        if below(s, t) and s.configuration in run.commits[t].view.queried
+    )
 
 
-@pytest.fixture
-def runs():
-    return _runs()
+@cache
+def configuration_graph(run):
+    """The edges of G_c."""
+    return frozenset(
+        (c, d)
+        for c, d in permutations({run.initial, *run.precommits}, 2)
+        if includes(d, c)
+        and c in run.precommits[d].queried
+        and inactive(run, c) < run.commit_time.get(d, inf)
+    )
+
+
+def inactive(run, configuration):
+    beyond = set()
+    for now, replica, target in run.targets:
+        if target != configuration and includes(target, configuration):
+            beyond.add(replica)
+            if configuration.is_quorum(beyond):
+                return now
+    return inf
+
+
+def commit_parent(run, c):
+    return c if c == run.initial else run.precommits[c].committed
 
 
 def test_the_runs_have_races_and_crashes(runs):
-    assert sum(any(len(k.pending) > 1 for k in run.commits.values()) for run in runs) > 10
+    assert sum(any(len(o.view.pending) > 1 for o in run.commits.values()) for run in runs) > 10
     assert sum(len(run.precommits) > 2 for run in runs) > 10
     assert sum({"w", EXPENDABLE} <= run.down for run in runs) > 3
+    assert sum(run.adoptions for run in runs) > 3
 
 
 def test_lemma_state_parents(runs):
     for run in runs:
-        edges = run.state_graph()
-        for state, known in run.commits.items():
+        for state, origin in run.commits.items():
             if state != State(frozenset(), run.initial):
-                assert (known.committed, state) in edges, run.name
+                assert (origin.parent, state) in state_graph(run), run.name
 
 
 def test_lemma_state_forks(runs):
+    """The paper's premise v(s) ⊑ s is a misprint: its proof and its one use have v(s) ⊑ s'."""
     forks = 0
     for run in runs:
-        edges = run.state_graph()
-        for (root, s), (other_root, t) in combinations(edges, 2):
-            parents = run.commits[s].committed, run.commits[t].committed
-            if root == other_root and below(parents[1], s) and below(parents[0], t):
+        edges = state_graph(run)
+        for (s, of_s), (t, of_t) in combinations(run.commits.items(), 2):
+            siblings = any(child == s and (root, t) in edges for root, child in edges)
+            if siblings and below(of_t.parent, s) and below(of_s.parent, t):
                 forks += 1
                 assert (s, t) in edges or (t, s) in edges, run.name
     assert forks > 10
@@ -176,13 +96,25 @@ def test_lemma_state_forks(runs):
 
 def test_lemma_connected(runs):
     for run in runs:
-        paths = run.state_graph()
+        edges = state_graph(run)
+        after = {s: {t for t in run.commits if (s, t) in edges} for s in run.commits}
         for via in run.commits:
-            paths |= {(s, u) for s, t in paths if t == via for v, u in paths if v == via}
-        assert all({(s, t), (t, s)} & paths for s, t in combinations(run.commits, 2)), run.name
+            for reached in after.values():
+                reached |= after[via] if via in reached else set()
+        assert all(t in after[s] or s in after[t] for s, t in combinations(after, 2)), run.name
+
+
+def test_learnt_states_are_committed(runs):
+    """The step from that lemma to Consistency. A cluster's replica names a committed state only
+    by a version, from which the adopting client has to rebuild it."""
+    for run in runs:
+        for *_, learnt in run.completed():
+            assert any(below(s, learnt) and below(learnt, s) for s in run.commits), run.name
 
 
 def test_theorem_consistency(runs):
+    """In a cluster this orders object states and configurations apart, as no call returns both.
+    The lemmas above order the pairs."""
     for run in runs:
         learnt = [state for *_, state in run.completed()]
         assert all(below(s, t) or below(t, s) for s, t in combinations(learnt, 2)), run.name
@@ -190,45 +122,93 @@ def test_theorem_consistency(runs):
 
 def test_lemma_commit_parent(runs):
     for run in runs:
-        edges, times = run.configuration_graph(), run.commit_time
+        edges, times = configuration_graph(run), run.commit_time
         for c in run.precommits.keys() - {run.initial}:
-            assert (run.parent(c), c) in edges, run.name
-            assert times[run.parent(c)] < times.get(c, inf), run.name
+            assert (commit_parent(run, c), c) in edges, run.name
+            assert times[commit_parent(run, c)] < times.get(c, inf), run.name
 
 
 def test_lemma_commit_forks(runs):
     forks = 0
     for run in runs:
-        edges = run.configuration_graph()
+        edges = configuration_graph(run)
         for c, d in permutations(run.precommits, 2):
-            if (run.parent(c), d) in edges and includes(c, run.parent(d)):
+            if (commit_parent(run, c), d) in edges and includes(c, commit_parent(run, d)):
                 forks += 1
                 assert (c, d) in edges or (d, c) in edges, run.name
     assert forks > 10
 
 
 def test_lemma_commit_connected(runs):
-    def leads(run, edges, c, d):
-        return d != run.initial and ((c, d) in edges or leads(run, edges, c, run.parent(d)))
+    def leads(run, c, d):
+        edges = configuration_graph(run)
+        return d != run.initial and ((c, d) in edges or leads(run, c, commit_parent(run, d)))
 
     for run in runs:
-        edges = run.configuration_graph()
         for c, d in combinations(run.precommits, 2):
-            assert leads(run, edges, c, d) or leads(run, edges, d, c), run.name
+            assert leads(run, c, d) or leads(run, d, c), run.name
 
 
 def test_theorem_validity(runs):
+    """A cluster's update learns nothing, so a later call is also held to what it proposed. In the
+    paper that follows from the rest."""
     for run in runs:
-        calls = [call for client in CLIENTS for call in run.calls[client]]
-        for start, proposed, end, learnt in run.completed():
+        calls, completed = [call for c in CLIENTS for call in run.calls[c]], run.completed()
+        for start, proposed, end, learnt in completed:
             assert below(proposed, learnt), run.name
-            assert all(below(s, learnt) for *_, then, s in run.completed() if then < start)
+            for _, its_proposal, then, its_learnt in completed:
+                if then < start:
+                    assert below(its_proposal, learnt), run.name
+                    assert below(its_learnt, learnt), run.name
             earlier = [state for when, state in calls if when < end]
-            assert learnt.object <= {value for state in earlier for value in state.object}
-            included = [state.configuration for state in earlier]
-            included = [c for c in included if includes(learnt.configuration, c)]
-            assert reduce(lambda a, b: a.join(b), included) == learnt.configuration, run.name
+            if learnt.object is not None:
+                assert learnt.object <= {value for s in earlier for value in s.object}, run.name
+            if learnt.configuration is not None:
+                included = [state.configuration for state in earlier]
+                included = [c for c in included if includes(learnt.configuration, c)]
+                assert reduce(lambda a, b: a.join(b), included) == learnt.configuration, run.name
 
 
 def test_theorem_reconfigurable_liveness(runs):
     assert [run.name for run in runs if run.unfinished()] == []
+
+
+def decides_without_agreement(candidate, lower_bound, *, stable, agreed, committed_above):
+    return Decided(candidate) if stable else Undecided(lower_bound)
+
+
+def returns_its_lower_bound(candidate, lower_bound, *, stable, agreed, committed_above):
+    if not stable:
+        return Undecided(lower_bound)
+    return Decided(candidate) if agreed else Adopted(candidate)
+
+
+def only_raises(candidate, lower_bound, *, stable, agreed, committed_above):
+    raise LookupError("judge_round was called")
+
+
+@pytest.fixture
+def plant(monkeypatch):
+    """Replaces the body of `judge_round`. That reaches modules which import it by name, and would
+    not reach a copy of the rule."""
+    return lambda fault: monkeypatch.setattr(judge_round, "__code__", fault.__code__)
+
+
+def test_both_call_the_one_rule(machine, plant):
+    plant(only_raises)
+    with pytest.raises(LookupError, match="judge_round was called"):
+        next(play(machine, 1))
+
+
+@pytest.mark.parametrize(
+    ("fault", "check"),
+    [
+        (decides_without_agreement, test_lemma_connected),
+        (decides_without_agreement, test_theorem_consistency),
+        (returns_its_lower_bound, test_learnt_states_are_committed),
+    ],
+)
+def test_a_fault_in_the_one_rule_is_caught(machine, plant, fault, check):
+    plant(fault)
+    with pytest.raises(AssertionError, match=r"seed \d+"):
+        check(play(machine, 300))  # it stops at the first run that fails, mostly within twenty

@@ -21,7 +21,9 @@ class World:
         self.take(name, *propose(self.processes[name], frozenset(values), configuration))
 
     def deliver(self, letter):
-        self.take(letter.to, *receive(self.processes[letter.to], letter.sender, letter.message))
+        process, effects = receive(self.processes[letter.to], letter.sender, letter.message)
+        self.take(letter.to, process, effects)
+        return effects
 
     def take(self, name, process, effects):
         self.processes[name] = process

@@ -23,7 +23,7 @@ class _Add:
     amount: int
 
     def __call__(self, state: EncodedState, client: str) -> EncodedState:
-        # On the encoded state, as this runs once for each of a batch's many calls.
+        # Works on the encoded state for speed, since this runs for every call in a batch.
         key, side = _CLIENTS.write(client), self.amount < 0
         totals = state.get(key) if isinstance(state, Map) else None
         old = totals[side] if isinstance(totals, tuple) else None

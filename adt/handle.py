@@ -49,7 +49,7 @@ class Remote:
 
 
 class Handle(ABC, Generic[V]):
-    """An object whose states are shown to the user as values `V`."""
+    """A named object, whose encoded states `_show` turns into the user's values `V`."""
 
     __slots__ = ("_remote",)
 

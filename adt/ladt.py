@@ -113,7 +113,7 @@ def expect_adt(adt: object) -> None:
 
 @frozen
 class _Pairs(Generic[A, B]):
-    """The product of lattices that a cluster cannot hold, such as one of configurations."""
+    """The product of two lattices that are not both storable, as with one of configurations."""
 
     first: Lattice[A]
     second: Lattice[B]

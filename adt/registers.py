@@ -23,13 +23,13 @@ from rla.core.encoding.values import codec_for
 T = TypeVar("T")
 
 _NUMBERS = codec_for(int)
-_HIGHEST = 1 << 64  # values are checked beside a number that no real one is longer than
+_HIGHEST = 1 << 64  # a value's size is checked with this number, as no real one is longer
 _HIGHEST_BYTES = len(_NUMBERS.encode(_HIGHEST))
 
 
 @lru_cache(maxsize=256)  # a program with many names makes a handle for each call
 def _register_type(values: Codec[object]) -> tuple[ObjectType, Codec[Any]]:
-    """A register holds its number, and then its value or nothing."""
+    """A register's type and codec. Its state is (sequence number, a tuple of one value or none)."""
     numbered = fixed_tuple([_NUMBERS, collection(tuple, values)])
     return ObjectType.of(spell("Register", values.notation), latest(numbered)), numbered
 
@@ -95,8 +95,8 @@ class Snapshot(Handle[tuple[T | None, ...]]):
             raise InvalidValue(f"the positions are 0 to {self._size - 1}, and {index!r} is none")
         lattice = self._lattice
         encode_state(lattice, {index: (_HIGHEST, value)})  # refuses a wrong value up front
-        # The number must come from a learnt state. One round, which does for a lone register, can
-        # miss a write that a concurrent snapshot goes on to order before this one.
+        # The number must come from a learnt state. One round is enough for a lone register, but
+        # can miss a write that a concurrent snapshot goes on to order before this one.
         last = decode_state(lattice, await self._remote.learn()).get(index)
         await self._remote.join(encode_state(lattice, {index: (last[0] + 1 if last else 1, value)}))
 

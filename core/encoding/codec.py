@@ -54,14 +54,14 @@ class Codec(Generic[T_co]):
 
 
 def expect(value: object, cls: type) -> None:
-    """Subclasses are refused too, `bool` for `int` among them: they would not come back as such."""
+    """Subclasses are refused too, `bool` for `int` among them: they would decode as `cls`."""
     if type(value) is not cls:
         got = "None" if value is None else f"{type(value).__name__} {show(value)}"
         raise InvalidValue(f"expected {cls.__name__}, got {got}")
 
 
 def show(value: object) -> str:
-    """Short, and safe to put in an error."""
+    """A short repr of a value, for an error message."""
     try:
         return _SHORT.repr(value)
     except ValueError:  # Python refuses to print an int of thousands of digits
@@ -191,7 +191,7 @@ def optional(item: Codec[Any]) -> Codec[Any]:
 
 
 def described_by(term: Term) -> Codec[Any]:
-    """A codec for a type known only by its description. Classes come out as their contents."""
+    """A codec for a type known only by its description. Classes decode to their contents."""
     match term:
         case Term(name, ()) if name in PRIMITIVES:
             return PRIMITIVES[name]

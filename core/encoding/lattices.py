@@ -32,15 +32,15 @@ _OVERHEAD = 4  # what the wire adds to each value, roughly
 
 
 class EncodedLattice(ABC):
-    """Each subclass uses one form of EncodedState. Its underscored methods name that form, and
-    are never given bottom."""
+    """Each subclass uses one form of EncodedState. Its underscored methods are annotated with
+    that form, and are never given bottom."""
 
     __slots__ = ()
 
     totally_ordered: ClassVar[bool] = False
 
     ascending: ClassVar[bool] = False
-    """Whether it is totally ordered, and no update is below one that returned before it began."""
+    """Whether states form a chain, and no update is below one that returned before it began."""
 
     overwrites: ClassVar[bool] = True
     """Whether a later state can make part of an earlier one redundant."""

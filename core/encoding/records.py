@@ -21,7 +21,7 @@ _CACHED_HASH = "_attrs_cached_hash"  # where a class with cache_hash=True keeps 
 
 @attrs.frozen(order=True)
 class _Specimen:
-    """To recognise the methods that attrs gives frozen and ordered classes."""
+    """A sample class, for recognising the methods that attrs gives frozen and ordered classes."""
 
 
 def is_record(cls: type) -> bool:
@@ -99,7 +99,7 @@ def field_types(cls: Any, arguments: tuple[Any, ...]) -> list[Any]:
 
 
 def _resolve(owner: Any, name: str, annotation: Any) -> Any:
-    """One field at a time, as the annotations of class variables need not resolve at all."""
+    """Resolve one annotation. Not all at once: those of class variables may not resolve."""
     scope = {key: value for key, value in vars(owner).items() if isinstance(value, type)}
     scope |= {item.__name__: item for item in (owner, *vars(owner).get("__type_params__", ()))}
     holder = type("_", (), {"__annotations__": {name: annotation}, "__module__": owner.__module__})
@@ -147,7 +147,7 @@ def taker(cls: Any) -> Callable[[Any], tuple[Any, ...]]:
 
 
 def builder(cls: Any) -> Callable[[tuple[Any, ...]], Any]:
-    """The inverse of `taker`. It does not go through `__init__`: converters have run once."""
+    """The inverse of `taker`. It bypasses `__init__`, so that converters do not run twice."""
     if issubclass(cls, tuple):
         return lambda parts: tuple.__new__(cls, parts)
     names = field_names(cls)

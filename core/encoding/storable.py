@@ -48,7 +48,7 @@ class Storable(ABC, Generic[S]):
 
     @abstractmethod
     def _decode(self, state: Any) -> S:
-        """Each subclass names the form of EncodedState that its `_encode` gives."""
+        """Each subclass annotates `state` with the form that its `_encode` gives."""
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Storable) and self._notation == other._notation

@@ -66,7 +66,7 @@ _remembered = lru_cache(maxsize=1024)(_derive)
 
 
 def _enum(cls: Any) -> Codec[Any]:
-    """Members go by name, so that `auto()` may renumber them, unless they are their values."""
+    """Stored by name, so that `auto()` may renumber; flags and mixins like IntEnum by value."""
     inner, take, build = codec.PRIMITIVES["str"], "name", cls.__members__.__getitem__
     ordered, members = False, list(cls)
     if issubclass(cls, enum.Flag):

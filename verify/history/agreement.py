@@ -68,7 +68,7 @@ def _validity(
 
 
 def _contested_from(calls: Sequence[RecordedCall]) -> float:
-    """When a second input first appeared."""
+    """When the first call with a second, different input started."""
     return next((call.start for call in calls if call.argument != calls[0].argument), inf)
 
 

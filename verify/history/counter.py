@@ -1,4 +1,4 @@
-"""Linearizability of a counter. It contains subset sum, so it takes a search."""
+"""Linearizability of a counter. Deciding it is as hard as subset sum, so it takes a search."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence

@@ -92,7 +92,7 @@ def check_grow_set(calls: Sequence[RecordedCall]) -> Finding | None:
         level = max((appears.get(element, len(chain)) for element in elements), default=0)
         updates.append((level, call))
         for element in elements:
-            # An update is atomic, so it cannot be why an element shows before its others do.
+            # An update is atomic, so it explains no element that is read before its others are.
             if element in unexplained and appears[element] == level:
                 unexplained.remove(element)
                 causes[level] = call

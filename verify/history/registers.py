@@ -20,13 +20,12 @@ _UNREAD = -1
 class _Write:
     position: int
     value: int
-    readers: int  # how many reads can have no other source
+    readers: int  # how many reads can have their value from this write only
 
 
 _Read: TypeAlias = tuple[int, ...]
-_State: TypeAlias = tuple[
-    tuple[int, ...], tuple[int, ...]
-]  # values, and reads still unacknowledged to each
+# The value at each position, and how many reads of that value have yet to be placed.
+_State: TypeAlias = tuple[tuple[int, ...], tuple[int, ...]]
 
 
 @frozen

@@ -152,7 +152,7 @@ class _Search(Generic[S, A]):
             earlier = self._spendings.setdefault((admitted, ready, state), [])
             if any(spending & spent == spending for spending in earlier):
                 return False
-            # A position that owes a query has fewer moves, so it cannot stand in for another.
+            # A position that must place a query next has fewer moves, so it subsumes no other.
             if not owes_query and len(earlier) < _VISITS_COMPARED:
                 earlier.append(spent)
         return True

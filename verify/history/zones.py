@@ -37,7 +37,7 @@ class _Zone:
 
 
 def check_zones(cell: Cell) -> Finding | None:
-    """Any finding is a true violation. None is proof only if no ambiguous value was read."""
+    """A finding is always a violation. No finding is a pass only if no ambiguous value was read."""
     zones = []
     for value, reads in cell.reads.items():
         writes = cell.writes.get(value, [])

@@ -4,11 +4,11 @@ The clients and replicas are the production state machines, on the memory transp
 
     campaign.py        many seeds, their summary, and the command that replays a failure
     schedule.py        one seed, from its plan to its verdict
-    plan.py            what a seed stands for, as drawn by scenarios.py and adversarial.py
-    world.py           the cluster and what every part of a run shares
-    workload.py        the callers, on the objects of subjects.py
+    plan.py            what one run is to do, as drawn by scenarios.py and adversarial.py
+    world.py           the cluster and the state that all parts of a run share
+    workload.py        the clients' calls, on the objects of subjects.py
     administration.py  membership changes
-    network_faults.py  when each message arrives, if it does
+    network_faults.py  the delay, loss and duplication of messages
     outages.py         crashes and partitions
     sizes.py           limits made small enough for a short run to reach
     configurations.py  what must hold of every configuration seen on the wire

@@ -1,4 +1,4 @@
-"""Membership changes, made as an operator would, and what they must have done on return."""
+"""Makes membership changes as an operator would, and checks the members that each returns."""
 
 from rla.core import Member, MembershipError, Unavailable
 from rla.core.configuration import includes
@@ -24,10 +24,10 @@ async def administer(world: World) -> None:
 
 
 async def _settle(world: World) -> None:
-    """Wait until no member knows of a pending change, though its client may be gone."""
+    """Wait until no member knows of a pending change, even one whose client has crashed."""
     seen = world.configurations
     if not all(includes(seen.latest, proposal) for proposal in seen.proposed):
-        await world.sleep(world.plan.rates.lag + 1)  # it may be on its way to them
+        await world.sleep(world.plan.rates.lag + 1)  # a proposal may still be in flight
     while pending := _pending(world):
         with world.awaiting("replicas", f"the change to {pending}"):
             await world.cluster.sleep(0.05)
@@ -85,7 +85,7 @@ async def _abandon(world: World, client: MemoryClient) -> None:
 def _check_outcome(
     world: World, change: MembershipChange, members: tuple[Member, ...], ids: dict[str, str]
 ) -> None:
-    """The change shows, except where another one has the last word."""
+    """Check that `members` reflect the change, except where another change overrides it."""
     others = [c for changes in world.plan.administrators for c in changes if c is not change]
     found = {member.address: member for member in members}
     wrong = [a for a in change.remove if a in found and not _is_renewed(world, a)]
@@ -104,7 +104,7 @@ def _check_outcome(
 
 
 def _is_renewed(world: World, address: str) -> bool:
-    """Whether the address stands for two replicas in turn."""
+    """Whether the plan wipes this address's folder, so that a new replica takes the address."""
     return world.plan.wipe is not None and world.plan.wipe[1] == address
 
 

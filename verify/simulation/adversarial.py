@@ -1,6 +1,6 @@
-"""Scenarios that arrange the delays for an interleaving which chance would almost never give.
+"""Adversarial schedules: scenarios whose delays force an interleaving that is rare by chance.
 
-Each is the way in which some tempting shortcut goes wrong. Callers are c1, c2 and so on, in order.
+Each exposes one unsafe shortcut. A plan's clients are named c1, c2 and so on, in order.
 """
 
 from collections.abc import Sequence
@@ -29,7 +29,7 @@ def slow_writes(random: Random) -> Plan:
 
 
 def slow_replies(random: Random) -> Plan:
-    """Tasks that share a client, whose replies are out of date by the time they arrive."""
+    """Tasks that share a client, whose responses are out of date by the time they arrive."""
     writer = ClientPlan(acts=((START, 4),), writes=1, pause=4)
     readers = ClientPlan(acts=((("ended", 1), 2),), tasks=3, writes=0.1, pause=12)
     late: _Detours = {
@@ -44,7 +44,7 @@ def slow_replies(random: Random) -> Plan:
 
 
 def slow_read(random: Random) -> Plan:
-    """A query finds one replica before two updates in turn, and another with only the second."""
+    """A query reads one replica before two successive updates, and one that has only the second."""
     detours = (
         _detours("c2", "write", (1, 1, 60))
         | _detours("c3", "write", (20, 20, 0))
@@ -60,7 +60,7 @@ def slow_read(random: Random) -> Plan:
 
 
 def tangle(random: Random) -> Plan:
-    """A query spans two updates in turn, and sees only a third that both of them missed."""
+    """A query overlaps two successive updates, and sees only a third that both of them missed."""
     detours = (
         _detours("c2", "write", (20, 0, 40))
         | _detours("c3", "write", (60, 5, 5))
@@ -78,7 +78,7 @@ def tangle(random: Random) -> Plan:
 
 def storm(random: Random) -> Plan:
     """A query that never finds two replicas alike, and so needs help to finish."""
-    gaps = (0, 6, 9)  # an update takes less than the first
+    gaps = (0, 6, 9)  # in ticks; a whole update fits between the first two requests
     return Plan(
         scenario="storm",
         objects=named([random.choice(MOVING)]),

@@ -1,4 +1,4 @@
-"""Many seeds, and what is printed about them."""
+"""Runs many seeds, and prints their summary."""
 
 import sys
 import time
@@ -31,7 +31,7 @@ def simulate(seed: int, runs: int, jobs: int, svg: Path | None) -> int:
     for name, count in (("runs", runs), ("jobs", jobs)):
         if count < 1:
             raise InvalidValue(f"the number of {name} is 1 or more, not {count}")
-    if svg and (svg.is_dir() or not svg.parent.is_dir()):  # now, rather than after a long run
+    if svg and (svg.is_dir() or not svg.parent.is_dir()):  # fail before a long run
         raise InvalidValue(f"cannot write a diagram to {svg}: name a file in a folder that exists")
 
     tally: Tally = Counter()
@@ -69,7 +69,7 @@ def simulate(seed: int, runs: int, jobs: int, svg: Path | None) -> int:
 
 
 def _results(seeds: range, jobs: int) -> Iterator[Result]:
-    """In the order of their seeds, however many processes run them."""
+    """The results in the order of their seeds, however many processes run them."""
     if jobs == 1 or len(seeds) <= _SEEDS_PER_TASK:
         yield from map(run_seed, seeds)
         return

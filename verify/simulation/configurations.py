@@ -20,7 +20,7 @@ class Configurations:
         return self.committed[-1]
 
     def allow(self, add: Iterable[str], remove: Iterable[str]) -> None:
-        """Somebody has asked for this change."""
+        """Note that an administrator asked for this change, so that views may contain it."""
         self._may_join.update(add)
         self._may_leave.update(remove)
 

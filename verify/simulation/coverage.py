@@ -1,4 +1,4 @@
-"""How often the interesting things happened. A pass says nothing of a path that was never taken."""
+"""Counts how often each path of the protocol ran. A pass says nothing of a path never taken."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
@@ -96,8 +96,8 @@ def _leaves_out(started: tuple[Rounds[object], object], *_: object) -> bool:
     return bool(started[0].open[started[0].number].unasked)
 
 
-# What no message shows is counted where it is decided. Each test is given the function's result,
-# and then its arguments.
+# Paths that no message reveals are counted by wrapping the function that takes them. Each
+# predicate is given that function's result, and then its arguments.
 _PROBES: Final[tuple[tuple[str, object, str, Callable[..., object]], ...]] = (
     ("proposals for several calls", proposal, "begin", lambda _, name, calls, *__: len(calls) > 1),
     ("one-round reads", proposal, "conclude", _is_one_round_read),
@@ -114,7 +114,7 @@ _PROBES: Final[tuple[tuple[str, object, str, Callable[..., object]], ...]] = (
 
 @contextmanager
 def counting_paths(tally: Tally) -> Iterator[None]:
-    """Count into `tally` until the block ends. The functions watched behave as ever."""
+    """Count into `tally` until the block ends. The wrapped functions behave as before."""
 
     def counted(event: str, function: Callable[..., object], test: Callable[..., object]) -> object:
         def probe(*arguments: object, **options: object) -> object:

@@ -161,7 +161,7 @@ class _Canvas:
             yield _text(x, y, call.label) + "</g>"
 
     def legend(self) -> tuple[list[str], float]:
-        """Only of what the picture has. Also gives the height of the whole."""
+        """A legend of the symbols that were drawn, and the height of the whole diagram."""
         trace, entries = self.trace, [(_box(0, -2, 20, 4, _INK), "call")]
         for traffic, (colour, words) in _TRAFFIC.items():
             if any(flight.traffic == traffic for flight in trace.flights):

@@ -16,7 +16,7 @@ class Failure:
 
 
 class Broken(Exception):
-    """Ends a run. Not an RlaError, so that nothing under test takes it for one of its own."""
+    """Ends a run. Not an RlaError, so that nothing under test catches it by mistake."""
 
     def __init__(self, check: Check, reason: str) -> None:
         super().__init__(reason)

@@ -19,7 +19,7 @@ from rla.verify.simulation.plan import (
 KINDS: Final[tuple[HandleName, ...]] = get_args(HandleName)
 _CHAINS: Final[tuple[HandleName, ...]] = ("MaxRegister", "Register")
 PIECED: Final[tuple[HandleName, ...]] = ("GrowSet", "Counter", "Snapshot")
-MOVING: Final = _CHAINS + PIECED  # they never saturate, so a stale read always shows
+MOVING: Final = _CHAINS + PIECED  # their states keep changing, so a stale read always shows
 
 
 def named(kinds: Sequence[HandleName]) -> tuple[tuple[str, HandleName], ...]:
@@ -35,7 +35,7 @@ def addresses(after: int, last: int) -> tuple[str, ...]:
 
 
 def draw_rates(random: Random, *suspects: Traffic) -> FaultRates:
-    """The `suspects` are more often slow than other traffic."""
+    """Draw a run's fault rates. Traffic named in `suspects` is more likely to be slow."""
     traffic: tuple[Traffic, ...] = get_args(Traffic)
     return FaultRates(
         tick=random.choices((0.001, 0.004, 0.02), (16, 3, 1))[0],
@@ -66,7 +66,7 @@ def draw_caller(random: Random, acts: tuple[tuple[Cue, int], ...], tasks: int) -
 
 
 def draw_bystanders(random: Random, count: int) -> tuple[ClientPlan, ...]:
-    """Often idle during a transfer, since a call then moves its own object and hides any loss."""
+    """Clients often idle during a transfer, since a call copies its object and hides a loss."""
     during = random.choice((0, 0, 1, 2))
     acts: tuple[tuple[Cue, int], ...] = (
         (START, 2),

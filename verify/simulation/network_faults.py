@@ -1,4 +1,4 @@
-"""When each message arrives, if it does.
+"""Network faults: the delay, loss and duplication of each message.
 
 Stale reads need some messages to be far slower than whole calls, which evenly spread delays almost
 never give. So a message is either prompt or slow, by its link and by what it carries.
@@ -35,7 +35,7 @@ def traffic_of(message: Message) -> Traffic:
 class NetworkFaults:
     def __init__(self, rates: FaultRates, random: Random) -> None:
         self.rates, self._random = rates, random
-        self._links: dict[tuple[str, str], tuple[bool, float]] = {}  # whether slow, until when
+        self._links: dict[tuple[str, str], tuple[bool, float]] = {}  # (is slow, until when)
 
     def calm(self) -> None:
         self.rates = FaultRates()

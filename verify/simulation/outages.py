@@ -14,7 +14,7 @@ class Outages:
         world.network.scheduler.after(world.plan.horizon * world.plan.rates.tick, self.stop)
 
     def stop(self) -> None:
-        """From now on the network is prompt, and every replica that is wanted runs."""
+        """End all faults: the network is prompt, and every replica that is still needed runs."""
         world = self._world
         for task in self._tasks:
             task.cancel()

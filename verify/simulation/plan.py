@@ -11,8 +11,8 @@ from rla.verify.history import HandleName
 Traffic: TypeAlias = Literal["write", "read", "reply", "commit", "transfer", "gossip"]
 
 Cue: TypeAlias = tuple[Literal["ended", "proposed", "committed"], int]
-"""The moment when so many calls have ended, or configurations have been proposed or committed.
-Timing by the clock would mostly strike an idle cluster."""
+"""A trigger: this many calls have ended, or configurations have been proposed or committed.
+A fault timed by the clock would mostly strike an idle cluster."""
 
 START: Cue = ("ended", 0)
 
@@ -24,9 +24,9 @@ class FaultRates:
     duplication: float = 0.0
     lag: float = 20.0  # how long a slow message may take
     slow_traffic: Mapping[Traffic, float] = {}  # the chance that a message is slow
-    slow_links: float = 0.0  # the share of links on which every message is
-    link_life: float = 40.0  # how long until other links are the slow ones
-    detours: Mapping[tuple[str, str, Traffic], float] = {}  # added, by sender and receiver
+    slow_links: float = 0.0  # the share of links on which every message is slow
+    link_life: float = 40.0  # how long a link stays slow or prompt
+    detours: Mapping[tuple[str, str, Traffic], float] = {}  # extra delay, by route and traffic
     stragglers: float = 0.0  # the chance that a message takes a hundred times longer still
     sync: float = 0.5
 
@@ -35,14 +35,14 @@ class FaultRates:
 class ClientPlan:
     """A client, and the tasks that share it."""
 
-    acts: tuple[tuple[Cue, int], ...]  # when each task makes how many calls
+    acts: tuple[tuple[Cue, int], ...]  # at each cue, how many calls each task makes
     tasks: int = 1
     writes: float = 0.5  # the share of calls that are updates
     pause: float = 0.0  # the longest wait before a call
     timeout: float | None = None
     cancels: float = 0.0
     watches: bool = False
-    cold: bool = False  # whether it starts afresh before every act
+    cold: bool = False  # whether the client restarts between acts
 
 
 @frozen(kw_only=True)
@@ -66,12 +66,12 @@ class Plan:
     scenario: str
     replicas: int = 3
     spares: int = 0
-    objects: tuple[tuple[str, HandleName], ...]  # a name that occurs twice is raced for
+    objects: tuple[tuple[str, HandleName], ...]  # clients race to create a repeated name
     callers: tuple[ClientPlan, ...] = ()
-    storm: int = 0  # so many clients update without pause, until another's query returns
+    storm: int = 0  # how many clients update without pause, until a reader's query returns
     administrators: tuple[tuple[MembershipChange, ...], ...] = ()  # each makes its changes in turn
-    switch_off: bool = False  # whether removed replicas go as soon as `reconfigure` returns
-    wipe: tuple[Cue, str] | None = None  # changes wait for it, so that they can allow for it
+    switch_off: bool = False  # whether removed replicas stop as soon as `reconfigure` returns
+    wipe: tuple[Cue, str] | None = None  # a replica loses its folder, before any membership change
     outages: tuple[Outage, ...] = ()
     rates: FaultRates = FaultRates()
     sizes: Sizes = Sizes()
@@ -79,5 +79,5 @@ class Plan:
 
 
 def address(number: int) -> str:
-    """Of the memory cluster's replicas, which count from 1: founders first, then spares."""
+    """The address of a replica in memory. Replicas count from 1: founders first, then spares."""
     return f"r{number}:7400"

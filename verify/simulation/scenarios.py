@@ -1,7 +1,7 @@
-"""From a seed to a plan.
+"""Scenarios: each draws the plan of a run from a seed.
 
-Faults drawn evenly seldom line up. So each run has a scenario, which crowds a few calls onto one
-weak spot, and leaves most other faults out so that they cannot mask it. One scenario mixes all.
+Uniformly random faults seldom coincide. So a scenario aims a few calls at one weak spot, and
+leaves most other faults out so that they cannot mask a bug. One scenario mixes all faults.
 """
 
 from collections.abc import Callable
@@ -44,7 +44,7 @@ def draw_plan(seed: int) -> Plan:
 
 
 def _contention(random: Random) -> Plan:
-    """A few clients on one object of any kind."""
+    """A few clients on one object of any type."""
     kind = random.choice(KINDS)
     calls = random.randint(2, 3) if kind in MOVING else 1
     callers = tuple(
@@ -61,7 +61,7 @@ def _contention(random: Random) -> Plan:
 
 
 def _crowd(random: Random) -> Plan:
-    """Many tasks and names on few clients, some of which give up."""
+    """Many tasks and names on few clients, some of which time out or cancel."""
     return Plan(
         scenario="crowd",
         objects=named(random.choices(PIECED + MOVING, k=random.randint(2, 4))),
@@ -91,7 +91,7 @@ def _crashes(random: Random) -> Plan:
 
 
 def _recovery(random: Random) -> Plan:
-    """A replica misses writes, on a network so slow that its repair overlaps with the calls."""
+    """A replica misses writes, on a network so slow that anti-entropy overlaps with the calls."""
     caller = ClientPlan(acts=((START, 5),), writes=0.7, pause=16)
     return Plan(
         scenario="recovery",

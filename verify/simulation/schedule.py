@@ -86,7 +86,7 @@ def _judge(world: World) -> Failure | None:
 
 
 def _explain(error: Exception) -> str:
-    """With no absolute paths, so that the text is the same on every machine."""
+    """Describe an error without absolute paths, so that the text is the same on every machine."""
     frames = extract_tb(error.__traceback__)[-6:]
     lines = [f"at {PurePath(f.filename).name}:{f.lineno} in {f.name}" for f in reversed(frames)]
     return "\n    ".join([f"{type(error).__name__}: {error}", *lines])

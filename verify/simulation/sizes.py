@@ -1,4 +1,4 @@
-"""The core's sizes, made so small that a run of a few calls goes past them."""
+"""Pages, batches and caches, made so small that a run of a few calls overflows them."""
 
 from random import Random
 from typing import Final

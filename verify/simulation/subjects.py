@@ -29,7 +29,7 @@ class Action(NamedTuple):
 
 
 class Subject:
-    """A name, used as one kind."""
+    """An object under test: a name, and the type of handle that it is used with."""
 
     def __init__(self, name: str, kind: HandleName, random: Random, *, raced: bool) -> None:
         self.name, self.raced = name, raced
@@ -57,11 +57,11 @@ class Subject:
 
     def _next_update(self) -> tuple[str, tuple[object, ...]]:
         random, number = self._random, next(self._numbers)
-        # Of two writes with one sequence number the greater value wins: let that be the earlier.
+        # Of two writes with one sequence number the greater value wins. Make it the earlier.
         falling = 1000 - number
         match self.kind:
             case "MaxRegister":
-                # Rising in the long run, but with writes that an earlier one has outdone.
+                # Rising in the long run, but with some writes below an earlier one.
                 return "write", (2 * number + 5 * (self._zigzag and number % 2 == 0),)
             case "GrowSet":
                 return (

@@ -1,4 +1,4 @@
-"""The callers, and the last look at what they left behind."""
+"""The clients' calls, and the final audit of the objects."""
 
 from collections.abc import Set
 from typing import Final
@@ -48,7 +48,7 @@ class Workload:
         for name, (subject, _) in list(self._watched.items()):
             await self._await_watcher(name, subject, client)
         for number, caller in enumerate(world.plan.callers, 1):
-            if caller.timeout:  # its calls could all end by giving up, even if it is wedged
+            if caller.timeout:  # timeouts would hide a client that is stuck for good
                 await self._await_service(world.clients[f"c{number}"])
 
     async def _play(self, name: str, caller: ClientPlan) -> None:
@@ -161,7 +161,7 @@ class Workload:
             raise Broken("names", f"{min(invented)!r} is listed, and was never written")
 
     async def _await_watcher(self, name: str, subject: Subject, client: MemoryClient) -> None:
-        """Read again each time, since an update of unknown outcome may still take effect."""
+        """Wait until a watcher has the final state, which a timed-out update may yet change."""
         pause = 0.01
         with self._world.awaiting("watchers", f"{name} to see the final state of {subject.name}"):
             while (

@@ -25,7 +25,7 @@ from rla.verify.simulation.trace import Trace
 
 T = TypeVar("T")
 
-_MOST_MESSAGES: Final = 100_000  # a livelock would take too long to reach the limit on time
+_MOST_MESSAGES: Final = 100_000  # catches a livelock long before the limit on virtual time does
 
 
 class World:
@@ -60,10 +60,10 @@ class World:
         return membership_of(self.replicas[address].state).view
 
     def connect(self, name: str, timeout: float | None = None) -> MemoryClient:
-        """Start a client. It gets what was on its way to an earlier one of that name."""
+        """Start a client. It receives messages in flight to an earlier client of that name."""
         seeds = self.cluster.addresses
         if not (self.plan.switch_off or self.plan.wipe):
-            seeds = (self.random.choice(self.founders),)  # if removed, it has to point onward
+            seeds = (self.random.choice(self.founders),)  # once removed, it must redirect clients
         self._timeouts[name] = timeout
         seconds = timeout and timeout * self.plan.rates.tick
         self.clients[name] = MemoryClient(self.network, name, seeds, seconds)
@@ -84,7 +84,7 @@ class World:
 
     @contextmanager
     def awaiting(self, node: str, what: str) -> Iterator[list[str]]:
-        """Around a call. Add its result to the list, if a diagram is to show it."""
+        """Track a call while it runs. Append its result to the list for the diagram to show."""
         start, label, result = self.cluster.now, f"{node}: {what}", list[str]()
         self.awaited.append(label)
         try:
@@ -113,7 +113,7 @@ class World:
             await future
 
     def advance(self, what: str, count: float | None = None) -> None:
-        """One more of `what` has happened, or `count` in all."""
+        """Count one more `what`, or `count` in all, and wake the tasks whose cue is reached."""
         reached = self._progress[what] + 1 if count is None else max(count, self._progress[what])
         self._progress[what] = reached
         for waiter in [w for w in self._waiting if w[0][0] == what and w[0][1] <= reached]:
@@ -121,7 +121,7 @@ class World:
             waiter[1].finish()
 
     def release(self, *cues: str) -> None:
-        """Let nobody wait for more of these, as no more may come."""
+        """Wake all tasks that wait for these cues, which may never be reached now."""
         for what in cues:
             self.advance(what, inf)
 

@@ -10,7 +10,7 @@ from rla.core.encoding.lattices import EncodedState
 
 
 def is_visible(name: str, text: str) -> bool:
-    """Whether this is a user's object, and not the cluster's own or a mere claim on a name."""
+    """Whether this is a user's object, rather than an internal one or the claims on a name."""
     return text != CLAIMS.text and not name.startswith(INTERNAL)
 
 

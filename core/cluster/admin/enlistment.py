@@ -34,7 +34,7 @@ async def form_cluster(caller: Caller, addresses: Iterable[str]) -> tuple[Member
 
 
 async def identify(caller: Caller, addresses: tuple[str, ...]) -> dict[str, Status]:
-    """The distinct replicas at `addresses`, each under the address that it is to be known by."""
+    """The distinct replicas at `addresses`, each under its advertised address if it has one."""
     found = _all_answered(await caller.submit(Poll(addresses)), addresses)
     seen: dict[str, str] = {}
     for address, status in found.items():
@@ -69,7 +69,7 @@ def _all_answered(found: Mapping[str, Status | str], addresses: Iterable[str]) -
 async def enlist(caller: Caller, view: ClusterView, replicas: Mapping[str, str]) -> None:
     """Bind blank replicas, given by id with their addresses, to the cluster of `view`.
 
-    All are first held, so that a race with another cluster leaves the loser's replicas blank.
+    All are held before any joins, so that a cluster that loses a race for one binds none.
     """
     ids, addresses, cluster = tuple(replicas), tuple(replicas.values()), view.committed.cluster
 

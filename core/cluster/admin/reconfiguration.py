@@ -47,7 +47,7 @@ async def reconfigure(
     while not (step := await caller.submit(Advance(proposal))).committed:
         if progress:
             progress(step.moved)
-    # This round takes the commit to a quorum of the new members: the old ones may then go.
+    # This round takes the commit to a quorum of the new members: the old ones may then stop.
     return await members(caller)
 
 
@@ -62,7 +62,7 @@ async def _prepare(
     remove: tuple[str, ...],
     votes: Mapping[str, int],
 ) -> ClusterConfiguration:
-    """The configuration to propose, once it is checked and reserved and its replicas are ours."""
+    """Check the change, enlist its new replicas and reserve it. Returns what to propose."""
     current = view.target
     newcomers = await identify(caller, add)
     named = [which for which in (*remove, *votes) if ":" in which]
@@ -78,8 +78,8 @@ async def _prepare(
     live = {id for id, address in proposal.directory.items() if _is_at(id, found.get(address))}
     _check_alone(view, proposal, joining, live)
 
-    # Enlisting comes first, so that there is next to no time to be interrupted in between reserving
-    # and proposing. A reservation that is left behind holds up other removals.
+    # Enlist first, to keep the time between reserving and proposing short: a client that dies in
+    # between leaves a reservation that holds up other removals.
     await enlist(caller, view, joining)
     token = await caller.submit(NewToken())
     grants = proposal.voting.grants - current.voting.grants
@@ -103,7 +103,7 @@ def _admit(
     """The addresses, by id, of those newcomers that are not members yet."""
     answers = [(id, found.get(current.directory[id])) for id in sorted(current.members)]
     statuses = [s for id, s in answers if isinstance(s, Status) and s.replica == id]
-    # A custom lattice may be in use if a quorum has it; it must not be lost with them.
+    # A custom lattice that a quorum has registered may be in use, so newcomers need it too.
     needed = {
         lattice
         for status in statuses
@@ -145,7 +145,7 @@ def _dismiss(
     newcomers: Mapping[str, Status],
     found: Statuses,
 ) -> frozenset[str]:
-    """The ids of the members that are to go."""
+    """The ids of the members to remove."""
     leaving = frozenset(id for which in remove for id in _resolve(current, which, found))
     for address, status in newcomers.items():
         if status.replica in leaving:
@@ -162,7 +162,7 @@ def _dismiss(
 
 
 def _resolve(known: ClusterConfiguration, which: str, found: Statuses) -> list[str]:
-    """The members that an address or id stands for. None, if it was removed already."""
+    """The members that an address or id stands for. Empty if it was removed already."""
     ids = [id for id, address in known.directory.items() if which in (id, address)]
     status = found.get(which)
     there = status.replica if isinstance(status, Status) else ""

@@ -19,8 +19,8 @@ from rla.core.errors import LimitExceeded, MembershipError
 
 class Reservation(NamedTuple):
     token: str
-    base: str  # digests of the committed configuration that it was made under,
-    proposal: str  # and of the one proposed
+    base: str  # the digest of the committed configuration that the change was made under
+    proposal: str  # the digest of the proposed configuration
     leaving: frozenset[str]
     grants: frozenset[tuple[str, int, int]] = frozenset()  # of votes, as in WeightedVotes
 
@@ -31,7 +31,7 @@ _TYPE: Final = ObjectType.of("reservations", _LATTICE)
 
 
 async def reserve(caller: Caller, reservation: Reservation) -> list[Reservation]:
-    """Gives the reservations that stand, this one among them."""
+    """Record a reservation. Returns all that are not withdrawn, this one among them."""
     learnt = await caller.submit(
         ObjectCall(_NAME, _TYPE, Constant(encode_state(_LATTICE, {reservation: False})))
     )
@@ -56,7 +56,7 @@ def check_reserved(
     going = {id for other in standing for id in other.leaving} & proposal.members & live
     grants = {grant for other in standing for grant in other.grants}
     worst = {id: _worst_votes(proposal, id, grants, id in live) for id in proposal.members}
-    # The worst case: every live replica that somebody has reserved goes, and every dead one stays.
+    # The worst case: every reserved removal of a live replica happens, and none of a dead one.
     if not proposal.changed({}, going, worst).is_quorum(live):
         others = ", ".join(sorted(str(proposal.member(id)) for id in going))
         raise MembershipError(

@@ -39,12 +39,12 @@ def _strings(items: Iterable[str]) -> list[str]:
 
 
 def listed(items: Iterable[str]) -> tuple[str, ...]:
-    """Without repeats."""
+    """The strings in order, without repeats."""
     return tuple(dict.fromkeys(_strings(items)))
 
 
 def normal_addresses(addresses: Iterable[str], *, repeats: bool = True) -> tuple[str, ...]:
-    """Repeats are dropped, or refused: among new replicas, one is likely a slip of the hand."""
+    """Normalize addresses. A repeated one is dropped, or with `repeats=False` is an error."""
     normal = [normal_address(address) for address in _strings(addresses)]
     if not repeats and (twice := [at for at in normal if normal.count(at) > 1]):
         raise InvalidValue(f"{twice[0]} is named twice")

@@ -1,6 +1,6 @@
-"""When to try again."""
+"""Exponential backoff, counted in ticks of a timer."""
 
 
 def is_due(waited: int, first: int, longest: int) -> bool:
-    """After `first` ticks, then at doubling intervals of up to `longest`. Both are powers of 2."""
+    """Whether to retry now: at `first` ticks, then at gaps doubling to `longest` (powers of 2)."""
     return waited >= first and (waited % longest == 0 or waited.bit_count() == 1)

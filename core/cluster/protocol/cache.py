@@ -11,7 +11,7 @@ V = TypeVar("V")
 
 @frozen
 class Cache(Generic[K, V]):
-    """Two generations: when the young one has spent its budget, the old one is forgotten."""
+    """New entries go to `young`. Once they cost `budget` in all, `young` replaces `old`."""
 
     budget: int
     spent: int = 0

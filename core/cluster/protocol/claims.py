@@ -1,12 +1,12 @@
 """How a new name gets its type, when clients may race to give it different ones.
 
 Until an object exists, its name holds claims. A client that finds no claim of another type in the
-stable round that delivers its own may create the object. Of two such rounds one sees the other,
-so only one type is ever created; the object then takes the place of the claims.
+stable round that delivers its own may create the object. Of two such rounds, at least one sees the
+other's claim, so only one type is ever created. The object then replaces the claims.
 
-Clients that see each other's claims break the tie by type: the greater withdraws and waits, until
-the object appears or the other claim is withdrawn too. The lesser holds on only briefly, since its
-rival may be dead, and the standing claims of two dead clients would block the name for good.
+Clients that see each other's claims break the tie by type: the one with the greater type withdraws,
+and waits until the object appears or the other claim is withdrawn too. The other client withdraws
+after a few rounds, since the standing claims of two dead clients would block the name for good.
 """
 
 from collections.abc import Iterable
@@ -31,7 +31,7 @@ class Claim:
     claimant: str
     turn: int = 1  # odd while the claim stands, even while it is withdrawn
     rival: str | None = None
-    held_on: int = 0  # rounds of this turn in which it saw a rival and did not withdraw
+    held_on: int = 0  # rounds of this turn in which the claim stood despite a rival
 
     @property
     def stands(self) -> bool:
@@ -43,7 +43,7 @@ class Claim:
         return encode_state(_LATTICE, {(self.type, self.claimant): self.turn})
 
     def contest(self, pieces: Iterable[WireState], *, wanted: bool) -> "Claim | None":
-        """What to send next, after a quorum showed these claims. None once the name is won."""
+        """The claim to send next, given the claims that quorums hold. None if the name is won."""
         claims = decode_state(_LATTICE, CLAIMS.lattice.load_all(pieces))
         standing = (text for (text, _), turn in claims.items() if turn and turn % 2)
         rival = min((text for text in standing if text != self.type), default=None)

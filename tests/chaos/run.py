@@ -9,10 +9,13 @@ from random import Random
 import trio
 
 from rla.transports.trio import connect
-from rla.verify.history import Finding, RecordedCall, check, read_history, verdict, write_history
+from rla.verify.history import check
+from rla.verify.history.call import RecordedCall
+from rla.verify.history.finding import Finding, verdict
 from tests.chaos.faults import Faults
 from tests.chaos.fleet import open_fleet
 from tests.chaos.workload import COLD_CLIENTS, TIMEOUTS, Workload
+from tests.verify.history.jsonl import read_history, write_history
 
 
 @dataclass(frozen=True)

@@ -17,12 +17,14 @@ import trio
 from attrs import evolve
 
 from rla.core import Unavailable
-from rla.verify.history import Finding, HandleName, check, read_history, write_history
+from rla.verify.history import HandleName, check
+from rla.verify.history.finding import Finding
 from tests.chaos.failure import PATIENCE, Failure
 from tests.chaos.faults import FAULTS
 from tests.chaos.fleet import open_fleet
 from tests.chaos.run import Report, run
 from tests.chaos.workload import Workload
+from tests.verify.history.jsonl import read_history, write_history
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reserves ports as Linux allows")
 

@@ -7,8 +7,7 @@
         print(finding)
 
 No findings means the history is correct. A finding is a violation, or says that a search ran out
-of budget and left an object undecided; `verdict` sums them up. `write_history` and `read_history`
-carry calls between processes, which must then share one clock.
+of budget and left an object undecided; `verdict` sums them up.
 
     kind              operation(argument) -> result                         checked in
     MaxRegister       write(v), read() -> v | None                          growth.py
@@ -36,28 +35,8 @@ Draw its amounts from a handful, and keep to about eight callers at once on it, 
 end undecided.
 """
 
-from rla.verify.history.call import HandleName, RecordedCall
+from rla.verify.history.call import HandleName
 from rla.verify.history.checker import check
-from rla.verify.history.finding import Finding, Verdict, verdict
-from rla.verify.history.jsonl import read_history, write_history
 from rla.verify.history.recorder import Recorder
-from rla.verify.history.search import Model, SearchResult, Timed, linearize
-from rla.verify.history.value import HistoryError, Value
 
-__all__ = [
-    "Finding",
-    "HandleName",
-    "HistoryError",
-    "Model",
-    "RecordedCall",
-    "Recorder",
-    "SearchResult",
-    "Timed",
-    "Value",
-    "Verdict",
-    "check",
-    "linearize",
-    "read_history",
-    "verdict",
-    "write_history",
-]
+__all__ = ["HandleName", "Recorder", "check"]

@@ -3,11 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import assert_never
 
-from rla.verify.history.agreement import (
-    check_commit_adopt,
-    check_conflict_detector,
-    check_safe_agreement,
-)
+from rla.verify.history import agreement
 from rla.verify.history.call import RecordedCall
 from rla.verify.history.counter import check_counter
 from rla.verify.history.finding import Finding
@@ -55,10 +51,10 @@ def _check_object(calls: Sequence[RecordedCall], budget: int) -> Finding | None:
         case "Snapshot":
             return check_snapshot(calls, budget)
         case "ConflictDetector":
-            return check_conflict_detector(calls)
+            return agreement.check_conflict_detector(calls)
         case "CommitAdopt":
-            return check_commit_adopt(calls)
+            return agreement.check_commit_adopt(calls)
         case "SafeAgreement":
-            return check_safe_agreement(calls)
+            return agreement.check_safe_agreement(calls)
         case _:
             assert_never(kind)

@@ -2,7 +2,8 @@
 
 from attrs import evolve
 
-from rla.verify.history import Model, RecordedCall, Timed
+from rla.verify.history.call import RecordedCall
+from rla.verify.history.search import Model, Timed
 
 LINEARIZABLE = ["MaxRegister", "GrowSet", "AbortFlag", "Counter", "Register", "Snapshot"]
 QUERIES = {"read", "check", "snapshot"}

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from rla.verify.history import Model, Timed, linearize
+from rla.verify.history.search import Model, Timed, linearize
 
 HISTORIES = Path(__file__).resolve().parents[3].parent / "shared" / "histories"
 

@@ -3,10 +3,15 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
-from rla.verify.history import HistoryError, RecordedCall, check, verdict, write_history
+from rla.verify.history import check
+from rla.verify.history.call import RecordedCall
+from rla.verify.history.finding import verdict
+from rla.verify.history.value import HistoryError
+from tests.verify.history.jsonl import write_history
 
 # A row is (operation, argument, result, start, end).
 REJECTED = {
@@ -169,7 +174,11 @@ def test_findings_do_not_depend_on_the_hash_seed(tmp_path):
         for call in history(kind, rows, f"{kind} {reason}")
     ]
     write_history(tmp_path / "h.jsonl", calls)
-    script = "from rla.verify.history import *; print(*check(read_history('h.jsonl')), sep='\\n')"
+    script = (
+        f"import sys; sys.path.append({str(Path(__file__).parent)!r}); import jsonl\n"
+        "from rla.verify.history import check\n"
+        "print(*check(jsonl.read_history('h.jsonl')), sep='\\n')"
+    )
     for seed in "12":
         output = subprocess.check_output(
             [sys.executable, "-c", script],

@@ -4,7 +4,10 @@ import pytest
 import trio
 from attrs import evolve
 
-from rla.verify.history import HistoryError, RecordedCall, Recorder, read_history, write_history
+from rla.verify.history import Recorder
+from rla.verify.history.call import RecordedCall
+from rla.verify.history.value import HistoryError
+from tests.verify.history.jsonl import read_history, write_history
 
 READ = RecordedCall("ann", "tags", "GrowSet", "read", None, {"b", "a", (1, 2.5)}, 2**60, 2**60 + 1)
 

@@ -123,6 +123,8 @@ class ClientTurn:
                 self.beat()
             case events.Disconnected():
                 self.lose(event)
+            case events.Receiving():
+                pass
             case _:
                 assert_never(event)
 

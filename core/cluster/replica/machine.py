@@ -16,7 +16,14 @@ from rla.core.cluster.client.machine import HEARTBEAT, ClientState, ClientTurn, 
 from rla.core.cluster.protocol import messages
 from rla.core.cluster.protocol.address import normal_address
 from rla.core.cluster.protocol.effects import ReplicaEffect, Return, Send, Store, Write
-from rla.core.cluster.protocol.events import Disconnected, Elapsed, Received, ReplicaEvent, Synced
+from rla.core.cluster.protocol.events import (
+    Disconnected,
+    Elapsed,
+    Received,
+    Receiving,
+    ReplicaEvent,
+    Synced,
+)
 from rla.core.cluster.protocol.messages import BatchRequest, BatchResponse, Merge, Page, Scan
 from rla.core.cluster.protocol.object_type import Registry
 from rla.core.cluster.protocol.sizes import Sizes
@@ -148,6 +155,8 @@ class ReplicaTurn:
                 self.adopt(self.membership.hear(client.view))
                 if isinstance(event, Elapsed) and event.timer == HEARTBEAT.timer:
                     self.beat()
+            case Receiving():
+                pass
             case _:
                 assert_never(event)
 

@@ -1,25 +1,94 @@
 """Mutual TLS: each side shows a certificate, and trusts one authority."""
 
+import hashlib
+import logging
 import os
 import ssl
-from typing import NoReturn, TypeAlias
+from pathlib import Path
+from typing import NamedTuple, NoReturn, TypeAlias
 
 from rla.core import InvalidValue
 
 _Path: TypeAlias = str | os.PathLike[str]
+
+log = logging.getLogger("rla.tls")
 
 
 class TLS:
     """PEM files: the cluster's authority, and this process's certificate and unencrypted key.
 
     Whoever has a certificate from `ca` has full access, so use an authority for this cluster
-    alone. A replica's certificate must name the host in its address, and allow client use too.
+    alone; it may be an intermediate one. A replica's certificate must name the host in its address,
+    and allow client use too. Each new connection uses the files as they are then, or the last good
+    set while they cannot be loaded.
     """
 
     def __init__(self, *, ca: _Path, cert: _Path, key: _Path) -> None:
-        self._dialling = _context(ssl.PROTOCOL_TLS_CLIENT, ca, cert, key)
-        self._accepting = _context(ssl.PROTOCOL_TLS_SERVER, ca, cert, key)
-        self._accepting.num_tickets = 0  # connections last; none is ever resumed
+        # Not resolved: a renewal may point a symbolic link at new files.
+        self._files = _Files(Path(ca).absolute(), Path(cert).absolute(), Path(key).absolute())
+        self._loaded = _load(self._files, _fingerprint(self._files))
+        self._complaint: str | None = None  # the last one logged, while the files are unusable
+
+
+def dialling_context(tls: TLS) -> ssl.SSLContext:
+    """For one new connection to a replica."""
+    return _current(tls).dialling
+
+
+def accepting_context(tls: TLS) -> ssl.SSLContext:
+    """For one connection that a replica has accepted."""
+    return _current(tls).accepting
+
+
+def certified_name(host: str) -> str:
+    """A host as a certificate names it: with no final dot, and no IPv6 zone."""
+    return host.partition("%")[0].removesuffix(".")
+
+
+class _Files(NamedTuple):
+    ca: Path
+    cert: Path
+    key: Path
+
+
+class _Contexts(NamedTuple):
+    """Replaced whole, so threads that share a `TLS` need no lock."""
+
+    fingerprint: bytes | None  # of the files, just before they were loaded
+    dialling: ssl.SSLContext
+    accepting: ssl.SSLContext
+
+
+def _current(tls: TLS) -> _Contexts:
+    fingerprint = _fingerprint(tls._files)
+    if fingerprint is None or fingerprint != tls._loaded.fingerprint:
+        try:
+            loaded = _load(tls._files, fingerprint)
+        except InvalidValue as error:
+            if str(error) != tls._complaint:
+                log.warning("keeping the last good TLS files: %s", error)
+            tls._complaint = str(error)
+            return tls._loaded
+        if _fingerprint(tls._files) == fingerprint:  # else it may be a mix of two sets
+            tls._loaded = loaded
+            log.info("loaded the changed TLS files, with the certificate %s", tls._files.cert)
+    tls._complaint = None
+    return tls._loaded
+
+
+def _fingerprint(files: _Files) -> bytes | None:
+    """Of the contents, since a renewal can keep a file's size and time. None if unreadable."""
+    try:
+        return b"".join(hashlib.sha256(path.read_bytes()).digest() for path in files)
+    except OSError:
+        return None
+
+
+def _load(files: _Files, fingerprint: bytes | None) -> _Contexts:
+    dialling = _context(ssl.PROTOCOL_TLS_CLIENT, *files)
+    accepting = _context(ssl.PROTOCOL_TLS_SERVER, *files)
+    accepting.num_tickets = 0  # connections last; none is ever resumed
+    return _Contexts(fingerprint, dialling, accepting)
 
 
 def _context(side: int, ca: _Path, cert: _Path, key: _Path) -> ssl.SSLContext:
@@ -29,6 +98,7 @@ def _context(side: int, ca: _Path, cert: _Path, key: _Path) -> ssl.SSLContext:
     context = ssl.SSLContext(side)
     context.minimum_version = ssl.TLSVersion.TLSv1_3
     context.verify_mode = ssl.CERT_REQUIRED
+    context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN  # trust ends at `ca`, root or not
     try:
         context.load_verify_locations(ca)
     except OSError as error:

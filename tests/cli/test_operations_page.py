@@ -63,6 +63,7 @@ def test_the_table_of_limits_is_true():
     def mib(size):
         return f"{size / limits.MIB:g} MiB"
 
+    timings = network.Network.timings
     rows = re.findall(r"^\| (.*?) \| (\d.*?) \|", PAGE.partition("## Limits")[2], re.MULTILINE)
     assert dict(rows) == {
         "a value, or one element of a set": mib(limits.VALUE_BYTES),
@@ -77,7 +78,10 @@ def test_the_table_of_limits_is_true():
         "a message": mib(wire.MESSAGE_BYTES),
         "a cluster's membership record": mib(packing.VIEW_BYTES),
         "data queued for one peer": mib(network.QUEUE_BYTES),
-        "connecting, or a TLS handshake": f"{network.HANDSHAKE_SECONDS:g} s",
-        "silence from a replica, or from a new connection": f"{network.SILENCE_SECONDS:g} s",
+        "connecting, or a TLS handshake": f"{timings.handshake:g} s",
+        "looking up a host name": f"{timings.lookup:g} s",
+        "silence from a replica that answers a new connection": f"{timings.probe_after:g} s",
+        "silence from a replica that answers none": f"{timings.silence:g} s",
+        "an unused connection, or a new one that says nothing": f"{timings.idle:g} s",
         "changes queued for the disk": f"{disk.BACKLOG:,}",
     }

@@ -19,6 +19,7 @@ from rla.core.cluster.protocol.messages import Hello, Watch
 from rla.core.encoding import limits
 from rla.core.view import View
 from rla.transports import Decoder, encode
+from rla.transports.liveness import Timings
 from rla.transports.memory import Cluster
 from rla.transports.trio import TLS, connect, network
 from rla.transports.trio.background import background
@@ -129,7 +130,7 @@ async def test_connections(tmp_path, monkeypatch):
 
 
 async def test_a_connection_that_falls_silent_is_closed(tmp_path, monkeypatch):
-    monkeypatch.setattr(network, "SILENCE_SECONDS", 0.1)
+    monkeypatch.setattr(network.Network, "timings", Timings(tick=0.02, idle=0.1))
     async with site(tmp_path) as here, dial(await here.start()) as peer:
         await peer.send(encode(Hello(1, None))[:-1])
         with trio.fail_after(5):
@@ -137,7 +138,7 @@ async def test_a_connection_that_falls_silent_is_closed(tmp_path, monkeypatch):
 
 
 async def test_a_handshake_that_stalls_is_given_up(tmp_path, monkeypatch):
-    monkeypatch.setattr(network, "HANDSHAKE_SECONDS", 0.1)
+    monkeypatch.setattr(network.Network, "timings", Timings(handshake=0.1))
     authority = trustme.CA()
     authority.cert_pem.write_to_path(ca := tmp_path / "ca.pem")
     authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(

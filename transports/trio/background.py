@@ -25,6 +25,7 @@ async def background() -> AsyncIterator[trio.Nursery]:
     raise error
 
 
+@trio.lowlevel.enable_ki_protection
 async def run_timer(timer: SetTimer, deliver: Callable[[Elapsed], None]) -> None:
     await trio.sleep(timer.delay)
     deliver(Elapsed(timer.timer, trio.current_time()))

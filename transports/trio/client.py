@@ -83,6 +83,7 @@ class TrioClient(Client):
         self._closed = False
         nursery.start_soon(self._hand_over)
 
+    @trio.lowlevel.enable_ki_protection
     async def submit(self, call: Call[R], /) -> R:
         if self._closed:
             raise Unavailable("the client is closed: use it inside its `async with` block")
@@ -102,6 +103,7 @@ class TrioClient(Client):
             raise waiting.result.error
         return cast(R, waiting.result.value)
 
+    @trio.lowlevel.enable_ki_protection
     async def _hand_over(self) -> None:
         """Runs after the tasks that were ready together, so that their calls form one batch."""
         while True:

@@ -8,15 +8,16 @@ from typing import Final
 
 import trio
 
-from rla.transports.wire.frames import FRAME_BYTES
+from rla.transports.liveness import Liveness
 
 _RECEIVE_BYTES: Final = 1 << 16
+_WRITE_BYTES: Final = 1 << 16  # small enough that a slow link shows progress every few ticks
 
 
 class Link:
-    def __init__(self) -> None:
+    def __init__(self, liveness: Liveness) -> None:
         self.queued_bytes = 0
-        self.alive = False  # whether the peer has shown life since that was last looked at
+        self.liveness = liveness
         self.greeted = False  # whether a whole message has come on this connection
         self._queue: list[bytes] = []
         self._filled = trio.lowlevel.ParkingLot()
@@ -37,14 +38,16 @@ class Link:
         data, self._queue, self.queued_bytes = b"".join(self._queue), [], 0
         return data
 
+    @trio.lowlevel.enable_ki_protection
     async def write_to(self, stream: trio.abc.Stream) -> None:
         while True:
             if not self._queue:
                 await self._filled.park()
             data = memoryview(self.take())
-            while len(data) > FRAME_BYTES:
-                await stream.send_all(data[:FRAME_BYTES])
-                data, self.alive = data[FRAME_BYTES:], True
+            # A short write shows nothing: buffers take it whether or not the peer is there.
+            while len(data) > _WRITE_BYTES:
+                await stream.send_all(data[:_WRITE_BYTES])
+                data, self.liveness.progressed = data[_WRITE_BYTES:], True
             await stream.send_all(data)
 
     @contextmanager

@@ -1,46 +1,50 @@
-"""Connections: dialled on demand or accepted, each with a bounded queue that nobody waits on."""
+"""Connections: dialled on demand or accepted, each with a bounded queue that nobody waits on.
+
+Every task here is protected from KeyboardInterrupt, which trio then raises in the main task.
+"""
 
 import logging
-import os
-import socket
-import ssl
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+from functools import partial
 from itertools import count
 from typing import Final
 
 import trio
 
 from rla.core import ProtocolError
-from rla.core.cluster import Disconnected, Received, Send, split_address
+from rla.core.cluster import Disconnected, Received, Receiving, Send, split_address
+from rla.core.cluster.protocol.messages import Hello
+from rla.transports.failures import disconnection, explain, is_refusal, lacks_tls
+from rla.transports.keepalive import keepalive_options
+from rla.transports.liveness import PROBE_ANSWERS, Arrival, Liveness, Timings, Verdict
 from rla.transports.tls import TLS
 from rla.transports.trio.background import background
 from rla.transports.trio.link import Link
-from rla.transports.wire.frames import Decoder, encode, refusal
+from rla.transports.trio.resolver import Resolver
+from rla.transports.trio.streams import BROKEN, open_tcp, root_cause, secure
+from rla.transports.wire.frames import Decoder, encode, is_mid_message, refusal
 
 CONNECTIONS: Final = 4096
 QUEUE_BYTES: Final = 32 << 20  # a message is dropped if this much is waiting before it
-HANDSHAKE_SECONDS: Final = 5.0
-SILENCE_SECONDS: Final = 20.0  # a live replica answers a heartbeat every second
-REDIAL_SECONDS: Final = 0.1
-
-_KEEPALIVE: Final = {"TCP_KEEPIDLE": 60, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 6}
-_BROKEN: Final = (OSError, trio.BrokenResourceError, trio.TooSlowError, ProtocolError)
 
 log = logging.getLogger("rla.network")
 
 
 class Network:
+    timings = Timings()
+
     def __init__(
         self,
         nursery: trio.Nursery,
-        deliver: Callable[[Received | Disconnected], None],
+        deliver: Callable[[Received | Receiving | Disconnected], None],
         tls: TLS | None,
         is_behind: Callable[[], bool] = lambda: False,
     ) -> None:
         self._is_behind = is_behind
         self._nursery, self._deliver, self._tls = nursery, deliver, tls
         self._links: dict[str | int, Link] = {}
+        self._resolver = Resolver()
         self._numbers = count(1)
         self.accepted = 0
         self.bytes_sent = self.bytes_received = self.messages_received = self.refused = 0
@@ -50,69 +54,111 @@ class Network:
         if link is None:
             if not isinstance(send.to, str):
                 return  # that connection has closed
-            link = self._links[send.to] = Link()
+            link = self._links[send.to] = Link(Liveness(self.timings))
             self._nursery.start_soon(self._dial, send.to, link)
+        link.liveness.sent = True
         if link.queued_bytes < QUEUE_BYTES:
             data = encode(send.message)
             self.bytes_sent += len(data)
             link.put(data)
 
+    # Dialling
+
+    @trio.lowlevel.enable_ki_protection
     async def _dial(self, address: str, link: Link) -> None:
-        """Runs for as long as there is something to send. Each attempt resolves the host anew."""
-        host, port = split_address(address)
+        """Runs for as long as there is something to send."""
+        watch = partial(self._watch_dialled, address)
         while link.queued_bytes:
-            link.greeted = False
+            link.greeted = opened = False
             try:
-                with trio.fail_after(HANDSHAKE_SECONDS):
-                    tcp = await trio.open_tcp_stream(host, port)
-                async with tcp:
-                    await self._exchange(address, link, await self._secure(tcp, host))
+                async with self._open(address) as stream:
+                    link.liveness, opened = Liveness(self.timings), True
+                    await self._exchange(address, link, stream, watch)
                 cause: BaseException = ConnectionResetError("connection closed")
-            except (*_BROKEN, BaseExceptionGroup) as error:
-                cause = _root_cause(error)
-            hung_up = isinstance(cause, ConnectionResetError | BrokenPipeError)
-            if self._tls and hung_up and not link.greeted:
-                # In TLS 1.3 a client's handshake ends before its certificate has been judged.
-                cause = ProtocolError(
-                    "TLS: the replica hung up; it may not accept this certificate"
-                )
+            except (*BROKEN, BaseExceptionGroup) as error:
+                cause = root_cause(error)
             link.take()
-            refused = isinstance(cause, ProtocolError | ssl.SSLError)
-            self._deliver(Disconnected(address, _explain(cause), refused))
-            await trio.sleep(REDIAL_SECONDS)
+            unconfirmed = self._tls is not None and opened and not link.greeted
+            self._deliver(disconnection(address, cause, unconfirmed=unconfirmed))
+            await trio.sleep(self.timings.redial)
         del self._links[address]
 
+    @asynccontextmanager
+    async def _open(self, address: str) -> AsyncIterator[trio.abc.Stream]:
+        host, port = split_address(address)
+        ips = await self._resolver.resolve(host, self.timings)
+        async with await open_tcp(ips, port, self.timings.handshake) as tcp:
+            yield await secure(tcp, self._tls, host, self.timings.handshake)
+
+    @trio.lowlevel.enable_ki_protection
+    async def _watch_dialled(self, address: str, link: Link) -> None:
+        """Ends a connection that is no longer used, or no longer reaches its replica."""
+        while (verdict := await self._tick(link)) is not Verdict.CLOSE:
+            if verdict is Verdict.PROBE:
+                async with background() as nursery:
+                    nursery.start_soon(self._probe, address, link.liveness)
+                    while (verdict := await self._tick(link)) is Verdict.PROBE:
+                        pass
+                if verdict is Verdict.CLOSE:
+                    break
+        raise TimeoutError
+
+    @trio.lowlevel.enable_ki_protection
+    async def _probe(self, address: str, liveness: Liveness) -> None:
+        """Tries until the replica has answered on a connection of the probe's own."""
+        while True:
+            try:
+                async with self._open(address) as stream:
+                    decoder = Decoder()
+                    for asked in range(PROBE_ANSWERS):
+                        await trio.sleep(self.timings.probe_pause if asked else 0)
+                        with trio.fail_after(self.timings.handshake):
+                            await _greet(stream, decoder)
+                    liveness.bypassed = True
+                    return
+            except BROKEN:
+                await trio.sleep(self.timings.probe_pause)
+
+    # Accepting
+
+    @trio.lowlevel.enable_ki_protection
     async def accept(self, tcp: trio.SocketStream) -> None:
         peer, stream = next(self._numbers), None
         self.accepted += 1
         try:
-            tcp.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, True)
-            for option, value in _KEEPALIVE.items():
-                if hasattr(socket, option):
-                    tcp.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
-            stream = await self._secure(tcp, None)
+            for option in keepalive_options():
+                tcp.setsockopt(*option)
+            stream = await secure(tcp, self._tls, None, self.timings.handshake)
             if self.accepted > CONNECTIONS:
                 raise ProtocolError(f"the replica is at its limit of {CONNECTIONS} connections")
-            link = self._links[peer] = Link()
-            await self._exchange(peer, link, stream)
+            link = self._links[peer] = Link(Liveness(self.timings))
+            await self._exchange(peer, link, stream, self._watch_accepted)
         except ProtocolError as error:
             await self._refuse(tcp, stream, str(error))
-        except (*_BROKEN, BaseExceptionGroup) as error:
-            cause = _root_cause(error)
-            if stream is None and isinstance(cause, ssl.SSLError):
-                plain = cause.reason == "WRONG_VERSION_NUMBER"
-                reason = "this replica requires TLS" if plain else _explain(cause)
-                await self._refuse(tcp, tcp if plain else None, reason)
+        except (*BROKEN, BaseExceptionGroup) as error:
+            cause = root_cause(error)
+            if stream is None and lacks_tls(cause):
+                await self._refuse(tcp, tcp, "this replica requires TLS")
+            elif stream is None and is_refusal(cause):
+                await self._refuse(tcp, None, explain(cause))
         finally:
             self.accepted -= 1
         if self._links.pop(peer, None):
             self._deliver(Disconnected(peer))
 
+    @trio.lowlevel.enable_ki_protection
+    async def _watch_accepted(self, link: Link) -> None:
+        """Ends a connection that never speaks. After that, only TCP's keepalive ends it: a client
+        that was merely suspended must still find news of the cluster waiting."""
+        while not link.greeted:
+            if await self._tick(link) is Verdict.CLOSE:
+                raise TimeoutError
+
     async def _refuse(
         self, tcp: trio.SocketStream, stream: trio.abc.Stream | None, reason: str
     ) -> None:
         self.refused += 1
-        with trio.move_on_after(1), suppress(*_BROKEN):
+        with trio.move_on_after(1), suppress(*BROKEN):
             log.warning("closed a connection from %s: %s", tcp.socket.getpeername()[0], reason)
             if stream:
                 await stream.send_all(refusal(reason))
@@ -120,69 +166,47 @@ class Network:
             async for _ in tcp:  # to close on unread data would discard what we just sent
                 pass
 
-    async def _secure(self, tcp: trio.SocketStream, host: str | None) -> trio.abc.Stream:
-        if self._tls is None:
-            return tcp
-        context = self._tls._dialling if host else self._tls._accepting
-        stream = trio.SSLStream(
-            tcp, context, server_hostname=host, server_side=not host, https_compatible=True
-        )  # messages are framed, so a cut-off stream needs no closing handshake to be noticed
-        with trio.fail_after(HANDSHAKE_SECONDS):
-            await stream.do_handshake()
-        return stream
+    # Both
 
-    async def _exchange(self, source: str | int, link: Link, stream: trio.abc.Stream) -> None:
-        decoder = Decoder()
+    async def _exchange(
+        self,
+        source: str | int,
+        link: Link,
+        stream: trio.abc.Stream,
+        watch: Callable[[Link], Awaitable[None]],
+    ) -> None:
+        decoder, arrival, liveness = Decoder(), Arrival(self.timings), link.liveness
         with link.on(stream) as receive:
             async with background() as nursery:
                 nursery.start_soon(link.write_to, stream)
-                # A client that was merely suspended must still find news of the cluster waiting.
-                nursery.start_soon(_watch, link, isinstance(source, int))
-                while data := await receive():
-                    link.alive = True
-                    self.bytes_received += len(data)
-                    for message in decoder.feed(data):
-                        self.messages_received += 1
-                        link.greeted = True
-                        self._deliver(Received(source, message))
+                nursery.start_soon(watch, link)
+                while True:
+                    # Before the first read too, or a probe would overtake those that wait here.
                     while self._is_behind():
+                        liveness.progressed = True  # the silence is ours, and not the peer's
                         await trio.sleep(0.01)
+                    if not (data := await receive()):
+                        break
+                    liveness.progressed = True
+                    self.bytes_received += len(data)
+                    if messages := decoder.feed(data):
+                        link.greeted = True
+                        arrival.complete()
+                    for message in messages:
+                        self.messages_received += 1
+                        self._deliver(Received(source, message))
+                    if is_mid_message(decoder) and arrival.is_due(trio.current_time()):
+                        self._deliver(Receiving(source))
+
+    async def _tick(self, link: Link) -> Verdict:
+        await trio.sleep(self.timings.tick)
+        return link.liveness.tick()
 
 
-async def _watch(link: Link, accepted: bool) -> None:
-    """Ends a connection that is no longer used, or whose other end has vanished."""
-    while True:
-        link.alive = False
-        await trio.sleep(SILENCE_SECONDS)
-        if accepted and link.greeted:
-            return  # from here on, TCP's keepalive notices a vanished peer
-        if not link.alive:
-            raise trio.TooSlowError
-
-
-def _root_cause(error: BaseException) -> BaseException:
-    """What broke a connection. Reading and writing can fail at once, which makes a group; anything
-    in it that is not a broken connection is raised again."""
-    if isinstance(error, BaseExceptionGroup):
-        if others := error.split(_BROKEN)[1]:
-            raise others
-        return _root_cause(error.exceptions[0])
-    wraps = isinstance(error, OSError | trio.BrokenResourceError)
-    return _root_cause(error.__cause__) if wraps and error.__cause__ else error
-
-
-def _explain(error: BaseException) -> str:
-    match error:
-        case ssl.SSLCertVerificationError():
-            return f"TLS: the peer's certificate is not accepted: {error.verify_message}"
-        case ssl.SSLError(reason="WRONG_VERSION_NUMBER"):
-            return "TLS: the replica does not use it"
-        case ssl.SSLError():
-            return f"TLS: {(error.reason or str(error)).lower().replace('_', ' ')}"
-        case socket.gaierror():
-            return "unknown host"
-        case OSError(errno=int(number)):
-            return os.strerror(number).lower()
-        case trio.TooSlowError():
-            return "no answer"
-    return str(error) or "connection lost"
+async def _greet(stream: trio.abc.Stream, decoder: Decoder) -> None:
+    """Returns once the replica has answered."""
+    await stream.send_all(encode(Hello(0, None)))
+    async for data in stream:
+        if decoder.feed(data):
+            return
+    raise ConnectionResetError

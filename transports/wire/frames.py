@@ -125,6 +125,11 @@ class Decoder:
         return found
 
 
+def is_mid_message(decoder: Decoder) -> bool:
+    """Whether the bytes fed so far end inside a message."""
+    return bool(decoder._buffer or decoder._body)
+
+
 def _bad_header(magic: bytes, version: int, length: int) -> ProtocolError:
     if magic in _TLS_RECORDS:
         return ProtocolError("the peer speaks TLS, and this side has no certificate set")

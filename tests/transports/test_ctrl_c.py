@@ -1,0 +1,85 @@
+"""Ctrl-C under trio never lands in the client's own work."""
+
+import signal
+import sys
+from pathlib import Path
+
+import pytest
+import trio
+
+from rla.adt import MaxRegister
+from rla.core.cluster import ClientState, Elapsed, Received, Send, Submitted
+from rla.core.cluster.protocol.messages import Hello
+from rla.transports import trio as over_trio
+from rla.transports.liveness import Timings
+from rla.transports.trio import connect
+from rla.transports.trio.network import Network
+from tests.transports.forwarder import Forwarder
+from tests.transports.loopback import PATIENCE, site
+from tests.transports.threaded_cluster import cluster_for_the_module  # noqa: F401
+
+
+@pytest.fixture
+def ctrl_c():
+    """trio takes over only Python's own handler, and a background job inherits "ignore"."""
+    old = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield lambda: signal.raise_signal(signal.SIGINT)
+    signal.signal(signal.SIGINT, old)
+
+
+@pytest.mark.parametrize("kind", [Submitted, Received, Elapsed])
+def test_ctrl_c_during_a_step_is_raised_in_the_main_task(addresses, monkeypatch, ctrl_c, kind):
+    step, armed = ClientState.step, []
+
+    def interrupted(state, event):
+        if armed and isinstance(event, kind):
+            armed.clear()
+            ctrl_c()
+        return step(state, event)
+
+    async def main():
+        async with connect(addresses) as client:
+            epoch = MaxRegister(client, kind.__name__, int)
+            with pytest.raises(KeyboardInterrupt), trio.fail_after(PATIENCE):
+                armed.append(True)
+                while True:
+                    await epoch.write(1)
+            await epoch.write(2)
+            return await epoch.read()
+
+    monkeypatch.setattr(ClientState, "step", interrupted)
+    try:
+        assert trio.run(main) == 2
+    except KeyboardInterrupt:
+        pytest.fail("Ctrl-C ended the client's block")
+
+
+def test_every_task_of_a_client_is_protected_and_so_is_submit(addresses, tmp_path, monkeypatch):
+    monkeypatch.setattr(Network, "timings", Timings(tick=0.02, probe_after=0.16, probe_pause=0.02))
+    package, protected = str(Path(over_trio.__file__).parent), {}
+
+    def observe(frame, event, _):
+        code = frame.f_code
+        if event == "call" and code.co_filename.startswith(package):
+            task = trio.lowlevel.current_task()
+            if frame is task.coro.cr_frame or code.co_name == "submit":
+                protected[code.co_name] = trio.lowlevel.currently_ki_protected()
+
+    async def main():
+        async with site(tmp_path) as here:
+            forwarder = await Forwarder.start(here, addresses[0])
+            forwarder.rate = 1  # so that the first connection falls silent, and is probed
+            sys.setprofile(observe)
+            try:
+                async with connect([forwarder.address], timeout=None) as client:
+                    await client.members()
+                    with trio.fail_after(PATIENCE):
+                        while "_probe" not in protected:
+                            client.network.send(Send(forwarder.address, Hello(0, None)))
+                            await trio.sleep(0.02)
+            finally:
+                sys.setprofile(None)
+
+    trio.run(main)
+    assert {"submit", "_dial", "attempt", "write_to"} <= set(protected)
+    assert [name for name, is_so in protected.items() if not is_so] == []

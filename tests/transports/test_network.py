@@ -1,0 +1,207 @@
+"""A connection that is dead is replaced, and one that is only slow is kept."""
+
+import time
+from itertools import pairwise
+
+import pytest
+import trio
+from attrs import evolve
+
+from rla.adt import Register
+from rla.core.cluster import Disconnected, Received, Receiving, Send
+from rla.core.cluster.protocol.messages import Hello, Watch
+from rla.transports import encode
+from rla.transports.liveness import Timings
+from rla.transports.trio import connect
+from rla.transports.trio.network import Network
+from tests.transports.certificates import issue
+from tests.transports.forwarder import Forwarder, behind_forwarders
+from tests.transports.loopback import Peer, dial, listen, site, until
+
+QUICK = Timings(tick=0.02, probe_after=0.16, probe_pause=0.1, redial=0.02)
+HELLO = Hello(1, None)
+
+
+@pytest.fixture(autouse=True)
+def quick(monkeypatch):
+    monkeypatch.setattr(Network, "timings", QUICK)
+
+
+def message_of(size):
+    return Watch("a", (("x" * size, 0),))
+
+
+class End:
+    """A `Network` with no state machine. It records its events, and answers as a replica would."""
+
+    def __init__(self, here, *, answers=(Received, Receiving)):
+        self.here, self.events, self.behind, self._answers = here, [], False, answers
+        self.network = Network(here.nursery, self._deliver, None, lambda: self.behind)
+
+    def _deliver(self, event):
+        self.events.append(event)
+        if isinstance(event.source, int) and isinstance(event, self._answers):
+            self.network.send(Send(event.source, HELLO))
+
+    def seen(self, kind):
+        return [event for event in self.events if isinstance(event, kind)]
+
+    async def listen(self):
+        await listen(self.here.nursery, address := self.here.ports.take(), self.network.accept)
+        return address
+
+    def keep_greeting(self, address):
+        async def beat():
+            while True:
+                self.network.send(Send(address, HELLO))
+                await trio.sleep(QUICK.probe_after / 4)
+
+        self.here.nursery.start_soon(beat)
+
+    async def hear(self, count=1):
+        """Wait for so many further messages."""
+        wanted = len(self.seen(Received)) + count
+        await until(lambda: len(self.seen(Received)) >= wanted)
+
+
+@pytest.mark.parametrize(("reading", "secure"), [(True, False), (False, False), (True, True)])
+async def test_a_call_outlasts_a_firewall_that_forgets(tmp_path, reading, secure):
+    tls = issue(tmp_path / "tls") if secure else None
+    async with site(tmp_path) as here:
+        forwarders = await behind_forwarders(here, 3, tls)
+        addresses = [forwarder.address for forwarder in forwarders]
+        async with connect(addresses, tls=tls) as client:
+            await client.init(addresses)
+            await (register := Register(client, "r", str)).write("before")
+            for forwarder in forwarders:
+                forwarder.forget(reading=reading)
+            await register.write("after")
+            assert await register.read() == "after"
+
+
+@pytest.mark.parametrize("reading", [True, False])
+async def test_a_connection_that_is_forgotten_during_a_long_write_is_replaced(tmp_path, reading):
+    async with site(tmp_path) as here:
+        client, forwarder = End(here), await Forwarder.start(here, await End(here).listen())
+        client.keep_greeting(forwarder.address)
+        await client.hear()
+        forwarder.forget(reading=reading)
+        client.network.send(Send(forwarder.address, message_of(8 << 20)))
+        await until(lambda: client.seen(Disconnected))
+        await client.hear()
+        assert client.seen(Disconnected) == [Disconnected(forwarder.address, "no answer")]
+
+
+async def test_a_probe_that_is_lost_too_is_made_again(tmp_path):
+    async with site(tmp_path) as here:
+        client, forwarder = End(here), await Forwarder.start(here, await End(here).listen())
+        client.network.timings = evolve(QUICK, handshake=0.3)
+        client.keep_greeting(forwarder.address)
+        for connections in (1, 2):
+            await until(lambda: forwarder.connections >= connections)  # noqa: B023
+            forwarder.forget(reading=True)
+        await until(lambda: client.seen(Disconnected))
+        await client.hear()
+        assert forwarder.connections >= 4
+
+
+async def test_a_busy_replica_keeps_its_connection_though_it_answers_the_probe_first(tmp_path):
+    peers = []
+
+    async def busy(stream):
+        peers.append(Peer(stream))
+        await trio.sleep_forever()
+
+    async with site(tmp_path) as here:
+        await listen(here.nursery, address := here.ports.take(), busy)
+        (client := End(here)).keep_greeting(address)
+        await until(lambda: len(peers) == 2)
+        first, probe = peers
+        assert await probe.receive() == Hello(0, None)
+        assert await probe.ask(HELLO) == Hello(0, None)  # and now it is busy again
+        await first.send(HELLO)
+        assert await probe.receive() is None
+        assert client.events == [Received(address, HELLO)]
+
+
+@pytest.mark.parametrize("who", ["replica", "caller"])
+async def test_a_disk_that_is_behind_costs_no_connection(tmp_path, who):
+    async with site(tmp_path) as here:
+        ends = {"replica": End(here), "caller": (caller := End(here))}
+        caller.keep_greeting(await ends["replica"].listen())
+        await caller.hear()
+        ends[who].behind, sent = True, caller.network.bytes_sent
+        await until(lambda: caller.network.bytes_sent > sent + 12 * len(encode(HELLO)))
+        ends[who].behind = False
+        await caller.hear(12)
+        assert not caller.seen(Disconnected)
+
+
+async def test_a_process_that_was_suspended_keeps_its_connections(tmp_path):
+    async with site(tmp_path) as here:
+        client, replica = End(here), End(here)
+        client.network.timings = evolve(QUICK, silence=0.3, idle=0.3)
+        client.keep_greeting(address := await replica.listen())
+        await client.hear()
+        client.network.send(Send(address, HELLO))
+        time.sleep(0.4)  # the suspension
+        await client.hear(4)
+        assert not client.seen(Disconnected)
+        assert {event.source for event in replica.events} == {1}
+
+
+@pytest.mark.parametrize("answers", [Received, (Received, Receiving)], ids=["quiet", "answering"])
+async def test_a_slow_upload_is_not_cut(tmp_path, answers):
+    # Without answers, only the bytes that leave show progress, and the buffers must drain in time.
+    size, rate = (4 << 20, 5 << 20) if answers is Received else (300_000, 400_000)
+    async with site(tmp_path) as here:
+        client, replica = End(here), End(here, answers=answers)
+        forwarder = await Forwarder.start(here, await replica.listen())
+        client.network.timings = evolve(QUICK, probe_after=0.3)
+        forwarder.rate = rate
+        client.network.send(Send(forwarder.address, large := message_of(size)))
+        client.keep_greeting(forwarder.address)
+        await until(lambda: Received(1, large) in replica.events or client.seen(Disconnected))
+        assert not client.seen(Disconnected)
+        assert forwarder.carried["up"] < 1.1 * size
+
+
+async def test_a_slow_download_is_not_cut_and_is_reported(tmp_path):
+    async with site(tmp_path) as here:
+        client, replica = End(here), End(here)
+        forwarder = await Forwarder.start(here, await replica.listen())
+        client.keep_greeting(forwarder.address)
+        await client.hear()
+        forwarder.rate = 3 << 20
+        replica.network.send(Send(1, large := message_of(2 << 20)))
+        await until(lambda: Received(forwarder.address, large) in client.events)
+        assert set(client.seen(Receiving)) == {Receiving(forwarder.address)}
+        assert not client.seen(Disconnected)
+
+
+async def test_receiving_is_delivered_only_for_a_message_that_takes_long(tmp_path):
+    times, data = [], encode(message_of(10_000))
+    async with site(tmp_path) as here:
+        network = Network(here.nursery, lambda e: times.append((e, trio.current_time())), None)
+        await listen(here.nursery, address := here.ports.take(), network.accept)
+        async with dial(address) as peer:
+            await peer.send(encode(HELLO) + data[:1])
+            began, sent = trio.current_time(), 1
+            while len(times) < 4:
+                await peer.send(data[sent : sent + 1])
+                sent += 1
+                await until(lambda: network.bytes_received == len(encode(HELLO)) + sent)  # noqa: B023
+            await peer.send(data[sent:] + data[:1])
+            await until(lambda: network.messages_received == 2)
+            assert [type(event) for event, _ in times] == [Received, *[Receiving] * 3, Received]
+    moments = [began] + [at for event, at in times if event == Receiving(1)]
+    assert min(later - earlier for earlier, later in pairwise(moments)) > 0.9 * QUICK.receiving
+
+
+async def test_a_connection_that_is_no_longer_used_ends(tmp_path):
+    async with site(tmp_path) as here:
+        client, replica = End(here), End(here)
+        client.network.timings = evolve(QUICK, idle=0.2)
+        client.network.send(Send(await replica.listen(), HELLO))
+        await until(lambda: replica.seen(Disconnected))
+        assert replica.events == [Received(1, HELLO), Disconnected(1)]

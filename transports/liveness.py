@@ -35,7 +35,7 @@ class Timings:
     receiving: float = 0.1  # between reports that a long message is on its way
 
 
-class Verdict(enum.Enum):
+class Prognosis(enum.Enum):
     KEEP = enum.auto()
     PROBE = enum.auto()  # keep the connection, and have a probe running beside it
     CLOSE = enum.auto()
@@ -52,7 +52,7 @@ class Liveness:
         self._idle = 0  # ticks since anything was sent or came
         self._silent: int | None = None  # ticks since the first message that nothing has followed
 
-    def tick(self) -> Verdict:
+    def tick(self) -> Prognosis:
         self._idle = 0 if self.sent or self.progressed else self._idle + 1
         if self.progressed:
             self._silent, self.bypassed = None, False
@@ -65,9 +65,9 @@ class Liveness:
         timings = self._timings
         idle, silent = self._idle * timings.tick, (self._silent or 0) * timings.tick
         if self.bypassed or idle >= timings.idle or silent >= timings.silence:
-            return Verdict.CLOSE
+            return Prognosis.CLOSE
         # Some messages have no answer, so silence counts only while heartbeats are being sent.
-        return Verdict.PROBE if idle < timings.probe_after <= silent else Verdict.KEEP
+        return Prognosis.PROBE if idle < timings.probe_after <= silent else Prognosis.KEEP
 
 
 class Arrival:

@@ -8,14 +8,13 @@ import pytest
 import trio
 
 from rla.adt import MaxRegister
-from rla.core.cluster import ClientState, Elapsed, Received, Send, Submitted
-from rla.core.cluster.protocol.messages import Hello
+from rla.core import Unavailable
+from rla.core.cluster import ClientState, Elapsed, Received, Submitted
 from rla.transports import trio as over_trio
 from rla.transports.liveness import Timings
 from rla.transports.trio import connect
 from rla.transports.trio.network import Network
-from tests.transports.forwarder import Forwarder
-from tests.transports.loopback import PATIENCE, site
+from tests.transports.loopback import PATIENCE, listen, site
 from tests.transports.threaded_cluster import cluster_for_the_module  # noqa: F401
 
 
@@ -54,7 +53,7 @@ def test_ctrl_c_during_a_step_is_raised_in_the_main_task(addresses, monkeypatch,
         pytest.fail("Ctrl-C ended the client's block")
 
 
-def test_every_task_of_a_client_is_protected_and_so_is_submit(addresses, tmp_path, monkeypatch):
+def test_every_task_of_a_client_is_protected_and_so_is_submit(tmp_path, monkeypatch):
     monkeypatch.setattr(Network, "timings", Timings(tick=0.02, probe_after=0.16, probe_pause=0.02))
     package, protected = str(Path(over_trio.__file__).parent), {}
 
@@ -67,16 +66,13 @@ def test_every_task_of_a_client_is_protected_and_so_is_submit(addresses, tmp_pat
 
     async def main():
         async with site(tmp_path) as here:
-            forwarder = await Forwarder.start(here, addresses[0])
-            forwarder.rate = 1  # so that the first connection falls silent, and is probed
+            await listen(here.nursery, deaf := here.ports.take(), lambda _: trio.sleep_forever())
             sys.setprofile(observe)
             try:
-                async with connect([forwarder.address], timeout=None) as client:
-                    await client.members()
-                    with trio.fail_after(PATIENCE):
-                        while "_probe" not in protected:
-                            client.network.send(Send(forwarder.address, Hello(0, None)))
-                            await trio.sleep(0.02)
+                async with connect([deaf], timeout=0.2) as client:
+                    while "_probe" not in protected:
+                        with pytest.raises(Unavailable):
+                            await client.members()
             finally:
                 sys.setprofile(None)
 

@@ -5,43 +5,43 @@ import subprocess
 import sys
 
 from rla.transports.keepalive import keepalive_options
-from rla.transports.liveness import Arrival, Liveness, Timings, Verdict
+from rla.transports.liveness import Arrival, Liveness, Prognosis, Timings
 
 TIMINGS = Timings()
 
 
-def seconds_until(verdict, liveness, *, heartbeats):
+def seconds_until(prognosis, liveness, *, heartbeats):
     for tick in range(1000):
         liveness.sent |= heartbeats and tick % 2 == 0
-        if (found := liveness.tick()) is verdict:
+        if (found := liveness.tick()) is prognosis:
             return tick * TIMINGS.tick
-        assert heartbeats or found is Verdict.KEEP
+        assert heartbeats or found is Prognosis.KEEP
     return None
 
 
 def test_unanswered_heartbeats_bring_a_probe_and_much_later_the_end():
-    assert seconds_until(Verdict.PROBE, Liveness(TIMINGS), heartbeats=True) == 2
-    assert seconds_until(Verdict.CLOSE, Liveness(TIMINGS), heartbeats=True) == 60
+    assert seconds_until(Prognosis.PROBE, Liveness(TIMINGS), heartbeats=True) == 2
+    assert seconds_until(Prognosis.CLOSE, Liveness(TIMINGS), heartbeats=True) == 60
 
 
 def test_a_connection_that_is_no_longer_used_ends_without_a_probe():
     liveness = Liveness(TIMINGS)
     liveness.sent = True  # a commit, which has no answer
-    assert seconds_until(Verdict.CLOSE, liveness, heartbeats=False) == 20
+    assert seconds_until(Prognosis.CLOSE, liveness, heartbeats=False) == 20
 
 
 def test_silence_counts_from_the_first_unanswered_message():
     liveness = Liveness(TIMINGS)
-    assert {liveness.tick() for _ in range(30)} == {Verdict.KEEP}
-    assert seconds_until(Verdict.PROBE, liveness, heartbeats=True) == 2
+    assert {liveness.tick() for _ in range(30)} == {Prognosis.KEEP}
+    assert seconds_until(Prognosis.PROBE, liveness, heartbeats=True) == 2
 
 
 def test_progress_outweighs_an_answered_probe():
     liveness = Liveness(TIMINGS)
     liveness.bypassed = liveness.progressed = True
-    assert [liveness.tick(), liveness.tick()] == [Verdict.KEEP] * 2
+    assert [liveness.tick(), liveness.tick()] == [Prognosis.KEEP] * 2
     liveness.bypassed = True
-    assert liveness.tick() is Verdict.CLOSE
+    assert liveness.tick() is Prognosis.CLOSE
 
 
 def test_a_message_is_reported_once_it_has_taken_an_interval_and_once_in_each():

@@ -17,7 +17,7 @@ from rla.core.cluster import Disconnected, Received, Receiving, Send, split_addr
 from rla.core.cluster.protocol.messages import Hello
 from rla.transports.failures import disconnection, explain, is_refusal, lacks_tls
 from rla.transports.keepalive import keepalive_options
-from rla.transports.liveness import PROBE_ANSWERS, Arrival, Liveness, Timings, Verdict
+from rla.transports.liveness import PROBE_ANSWERS, Arrival, Liveness, Prognosis, Timings
 from rla.transports.tls import TLS
 from rla.transports.trio.background import background
 from rla.transports.trio.link import Link
@@ -93,13 +93,13 @@ class Network:
     @trio.lowlevel.enable_ki_protection
     async def _watch_dialled(self, address: str, link: Link) -> None:
         """Ends a connection that is no longer used, or no longer reaches its replica."""
-        while (verdict := await self._tick(link)) is not Verdict.CLOSE:
-            if verdict is Verdict.PROBE:
+        while (prognosis := await self._tick(link)) is not Prognosis.CLOSE:
+            if prognosis is Prognosis.PROBE:
                 async with background() as nursery:
                     nursery.start_soon(self._probe, address, link.liveness)
-                    while (verdict := await self._tick(link)) is Verdict.PROBE:
+                    while (prognosis := await self._tick(link)) is Prognosis.PROBE:
                         pass
-                if verdict is Verdict.CLOSE:
+                if prognosis is Prognosis.CLOSE:
                     break
         raise TimeoutError
 
@@ -151,7 +151,7 @@ class Network:
         """Ends a connection that never speaks. After that, only TCP's keepalive ends it: a client
         that was merely suspended must still find news of the cluster waiting."""
         while not link.greeted:
-            if await self._tick(link) is Verdict.CLOSE:
+            if await self._tick(link) is Prognosis.CLOSE:
                 raise TimeoutError
 
     async def _refuse(
@@ -198,7 +198,7 @@ class Network:
                     if is_mid_message(decoder) and arrival.is_due(trio.current_time()):
                         self._deliver(Receiving(source))
 
-    async def _tick(self, link: Link) -> Verdict:
+    async def _tick(self, link: Link) -> Prognosis:
         await trio.sleep(self.timings.tick)
         return link.liveness.tick()
 

@@ -39,7 +39,7 @@ class Forwarder:
         async def carry(direction, source, sink):
             source.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 16)
             with suppress(*_BROKEN):
-                async for data in source:
+                while data := await source.receive_some(self.rate and self.rate // 50 + 1):
                     if number > self._forgotten:
                         self.carried[direction] += len(data)
                         await sink.send_all(data)

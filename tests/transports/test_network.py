@@ -153,7 +153,7 @@ async def test_a_process_that_was_suspended_keeps_its_connections(tmp_path):
 @pytest.mark.parametrize("answers", [Received, (Received, Receiving)], ids=["quiet", "answering"])
 async def test_a_slow_upload_is_not_cut(tmp_path, answers):
     # Without answers, only the bytes that leave show progress, and the buffers must drain in time.
-    size, rate = (4 << 20, 5 << 20) if answers is Received else (300_000, 400_000)
+    size, rate = (4 << 20, 5 << 20) if answers is Received else (60_000, 80_000)
     async with site(tmp_path) as here:
         client, replica = End(here), End(here, answers=answers)
         forwarder = await Forwarder.start(here, await replica.listen())

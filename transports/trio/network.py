@@ -181,7 +181,6 @@ class Network:
                 nursery.start_soon(link.write_to, stream)
                 nursery.start_soon(watch, link)
                 while True:
-                    # Before the first read too, or a probe would overtake those that wait here.
                     while self._is_behind():
                         liveness.progressed = True  # the silence is ours, and not the peer's
                         await trio.sleep(0.01)

@@ -74,10 +74,12 @@ class TrioDriver(Generic[M]):
                 case _:
                     assert_never(effect)
 
+    @trio.lowlevel.enable_ki_protection
     async def _run_timer(self, timer: SetTimer) -> None:
         await trio.sleep(timer.delay)
         self._step(Elapsed(timer.timer, trio.current_time()))
 
+    @trio.lowlevel.enable_ki_protection
     async def _submit(self, call: Call[R], /) -> R:
         if self._closed:
             raise Unavailable(f"the {self._role} is closed: use it inside its `async with` block")
@@ -97,6 +99,7 @@ class TrioDriver(Generic[M]):
             raise waiting.result.error
         return cast(R, waiting.result.value)
 
+    @trio.lowlevel.enable_ki_protection
     async def _hand_over(self) -> None:
         """Runs after the tasks that were ready together, so that their calls form one batch."""
         while True:

@@ -3,7 +3,6 @@
 They are served by the replica's own event loop, so a replica that hangs fails its check.
 """
 
-import logging
 import socket
 from collections.abc import AsyncIterator, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
@@ -19,14 +18,16 @@ from prometheus_client.registry import Collector
 from rla.core import InvalidValue
 from rla.core.cluster.protocol.address import join_address, split_address
 from rla.core.cluster.replica.machine import membership_of, objects_of
+from rla.transports import logs
 from rla.transports.trio import Replica
+from rla.transports.trio.accepting import serve_listeners
 from rla.transports.trio.background import background
 
 _REQUEST_BYTES: Final = 16384
 _REQUEST_SECONDS: Final = 5.0
 _TEXT: Final = "text/plain; version=0.0.4; charset=utf-8"
 
-log = logging.getLogger("rla.metrics")
+log = logs.logger("rla.metrics")
 
 
 class _Readings(Collector):
@@ -78,7 +79,7 @@ async def serve_metrics(replica: Replica, address: str) -> AsyncIterator[str]:
         for listener in listeners:
             stack.callback(listener.socket.close)
         nursery = await stack.enter_async_context(background())
-        nursery.start_soon(trio.serve_listeners, partial(_answer, replica, registry), listeners)
+        nursery.start_soon(serve_listeners, partial(_answer, replica, registry), listeners)
         address = join_address(host, listeners[0].socket.getsockname()[1])
         log.info("metrics at http://%s/metrics, open to all who can reach it", address)
         yield address

@@ -1,6 +1,5 @@
 """Connections: dialled on demand or accepted, each with a bounded queue that nobody waits on."""
 
-import logging
 import os
 import socket
 import ssl
@@ -13,6 +12,7 @@ import trio
 
 from rla.core import ProtocolError
 from rla.core.cluster import Disconnected, Received, Send, split_address
+from rla.transports import logs
 from rla.transports.tls import TLS
 from rla.transports.trio.background import background
 from rla.transports.trio.link import Link
@@ -27,7 +27,7 @@ REDIAL_SECONDS: Final = 0.1
 _KEEPALIVE: Final = {"TCP_KEEPIDLE": 60, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 6}
 _BROKEN: Final = (OSError, trio.BrokenResourceError, trio.TooSlowError, ProtocolError)
 
-log = logging.getLogger("rla.network")
+log = logs.logger("rla.network")
 
 
 class Network:

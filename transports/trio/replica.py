@@ -1,7 +1,6 @@
 """Drives a replica's state machine from trio, with its disk on another thread."""
 
 import ipaddress
-import logging
 import os
 import secrets
 import socket
@@ -26,13 +25,15 @@ from rla.core.cluster.protocol.address import join_address, normal_address
 from rla.core.cluster.protocol.object_type import Registry
 from rla.core.cluster.replica.machine import membership_of
 from rla.core.cluster.replica.membership import Membership
+from rla.transports import logs
 from rla.transports.storage.folder import Storage
 from rla.transports.tls import TLS
+from rla.transports.trio.accepting import serve_listeners
 from rla.transports.trio.background import background, run_timer
 from rla.transports.trio.disk import Disk
 from rla.transports.trio.network import Network
 
-log = logging.getLogger("rla.replica")
+log = logs.logger("rla.replica")
 
 
 @asynccontextmanager
@@ -64,7 +65,7 @@ async def serve(
         log.info("replica %s listens at %s", storage.id, address)
         _log_membership(membership_of(state))
         replica._perform(effects)
-        nursery.start_soon(trio.serve_listeners, replica._network.accept, listeners)
+        nursery.start_soon(serve_listeners, replica._network.accept, listeners)
         yield replica
 
 

@@ -1,0 +1,40 @@
+"""Accepting connections, also while the process has no descriptors left."""
+
+import errno
+from collections.abc import Awaitable, Callable, Iterable
+from typing import Final
+
+import trio
+
+from rla.transports import logs
+
+_EXHAUSTED: Final = (errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.ENOBUFS)
+_RETRY_SECONDS: Final = 0.1
+
+log = logs.logger("rla.network")
+
+
+async def serve_listeners(
+    handler: Callable[[trio.SocketStream], Awaitable[None]],
+    listeners: Iterable[trio.SocketListener],
+) -> None:
+    """In place of trio's, which logs each failed accept from the event loop, and can block it."""
+
+    async def handle(stream: trio.SocketStream) -> None:
+        with stream.socket:
+            await handler(stream)
+
+    async def accept(listener: trio.SocketListener) -> None:
+        with listener.socket:
+            while True:
+                try:
+                    nursery.start_soon(handle, await listener.accept())
+                except OSError as error:
+                    if error.errno not in _EXHAUSTED:
+                        raise
+                    log.warning("cannot accept a connection for now: %s", error.strerror)
+                    await trio.sleep(_RETRY_SECONDS)
+
+    async with trio.open_nursery() as nursery:
+        for listener in listeners:
+            nursery.start_soon(accept, listener)

@@ -1,6 +1,7 @@
 """`rla backup` and `rla restore`."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
 from pathlib import Path
 from typing import Annotated, Final
 
@@ -13,7 +14,7 @@ from rla.cli.connection import with_client
 from rla.cli.exits import Refused
 from rla.cli.progress import progress
 from rla.cli.settings import Settings, shared
-from rla.core import InvalidValue, RlaError
+from rla.core import InvalidValue
 from rla.core.cluster.admin import catalogue
 from rla.core.cluster.protocol.messages import Record
 from rla.core.cluster.protocol.object_type import STOCK
@@ -51,7 +52,7 @@ def backup(
         if data is None:
             with_client(settings, lambda client: catalogue.scan(client, "", save, contents=True))
         else:
-            with stored_in(data) as stored:
+            with closing(stored_in(data, file.resolve().parent)) as stored:
                 for record in stored:
                     save(record)
     if data is not None:
@@ -81,7 +82,7 @@ def restore(
                 await catalogue.scan(client, "", _refuse_to_mix, contents=False)
             try:
                 await _load(client, source, show)
-            except* (RlaError, KeyboardInterrupt):
+            except BaseException:
                 output.note("the restore is incomplete: to resume it, run it again with --merge")
                 raise
 

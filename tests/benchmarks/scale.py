@@ -8,7 +8,7 @@ from time import perf_counter
 import psutil
 import trio
 
-from rla.adt import GrowSet
+from rla.adt import GrowSet, Register
 from rla.core import RlaError
 from rla.transports.trio import connect
 from tests.benchmarks import load
@@ -197,4 +197,26 @@ async def overwrites(size, repeats):
     ]
 
 
-ALL = large_sets, many_names, ten_times_the_data, overwrites
+async def beside_large_values(size, repeats):
+    """The large values' names sort among the small ones'."""
+    async with AsyncExitStack() as stack:
+
+        async def holding(values):
+            client, members, _ = await stack.enter_async_context(running())
+            await _fill(client, load.NAMES)
+            for n in range(values):
+                await Register(client, f"name-{n + 1}-large", bytes).write(b"x" * 4_000_000)
+            await _let_repair_finish(members)
+
+            async def rate():
+                return [(await load.measure(on_trio, registers(client)[0], load.BUSY, 1.0)).rate]
+
+            return rate
+
+        (alone,), (beside,) = await _interleaved(repeats, await holding(0), await holding(8))
+    result = f"{beside / alone:.2f}× ({beside:,.0f} against {alone:,.0f} writes/s)"
+    what = "small writes beside eight 4 MB values, against none"
+    return [(what, result, "≥ 0.8×", beside / alone >= 0.8)]
+
+
+ALL = large_sets, many_names, beside_large_values, ten_times_the_data, overwrites

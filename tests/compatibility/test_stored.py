@@ -11,7 +11,7 @@ from rla.core.cluster.admin import catalogue
 from rla.transports import Storage
 from rla.transports.memory import Cluster
 from rla.transports.storage.backup import BACKUP_VERSION, reading
-from rla.transports.storage.folder import DATA_VERSION
+from rla.transports.storage.tables import DATA_VERSION
 from tests.compatibility import contents
 
 FORMATS = sorted(Path(__file__).parent.glob("format-*"))

@@ -14,10 +14,9 @@ from rla.core import StorageError
 from rla.core.cluster import Store
 from rla.core.cluster.protocol.effects import Write
 from rla.transports import Storage
-from rla.transports.storage.folder import DATA_VERSION, DATABASE, IDENTITY
+from rla.transports.storage.layout import DATABASE, IDENTITY, LOG
+from rla.transports.storage.tables import DATA_VERSION
 from tests.transports.specimens import CHANGING, SET, TEXT, VIEW
-
-LOG = DATABASE + "-wal"
 
 
 def store(version, name, *texts, first=0, shrinks=False):
@@ -142,8 +141,9 @@ def test_a_write_that_the_kernel_refuses_is_named(folder):
 
 FAILING_SYNC = """
 #include <errno.h>
-int fsync(int fd) { errno = EIO; return -1; }
-int fdatasync(int fd) { errno = EIO; return -1; }
+#include <sys/stat.h>
+int fsync(int fd) { struct stat s; fstat(fd, &s); errno = EIO; return S_ISDIR(s.st_mode) - 1; }
+int fdatasync(int fd) { return fsync(fd); }
 """
 
 
@@ -190,7 +190,7 @@ DAMAGE = {
     "a flipped address": lambda path: flip(path, path.read_bytes().index(b"r2:1"), 1),
     "a dropped table": lambda path: execute(path, "DROP TABLE pieces"),
     "a lost identity": lambda path: execute(path, "DELETE FROM replica"),
-    "a lost piece": lambda path: execute(path, "DELETE FROM pieces WHERE position = 0"),
+    "a lost piece": lambda path: execute(path, "DELETE FROM pieces WHERE key = 0"),
     "another replica's": swap_for_another_replicas,
     "another program's": swap_for_another_programs,
 }

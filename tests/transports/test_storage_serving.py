@@ -9,7 +9,7 @@ from rla.adt import Counter, GrowSet, MaxRegister, Register
 from rla.core import StorageError, Unavailable
 from rla.core.cluster.protocol.messages import Ask, BatchRequest, Hello, Scan
 from rla.transports import Storage, encode
-from rla.transports.storage.folder import DATABASE
+from rla.transports.storage.layout import DATABASE
 from rla.transports.trio import connect, serve
 from tests.transports.loopback import PATIENCE, dial, site, until
 from tests.transports.specimens import MAX, NUMBER

@@ -21,7 +21,7 @@ from rla.core import RlaError, StorageError
 from rla.core.cluster.admin.catalogue import checked, is_visible
 from rla.core.cluster.protocol.messages import Record
 from rla.transports.storage.files import publish
-from rla.transports.storage.folder import DATABASE, Storage
+from rla.transports.storage.stopped import read_stopped
 
 BACKUP_VERSION: Final = 1
 
@@ -155,22 +155,12 @@ def reading(path: Path) -> Iterator[Backup]:
         yield Backup(path, file)
 
 
-@contextmanager
-def stored_in(folder: Path) -> Iterator[Iterator[Record]]:
-    """The objects in a stopped replica's data folder, which is locked for the block."""
-    with _explained(f"cannot read the data folder {folder}"):
-        database = folder / DATABASE
-        if not (database.is_file() and database.stat().st_size):  # Storage would make a new one
-            raise StorageError(f"{folder} is not a replica's data folder: it has no {DATABASE}")
-    with Storage(folder) as storage, closing(_records(folder, storage)) as records:
-        yield records
-
-
-def _records(folder: Path, storage: Storage) -> Generator[Record, None, None]:
-    stores = storage.load()
-    if next(stores).view is None:
-        raise StorageError(f"the replica in {folder} is blank: it has nothing to back up")
-    for store in stores:
-        for write in store.writes:
-            if is_visible(write.name, write.type):
-                yield Record(write.name, write.type, tuple(wire for _, wire in write.pieces))
+def stored_in(folder: Path, scratch: Path) -> Generator[Record, None, None]:
+    """The objects in a stopped replica's data folder. See `read_stopped` for `scratch`."""
+    with closing(read_stopped(folder, scratch)) as stores:
+        if next(stores).view is None:
+            raise StorageError(f"the replica in {folder} is blank: it has nothing to back up")
+        for store in stores:
+            for write in store.writes:
+                if is_visible(write.name, write.type):
+                    yield Record(write.name, write.type, tuple(wire for _, wire in write.pieces))

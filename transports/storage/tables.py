@@ -1,0 +1,158 @@
+"""The database's tables, in the current format: a row for the replica, and one for each piece.
+
+A piece's key is its object's number and its position. To find a row by an integer, SQLite reads
+no other row's contents, however large. Names are mapped to numbers in memory, as an index on disk
+would cost every new name a second page. An object is one range of keys, and so is cheap to delete;
+`PRAGMA incremental_vacuum` then gives its pages back to the file system.
+"""
+
+import sqlite3
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
+from typing import Final, TypeAlias
+
+import msgspec
+
+from rla.core.cluster import Store
+from rla.core.cluster.protocol.effects import Write
+from rla.core.encoding.lattices import WireState
+from rla.transports.storage.failures import Damaged
+from rla.transports.wire.views import pack_view, unpack_view
+
+DATA_VERSION: Final = 2
+APPLICATION: Final = int.from_bytes(b"rla\0")
+
+_POSITIONS: Final = 1 << 24  # in one object; at its size limit it has a few percent of these
+_ROWS_AT_ONCE: Final = 64
+_SCHEMA: Final = f"""
+    PRAGMA auto_vacuum = INCREMENTAL;
+    BEGIN;
+    PRAGMA application_id = {APPLICATION};
+    PRAGMA user_version = {DATA_VERSION};
+    CREATE TABLE replica (
+        id TEXT NOT NULL,
+        version INTEGER NOT NULL,  -- the folder is at this version, or at its newest piece's
+        view BLOB,
+        checksum INTEGER NOT NULL
+    );
+    CREATE TABLE pieces (
+        key INTEGER PRIMARY KEY,  -- the object's number * {_POSITIONS} + the piece's position
+        name TEXT NOT NULL,
+        piece BLOB NOT NULL,  -- MessagePack: [type, version, state]
+        checksum INTEGER NOT NULL  -- SQLite itself does not notice a changed byte
+    );
+"""
+_PIECE = msgspec.msgpack.Decoder(tuple[str, int, WireState])
+_Statement: TypeAlias = tuple[str, Sequence[object]]
+
+
+def checksum(name: str, number: int, data: bytes) -> int:
+    return zlib.crc32(data, zlib.crc32(name.encode(), number & 0xFFFFFFFF))
+
+
+def create(db: sqlite3.Connection, id: str) -> None:
+    """Make the tables of a blank replica, in an empty database."""
+    db.executescript(_SCHEMA)
+    db.execute("INSERT INTO replica VALUES (?, 0, NULL, ?)", (id, checksum(id, 0, b"")))
+    db.execute("COMMIT")
+
+
+def object_from(name: str, rows: Iterable[tuple[int, bytes, int]]) -> Write:
+    """A whole object, from the (position, piece, checksum) of each of its rows, in order."""
+    text, pieces = "", []
+    for expected, (position, piece, check) in enumerate(rows):
+        if position != expected or check != checksum(name, position, piece):
+            raise Damaged(f"the object {name!r} fails its checksum")
+        text, version, state = _PIECE.decode(piece)
+        pieces.append((version, state))
+    return Write(name, text, 0, tuple(pieces), False)
+
+
+def version_of(write: Write) -> int:
+    return max([version for version, _ in write.pieces])
+
+
+class Tables:
+    """Reads and writes one database. `write` relies on what a complete `read` has learnt."""
+
+    def __init__(self, db: sqlite3.Connection, id: str) -> None:
+        self._db, self._id = db, id
+        self.version = 0  # the greatest that was ever stored
+        self._view: bytes | None = None
+        self._starts: dict[str, int] = {}  # the key of each object's first piece
+        self._next_start = 0
+
+    def read(self) -> Iterator[Store]:
+        """The membership, and then each object."""
+        row = self._db.execute("SELECT version, view, checksum FROM replica").fetchone()
+        version, view, check = row
+        if check != checksum(self._id, version, view or b""):
+            raise Damaged("the membership fails its checksum")
+        yield Store(version, view and unpack_view(view), ())
+        starts: dict[str, int] = {}
+        start = -_POSITIONS
+        rows = self._db.execute("SELECT key, name, piece, checksum FROM pieces ORDER BY key")
+        for (start, name), group in groupby(rows, lambda r: (r[0] - r[0] % _POSITIONS, r[1])):
+            if starts.setdefault(name, start) != start:
+                raise Damaged(f"the object {name!r} is there twice")
+            write = object_from(name, [(key - start, *rest) for key, _, *rest in group])
+            store = Store(version_of(write), None, (write,))
+            version = max(version, store.version)
+            yield store
+        self.version, self._view = version, view
+        self._starts, self._next_start = starts, start + _POSITIONS
+
+    def write(self, stores: Iterable[Store]) -> None:
+        """All of `stores`, in one transaction."""
+        statements: list[_Statement] = []
+        unwritten: dict[str, dict[int, tuple[str, int, WireState]]] = {}  # only the last counts
+        view_version = None
+        for store in stores:
+            self.version = max(self.version, store.version)
+            if store.view:
+                self._view, view_version = pack_view(store.view), self.version
+            for name, text, first, pieces, shrinks in store.writes:
+                rows = unwritten.setdefault(name, {})
+                if shrinks:
+                    for position in [position for position in rows if position >= first]:
+                        del rows[position]
+                    statements += self._truncate(name, first + len(pieces))
+                for position, (version, state) in enumerate(pieces, first):
+                    rows[position] = text, version, state
+        statements += self._inserts(unwritten)
+        # A piece usually carries the folder's version, which spares the replica's row a write.
+        versions = (version for rows in unwritten.values() for _, version, _ in rows.values())
+        row_version = view_version if self.version in versions else self.version
+        if row_version is not None:
+            row = row_version, self._view, checksum(self._id, row_version, self._view or b"")
+            statements.append(("UPDATE replica SET version = ?, view = ?, checksum = ?", row))
+        if len(statements) > 1:  # one statement is a transaction by itself
+            statements = [("BEGIN", ()), *statements, ("COMMIT", ())]
+        for statement in statements:
+            self._db.execute(*statement)
+
+    def _truncate(self, name: str, length: int) -> list[_Statement]:
+        start = self._starts.get(name) if length else self._starts.pop(name, None)
+        if start is None:
+            return []
+        keys = start + length, start + _POSITIONS
+        return [("DELETE FROM pieces WHERE key >= ? AND key < ?", keys)]
+
+    def _inserts(
+        self, unwritten: dict[str, dict[int, tuple[str, int, WireState]]]
+    ) -> Iterator[_Statement]:
+        """Many rows to a statement: after each, this thread must win back the interpreter lock."""
+        fields: list[object] = []
+        for name, rows in unwritten.items():
+            if rows and name not in self._starts:
+                self._starts[name] = self._next_start
+                self._next_start += _POSITIONS
+            for position, row in rows.items():
+                piece = msgspec.msgpack.encode(row)
+                key = self._starts[name] + position
+                fields += key, name, piece, checksum(name, position, piece)
+        for at in range(0, len(fields), 4 * _ROWS_AT_ONCE):
+            some = fields[at : at + 4 * _ROWS_AT_ONCE]
+            values = ",".join(["(?,?,?,?)"] * (len(some) // 4))
+            yield f"INSERT OR REPLACE INTO pieces VALUES {values}", some

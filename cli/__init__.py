@@ -3,6 +3,8 @@
 app.py          finds the command that was asked for, in commands/, and imports only that
 settings.py     the options that commands share, wherever on the line they stand
 exits.py        how errors and signals become messages and exit codes
+signals.py      how a signal stops a command; event loops are run through it
+streams.py      standard streams that are closed, or that nobody reads
 output.py       writing stored text safely; text_input.py is the one place that reads it
 processes.py    local replica processes, for `demo`, `dev`, the tests and the benchmarks
 """
@@ -14,6 +16,10 @@ __all__ = ["main"]
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the `rla` command, by default on `sys.argv`, and return its exit code."""
-    from rla.cli.app import run  # not at the top: most modules have no use for typer
+    from rla.cli import signals, streams
 
-    return run(arguments)
+    with signals.command(is_whole_process=arguments is None):
+        streams.occupy_closed()
+        from rla.cli.app import run  # not at the top: most modules have no use for typer
+
+        return run(arguments)

@@ -9,7 +9,7 @@ import typer
 from typer.core import TyperGroup
 
 from rla import __version__
-from rla.cli import output
+from rla.cli import output, signals
 from rla.cli.settings import Settings, shared
 
 _MODULES: Final = {
@@ -41,7 +41,8 @@ class _Root(TyperGroup):
     def get_command(self, ctx: Any, cmd_name: str) -> Any:
         if cmd_name not in _MODULES:
             return None
-        module = import_module(f"rla.cli.commands.{_MODULES[cmd_name]}")
+        with signals.loading():
+            module = import_module(f"rla.cli.commands.{_MODULES[cmd_name]}")
         return typer.main.get_group(module.app).commands[cmd_name]
 
     def invoke(self, ctx: Any) -> Any:
@@ -53,7 +54,13 @@ class _Root(TyperGroup):
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        output.line(f"rla {__version__}")
+        try:
+            output.line(f"rla {__version__}")
+        except OSError:
+            from rla.cli.exits import reported  # only now, as it loads the library
+
+            with reported():
+                raise
         raise typer.Exit
 
 

@@ -3,8 +3,7 @@
 from collections.abc import Awaitable, Callable, Sequence
 from typing import TypeVar
 
-import trio
-
+from rla.cli import signals
 from rla.cli.settings import Settings
 from rla.core import InvalidValue
 from rla.transports import Client
@@ -27,4 +26,4 @@ def with_client(
         async with connect(addresses, tls=settings.tls(), timeout=settings.patience()) as client:
             return await work(client)
 
-    return trio.run(connected)
+    return signals.run(connected)

@@ -2,16 +2,13 @@
 
 import enum
 import signal
-import threading
-from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager
-from types import FrameType
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Final
 
-import trio
 import typer
 
-from rla.cli import output
+from rla.cli import output, signals
 from rla.core import (
     InvalidValue,
     LimitExceeded,
@@ -22,7 +19,7 @@ from rla.core import (
     Unavailable,
     UnknownLattice,
 )
-from rla.transports.trio.background import background
+from rla.transports import logs
 
 
 class Code(enum.IntEnum):
@@ -55,21 +52,24 @@ _CODES: Final = (
 @contextmanager
 def reported() -> Iterator[None]:
     """Turns what a command raises on purpose into an exit. A bug keeps its traceback."""
-    with _signals_interrupt() as received:
-        try:
-            yield
-        except (RlaError, OSError, KeyboardInterrupt, BaseExceptionGroup) as raised:
-            match error := _foremost(raised):
-                case KeyboardInterrupt():
-                    code = 128 + (received or [signal.SIGINT])[0]
-                case BrokenPipeError():
-                    code = Code.BROKEN_PIPE
-                case RlaError() | OSError():
-                    output.note(f"error: {error}")
-                    code = next((n for cls, n in _CODES if isinstance(error, cls)), Code.FAILED)
-                case _:
-                    raise
-            raise typer.Exit(code) from None
+    try:
+        with signals.interrupting():
+            try:
+                yield
+            finally:
+                logs.flush()  # so that an error is the last line
+    except (RlaError, OSError, KeyboardInterrupt, BaseExceptionGroup) as raised:
+        match error := _foremost(raised):
+            case KeyboardInterrupt():
+                code = 128 + (signals.received() or signal.SIGINT)
+            case BrokenPipeError():
+                code = Code.BROKEN_PIPE
+            case RlaError() | OSError():
+                output.note(f"error: {error}")
+                code = next((n for cls, n in _CODES if isinstance(error, cls)), Code.FAILED)
+            case _:
+                raise
+        raise typer.Exit(code) from None
 
 
 def _foremost(error: BaseException) -> BaseException:
@@ -78,44 +78,3 @@ def _foremost(error: BaseException) -> BaseException:
         return error
     _, bugs = error.split((RlaError, OSError, KeyboardInterrupt))
     return bugs or _foremost((error.subgroup(KeyboardInterrupt) or error).exceptions[0])
-
-
-@contextmanager
-def _signals_interrupt() -> Iterator[list[int]]:
-    """Makes SIGTERM unwind the stack as Ctrl-C does, so that partial files are removed."""
-    received: list[int] = []
-
-    def interrupt(number: int, frame: FrameType | None) -> None:
-        received.append(number)
-        handler = signal.getsignal(signal.SIGINT)  # trio's, while it runs, waits for a safe moment
-        (handler if callable(handler) else signal.default_int_handler)(signal.SIGINT, frame)
-
-    if threading.current_thread() is not threading.main_thread():
-        yield received
-        return
-    previous = signal.signal(signal.SIGTERM, interrupt)
-    try:
-        yield received
-    finally:
-        signal.signal(signal.SIGTERM, previous)
-
-
-@asynccontextmanager
-async def until_signalled() -> AsyncIterator[list[int]]:
-    """Cancels the block at a signal to stop, and lists that signal. No second one can cut short
-    the block's clean-up."""
-    numbers = [signal.SIGINT, signal.SIGTERM]
-    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # as it is under nohup
-        numbers.append(signal.SIGHUP)
-    received: list[int] = []
-
-    async def wait(signals: AsyncIterator[int]) -> None:
-        async for number in signals:
-            received.append(number)
-            scope.cancel()
-
-    with trio.open_signal_receiver(*numbers) as signals:
-        async with background() as nursery:
-            with trio.CancelScope() as scope:
-                nursery.start_soon(wait, signals)
-                yield received

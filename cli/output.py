@@ -1,11 +1,14 @@
 """All that commands print. Stored text is only ever text: not markup, nor a terminal's codes."""
 
+import io
 import json
-import os
 import re
 import sys
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Final
+
+from rla.cli import streams
 
 # Control characters but tab, the separators that split lines, and the marks that reorder them.
 _UNSAFE: Final = re.compile("[\x00-\x08\x0a-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -25,14 +28,7 @@ def lines(texts: Iterable[str]) -> None:
         data = shown.encode(sys.stdout.encoding, "backslashreplace")
     else:
         data = "".join([text + "\n" for text in texts]).encode("utf-8", "backslashreplace")
-    rest = memoryview(data)
-    try:
-        while rest:  # an unbuffered stream, as under `python -u`, may take only a part
-            rest = rest[sys.stdout.buffer.write(rest) :]
-        sys.stdout.buffer.flush()
-    except OSError:  # Python would flush once more as it exits, and complain
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        raise
+    streams.write(sys.stdout, data)
 
 
 def line(text: str) -> None:
@@ -54,7 +50,12 @@ def result(as_json: bool | None, value: object, text: str | None = None) -> None
 
 def note(text: str) -> None:
     """A line on stderr, which is for people whatever stdout is for."""
-    print(visible(text), file=sys.stderr, flush=True)
+    shown, stream = visible(text) + "\n", sys.stderr
+    with suppress(OSError):  # there is nowhere left to complain, and the exit code still tells
+        if isinstance(stream, io.TextIOWrapper):
+            streams.write(stream, shown.encode(stream.encoding, "backslashreplace"))
+        else:  # a progress bar has taken it over, and keeps lines above itself
+            print(shown, end="", file=stream, flush=True)
 
 
 def count(number: int, noun: str) -> str:

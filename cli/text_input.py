@@ -35,6 +35,8 @@ _UNDECODED: Final = re.compile("[\udc80-\udcff]")
 def read_text(file: str, encoding: str | None) -> str:
     """The text of `file`, or of stdin for "-". A byte-order mark outranks `encoding`."""
     where = "standard input" if file == "-" else file
+    if file == "-" and sys.stdin is None:
+        raise InvalidValue(f"cannot read {where}: it is closed")
     try:
         data = sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes()
     except OSError as error:

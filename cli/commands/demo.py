@@ -7,11 +7,9 @@ from pathlib import Path
 from typing import Annotated
 
 import attrs
-import trio
 import typer
 
-from rla.cli import output
-from rla.cli.exits import until_signalled
+from rla.cli import output, signals
 from rla.cli.processes import Replicas
 from rla.cli.settings import Settings, shared
 from rla.cli.text_input import Encoding, read_lines
@@ -43,18 +41,17 @@ def demo(
             output.line(text)
 
     async def run() -> Report:
-        async with until_signalled() as signals:
-            with (
-                tempfile.TemporaryDirectory(prefix="rla-demo-") as folder,
-                Replicas(Path(folder)) as replicas,
-            ):
-                return await Story(replicas, lines, say).tell()
-        output.note("interrupted: the replicas and their files are gone")
-        raise typer.Exit(128 + signals[0])
+        with (
+            tempfile.TemporaryDirectory(prefix="rla-demo-") as folder,
+            Replicas(Path(folder)) as replicas,
+        ):
+            return await Story(replicas, lines, say).tell()
 
     say(f"Storing {source}: {output.count(len(lines), 'line')}, not counting blank ones")
     began = time.monotonic()
-    outcome = trio.run(run)
+    if (outcome := signals.run_until_signalled(run)) is None:
+        output.note("interrupted: the replicas and their files are gone")
+        raise KeyboardInterrupt
     seconds = round(time.monotonic() - began, 1)
     output.result(settings.json, {"file": source, **attrs.asdict(outcome), "seconds": seconds})
     if outcome.problems:

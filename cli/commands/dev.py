@@ -8,8 +8,7 @@ from typing import Annotated
 import trio
 import typer
 
-from rla.cli import output
-from rla.cli.exits import until_signalled
+from rla.cli import output, signals
 from rla.cli.processes import ReplicaProcess, Replicas, StartFailed
 from rla.cli.settings import Settings, shared
 from rla.core import InvalidValue, RlaError
@@ -35,20 +34,19 @@ def dev(
         raise InvalidValue("replicas must keep their addresses: with --data, give a fixed --port")
 
     async def run() -> None:
-        async with until_signalled():
-            with ExitStack() as stack:
-                folder = data or stack.enter_context(tempfile.TemporaryDirectory(prefix="rla-dev-"))
-                replicas = stack.enter_context(Replicas(Path(folder)))
-                three = [replicas.add(port=port and port + index) for index in range(3)]
-                try:
-                    await trio.to_thread.run_sync(replicas.restart, three)
-                except StartFailed as error:
-                    raise StartFailed(f"{error} (see --port and --data)") from error
-                await _form(three)
-                _announce(settings, three, kept=data is not None)
-                await _outlive(three)
+        with ExitStack() as stack:
+            folder = data or stack.enter_context(tempfile.TemporaryDirectory(prefix="rla-dev-"))
+            replicas = stack.enter_context(Replicas(Path(folder)))
+            three = [replicas.add(port=port and port + index) for index in range(3)]
+            try:
+                await trio.to_thread.run_sync(replicas.restart, three)
+            except StartFailed as error:
+                raise StartFailed(f"{error} (see --port and --data)") from error
+            await _form(three)
+            _announce(settings, three, kept=data is not None)
+            await _outlive(three)
 
-    trio.run(run)
+    signals.run_until_signalled(run)
 
 
 async def _form(replicas: list[ReplicaProcess]) -> None:

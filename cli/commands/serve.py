@@ -15,16 +15,17 @@ from typing import Annotated, Any, Final
 import trio
 import typer
 
-from rla.cli import output
-from rla.cli.exits import until_signalled
+from rla.cli import output, signals, streams
 from rla.cli.settings import TLS_OPTIONS, Settings, shared
 from rla.core import Custom, InvalidValue
+from rla.transports import logs
 from rla.transports.trio import serve as replica_at
+from rla.transports.trio.background import background
 
 _DESCRIPTORS: Final = 10240  # well above the limit on connections, and the most macOS grants
 
 app = typer.Typer()
-log = logging.getLogger("rla.replica")
+log = logs.logger("rla.replica")
 
 
 class Level(enum.StrEnum):
@@ -63,13 +64,15 @@ def serve(
     exit_with_stdin: Annotated[bool, typer.Option("--exit-with-stdin", hidden=True)] = False,
 ) -> None:
     """Run a replica. It is blank until `init` or `member add` takes it into a cluster."""
-    logging.basicConfig(level=log_level.name, format="%(asctime)s %(levelname)s %(message)s")
+    logging.basicConfig(
+        level=log_level.name, format="%(asctime)s %(levelname)s %(message)s", handlers=[_Stderr()]
+    )
     lattices, tls = [_import_lattice(name) for name in lattice or ()], settings.tls()
     _allow_descriptors()
     _collect_garbage_rarely()
 
     async def run() -> None:
-        async with until_signalled(), AsyncExitStack() as stack:
+        async with AsyncExitStack() as stack:
             replica = await stack.enter_async_context(
                 replica_at(
                     listen, data, advertise=advertise, tls=tls, insecure=insecure, lattices=lattices
@@ -81,17 +84,39 @@ def serve(
 
                 exported = await stack.enter_async_context(serve_metrics(replica, metrics))
             ready = {"id": replica.id, "address": replica.address, "metrics": exported}
-            output.result(settings.json, ready)
+            if settings.json:
+                (await stack.enter_async_context(background())).start_soon(_announce, ready)
             await (_end_of_stdin() if exit_with_stdin else trio.sleep_forever())
-        log.info("stopped")
 
-    trio.run(run)
+    try:
+        signals.run_until_signalled(run)
+        log.info("stopped")
+    finally:
+        streams.wait_for_readers(False)  # a replica whose disk has failed must exit too
+
+
+class _Stderr(logging.Handler):
+    """Takes no lock, as Python could not exit while a write to a full pipe held it."""
+
+    def handle(self, record: logging.LogRecord) -> bool:
+        for line in self.format(record).split("\n"):
+            output.note(line)
+        return True
+
+
+async def _announce(ready: object) -> None:
+    """From a thread, so that the replica serves whatever has become of stdout."""
+    try:
+        await trio.to_thread.run_sync(output.document, ready, abandon_on_cancel=True)
+    except OSError as error:
+        log.warning("cannot print that the replica is ready: %s", error)
 
 
 async def _end_of_stdin() -> None:
     """A pipe closes when its writer dies, however it dies. That is how a child outlives nobody."""
     while True:
-        await trio.lowlevel.wait_readable(0)
+        with suppress(PermissionError):  # epoll refuses files, which never keep a reader waiting
+            await trio.lowlevel.wait_readable(0)
         if not os.read(0, 4096):
             return
 

@@ -43,11 +43,14 @@ class Rla:
 
 
 @contextmanager
-def spawned(*arguments, env=(), **options):
-    """The command as a process of its own, for what concerns signals, pipes and locales."""
+def spawned(*arguments, env=(), shell=None, **options):
+    """The command as a process of its own, for what concerns signals, pipes and locales.
+    `shell` runs first, in the same process."""
     environment = {k: v for k, v in os.environ.items() if not k.startswith("RLA_TLS")} | dict(env)
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
     command = [sys.executable, "-m", "rla.cli", *arguments]
+    if shell:
+        command = ["sh", "-c", f'{shell}; exec "$@"', "sh", *command]
     with subprocess.Popen(command, env=environment, **options) as process:
         try:
             yield process

@@ -20,7 +20,7 @@ def test_objects_that_programs_made_are_decoded(rla, threaded):
 
 def test_watch_waits_for_a_name_and_follows_it(rla, shared, name):
     rla.ok("put", name + " and more", "not this one")
-    with spawned("watch", name) as watch:
+    with spawned("watch", name, shell="trap '' INT") as watch:  # as in a script's `rla watch x &`
         assert b"waiting" in watch.stderr.readline()
         for amount, total in [(2, b"2\n"), (-5, b"-3\n")]:
             rla.ok("counter", "add", name, amount)

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import threading
+import time
 from contextlib import contextmanager
 from queue import Queue
 from typing import NamedTuple
@@ -56,6 +57,14 @@ def spawned(*arguments, env=(), shell=None, **options):
             yield process
         finally:
             process.kill()
+
+
+def eventually(condition):
+    """For what gives no event to wait on, such as the end of somebody else's child."""
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
 
 
 def is_running(pid):

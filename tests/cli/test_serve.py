@@ -4,7 +4,6 @@ import resource
 import signal
 import subprocess
 import sys
-import time
 from contextlib import closing
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from rla.cli.processes import Replicas, StartFailed
 from tests.cli import zoo
-from tests.cli.harness import in_python, is_running, spawned
+from tests.cli.harness import eventually, in_python, is_running, spawned
 
 
 def fetch(address, path):
@@ -21,14 +20,6 @@ def fetch(address, path):
         connection.request("GET", path)
         response = connection.getresponse()
         return response.status, response.read().decode()
-
-
-def eventually(condition):
-    """For what gives no event to wait on, such as the end of somebody else's child."""
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 def test_a_replica_from_blank_to_removed(rla, threaded, tmp_path, monkeypatch):

@@ -81,16 +81,15 @@ def test_a_migration_needs_no_temporary_file(tmp_path):
     assert contents(folder)[-1]["large"] == large.writes[0]
 
 
+LOCKS = "import sqlite3, sys; sqlite3.connect(sys.argv[1], timeout=0).execute('BEGIN EXCLUSIVE')"
+
+
 def is_refused(folder):
-    """To this release and to an earlier one, in another process."""
-
-    def both():
-        with pytest.raises(StorageError, match="in use"):
-            Storage(folder)
-        with pytest.raises(sqlite3.OperationalError, match="locked"):
-            as_release_313ab1f(folder)
-
-    return in_child(both) == 0
+    """To this release, and to SQLite in another process, which is all that an earlier one asks."""
+    with pytest.raises(StorageError, match="in use"):
+        Storage(folder)
+    command = [sys.executable, "-c", LOCKS, folder / DATABASE]
+    return b"database is locked" in subprocess.run(command, capture_output=True, timeout=60).stderr
 
 
 def test_the_lock_outlasts_the_programs_own_use_of_the_files(tmp_path):

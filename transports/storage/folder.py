@@ -19,7 +19,7 @@ from rla.transports.storage.lock import FolderLock
 class Storage:
     """A data folder, created or migrated if need be, and locked until `close`. Its calls block.
 
-    Once loaded, it opens no further file. Every failure is a StorageError that names the cause. A
+    Once loaded, it needs no further file. Every failure is a StorageError that names the cause. A
     replica must stop at the first: after a failed write it cannot know what is on its disk.
     """
 

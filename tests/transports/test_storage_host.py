@@ -81,11 +81,15 @@ def test_a_migration_needs_no_temporary_file(tmp_path):
     assert contents(folder)[-1]["large"] == large.writes[0]
 
 
-LOCKS = "import sqlite3, sys; sqlite3.connect(sys.argv[1], timeout=0).execute('BEGIN EXCLUSIVE')"
+LOCKS = """
+import sqlite3, sys
+db = sqlite3.connect(sys.argv[1], timeout=0)
+db.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE")
+"""
 
 
 def is_refused(folder):
-    """To this release, and to SQLite in another process, which is all that an earlier one asks."""
+    """To this release, and to another process that locks as release 313ab1f does."""
     with pytest.raises(StorageError, match="in use"):
         Storage(folder)
     command = [sys.executable, "-c", LOCKS, folder / DATABASE]

@@ -3,7 +3,6 @@
 They are served by the replica's own event loop, so a replica that hangs fails its check.
 """
 
-import logging
 from collections.abc import AsyncIterator, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from functools import partial
@@ -16,6 +15,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Summa
 from prometheus_client.registry import Collector
 
 from rla.core.cluster.replica.machine import membership_of, objects_of
+from rla.transports import logs
+from rla.transports.trio.accepting import serve_listeners
 from rla.transports.trio.background import background, open_listeners
 from rla.transports.trio.replica import Replica, parts_of
 
@@ -23,7 +24,7 @@ _REQUEST_BYTES: Final = 16384
 _REQUEST_SECONDS: Final = 5.0
 _TEXT: Final = "text/plain; version=0.0.4; charset=utf-8"
 
-log = logging.getLogger("rla.metrics")
+log = logs.logger("rla.metrics")
 
 
 class _Readings(Collector):
@@ -71,7 +72,7 @@ async def serve_metrics(replica: Replica, address: str) -> AsyncIterator[str]:
             address, stack, beyond_loopback=True, purpose="serve metrics"
         )
         nursery = await stack.enter_async_context(background())
-        nursery.start_soon(trio.serve_listeners, partial(_answer, replica, registry), listeners)
+        nursery.start_soon(serve_listeners, partial(_answer, replica, registry), listeners)
         log.info("metrics at http://%s/metrics, open to all who can reach it", address)
         yield address
 

@@ -1,17 +1,17 @@
 """Mutual TLS: each side shows a certificate, and trusts one authority."""
 
 import hashlib
-import logging
 import os
 import ssl
 from pathlib import Path
 from typing import NamedTuple, NoReturn, TypeAlias
 
 from rla.core import InvalidValue
+from rla.transports import logs
 
 _Path: TypeAlias = str | os.PathLike[str]
 
-log = logging.getLogger("rla.tls")
+log = logs.logger("rla.tls")
 
 
 class TLS:

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import threading
+import time
 from contextlib import contextmanager
 from queue import Queue
 from typing import NamedTuple
@@ -43,16 +44,27 @@ class Rla:
 
 
 @contextmanager
-def spawned(*arguments, env=(), **options):
-    """The command as a process of its own, for what concerns signals, pipes and locales."""
+def spawned(*arguments, env=(), shell=None, **options):
+    """The command as a process of its own, for what concerns signals, pipes and locales.
+    `shell` runs first, in the same process."""
     environment = {k: v for k, v in os.environ.items() if not k.startswith("RLA_TLS")} | dict(env)
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
     command = [sys.executable, "-m", "rla.cli", *arguments]
+    if shell:
+        command = ["sh", "-c", f'{shell}; exec "$@"', "sh", *command]
     with subprocess.Popen(command, env=environment, **options) as process:
         try:
             yield process
         finally:
             process.kill()
+
+
+def eventually(condition):
+    """For what gives no event to wait on, such as the end of somebody else's child."""
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
 
 
 def is_running(pid):

@@ -20,6 +20,7 @@ from rla.core.configuration import C
 from rla.core.knowledge import S
 from rla.transports.storage.folder import Storage
 from rla.transports.tls import TLS
+from rla.transports.trio.accepting import serve_listeners
 from rla.transports.trio.background import background, open_listeners
 from rla.transports.trio.driver import TrioDriver
 
@@ -74,7 +75,7 @@ async def node(
         driver = _TrioNode(nursery, started, tls, storage)
         stack.callback(driver._close)
         if listeners:
-            nursery.start_soon(trio.serve_listeners, driver._network.accept, listeners)
+            nursery.start_soon(serve_listeners, driver._network.accept, listeners)
         yield Node(driver._submit, seconds)
 
 

@@ -3,7 +3,6 @@
 Every task here is protected from KeyboardInterrupt, which trio then raises in the main task.
 """
 
-import logging
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from functools import partial
@@ -15,6 +14,7 @@ import trio
 from rla.core import ProtocolError
 from rla.core.cluster import Disconnected, Received, Receiving, Send, split_address
 from rla.core.cluster.protocol.messages import Hello
+from rla.transports import logs
 from rla.transports.failures import disconnection, explain, is_refusal, lacks_tls
 from rla.transports.keepalive import keepalive_options
 from rla.transports.liveness import PROBE_ANSWERS, Arrival, Liveness, Prognosis, Timings
@@ -28,7 +28,7 @@ from rla.transports.wire.frames import Decoder, encode, is_mid_message, refusal
 CONNECTIONS: Final = 4096
 QUEUE_BYTES: Final = 32 << 20  # a message is dropped if this much is waiting before it
 
-log = logging.getLogger("rla.network")
+log = logs.logger("rla.network")
 
 
 class Network:

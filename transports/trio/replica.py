@@ -1,6 +1,5 @@
 """A cluster's replica over TCP, with its disk on another thread."""
 
-import logging
 import os
 import secrets
 from collections.abc import AsyncIterator, Iterable
@@ -16,15 +15,17 @@ from rla.core.cluster.protocol.address import normal_address
 from rla.core.cluster.protocol.object_type import Registry
 from rla.core.cluster.replica.machine import membership_of
 from rla.core.cluster.replica.membership import Membership
+from rla.transports import logs
 from rla.transports.machine import MachineEffects, MachineEvent
 from rla.transports.storage.folder import Storage
 from rla.transports.tls import TLS
+from rla.transports.trio.accepting import serve_listeners
 from rla.transports.trio.background import background, open_listeners
 from rla.transports.trio.disk import Disk
 from rla.transports.trio.driver import TrioDriver
 from rla.transports.trio.network import Network
 
-log = logging.getLogger("rla.replica")
+log = logs.logger("rla.replica")
 
 
 @asynccontextmanager
@@ -56,7 +57,7 @@ async def serve(
         replica._storage, replica._address = storage, advertise or bound
         log.info("replica %s listens at %s", storage.id, replica.address)
         _log_membership(membership_of(replica._state))
-        nursery.start_soon(trio.serve_listeners, replica._network.accept, listeners)
+        nursery.start_soon(serve_listeners, replica._network.accept, listeners)
         yield replica
 
 

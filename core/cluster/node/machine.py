@@ -154,6 +154,8 @@ class NodeTurn(Generic[S, C]):
             case events.Cancelled(calls):
                 for number, _ in calls:
                     self.drop(number)
+            case events.Receiving():
+                pass
             case events.Synced(version):
                 self.durable = max(self.durable, version)
             case events.Elapsed(_, now):

@@ -7,6 +7,7 @@ from typing import TypeVar
 from rla.core import Member
 from rla.core.cluster import Call
 from rla.core.cluster.admin import catalogue, enlistment, reconfiguration
+from rla.core.cluster.protocol.calls import GetContact
 
 R = TypeVar("R")
 
@@ -20,6 +21,11 @@ class Client(ABC):
     @abstractmethod
     async def submit(self, call: Call[R], /) -> R:
         """Hand `call` to the client's state machine, and wait for its `Return`."""
+
+    async def in_contact(self) -> bool:
+        """Whether a quorum has answered within the last three seconds or so. It returns at once,
+        except that a new client first waits that long to find out."""
+        return await self.submit(GetContact())
 
     async def members(self) -> tuple[Member, ...]:
         """The cluster's replicas, in order of address."""

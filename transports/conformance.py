@@ -101,7 +101,7 @@ async def _add(client: Client, name: str, *elements: str) -> None:
 
 
 async def _read(client: Client, name: str) -> Set[str]:
-    return decode_state(_SETS, await client.submit(ObjectCall(name, _TYPE)))
+    return decode_state(_SETS, (await client.submit(ObjectCall(name, _TYPE))).state)
 
 
 def _require(condition: bool, otherwise: str) -> None:
@@ -224,7 +224,7 @@ async def _notifications(trial: _Trial) -> None:
     watcher, writer = await trial.client(*addresses), await trial.client(*addresses)
 
     async def watch() -> None:
-        await watcher.submit(AwaitChange("set", frozenset()))
+        await watcher.submit(AwaitChange("set"))
 
     async def write() -> None:
         await trial.harness.sleep(0.1)

@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from rla.adt.handle import Remote, Values
+from rla.adt.remote import Remote
+from rla.adt.watch import Values, freshness_for
 from rla.cli import output
 from rla.cli.commands.objects import Name
 from rla.cli.connection import with_client
@@ -14,7 +15,7 @@ from rla.cli.described import Json, as_json
 from rla.cli.settings import Settings, shared
 from rla.cli.text_input import argument
 from rla.core.cluster.admin import catalogue
-from rla.core.cluster.protocol.calls import AwaitChange, Versions
+from rla.core.cluster.protocol.calls import AwaitChange, Freshness, Versions
 from rla.core.cluster.protocol.messages import Record
 from rla.core.cluster.protocol.object_type import STOCK, check_name, label_of
 from rla.transports import Client
@@ -63,13 +64,19 @@ def watch(
     count: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="Stop after this many values.")
     ] = None,
+    stale_after: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="Exit with 4 if no quorum confirms it for this long."),
+    ] = None,
 ) -> None:
     """Print an object's value, now and whenever it changes, as one line of JSON each."""
     check_name(name)
+    freshness = freshness_for(stale_after)
 
     async def follow(client: Client) -> None:
-        shown, text = 0, await _type_of(client, name)
-        async for value in Values(Remote(client, name, STOCK.type(text)), partial(as_json, text)):
+        shown, text = 0, await _type_of(client, name, freshness)
+        remote = Remote(client, name, STOCK.type(text))
+        async for value in Values(remote, partial(as_json, text), stale_after):
             output.result(settings.json, {"name": name, "value": value}, _spelled(value))
             shown += 1
             if shown == count:
@@ -78,16 +85,14 @@ def watch(
     with_client(settings, follow)
 
 
-async def _type_of(client: Client, name: str) -> str:
+async def _type_of(client: Client, name: str, freshness: Freshness | None) -> str:
     """Waits for the object to exist, since only its first write gives it a type."""
     seen: Versions = frozenset()
-    while True:
-        records, _ = await catalogue.page(client, name, "", contents=False)
-        if records and records[0].name == name:  # it sorts before all that it is a prefix of
-            return records[0].type
+    while (text := await catalogue.type_of(client, name)) is None:
         if not seen:
             output.note(f"waiting for {name!r} to be written")
-        seen = await client.submit(AwaitChange(name, seen))
+        seen, _ = await client.submit(AwaitChange(name, seen, freshness=freshness))
+    return text
 
 
 def _spelled(value: Json) -> str:

@@ -1,25 +1,23 @@
 """Messages as bytes on a stream.
 
 A frame is an 8-byte header and a body. The header holds "RL", the format version, the type of the
-message (plus 128 if another frame of it follows) and the length of the body. A message's body is
-a MessagePack array of its fields, in the order that messages.py declares them.
+message (plus 128 if another frame of it follows) and the length of the body. bodies.py says
+what a body holds, and format1.py how the format before this one differs.
 """
 
 import struct
-from collections.abc import Callable
-from operator import attrgetter
-from typing import Any, Final, NamedTuple, get_type_hints
+from typing import Final
 
 import msgspec
 
 from rla.core import InvalidValue, ProtocolError
-from rla.core.cluster import Message, split_address
+from rla.core.cluster import Message
 from rla.core.cluster.protocol import messages
-from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.encoding import limits
-from rla.transports.wire.views import Id, pack_view, unpack_view
+from rla.transports.wire import format1
+from rla.transports.wire.bodies import BODIES
 
-WIRE_VERSION: Final = 1
+WIRE_VERSION: Final = 2
 FRAME_BYTES: Final = limits.MIB
 MESSAGE_BYTES: Final = 4 * limits.OBJECT_BYTES  # an object travels whole, in many frames
 
@@ -29,69 +27,33 @@ _CONTINUED: Final = 0x80
 _REFUSAL: Final = 0x7F  # not a message: why the sender is closing the connection, in UTF-8
 _TLS_RECORDS: Final = (b"\x16\x03", b"\x15\x03")
 
-# A type's number is its position here: append only.
-_TYPES: Final[tuple[type[Message], ...]] = (
-    messages.Hello,
-    messages.Status,
-    messages.Enlist,
-    messages.BatchRequest,
-    messages.BatchResponse,
-    messages.BatchCommit,
-    messages.Scan,
-    messages.Page,
-    messages.Merge,
-    messages.Watch,
-    messages.Changed,
-)
-
-
-class _Layout(NamedTuple):
-    number: int
-    build: Callable[..., Message]
-    fields: Callable[[Message], tuple[Any, ...]]
-    view_at: int | None
-    decoder: msgspec.msgpack.Decoder[Any]
-
-
-def _layout(number: int, cls: type[Message]) -> _Layout:
-    hints: dict[str, Any] = get_type_hints(cls)
-    view_at = list(hints).index("view") if "view" in hints else None
-    if view_at is not None:
-        hints["view"] = bytes if hints["view"] == ClusterView else bytes | None
-    if cls is messages.Status:
-        hints["replica"] = Id  # it may go into a configuration
-    row: Any = tuple.__class_getitem__(tuple(hints.values()))
-    return _Layout(number, cls, attrgetter(*hints), view_at, msgspec.msgpack.Decoder(row))
-
-
-_LAYOUTS: Final = [_layout(number, cls) for number, cls in enumerate(_TYPES)]
-_BY_TYPE: Final = dict(zip(_TYPES, _LAYOUTS, strict=True))
+_BY_NUMBER: Final = list(BODIES.values())
 _pack = msgspec.msgpack.encode
 
 
 def encode(message: Message) -> bytes:
     """A message as one or more frames."""
-    if type(message) not in _BY_TYPE:
+    if layout := BODIES.get(type(message)):
+        version, number, fields = WIRE_VERSION, layout.number, layout.fields(message)
+    elif type(message) is messages.Format1:
+        version, (number, fields) = 1, format1.downgraded(message)
+    else:
         raise InvalidValue(f"only rla.core.cluster's messages have a wire format, not {message!r}")
-    number, _, fields_of, at, _ = _BY_TYPE[type(message)]
-    fields = fields_of(message)
-    if at is not None and fields[at] is not None:
-        fields = (*fields[:at], pack_view(fields[at]), *fields[at + 1 :])
     body = _pack(fields)
     if len(body) <= FRAME_BYTES:
-        return _HEADER.pack(_MAGIC, WIRE_VERSION, number, len(body)) + body
+        return _HEADER.pack(_MAGIC, version, number, len(body)) + body
     frames: list[bytes | memoryview] = []
     for start in range(0, len(body), FRAME_BYTES):
         part = memoryview(body)[start : start + FRAME_BYTES]
         tag = number | _CONTINUED if start + FRAME_BYTES < len(body) else number
-        frames += _HEADER.pack(_MAGIC, WIRE_VERSION, tag, len(part)), part
+        frames += _HEADER.pack(_MAGIC, version, tag, len(part)), part
     return b"".join(frames)
 
 
 def refusal(reason: str) -> bytes:
-    """A last frame, which makes the peer's decoder raise with `reason`."""
+    """A last frame, which makes the peer's decoder raise with `reason`. Every release reads it."""
     body = reason.encode(errors="replace")[:1000]
-    return _HEADER.pack(_MAGIC, WIRE_VERSION, _REFUSAL, len(body)) + body
+    return _HEADER.pack(_MAGIC, 1, _REFUSAL, len(body)) + body
 
 
 class Decoder:
@@ -107,7 +69,7 @@ class Decoder:
         buffer += data
         while len(buffer) - at >= _HEADER.size:
             magic, version, tag, length = _HEADER.unpack_from(buffer, at)
-            if magic != _MAGIC or version != WIRE_VERSION or length > FRAME_BYTES:
+            if magic != _MAGIC or version not in (1, WIRE_VERSION) or length > FRAME_BYTES:
                 raise _bad_header(magic, version, length)
             end = at + _HEADER.size + length
             if end > len(buffer):
@@ -120,7 +82,7 @@ class Decoder:
                 if tag & _CONTINUED:
                     continue
                 body, self._body = self._body, bytearray()
-            found.append(_decode(tag, body))
+            found.append(_decode(version, tag, body))
         del buffer[:at]
         return found
 
@@ -130,24 +92,19 @@ def _bad_header(magic: bytes, version: int, length: int) -> ProtocolError:
         return ProtocolError("the peer speaks TLS, and this side has no certificate set")
     if magic != _MAGIC:
         return ProtocolError("the peer does not speak rla's protocol")
-    if version != WIRE_VERSION:
+    if version not in (1, WIRE_VERSION):
         return ProtocolError(f"the peer speaks wire format {version}, and this side {WIRE_VERSION}")
     return ProtocolError(f"a frame of {length:,} bytes is over the limit of {FRAME_BYTES:,}")
 
 
-def _decode(number: int, body: bytearray) -> Message:
+def _decode(version: int, number: int, body: bytearray) -> Message:
     if number == _REFUSAL:
-        raise ProtocolError(f"refused: {body[:1000].decode(errors='replace')!r}")
-    if number >= len(_LAYOUTS):
+        reason = body[:1000].decode(errors="replace")
+        if reason.startswith(f"the peer speaks wire format {WIRE_VERSION},"):
+            raise ProtocolError("it runs an earlier release: upgrade replicas before clients")
+        raise ProtocolError(f"refused: {reason!r}")
+    if version == 1:
+        return format1.upgraded(number, body)
+    if number >= len(_BY_NUMBER):
         raise ProtocolError(f"unknown message type {number}")
-    _, build, _, at, decoder = _LAYOUTS[number]
-    try:
-        fields = decoder.decode(body)
-        if at is not None and fields[at] is not None:
-            fields = (*fields[:at], unpack_view(fields[at]), *fields[at + 1 :])
-        message = build(*fields)
-        if type(message) is messages.Status and message.advertise is not None:
-            split_address(message.advertise)
-    except (msgspec.MsgspecError, ValueError, TypeError, OverflowError, RecursionError) as error:
-        raise ProtocolError(f"malformed {_TYPES[number].__name__} message: {error}") from None
-    return message
+    return _BY_NUMBER[number].read(body)

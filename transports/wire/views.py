@@ -4,7 +4,7 @@ Nearly every message carries the same view as the one before, so both directions
 """
 
 from functools import lru_cache
-from typing import Annotated, TypeAlias
+from typing import Annotated, NamedTuple, TypeAlias
 
 import msgspec
 
@@ -18,7 +18,16 @@ from rla.core.view import View
 Id: TypeAlias = Annotated[str, msgspec.Meta(pattern=r"\A[\w-]{1,64}\Z")]
 _Grant: TypeAlias = tuple[Id, int, Annotated[int, msgspec.Meta(ge=1, le=MOST_VOTES)]]
 _Configuration: TypeAlias = tuple[list[tuple[Id, str]], list[Id], list[_Grant]]
-_VIEW = msgspec.msgpack.Decoder(tuple[Id, _Configuration, list[_Configuration]])
+
+
+class _View(NamedTuple):
+    cluster: Id
+    committed: _Configuration
+    pending: list[_Configuration]
+    moves: tuple[tuple[Id, int, str], ...] = ()  # left out if there are none, as in format 1
+
+
+_VIEW = msgspec.msgpack.Decoder(_View)
 
 VIEW_BYTES = 4 * limits.MIB
 
@@ -34,10 +43,11 @@ def _plain(configuration: ClusterConfiguration) -> _Configuration:
 @lru_cache(maxsize=32)
 def pack_view(view: ClusterView) -> bytes:
     pending = sorted(map(_plain, view.pending))
-    return msgspec.msgpack.encode((view.committed.cluster, _plain(view.committed), pending))
+    moves = [sorted(view.committed.moves)] if view.committed.moves else []
+    return msgspec.msgpack.encode((view.committed.cluster, _plain(view.committed), pending, *moves))
 
 
-def _roster(cluster: str, plain: _Configuration) -> ClusterConfiguration:
+def _configuration(cluster: str, plain: _Configuration) -> ClusterConfiguration:
     addresses, removed, grants = plain
     for _, address in addresses:
         split_address(address)
@@ -52,6 +62,8 @@ def unpack_view(data: bytes) -> ClusterView:
     """Raises ValueError or ProtocolError unless `data` is a view that a correct process has."""
     if len(data) > VIEW_BYTES:
         raise InvalidValue("the view is too large")
-    cluster, first, others = _VIEW.decode(data)
-    pending = frozenset(_roster(cluster, other) for other in others)
-    return check_view(View(_roster(cluster, first), pending))
+    cluster, first, others, moves = _VIEW.decode(data)
+    for _, _, address in moves:
+        split_address(address)
+    pending = frozenset(_configuration(cluster, other) for other in others)
+    return check_view(View(_configuration(cluster, first).with_moves(frozenset(moves)), pending))

@@ -8,6 +8,7 @@ from typing import Final, TypeAlias
 from rla.core.cluster import Message
 from rla.core.cluster.client import proposal
 from rla.core.cluster.client.batcher import Batcher
+from rla.core.cluster.client.phases import Done, Proposal, Querying
 from rla.core.cluster.client.rounds import Rounds
 from rla.core.cluster.protocol.cache import Cache
 from rla.core.cluster.protocol.claims import Claim
@@ -77,15 +78,15 @@ def count_message(tally: Tally, message: Message, *, from_replica: bool) -> None
                 elif answer.pieces:
                     tally["answers with a delta"] += answer.since > 0
                     tally["answers in several pieces"] += len(answer.pieces) > 1
-        case Scan(after=after, contents=True):
-            tally["pages after a transfer's first"] += bool(after and message.view.pending)
+        case Scan(round=round, after=after, contents=True):  # anti-entropy's rounds are negative
+            tally["pages after a transfer's first"] += bool(after and round > 0)
         case Merge():
             tally["pages written by a replica taking over"] += from_replica
 
 
-def _is_one_round_read(verdict: object, before: proposal.Proposal, *_: object) -> bool:
-    first = isinstance(before.phase, proposal.Querying)
-    return first and isinstance(verdict, proposal.Done) and any(r.value for r in verdict.returns)
+def _is_one_round_read(verdict: object, before: Proposal, *_: object) -> bool:
+    first = isinstance(before.phase, Querying)
+    return first and isinstance(verdict, Done) and any(r.value for r in verdict.returns)
 
 
 def _evicts(after: Cache[object, object], before: Cache[object, object], *put: object) -> bool:

@@ -11,6 +11,7 @@ from zlib import crc32
 from rla.core.cluster import Message
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.replica.machine import membership_of
+from rla.core.view import View
 from rla.transports.memory import Faults, Task
 from rla.transports.memory.cluster import OpenCluster
 from rla.transports.memory.nodes import MemoryClient
@@ -133,7 +134,8 @@ class World:
         route = f"{sender} {receiver} {type(message).__name__} {int(now * 1e7)}"
         self.fingerprint = crc32(route.encode(), self.fingerprint)
         count_message(tally, message, from_replica=sender in self.replicas)
-        view: ClusterView | None = getattr(message, "view", None)
+        carried: object = getattr(message, "view", None)
+        view: ClusterView | None = carried if isinstance(carried, View) else None
         delays = self.network_faults.delays(sender, receiver, message, now)
         if len(delays) != 1:
             tally["messages duplicated" if delays else "messages lost"] += 1

@@ -2,7 +2,13 @@
 
 from collections.abc import Callable
 
-from rla.core.cluster.protocol.calls import Caller, Constant, Listing, ListPage, ObjectCall
+from rla.core.cluster.protocol.calls import (
+    Caller,
+    Constant,
+    ListPage,
+    ObjectCall,
+    Versions,
+)
 from rla.core.cluster.protocol.claims import CLAIMS
 from rla.core.cluster.protocol.messages import Record
 from rla.core.cluster.protocol.object_type import INTERNAL, STOCK, ObjectType, check_name
@@ -23,20 +29,27 @@ async def names(caller: Caller, prefix: str) -> list[str]:
 async def scan(
     caller: Caller, prefix: str, visit: Callable[[Record], object], *, contents: bool
 ) -> None:
-    """Visit each object, in order of name."""
-    after: str | None = ""
-    while after is not None:
-        records, after = await page(caller, prefix, after, contents=contents)
-        for record in records:
-            visit(record)
-
-
-async def page(caller: Caller, prefix: str, after: str, *, contents: bool) -> Listing:
-    """The next objects, one record each, with every update acknowledged before this call."""
+    """Visit each object, in order of name, with every update acknowledged before this call."""
     if prefix != "":
         check_name(prefix)
-    records, last = await caller.submit(ListPage(prefix, after, contents))
-    return Listing(tuple(r for r in records if is_visible(r.name, r.type)), last)
+    after: str | None = ""
+    horizons: Versions = frozenset()
+    while after is not None:
+        records, after, horizons = await caller.submit(ListPage(prefix, after, contents, horizons))
+        for record in records:
+            if is_visible(record.name, record.type):
+                visit(record)
+
+
+async def type_of(caller: Caller, name: str) -> str | None:
+    """The type of the object of that name, if there is one."""
+    after: str | None = ""
+    while after is not None and after < name:
+        records, after, _ = await caller.submit(ListPage(name, after, False))
+        for record in records:
+            if record.name == name and is_visible(record.name, record.type):
+                return record.type
+    return None
 
 
 def checked(record: Record) -> tuple[ObjectType, EncodedState]:
@@ -49,7 +62,9 @@ def checked(record: Record) -> tuple[ObjectType, EncodedState]:
 
 
 async def load(caller: Caller, record: Record) -> None:
-    """Join an object from `page` into the cluster, as an ordinary update."""
+    """Join an object from `scan` into the cluster, as an ordinary update."""
     object_type, state = checked(record)
     if state is not None:
-        await caller.submit(ObjectCall(record.name, object_type, Constant(state), query=False))
+        await caller.submit(
+            ObjectCall(record.name, object_type, Constant(state), query=False, bulk=True)
+        )

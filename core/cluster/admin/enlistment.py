@@ -36,6 +36,7 @@ async def form_cluster(caller: Caller, addresses: Iterable[str]) -> tuple[Member
 async def identify(caller: Caller, addresses: tuple[str, ...]) -> dict[str, Status]:
     """The distinct replicas at `addresses`, each under the address that it is to be known by."""
     found = _all_answered(await caller.submit(Poll(addresses)), addresses)
+    refuse_copies(found)
     seen: dict[str, str] = {}
     for address, status in found.items():
         if seen.setdefault(status.replica, address) != address:
@@ -51,6 +52,23 @@ async def identify(caller: Caller, addresses: tuple[str, ...]) -> dict[str, Stat
                     f"{address} advertises {status.advertise}, but is not found there ({reason})"
                 )
     return known_by
+
+
+def copies(found: Mapping[str, Status | str]) -> dict[str, list[str]]:
+    """The replicas that answer from two runs at once, by id, with an address for each run."""
+    runs: dict[str, dict[int, str]] = {}
+    for address, status in sorted(found.items()):
+        if isinstance(status, Status):
+            runs.setdefault(status.replica, {})[status.mark.run] = address
+    return {id: list(places.values()) for id, places in runs.items() if len(places) > 1}
+
+
+def refuse_copies(found: Mapping[str, Status | str]) -> None:
+    for id, addresses in copies(found).items():
+        raise MembershipError(
+            f"replica {id} exists twice, at {' and '.join(addresses)}: stop the copy, and never "
+            "start it on that data folder again"
+        )
 
 
 def _all_answered(found: Mapping[str, Status | str], addresses: Iterable[str]) -> dict[str, Status]:

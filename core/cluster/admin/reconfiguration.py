@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Set
 from typing import TypeAlias
 
 from rla.core.cluster.admin import reservations
-from rla.core.cluster.admin.enlistment import enlist, identify
+from rla.core.cluster.admin.enlistment import enlist, identify, refuse_copies
 from rla.core.cluster.admin.reservations import Reservation
 from rla.core.cluster.protocol.address import listed, normal_address, normal_addresses
 from rla.core.cluster.protocol.calls import Advance, Caller, GetView, NewToken, Poll
@@ -68,6 +68,7 @@ async def _prepare(
     named = [which for which in (*remove, *votes) if ":" in which]
     found = {**await caller.submit(Poll(listed([*addresses_of(view), *named]))), **newcomers}
 
+    refuse_copies(found)
     joining = _admit(current, newcomers, found)
     leaving = _dismiss(current, remove, newcomers, found)
     proposal = current.changed(joining, leaving, {})
@@ -76,7 +77,7 @@ async def _prepare(
     if proposal == current:
         return current
     live = {id for id, address in proposal.directory.items() if _is_at(id, found.get(address))}
-    _check_alone(view, proposal, joining, live)
+    _check_alone(view, proposal, joining, live, found)
 
     # Enlisting comes first, so that there is next to no time to be interrupted in between reserving
     # and proposing. A reservation that is left behind holds up other removals.
@@ -94,7 +95,7 @@ async def _prepare(
 
 
 def _is_at(id: str, status: Status | str | None) -> bool:
-    return isinstance(status, Status) and status.replica == id
+    return isinstance(status, Status) and status.replica == id and not status.disqualified
 
 
 def _admit(
@@ -122,6 +123,11 @@ def _admit(
                 f"{address} was removed from this cluster: start it on an empty data folder to "
                 "add it again"
             )
+        if status.disqualified:
+            raise MembershipError(
+                f"{address} is disqualified, as {status.disqualified}: start it on an empty data "
+                "folder to add it"
+            )
         if status.replica not in current.members:
             if missing := sorted(needed.difference(status.lattices)):
                 raise MembershipError(
@@ -133,8 +139,8 @@ def _admit(
             status.replica, found.get(known)
         ):
             raise MembershipError(
-                f"{address} is the member that was at {known}, and a member's address cannot "
-                f"change: start it on an empty data folder, and replace {known} with it"
+                f"{address} is the member that was at {known}: if it has moved there with its "
+                f"data, use `rla member move {address}`"
             )
     return joining
 
@@ -171,11 +177,18 @@ def _resolve(known: ClusterConfiguration, which: str, found: Statuses) -> list[s
     if not ids:
         names = ", ".join(map(str, known.listing()))
         raise MembershipError(f"{which} is not a member of this cluster, whose members are {names}")
-    return [id for id in ids if id in known.members]
+    members = [id for id in ids if id in known.members]
+    if len(members) > 1 and known.moves:
+        raise MembershipError(f"{' and '.join(members)} are both known at {which}: name one by id")
+    return members
 
 
 def _check_alone(
-    view: ClusterView, proposal: ClusterConfiguration, joining: Mapping[str, str], live: Set[str]
+    view: ClusterView,
+    proposal: ClusterConfiguration,
+    joining: Mapping[str, str],
+    live: Set[str],
+    found: Statuses,
 ) -> None:
     for member in proposal.listing():
         if member.id not in joining and member.address in joining.values():
@@ -186,8 +199,15 @@ def _check_alone(
     if not proposal.members:
         raise MembershipError("that would leave the cluster with no members")
     if not view.proposing(proposal).has_quorums(live):
-        silent = sorted(str(proposal.member(id)) for id in {*view.replicas, *joining} - live)
+        absent = (proposal.member(id) for id in {*view.replicas, *joining} - live)
+        silent = sorted(_absence(member, found.get(member.address)) for member in absent)
         raise MembershipError(
-            f"that would leave no live quorum, as {', '.join(silent)} did not answer: bring "
+            f"that would leave no live quorum, as {', '.join(silent)}: bring "
             "them back, or remove or replace them first"
         )
+
+
+def _absence(member: Member, status: Status | str | None) -> str:
+    if isinstance(status, Status) and status.replica == member.id and status.disqualified:
+        return f"{member} is disqualified ({status.disqualified})"
+    return f"{member} did not answer"

@@ -35,7 +35,7 @@ async def reserve(caller: Caller, reservation: Reservation) -> list[Reservation]
     learnt = await caller.submit(
         ObjectCall(_NAME, _TYPE, Constant(encode_state(_LATTICE, {reservation: False})))
     )
-    marks: Mapping[Reservation, bool | None] = decode_state(_LATTICE, learnt)
+    marks: Mapping[Reservation, bool | None] = decode_state(_LATTICE, learnt.state)
     return [reservation for reservation, withdrawn in marks.items() if not withdrawn]
 
 

@@ -13,19 +13,25 @@ from immutables import Map
 
 from rla.core.cluster.client import proposal as proposals
 from rla.core.cluster.client import refusals
+from rla.core.cluster.client.phases import (
+    Again,
+    Done,
+    Proposal,
+    Refusing,
+    Waiters,
+    failures,
+)
 from rla.core.cluster.client.progress import Progress
-from rla.core.cluster.client.proposal import Again, Done, Proposal, Waiters, failures
 from rla.core.cluster.client.refusals import Answers
 from rla.core.cluster.protocol.cache import Cache
 from rla.core.cluster.protocol.calls import ObjectCall, Waiter
+from rla.core.cluster.protocol.claims import CLAIMS
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.effects import ClientEffect, Send
 from rla.core.cluster.protocol.messages import Ask, BatchCommit, BatchResponse, Outcome
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.cluster.protocol.sizes import Sizes
-from rla.core.encoding import limits
 from rla.core.encoding.lattices import size_in_bytes
-from rla.core.errors import RlaError
 
 _WORTH_A_ROUND: Final = 32  # names
 CACHE_UNIT: Final = 1 << 14  # a cached object counts as one more for each of these in its size
@@ -87,12 +93,8 @@ class Batcher:
                 refusers = proposal.refusers
             taken += 1
             if proposal:
-                size = _outgoing_size(proposal)
-                if size > 2 * limits.OBJECT_BYTES:  # too much even to send and have refused
-                    draft.follow(name, Done(failures(proposal.waiters, refusals.too_large(name))))
-                else:
-                    names.append(name)
-                    total += size
+                names.append(name)
+                total += _outgoing_size(proposal)
         del draft.ready[:taken]
         return draft.finish(), Batch(tuple(names), refusers, total)
 
@@ -113,10 +115,7 @@ class Batcher:
         commits: dict[str, list[tuple[str, int]]] = {}
         for answers in zip(*columns, strict=True):
             name = answers[0][1].name
-            try:
-                verdict = proposals.conclude(self.running[name], view, answers, me)
-            except RlaError as error:
-                verdict = Done(failures(self.running[name].waiters, error))
+            verdict = proposals.conclude(self.running[name], view, answers, me)
             draft.follow(name, verdict, answers)
             for replica, version in verdict.commits if type(verdict) is Done else ():
                 commits.setdefault(replica, []).append((name, version))
@@ -134,7 +133,8 @@ class Batcher:
             if proposal := running.get(name):
                 lattice, progress = proposal.type.lattice, proposal.progress
                 # Only with a candidate, and no claim, is the name known to be of this type.
-                if not (lattice.totally_ordered or proposal.claim or progress.candidate is None):
+                is_known = not (proposal.claim or progress.candidate is None)
+                if is_known and not (lattice.totally_ordered or proposal.type is CLAIMS):
                     progress = progress.absorb(lattice, id, since, version, pieces)
                     running = running.set(name, evolve(proposal, progress=progress))
             elif known := cache.get(name):
@@ -147,14 +147,33 @@ class Batcher:
     def resume(self, interrupted: Iterable[str] = ()) -> "Batcher":
         return evolve(self, ready=(*interrupted, *self.paused, *self.ready), paused=())
 
-    def reconsider(self, batch: Batch) -> "Batcher":
-        """Run a batch again, with no replica left out for having refused it."""
-        forgiven = {name: evolve(self.running[name], refusals=()) for name in batch.names}
-        return evolve(self, running=self.running.update(forgiven)).resume(batch.names)
+    def reconsider(
+        self, names: Iterable[str], view: ClusterView, out: list[ClientEffect]
+    ) -> "Batcher":
+        """Ask all replicas again about these names, whose rounds were dropped: one that refused may
+        now have what it lacked. An update that too many refused ends, with an unknown outcome."""
+        draft = _Draft(self, out)
+        for name in names:
+            proposal = self.running[name]
+            if type(proposal.phase) is Refusing:
+                error = refusals.error(name, proposal.refusals, view)
+                draft.follow(name, proposals.give_up(proposal, error))
+            else:
+                draft.follow(name, Again(evolve(proposal, refusals=())))
+        return draft.finish()
 
-    def overdue(self, now: float) -> list[Waiter[ObjectCall]]:
+    def restart(
+        self, interrupted: Iterable[str], old: ClusterView, out: list[ClientEffect]
+    ) -> "Batcher":
+        """Begin every round again, since the view is no longer `old`."""
+        names = self.resume(interrupted).ready
+        refused = {name: None for name in names if (it := self.running.get(name)) and it.refusals}
+        ready = tuple([name for name in names if name not in refused])
+        return evolve(self, ready=ready, paused=()).reconsider(refused, old, out)
+
+    def waiters(self) -> list[Waiter[ObjectCall]]:
         lines = [*self.waiting.values(), *(proposal.waiters for proposal in self.running.values())]
-        return [waiter for line in lines for waiter in line if waiter.deadline <= now]
+        return [waiter for line in lines for waiter in line]
 
     def abandon(self, calls: Iterable[tuple[str, int]]) -> "Batcher":
         """Forget calls. A proposal still finishes what it has begun to write, because a counter's
@@ -190,10 +209,15 @@ class _Draft:
         self.waiting, self.running = batcher.waiting.mutate(), batcher.running.mutate()
         self.ready, self.paused = list(batcher.ready), list(batcher.paused)
         self.cache, self.out = batcher.cache, out
+        # A replica always has room for the first name of a batch. So those that it had no room for
+        # go first, or large objects could keep them out for ever.
+        self.deferred: list[str] = []
 
     def finish(self) -> Batcher:
         waiting, running = self.waiting.finish(), self.running.finish()
-        return Batcher(self.cache, waiting, running, tuple(self.ready), tuple(self.paused))
+        return Batcher(
+            self.cache, waiting, running, (*self.deferred, *self.ready), tuple(self.paused)
+        )
 
     def begin(self, name: str, view: ClusterView, me: str) -> Proposal | None:
         waiters = line = self.waiting.pop(name)
@@ -210,7 +234,7 @@ class _Draft:
             # Taken out of the cache, so that a proposal that fails leaves nothing stale there.
             progress = known.progress.among(view.replicas)
             self.cache = self.cache.without(name, known.cost)
-        proposal, returns, _ = proposals.begin(name, waiters, progress, me)
+        proposal, returns, _ = proposals.begin(name, waiters, progress, view, me)
         self.out += returns
         self.running[name] = proposal
         return proposal
@@ -219,7 +243,10 @@ class _Draft:
         self.out += verdict.returns
         if isinstance(verdict, Again):
             self.running[name] = verdict.proposal
-            (self.paused if verdict.pause else self.ready).append(name)
+            if any(answer.outcome is Outcome.DEFERRED for _, answer in answers):
+                self.deferred.append(name)
+            else:
+                (self.paused if verdict.pause else self.ready).append(name)
             return
         object_type, progress = self.running.pop(name).type, verdict.progress
         # A totally ordered state is sent whole anyway, so caching it would save nothing.

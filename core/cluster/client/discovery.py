@@ -1,4 +1,4 @@
-"""How a client finds its cluster, stays in touch with it, and explains a silence."""
+"""How a client finds its cluster, and what it knows of each address."""
 
 from collections.abc import Iterable
 from functools import reduce
@@ -6,7 +6,7 @@ from functools import reduce
 from attrs import evolve, frozen
 from immutables import Map
 
-from rla.core.cluster.protocol.configuration import ClusterView, addresses_of, check_view
+from rla.core.cluster.protocol.configuration import ClusterView, check_view
 from rla.core.cluster.protocol.messages import Status
 from rla.core.errors import MembershipError, RlaError, Unavailable
 from rla.core.view import View
@@ -14,35 +14,46 @@ from rla.core.view import View
 
 @frozen
 class Discovery:
-    """What is known of each address. None of it counts toward a quorum."""
+    """None of this counts toward a quorum. It chooses the first view, and explains a silence."""
 
     seeds: tuple[str, ...]
     offers: Map[str, ClusterView] = Map()  # what the seeds said, until a cluster is chosen
-    heard: frozenset[str] = frozenset()  # replicas, since the last heartbeat
-    trouble: Map[str, str] = Map()  # why an address does not answer, for error messages
+    trouble: Map[str, str] = Map()  # why an address is of no use
     refusing: frozenset[str] = frozenset()  # addresses that answer, but will not talk to us
+    occupants: Map[str, str] = Map()  # the id of the replica there; empty if it is of no use
 
     def status(self, address: str, status: Status, view: ClusterView | None) -> "Discovery":
         if status.view is None:
-            blank = "a blank replica, in no cluster: " + (
-                "its data folder is new or was wiped" if view else "form one with `rla init`"
-            )
-            return self.failed(address, blank)
+            advice = "its data folder is new or was wiped" if view else "form one with `rla init`"
+            return self._useless(address, f"a blank replica, in no cluster: {advice}")
         if view and status.cluster != view.committed.cluster:
-            return self.failed(address, f"a replica of another cluster, {status.cluster}")
-        trouble = self.trouble.delete(address) if address in self.trouble else self.trouble
+            return self._useless(address, f"a replica of another cluster, {status.cluster}")
         offers = self.offers
         if view is None and address in self.seeds:
             offers = offers.set(address, status.view)
             same = [offer for offer in offers.values() if offer.committed.cluster == status.cluster]
             check_view(reduce(View.join, same))
-        return Discovery(
-            self.seeds, offers, self.heard | {status.replica}, trouble, self.refusing - {address}
-        )
+        discovery = evolve(self, offers=offers)
+        if status.disqualified:
+            return discovery._useless(address, f"disqualified: {status.disqualified}")
+        return discovery.answered(address, status.replica)
+
+    def answered(self, address: str, replica: str) -> "Discovery":
+        if self.occupants.get(address) == replica:
+            return self
+        trouble = self.trouble.delete(address) if address in self.trouble else self.trouble
+        occupants = self.occupants.set(address, replica)
+        return Discovery(self.seeds, self.offers, trouble, self.refusing - {address}, occupants)
 
     def failed(self, address: str, reason: str, refused: bool = False) -> "Discovery":
         refusing = self.refusing | {address} if refused else self.refusing - {address}
-        return evolve(self, trouble=self.trouble.set(address, reason), refusing=refusing)
+        occupants = self.occupants.delete(address) if address in self.occupants else self.occupants
+        return Discovery(
+            self.seeds, self.offers, self.trouble.set(address, reason), refusing, occupants
+        )
+
+    def _useless(self, address: str, reason: str) -> "Discovery":
+        return evolve(self.failed(address, reason), occupants=self.occupants.set(address, ""))
 
     def choose(self, *, patient: bool) -> ClusterView | None:
         """The first view. While `patient`, wait for seeds that may be of another cluster."""
@@ -62,12 +73,10 @@ class Discovery:
             return Unavailable(f"cannot connect to {self.explain(self.seeds)}")
         return None
 
-    def beat(self, view: ClusterView | None) -> tuple["Discovery", list[str]]:
-        """The addresses to greet. Seeds are among them while the known replicas do not answer."""
-        addresses = set(addresses_of(view) if view else ())
-        if view is None or not view.has_quorums(self.heard):
-            addresses.update(self.seeds)
-        return evolve(self, heard=frozenset()), sorted(addresses)
+    def gone(self, view: ClusterView) -> set[str]:
+        """The replicas that are disqualified, or whose place another has taken."""
+        directory = view.target.directory
+        return {id for id in view.replicas if self.occupants.get(directory[id], id) != id}
 
     def explain(self, addresses: Iterable[str]) -> str:
         return ", ".join(f"{at} ({self.trouble.get(at, 'no answer')})" for at in sorted(addresses))

@@ -23,7 +23,7 @@ class Polling:
 
     def requests(self, round: int) -> list[Send]:
         if self.call.enlist is None:
-            sends = [Send(address, Hello(round, None)) for address in self.call.addresses]
+            sends = [Send(address, Hello(round, self.call.view)) for address in self.call.addresses]
         else:
             stage, view, ids = self.call.enlist
             pairs = zip(self.call.addresses, ids, strict=True)

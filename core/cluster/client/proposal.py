@@ -12,110 +12,42 @@ is safe:
     _helps_queries      line 13: only a proposal that could starve a query sends a commit
 """
 
-from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple, TypeAlias
 
-from attrs import evolve, frozen
+from attrs import evolve
 
 from rla.core.agreement import Decided, Undecided, judge_round
 from rla.core.cluster.client import refusals
+from rla.core.cluster.client.phases import (
+    Again,
+    Converging,
+    Done,
+    Preparing,
+    Proposal,
+    Querying,
+    Refusing,
+    Updating,
+    Waiters,
+    Withdrawing,
+    failures,
+)
 from rla.core.cluster.client.progress import Progress
 from rla.core.cluster.client.refusals import Answers
-from rla.core.cluster.protocol.calls import Basis, ObjectCall, Waiter
-from rla.core.cluster.protocol.claims import Claim
+from rla.core.cluster.protocol.calls import Basis, ObjectCall, Reading, Waiter
+from rla.core.cluster.protocol.claims import CLAIMS, Claim
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.effects import Return
-from rla.core.cluster.protocol.messages import Ask, Outcome
-from rla.core.cluster.protocol.object_type import ObjectType
-from rla.core.encoding.lattices import EncodedState
-from rla.core.errors import LawViolation, RlaError
-
-Waiters: TypeAlias = tuple[Waiter[ObjectCall], ...]
-
-
-@frozen
-class Querying:
-    """The first round of a proposal that changes nothing."""
-
-
-@frozen
-class Preparing:
-    """Reading the state that the changes are to be based on. No change has been sent."""
-
-    claim: Claim | None  # until the name is known to be of this type
-
-
-@frozen
-class Updating:
-    """The changes are in the candidate, and no quorum has acknowledged them yet."""
-
-    claim: Claim | None
-
-
-@frozen
-class Converging:
-    """The first round found no agreement. The updates have returned; the queries wait."""
-
-    lower_bound: Progress  # the paper's learnLB
-    helps: bool  # see _helps_queries
-
-
-Phase: TypeAlias = Querying | Preparing | Updating | Converging
-
-
-@frozen
-class Proposal:
-    """All of `waiters` were made before the first round began, and have this `type`."""
-
-    name: str
-    type: ObjectType
-    waiters: Waiters
-    progress: Progress
-    phase: Phase
-    refusals: Answers = ()
-
-    @property
-    def claim(self) -> Claim | None:
-        return self.phase.claim if isinstance(self.phase, (Preparing, Updating)) else None
-
-    @property
-    def refusers(self) -> frozenset[str]:
-        return frozenset([replica for replica, _ in self.refusals])
-
-    def ask(self, replica: str) -> Ask:
-        lattice, phase, claim, help_since = self.type.lattice, self.phase, self.claim, None
-        _, since, unacknowledged = self.progress.of(replica)
-        if type(phase) is Converging and not lattice.ascending:
-            help_since = phase.lower_bound.of(replica).version
-        turn = (claim.claimant, claim.turn) if claim else None
-        return Ask(self.name, self.type.text, since, lattice.dump(unacknowledged), turn, help_since)
-
-    def obstacle(self, view: ClusterView) -> str | None:
-        """What holds the proposal up, other than silent replicas."""
-        if self.refusals:
-            return str(refusals.error(self.name, self.refusals, view))
-        return self.claim.obstacle() if self.claim else None
-
-
-class Again(NamedTuple):
-    """The proposal needs another round: at once, or with `pause`, after the next retry timer."""
-
-    proposal: Proposal
-    returns: Sequence[Return] = ()
-    pause: bool = False
-
-
-class Done(NamedTuple):
-    returns: Sequence[Return]
-    progress: Progress | None = None  # to cache, for the next proposal on this name
-    commits: Sequence[tuple[str, int]] = ()  # replicas to tell, and at which of their versions
-
+from rla.core.cluster.protocol.messages import Outcome
+from rla.core.encoding import limits
+from rla.core.encoding.lattices import EncodedState, size_in_bytes
+from rla.core.errors import RlaError, UnknownLattice
 
 _UNKNOWN, _QUERYING = Progress(), Querying()
 
 
-def begin(name: str, waiters: Waiters, cached: Progress | None, me: str) -> Again:
+def begin(
+    name: str, waiters: Waiters, cached: Progress | None, view: ClusterView, me: str
+) -> Again:
     """`cached` is what the last proposal on this name left, if it was of the same type."""
     object_type, progress = waiters[0].call.type, cached or _UNKNOWN
     bases = [waiter.call.basis for waiter in waiters if waiter.call.change]
@@ -125,12 +57,13 @@ def begin(name: str, waiters: Waiters, cached: Progress | None, me: str) -> Agai
     proposal = Proposal(name, object_type, waiters, progress, Preparing(claim))
     if Basis.ALL_WRITES in bases or (Basis.OWN_WRITES in bases and not cached):
         return Again(proposal)
-    return _apply_changes(proposal, progress, claim, me)
+    return _apply_changes(proposal, progress, Updating(claim, view), me)
 
 
-def _apply_changes(proposal: Proposal, progress: Progress, claim: Claim | None, me: str) -> Again:
-    lattice, kept, failed = proposal.type.lattice, [], []
-    candidate = progress.candidate
+def _apply_changes(proposal: Proposal, known: Progress, phase: Updating, me: str) -> Again:
+    """Join the calls' changes into the candidate. Those that fail here were never sent."""
+    name, lattice, kept, failed = proposal.name, proposal.type.lattice, [], []
+    candidate, progress = known.candidate, known
     delta: EncodedState = None
     for waiter in proposal.waiters:
         try:
@@ -141,23 +74,34 @@ def _apply_changes(proposal: Proposal, progress: Progress, claim: Claim | None, 
         except RlaError as error:
             failed.append(Return(waiter.number, error=error))
     try:
-        progress = progress.add(lattice, delta)
-    except LawViolation as error:
-        kept, failed = [], failed + failures(kept, error)
-    name, object_type, refused = proposal.name, proposal.type, proposal.refusals
-    updating = Proposal(name, object_type, tuple(kept), progress, Updating(claim), refused)
-    return Again(updating, failed)
-
-
-def failures(waiters: Sequence[Waiter[ObjectCall]], error: RlaError) -> list[Return]:
-    """Each call gets an exception of its own, since each is raised in another task."""
-    return [Return(waiter.number, error=type(error)(*error.args)) for waiter in waiters]
+        if not lattice.totally_ordered and size_in_bytes(lattice.dump(delta)) > limits.OBJECT_BYTES:
+            raise refusals.too_large(name)
+        progress = known.add(lattice, delta)
+    except RlaError as error:
+        failed += failures([waiter for waiter in kept if waiter.call.change], error)
+        kept = [waiter for waiter in kept if not waiter.call.change]
+    following = Proposal(name, proposal.type, tuple(kept), progress, phase, proposal.refusals)
+    if progress.candidate is None and phase.claim and phase.claim.won:
+        return _withdrawing(name, phase.claim, failed + _find_nothing(following))
+    return Again(following, failed)
 
 
 def conclude(proposal: Proposal, view: ClusterView, answers: Answers, me: str) -> Again | Done:
-    """What follows from a stable round, in which quorums of all of `view` gave `answers`.
-    Raises the error that ends the proposal, if there is one."""
-    lattice, progress = proposal.type.lattice, proposal.progress
+    """What follows from a round. Unless the proposal is `Refusing`, quorums of all of `view` gave
+    `answers`."""
+    try:
+        return _conclude(proposal, view, answers, me)
+    except RlaError as error:  # a custom join failed here, or a stored value is not valid
+        return give_up(proposal, error)
+
+
+def _conclude(proposal: Proposal, view: ClusterView, answers: Answers, me: str) -> Again | Done:
+    lattice, progress, phase = proposal.type.lattice, proposal.progress, proposal.phase
+    if type(phase) is Withdrawing:
+        is_deferred = any(answer.outcome is Outcome.DEFERRED for _, answer in answers)
+        return Again(proposal) if is_deferred else Done(())
+    if type(phase) is Refusing:
+        return _refuse(proposal, view, answers)
     merged = {replica for replica, answer in answers if answer.outcome is Outcome.MERGED}
     if unanimous := len(merged) == len(answers) and _is_unanimous(proposal, answers):
         progress = Progress(lattice.load_all(answers[0][1].pieces))
@@ -166,12 +110,18 @@ def conclude(proposal: Proposal, view: ClusterView, answers: Answers, me: str) -
             if id in merged:
                 progress = progress.absorb(lattice, id, answer.since, answer.version, answer.pieces)
     if len(merged) < len(answers):
-        refused = refusals.noted(proposal.name, proposal.type, proposal.refusals, answers, view)
-        proposal = evolve(proposal, refusals=refused) if refused else proposal
+        for _, answer in answers:
+            if answer.outcome is Outcome.OTHER_TYPE:
+                error = refusals.mismatch(proposal.name, answer.detail, proposal.type.text)
+                return Done(failures(proposal.waiters, error))
+        if refused := tuple(pair for pair in answers if pair[1].outcome in refusals.REFUSALS):
+            proposal = evolve(proposal, refusals=proposal.refusals + refused)
+            if not view.has_quorums(set(view.replicas) - proposal.refusers):
+                return _refuse(proposal, view, answers)
         if not view.has_quorums(merged):
             return _settle_type(proposal, progress, view, answers, me)
-    if type(proposal.phase) is Preparing:
-        return _apply_changes(proposal, progress, None, me)
+    if type(phase) is Preparing:
+        return _apply_changes(proposal, progress, Updating(None, view), me)
     holders = merged if unanimous else _agreed(progress, view, merged)
     return _learn(proposal, progress, answers, holders)
 
@@ -194,7 +144,12 @@ def _learn(
     if isinstance(verdict, Undecided):
         phase = Converging(verdict.lower_bound or progress, helps)
         return Again(evolve(proposal, waiters=queries, progress=progress, phase=phase), returns)
-    returns += [Return(waiter.number, verdict.state.candidate) for waiter in queries]
+    learnt = verdict.state
+    if isinstance(verdict, Decided):
+        covers = tuple([(id, answer.version) for id, answer in answers if id in holders])
+    else:
+        covers = tuple([(id, version) for id, version, _ in learnt.replicas])
+    returns += [Return(w.number, Reading(learnt.candidate, w.began, covers)) for w in queries]
     if helps and isinstance(verdict, Decided):
         return Done(returns, progress, [(id, progress.of(id).version) for id in sorted(holders)])
     return Done(returns, progress)
@@ -261,18 +216,71 @@ def _settle_type(
     """Too few replicas merged what was sent. Usually that is because the object is new."""
     claims = {id: answer.pieces for id, answer in answers if answer.outcome is Outcome.NOT_FOUND}
     exists = {id for id, answer in answers if answer.outcome is Outcome.MERGED}
-    phase, claim = proposal.phase, None if exists else proposal.claim
+    phase, claim = proposal.phase, proposal.claim
     if not isinstance(phase, (Preparing, Updating)):
         return Again(evolve(proposal, progress=progress))
     heard_quorums = view.has_quorums(exists.union(claims))
-    if claim and heard_quorums:
-        if not (claim.stands or proposal.waiters):
-            return Done(())
-        pieces = [piece for pieces in claims.values() for piece in pieces]
-        if following := claim.contest(pieces, wanted=bool(proposal.waiters)):
-            contesting = evolve(proposal, phase=type(phase)(following))
-            return Again(contesting, pause=following.turn == claim.turn)
-        claim = None
+    if claim and not claim.won:
+        if exists:
+            claim = None
+        elif not any(waiter.call.change for waiter in proposal.waiters):
+            if heard_quorums or not proposal.waiters:
+                return _withdraw(proposal, _find_nothing(proposal))
+        elif heard_quorums:
+            old, claim = claim, claim.contest(piece for some in claims.values() for piece in some)
+            if not claim.won:
+                contesting = evolve(proposal, phase=evolve(phase, claim=claim))
+                return Again(contesting, pause=claim.turn == old.turn)
     if type(phase) is Preparing and heard_quorums:
-        return _apply_changes(proposal, progress, None, me)
-    return Again(evolve(proposal, progress=progress, phase=type(phase)(claim)))
+        return _apply_changes(proposal, progress, Updating(claim, view), me)
+    return Again(evolve(proposal, progress=progress, phase=evolve(phase, claim=claim)))
+
+
+def _find_nothing(proposal: Proposal) -> list[Return]:
+    """Quorums have no such object, so they agree on bottom."""
+    return [Return(waiter.number, Reading(None, waiter.began, ())) for waiter in proposal.waiters]
+
+
+def _withdraw(proposal: Proposal, returns: list[Return]) -> Again | Done:
+    """End a proposal that has created no object, and never will."""
+    return _withdrawing(proposal.name, proposal.claim, returns) if proposal.claim else Done(returns)
+
+
+def _withdrawing(name: str, claim: Claim, returns: list[Return]) -> Again:
+    progress = Progress(claim.withdrawn().state)
+    return Again(Proposal(name, CLAIMS, (), progress, Withdrawing()), returns)
+
+
+def _refuse(proposal: Proposal, view: ClusterView, answers: Answers) -> Again | Done:
+    """The replicas that have not refused are no quorums, so the proposal cannot succeed."""
+    phase, error = proposal.phase, refusals.error(proposal.name, proposal.refusals, view)
+    if not (type(phase) is Refusing or (type(phase) is Updating and phase.view == view)):
+        return give_up(proposal, error)
+    if any(answer.outcome is Outcome.MERGED for _, answer in answers):
+        return give_up(proposal, error)
+    declined = [pair for pair in answers if pair[1].outcome is not Outcome.DEFERRED]
+    proposal = evolve(proposal, refusals=tuple(dict([*proposal.refusals, *declined]).items()))
+    if not proposal.refusers.issuperset(view.replicas):
+        return Again(evolve(proposal, phase=Refusing(proposal.claim)))
+    return _fail_updates(proposal, error, error, withdraw=True)
+
+
+def give_up(proposal: Proposal, error: RlaError) -> Again | Done:
+    """End a proposal whose changes, if it has sent them, some replica may have taken."""
+    if isinstance(proposal.phase, (Querying, Preparing)):
+        return _withdraw(proposal, failures(proposal.waiters, error))
+    # A won claim has to stand, since the object may exist somewhere.
+    may_exist = proposal.claim is not None and proposal.claim.won
+    return _fail_updates(proposal, refusals.unknown_outcome(error), error, withdraw=not may_exist)
+
+
+def _fail_updates(
+    proposal: Proposal, error: RlaError, cause: RlaError, *, withdraw: bool
+) -> Again | Done:
+    """Queries that merely shared the proposal get one of their own, unless they would fail too."""
+    returns = failures([waiter for waiter in proposal.waiters if waiter.call.change], error)
+    queries = tuple([waiter for waiter in proposal.waiters if not waiter.call.change])
+    if queries and not isinstance(cause, UnknownLattice) and type(proposal.phase) is not Converging:
+        return Again(Proposal(proposal.name, proposal.type, queries, _UNKNOWN, _QUERYING), returns)
+    returns += failures(queries, cause)
+    return _withdraw(proposal, returns) if withdraw else Done(returns)

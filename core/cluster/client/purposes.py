@@ -1,32 +1,54 @@
 """What a round can be for, and the request and the response that go with each purpose."""
 
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from rla.core.cluster.client.batcher import Batch, Batcher
 from rla.core.cluster.client.transfer import ReadingPage, WritingPage
 from rla.core.cluster.protocol.calls import ControlRequest, ListPage, Waiter
-from rla.core.cluster.protocol.configuration import ClusterView
-from rla.core.cluster.protocol.messages import BatchRequest, BatchResponse, Message, Page, Scan
+from rla.core.cluster.protocol.configuration import ClusterView, ViewId
+from rla.core.cluster.protocol.marks import Mark
+from rla.core.cluster.protocol.messages import (
+    BatchRequest,
+    BatchResponse,
+    Merge,
+    Message,
+    Page,
+    Scan,
+)
 
 Purpose: TypeAlias = Batch | ReadingPage | WritingPage | Waiter[ControlRequest]
 
 
-def requests(
-    purpose: Purpose, round: int, replicas: list[str], view: ClusterView, batcher: Batcher
-) -> list[Message]:
-    """A request for each of `replicas`. They are not kept, so a repeat has the latest deltas."""
+class Addressee(NamedTuple):
+    """What begins every request to one replica."""
+
+    id: str
+    view: ClusterView | ViewId
+    marks: tuple[Mark, ...]
+
+
+def requests(purpose: Purpose, round: int, to: list[Addressee], batcher: Batcher) -> list[Message]:
+    """A request for each replica. They are not kept, so a repeat has the latest deltas."""
     match purpose:
         case Batch():
-            asks = batcher.asks(purpose, replicas)
-            return [
-                BatchRequest(round, to, view, each) for to, each in zip(replicas, asks, strict=True)
-            ]
-        case ReadingPage() | WritingPage():
-            return [purpose.request(round, to, view) for to in replicas]
-        case Waiter(_, ListPage(prefix, after, contents)):
-            return [Scan(round, to, view, prefix, after, 0, contents) for to in replicas]
+            pairs = zip(to, batcher.asks(purpose, [each.id for each in to]), strict=True)
+            return [BatchRequest(round, id, view, asks, marks) for (id, view, marks), asks in pairs]
+        case ReadingPage(after, _, horizons):
+            return _scans(ListPage("", after, True, horizons), round, to)
+        case WritingPage():
+            return [Merge(round, id, view, purpose.lacked_by(id), marks) for id, view, marks in to]
+        case Waiter(_, ListPage() as call):
+            return _scans(call, round, to)
         case _:
-            return [BatchRequest(round, to, view, ()) for to in replicas]
+            return [BatchRequest(round, id, view, (), marks) for id, view, marks in to]
+
+
+def _scans(call: ListPage, round: int, to: list[Addressee]) -> list[Message]:
+    horizons = dict(call.horizons)
+    return [
+        Scan(round, id, view, call.prefix, call.after, 0, call.contents, horizons.get(id), marks)
+        for id, view, marks in to
+    ]
 
 
 def fits(purpose: Purpose, response: BatchResponse | Page) -> bool:

@@ -1,27 +1,27 @@
-"""Why replicas can refuse a call on an object, and the error for each reason."""
+"""Why replicas can refuse a call on an object, and the error for each reason.
+
+A refusal means that nothing happened. So an update is refused only once every replica has said
+that it did not take it. If one took it, or is silent, the outcome is unknown.
+"""
 
 from typing import TypeAlias
 
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.messages import Answer, Outcome
-from rla.core.cluster.protocol.object_type import ObjectType, label_of
+from rla.core.cluster.protocol.object_type import label_of
 from rla.core.encoding import limits
-from rla.core.errors import LawViolation, LimitExceeded, RlaError, TypeMismatch, UnknownLattice
+from rla.core.errors import (
+    LawViolation,
+    LimitExceeded,
+    RlaError,
+    TypeMismatch,
+    Unavailable,
+    UnknownLattice,
+)
 
 Answers: TypeAlias = tuple[tuple[str, Answer], ...]  # each with the replica that gave it
 
-
-def noted(name: str, wanted: ObjectType, old: Answers, new: Answers, view: ClusterView) -> Answers:
-    """All refusals so far. Raises once the other replicas can no longer make up quorums."""
-    refusals = dict(old)
-    for replica, answer in new:
-        if answer.outcome is Outcome.OTHER_TYPE:
-            raise mismatch(name, answer.detail, wanted.text)
-        if answer.outcome > Outcome.OTHER_TYPE:
-            refusals[replica] = answer
-    if refusals and not view.has_quorums(set(view.replicas).difference(refusals)):
-        raise error(name, tuple(refusals.items()), view)
-    return tuple(refusals.items())
+REFUSALS = frozenset([Outcome.UNKNOWN_LATTICE, Outcome.TOO_LARGE, Outcome.JOIN_FAILED])
 
 
 def mismatch(name: str, actual: str, wanted: str) -> TypeMismatch:
@@ -39,8 +39,9 @@ def too_large(name: str) -> LimitExceeded:
 
 
 def error(name: str, refusals: Answers, view: ClusterView) -> RlaError:
-    answer = refusals[0][1]
-    who = ", ".join(sorted(view.target.directory[replica] for replica, _ in refusals))
+    """For the first of `refusals`."""
+    answer, directory = refusals[0][1], view.target.directory
+    who = ", ".join(sorted(directory[id] for id, it in refusals if it.outcome is answer.outcome))
     if answer.outcome is Outcome.TOO_LARGE:
         return too_large(name)
     if answer.outcome is Outcome.JOIN_FAILED:
@@ -48,4 +49,11 @@ def error(name: str, refusals: Answers, view: ClusterView) -> RlaError:
     return UnknownLattice(
         f"{name!r} uses the lattice {answer.detail!r}, which is not registered at {who}: "
         "start the replicas with it"
+    )
+
+
+def unknown_outcome(cause: RlaError) -> Unavailable:
+    return Unavailable(
+        "the outcome is unknown, since not every replica refused the update, and it may still "
+        f"take effect. The cause: {cause}"
     )

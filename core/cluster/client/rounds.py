@@ -101,9 +101,13 @@ class Rounds(Generic[P]):
     def count(
         self, round: Round[P], response: BatchResponse | Page, view: ClusterView
     ) -> tuple["Rounds[P]", Round[P] | None]:
-        """Count a response. Returns the new state, and the round if it now has its quorums."""
+        """Count a response. Returns the new state, and the round if that ends it.
+
+        A round ends with its quorums. One that is sent to less than quorums ends with the last
+        response, and its purpose must not take it for a stable round.
+        """
         round = round._replace(responses=(*round.responses, response))
-        if view.has_quorums(round.responded):
+        if view.has_quorums(round.responded) or len(round.responses) == len(round.wanted):
             return self.close(response.round), round
         return Rounds(self.number, self.open.set(response.round, round), self.outstanding), None
 
@@ -123,12 +127,14 @@ class Rounds(Generic[P]):
             greet.update(round.suspected.intersection(round.silent))
         return Rounds(self.number + bool(greet), Map(aged), self.outstanding), sorted(greet)
 
-    def overtaken(self, replica: str, number: int) -> tuple["Rounds[P]", list[int]]:
+    def overtaken(
+        self, replica: str, number: int, held: tuple[int, ...]
+    ) -> tuple["Rounds[P]", list[int]]:
         """Note an answer to greeting `number`. Returns the new state, and the rounds that were sent
-        before that greeting and are still unanswered, and so were lost."""
+        before that greeting and are unanswered, and so were lost, unless they are `held`."""
         rounds, lost = self.open, []
         for n, round in self:
             if replica in round.suspected and round.suspected_at < number <= self.number:
                 rounds = rounds.set(n, round._replace(suspected=round.suspected - {replica}))
-                lost += [n] if replica in round.silent else []
+                lost += [n] if replica in round.silent and n not in held else []
         return Rounds(self.number, rounds, self.outstanding), lost

@@ -4,23 +4,38 @@ from rla.core.cluster.client.batcher import Batcher
 from rla.core.cluster.client.discovery import Discovery
 from rla.core.cluster.client.purposes import Purpose
 from rla.core.cluster.client.rounds import Rounds
-from rla.core.cluster.protocol.calls import Advance, Call, ObjectCall
-from rla.core.cluster.protocol.configuration import ClusterView
+from rla.core.cluster.protocol.calls import Advance, AwaitChange, Call, ObjectCall
+from rla.core.cluster.protocol.configuration import ClusterView, addresses_of
 from rla.core.errors import Unavailable
+
+
+def follows_progress(call: Call[object]) -> bool:
+    """Whether the call's timeout starts afresh whenever a long message moves. An ordinary call on
+    an object keeps its deadline, which its caller may rely on."""
+    return not isinstance(call, ObjectCall) or call.bulk
 
 
 def silence(view: ClusterView | None, rounds: Rounds[Purpose], discovery: Discovery) -> str:
     if view is None:
         return f"no cluster was found at {discovery.explain(discovery.seeds)}"
-    oldest = [round for _, round in rounds][:1]
-    silent = {view.target.directory[id] for round in oldest for id in round.silent}
-    return f"no quorum answered; silent: {discovery.explain(silent) or 'none just now'}"
+    if oldest := [round for _, round in rounds][:1]:
+        silent = discovery.explain({view.target.directory[id] for id in oldest[0].silent})
+        return f"no quorum answered; silent: {silent}"
+    addresses = addresses_of(view)
+    troubled = [address for address in addresses if address in discovery.trouble]
+    silent = discovery.explain(troubled) or f"some of {', '.join(addresses)}"
+    return f"no quorum answered; silent: {silent}"
 
 
 def timed_out(
     call: Call[object], seconds: float, cause: str, view: ClusterView | None, batcher: Batcher
 ) -> Unavailable:
     what, outcome = "the call", ""
+    if isinstance(call, ObjectCall | AwaitChange) and call.freshness:
+        return Unavailable(
+            f"the watch on {call.name!r} may be stale: nothing has confirmed it for "
+            f"{call.freshness.stale_after:g} s, as {cause}."
+        )
     if isinstance(call, ObjectCall):
         what = f"the call on {call.name!r}"
         outcome = " The update may still take effect." if call.change else ""
@@ -29,3 +44,11 @@ def timed_out(
     elif isinstance(call, Advance):
         what, outcome = "the reconfiguration", " The replicas will finish it when they can."
     return Unavailable(f"{what} timed out after {seconds:g} s: {cause}.{outcome}")
+
+
+def beyond_recovery(name: str, view: ClusterView, discovery: Discovery) -> Unavailable:
+    gone = discovery.explain({view.target.directory[id] for id in discovery.gone(view)})
+    return Unavailable(
+        f"the watch on {name!r} cannot recover, since too many replicas are gone for good: {gone}. "
+        "If the cluster was formed anew, connect again."
+    )

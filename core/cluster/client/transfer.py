@@ -2,7 +2,8 @@
 
 Each page takes two stable rounds: one reads it from quorums of all queried configurations, and one
 writes what was found to them. Any write that the read missed has met a replica that knew of the
-pending configuration, and so reaches its quorums by itself.
+pending configuration, and so reaches its quorums by itself. That goes also for a name that a
+replica first had after it sent its first page, so later pages leave such names out.
 
 When the last page is written, the view's target is committed. If the view changes first, the
 transfer starts over, since the pages moved so far have not reached the configurations now queried.
@@ -14,9 +15,8 @@ from typing import TypeAlias
 
 from attrs import frozen
 
-from rla.core.cluster.protocol.calls import Listing
-from rla.core.cluster.protocol.configuration import ClusterView
-from rla.core.cluster.protocol.messages import Merge, Page, Record, Scan
+from rla.core.cluster.protocol.calls import Listing, ListPage, Versions
+from rla.core.cluster.protocol.messages import Page, Record
 from rla.core.cluster.protocol.object_type import STOCK
 from rla.core.encoding.lattices import size_in_bytes
 
@@ -48,9 +48,14 @@ def _joined(copies: Mapping[str, Record]) -> Found:
     return first._replace(pieces=(lattice.dump(joined),)), holders
 
 
-def listing(pages: Sequence[Page]) -> Listing:
+def _horizons(known: Versions, pages: Sequence[Page]) -> Versions:
+    """Each replica's version when it sent its first page."""
+    return frozenset(({page.replica: page.version for page in pages} | dict(known)).items())
+
+
+def listing(call: ListPage, pages: Sequence[Page]) -> Listing:
     found, last = gather(pages)
-    return Listing(tuple(record for record, _ in found), last)
+    return Listing(tuple(record for record, _ in found), last, _horizons(call.horizons, pages))
 
 
 @frozen
@@ -59,13 +64,13 @@ class ReadingPage:
 
     after: str = ""
     moved: int = 0
-
-    def request(self, round: int, to: str, view: ClusterView) -> Scan:
-        return Scan(round, to, view, "", self.after, 0, contents=True)
+    horizons: Versions = frozenset()
 
     def conclude(self, pages: Sequence[Page]) -> "WritingPage":
         found, last = gather(pages)
-        return WritingPage(tuple(found), last, self.moved + len(found))
+        return WritingPage(
+            tuple(found), last, self.moved + len(found), _horizons(self.horizons, pages)
+        )
 
 
 @frozen
@@ -75,14 +80,15 @@ class WritingPage:
     found: tuple[Found, ...]
     last: str | None
     moved: int
+    horizons: Versions
 
     @property
     def size(self) -> int:
         return size_in_bytes([record.pieces for record, _ in self.found])
 
-    def request(self, round: int, to: str, view: ClusterView) -> Merge:
-        return Merge(round, to, view, tuple([r for r, holders in self.found if to not in holders]))
+    def lacked_by(self, replica: str) -> tuple[Record, ...]:
+        return tuple([record for record, holders in self.found if replica not in holders])
 
     def conclude(self) -> ReadingPage | None:
         """The next page, or None if it is time to commit."""
-        return None if self.last is None else ReadingPage(self.last, self.moved)
+        return None if self.last is None else ReadingPage(self.last, self.moved, self.horizons)

@@ -1,7 +1,8 @@
 """What can be asked of a client. Handles and membership changes are written in these terms."""
 
 import enum
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from itertools import chain
 from typing import Generic, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from attrs import frozen
@@ -52,26 +53,66 @@ class Basis(enum.Enum):
     ALL_WRITES = enum.auto()  # all that took effect before the call
 
 
+Versions: TypeAlias = frozenset[tuple[str, int]]
+"""A version of each of some replicas."""
+
+
+def latest_versions(*versions: Iterable[tuple[str, int]]) -> Versions:
+    return frozenset(dict(sorted(chain(*versions))).items())
+
+
+class Freshness(NamedTuple):
+    """How long a watch may go without a quorum confirming that it is current."""
+
+    stale_after: float
+    confirmed_at: float | None = None  # on the client's clock
+
+    def deadline(self, now: float) -> float:
+        if self.confirmed_at is None:
+            return now + self.stale_after
+        # A consumer that comes back late is given time for one round.
+        return max(self.confirmed_at + self.stale_after, now + min(self.stale_after / 3, 0.5))
+
+
+class Reading(NamedTuple):
+    """What a query learnt."""
+
+    state: EncodedState
+    at: float  # on the client's clock: `state` includes every update that had returned by then
+    covers: tuple[tuple[str, int], ...]  # and all that these replicas had at these versions
+
+
 @frozen
-class ObjectCall(Call[EncodedState]):
-    """An update, a query or both, on one object. A query gives the learnt state."""
+class ObjectCall(Call[Reading]):
+    """An update, a query or both, on one object. The result of a mere update means nothing."""
 
     name: str
     type: ObjectType
     change: Change | None = None
     basis: Basis = Basis.NOTHING
     query: bool = True
+    freshness: Freshness | None = None  # takes the place of the client's timeout
+    bulk: bool = False  # whether the timeout starts afresh whenever bytes move
 
 
-Versions: TypeAlias = frozenset[tuple[str, int]]
+class Wakeup(NamedTuple):
+    seen: Versions
+    confirmed_at: float | None
 
 
 @frozen
-class AwaitChange(Call[Versions]):
-    """Waits, with no timeout, until some replica has the object past the version in `seen`."""
+class AwaitChange(Call[Wakeup]):
+    """Waits until the object may have changed. It has no timeout but that of `freshness`."""
 
     name: str
-    seen: Versions
+    seen: Versions = frozenset()  # only a later version is a reason to wake at once
+    covered: Versions = frozenset()  # by what the caller has read
+    freshness: Freshness | None = None
+
+
+@frozen
+class GetContact(Call[bool]):
+    """Gives whether quorums have lately answered. A new client first waits to find out."""
 
 
 @frozen
@@ -89,6 +130,7 @@ class GetView(Call[ClusterView]):
 class Listing(NamedTuple):
     records: tuple[Record, ...]  # sorted by name
     last: str | None
+    horizons: Versions = frozenset()  # to pass to the next `ListPage` of this scan: see `Scan`
 
 
 @frozen
@@ -98,6 +140,7 @@ class ListPage(Call[Listing]):
     prefix: str
     after: str
     contents: bool
+    horizons: Versions = frozenset()
 
 
 class TransferStatus(NamedTuple):
@@ -118,10 +161,11 @@ class Poll(Call[Mapping[str, Status | str]]):
 
     addresses: tuple[str, ...]
     enlist: tuple[Stage, ClusterView, tuple[str, ...]] | None = None  # with an id per address
+    view: ClusterView | None = None  # to tell them of first
 
 
-ControlRequest: TypeAlias = GetView | ListPage | Advance
-"""The calls that need rounds, but are on no one object."""
+ControlRequest: TypeAlias = GetView | ListPage | Advance | GetContact
+"""The calls that wait for quorums, but are on no one object."""
 
 
 class Waiter(NamedTuple, Generic[K_co]):
@@ -129,4 +173,5 @@ class Waiter(NamedTuple, Generic[K_co]):
 
     number: int
     call: K_co
+    began: float
     deadline: float

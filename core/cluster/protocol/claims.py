@@ -1,12 +1,13 @@
 """How a new name gets its type, when clients may race to give it different ones.
 
 Until an object exists, its name holds claims. A client that finds no claim of another type in the
-stable round that delivers its own may create the object. Of two such rounds one sees the other,
-so only one type is ever created; the object then takes the place of the claims.
+stable round that delivers its own has won, and may create the object. Of two such rounds one sees
+the other, so only one type is ever created. The object then takes the place of the claims.
 
-Clients that see each other's claims break the tie by type: the greater withdraws and waits, until
-the object appears or the other claim is withdrawn too. The lesser holds on only briefly, since its
-rival may be dead, and the standing claims of two dead clients would block the name for good.
+When two clients see each other's claims, the one with the greater type withdraws at once. The
+other withdraws a little later, since its rival may be dead, and the standing claims of two dead
+clients would block the name for good. Each then waits a random time before it claims again, so
+that no schedule can keep them in step.
 """
 
 from collections.abc import Iterable
@@ -14,13 +15,15 @@ from typing import Final
 
 from attrs import evolve, frozen
 
-from rla.core.cluster.protocol.object_type import ObjectType, label_of
+from rla.core.cluster.protocol.backoff import random_wait
+from rla.core.cluster.protocol.object_type import INTERNAL, ObjectType, label_of
 from rla.core.encoding.lattices import EncodedState, WireState
 from rla.core.encoding.storable import MapOf, Max, decode_state, encode_state
 
-_LATTICE = MapOf(tuple[str, str], Max(int))  # (type, claimant) -> turn
-_HOLD_ON: Final = 2
-CLAIMS: Final = ObjectType.of("claims", _LATTICE)
+CLAIMS_LATTICE: Final = MapOf(tuple[str, str], Max(int))  # (type, claimant) -> turn
+CLAIMS: Final = ObjectType.of(INTERNAL + "claims", CLAIMS_LATTICE)
+_HOLD_ON: Final = 2  # rounds
+_LONGEST_WAIT: Final = 16
 
 
 @frozen
@@ -31,7 +34,8 @@ class Claim:
     claimant: str
     turn: int = 1  # odd while the claim stands, even while it is withdrawn
     rival: str | None = None
-    held_on: int = 0  # rounds of this turn in which it saw a rival and did not withdraw
+    patience: int = _HOLD_ON  # rounds to let pass before the next turn
+    won: bool = False
 
     @property
     def stands(self) -> bool:
@@ -40,22 +44,27 @@ class Claim:
     @property
     def state(self) -> EncodedState:
         """This claim alone, as a state of CLAIMS."""
-        return encode_state(_LATTICE, {(self.type, self.claimant): self.turn})
+        return encode_state(CLAIMS_LATTICE, {(self.type, self.claimant): self.turn})
 
-    def contest(self, pieces: Iterable[WireState], *, wanted: bool) -> "Claim | None":
-        """What to send next, after a quorum showed these claims. None once the name is won."""
-        claims = decode_state(_LATTICE, CLAIMS.lattice.load_all(pieces))
+    def withdrawn(self) -> "Claim":
+        turn = self.turn + self.stands
+        wait = random_wait(f"{self.claimant} {turn}", turn // 2, _LONGEST_WAIT)
+        return Claim(self.type, self.claimant, turn, self.rival, wait)
+
+    def contest(self, pieces: Iterable[WireState]) -> "Claim":
+        """What to send next, after a quorum showed these claims."""
+        claims = decode_state(CLAIMS_LATTICE, CLAIMS.lattice.load_all(pieces))
         standing = (text for (text, _), turn in claims.items() if turn and turn % 2)
         rival = min((text for text in standing if text != self.type), default=None)
-        if self.stands and rival is None and wanted:
-            return None
-        holds_on = (
-            self.stands and self.held_on < _HOLD_ON and rival is not None and self.type < rival
-        )
-        if wanted and holds_on:
-            return evolve(self, rival=rival, held_on=self.held_on + 1)
-        should_stand = wanted and rival is None
-        return Claim(self.type, self.claimant, self.turn + (should_stand != self.stands), rival)
+        claim = evolve(self, rival=rival)
+        waiting = evolve(claim, patience=self.patience - 1)
+        if not self.stands:
+            if rival is not None:
+                return claim
+            return waiting if self.patience else Claim(self.type, self.claimant, self.turn + 1)
+        if rival is None:
+            return evolve(claim, won=True)
+        return waiting if self.patience and self.type < rival else claim.withdrawn()
 
     def obstacle(self) -> str | None:
         if self.rival is None:

@@ -18,6 +18,13 @@ class Received:
 
 
 @frozen
+class Receiving:
+    """Part of a long message has come from `source`, and the rest is still on its way."""
+
+    source: str | int
+
+
+@frozen
 class Disconnected:
     """The connection with `source` ended or could not be made. `reason` goes into errors.
 
@@ -63,8 +70,8 @@ class Synced:
     version: int
 
 
-ClientEvent: TypeAlias = Received | Disconnected | Elapsed | Submitted | Cancelled
+ClientEvent: TypeAlias = Received | Receiving | Disconnected | Elapsed | Submitted | Cancelled
 """All that a client can be told."""
 
-ReplicaEvent: TypeAlias = Received | Disconnected | Elapsed | Synced
+ReplicaEvent: TypeAlias = Received | Receiving | Disconnected | Elapsed | Synced
 """All that a replica can be told."""

@@ -4,6 +4,9 @@ A request carries its sender's view, which the replica merges into its own. If t
 from the sender's view, the replica sends its `Status` in place of a response, and the sender starts
 over. So a response need carry no view, and a round that gathers its quorums was stable.
 
+Once a replica is known to have the sender's view, requests name that view by its `ViewId`. They
+also carry the marks that the sender has seen from that replica (see marks.py).
+
 What occurs once per name is a named tuple, which is cheapest to build and to encode.
 """
 
@@ -12,7 +15,8 @@ from typing import NamedTuple, TypeAlias
 
 from attrs import frozen
 
-from rla.core.cluster.protocol.configuration import ClusterView
+from rla.core.cluster.protocol.configuration import ClusterView, ViewId
+from rla.core.cluster.protocol.marks import NO_MARK, Mark, Sightings
 from rla.core.encoding.lattices import WireState
 
 
@@ -35,6 +39,9 @@ class Status:
     lattices: tuple[str, ...]
     held_for: str | None  # the cluster that is about to take this blank replica in
     objects: int
+    mark: Mark = NO_MARK
+    sightings: Sightings = ()
+    disqualified: str | None = None  # why it takes part in no round
 
     @property
     def cluster(self) -> str | None:
@@ -66,6 +73,7 @@ class Ask(NamedTuple):
     delta: WireState  # what the sender has and the replica may lack
     claim: tuple[str, int] | None  # (claimant, turn), if the object may not exist: see claims.py
     help_since: int | None  # if not None, asks for the last learnt state, as changes since then
+    limited: bool = False  # whether `delta` has an update, which the limit on size may refuse
 
 
 class Outcome(enum.IntEnum):
@@ -95,8 +103,9 @@ class BatchRequest:
 
     round: int
     to: str
-    view: ClusterView
+    view: ClusterView | ViewId
     asks: tuple[Ask, ...]
+    marks: tuple[Mark, ...] = ()
 
 
 @frozen
@@ -106,6 +115,7 @@ class BatchResponse:
     round: int
     replica: str
     answers: tuple[Answer, ...]
+    mark: Mark = NO_MARK
 
 
 @frozen
@@ -130,11 +140,16 @@ class Scan:
 
     round: int
     to: str
-    view: ClusterView
+    view: ClusterView | ViewId
     prefix: str
     after: str
     since: int  # leave out what the replica had at this version
     contents: bool
+    horizon: int | None = None
+    """Leave out the names that the replica first had after this version, at which it sent its first
+    page of this scan. So a scan ends however fast names are added."""
+
+    marks: tuple[Mark, ...] = ()
 
 
 @frozen
@@ -144,6 +159,7 @@ class Page:
     records: tuple[Record, ...]
     last: str | None  # the last name looked at, or None if no more follow
     version: int
+    mark: Mark = NO_MARK
 
 
 @frozen
@@ -152,25 +168,60 @@ class Merge:
 
     round: int
     to: str
-    view: ClusterView
+    view: ClusterView | ViewId
     records: tuple[Record, ...]
+    marks: tuple[Mark, ...] = ()
 
 
 @frozen
 class Watch:
-    """Asks for one `Changed` for each name, once it is past the given version."""
+    """Asks which names are past these versions, and for a `Changed` when each next changes."""
 
     to: str
     versions: tuple[tuple[str, int], ...]
+    round: int = 0
+    view: ClusterView | ViewId | None = None
+    marks: tuple[Mark, ...] = ()
 
 
 @frozen
 class Changed:
     replica: str
     versions: tuple[tuple[str, int], ...]
+    round: int = 0  # of the `Watch` that this answers in full, if any
 
 
-Message: TypeAlias = (
+@frozen
+class Ping:
+    """The heartbeat, and the way to tell whether an overdue request was lost."""
+
+    round: int
+    to: str
+    view: ClusterView | ViewId
+    transferring: bool  # the sender is finishing the pending changes, so none need take over
+    marks: tuple[Mark, ...] = ()
+
+
+@frozen
+class Pong:
+    round: int
+    replica: str
+    held: tuple[int, ...]  # the sender's rounds whose responses are waiting for the disk
+    mark: Mark
+    sightings: Sightings
+
+
+@frozen
+class Arriving:
+    """Tells the sender of a long message that its bytes are coming in."""
+
+    replica: str
+
+
+Asking: TypeAlias = BatchRequest | Scan | Merge | Watch | Ping
+"""What a replica answers only under the sender's view."""
+
+Translatable: TypeAlias = (
     Hello
     | Status
     | Enlist
@@ -183,4 +234,15 @@ Message: TypeAlias = (
     | Watch
     | Changed
 )
+
+
+@frozen
+class Format1:
+    """A message to or from a peer that speaks wire format 1, which the wire's edge translates."""
+
+    message: Translatable
+    upgradable: bool = False  # of a `Hello`: its sender would rather speak the present format
+
+
+Message: TypeAlias = Translatable | Ping | Pong | Arriving | Format1
 """What a transport carries. Its contents are private: `rla.transports.encode` makes it bytes."""

@@ -16,7 +16,7 @@ from rla.core.errors import InvalidValue, LimitExceeded
 S = TypeVar("S")
 
 INTERNAL: Final = "\x01"
-"""The first character of the names that the cluster keeps for itself. No user's name has it."""
+"""The first character of the names and types that are the cluster's own. No user's has it."""
 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 _AS = " as "
@@ -75,7 +75,7 @@ def _resolve(registry: Registry, text: str) -> ObjectType:
     label, _, notation = text.rpartition(_AS)
     if len(label) > limits.TYPE_CHARS:
         raise LimitExceeded(f"a type's description may have {limits.TYPE_CHARS} characters")
-    if not label or _UNPRINTABLE.search(text):
+    if not label or _UNPRINTABLE.search(text.removeprefix(INTERNAL)):
         raise InvalidValue(f"malformed object type {text[:200]!r}")
     lattice = lattice_of(parse(notation), registry.joins)
     return ObjectType(text, lattice, lattice.unknown())

@@ -46,9 +46,10 @@ def _answer(
             raise LawViolation(f"the join of lattice {unknown!r} failed on its stored states")
         return objects, Answer(name, Outcome.UNKNOWN_LATTICE, detail=unknown)
 
-    if entry is None and ask.claim is not None:
-        # The sender does not know that the name is of its type, so its delta has to wait.
-        objects = objects.merge(name, CLAIMS, Claim(ask.type, *ask.claim).state, writes)
+    if ask.type == CLAIMS.text or (entry is None and ask.claim is not None):
+        # With a claim, the sender does not know that the name is of its type: its delta must wait.
+        claim = Claim(ask.type, *ask.claim).state if ask.claim else CLAIMS.lattice.load(ask.delta)
+        objects = objects.merge(name, CLAIMS, claim, writes)
         claims = objects.entries.get(name)
         version, pieces = (claims.version, claims.since(0)) if claims else (0, ())
         return objects, Answer(name, Outcome.NOT_FOUND, 0, version, pieces)
@@ -58,7 +59,7 @@ def _answer(
         merged = objects.merge(name, object_type, object_type.lattice.load(ask.delta), changes)
         if changes:
             entry = merged.entries[name]
-            if entry.log and entry.log.size > limits.OBJECT_BYTES:
+            if ask.limited and entry.log and entry.log.size > limits.OBJECT_BYTES:
                 return objects, Answer(name, Outcome.TOO_LARGE)
             objects = merged
             writes += changes

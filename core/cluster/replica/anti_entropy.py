@@ -4,6 +4,7 @@ Safety does not depend on it. It brings a replica that was away up to date, and 
 that reached a quorum to the rest, where watchers may be waiting for it.
 """
 
+from collections.abc import Iterable
 from typing import Final
 
 from attrs import evolve, frozen
@@ -55,6 +56,11 @@ class AntiEntropy:
             due.append(peer)
         return pulling, [pulling._request(id, view) for id in due]
 
+    def moving(self, peers: Iterable[str]) -> "AntiEntropy":
+        """A long page from these peers is on its way, and must not be asked for again."""
+        patient = {id: evolve(self.sweeps[id], waited=0) for id in peers if id in self.sweeps}
+        return evolve(self, sweeps=self.sweeps.update(patient))
+
     def expects(self, page: Page) -> bool:
         sweep = self.sweeps.get(page.replica)
         return sweep is not None and sweep.round == page.round
@@ -74,5 +80,5 @@ class AntiEntropy:
 
     def _request(self, peer: str, view: ClusterView) -> Send:
         sweep, since = self.sweeps[peer], self.pulled.get(peer, 0)
-        scan = Scan(sweep.round, peer, view, "", sweep.after, since, contents=True)
+        scan = Scan(sweep.round, peer, view, "", sweep.after, since, True, sweep.reached)
         return Send(view.target.directory[peer], scan)

@@ -40,6 +40,7 @@ class Entry:
     state: EncodedState = None
     version: int = 0  # the replica's version when this object last changed
     log: Log | None = None  # None while the whole state is one small or indivisible piece
+    created: int = 0  # the version at which the replica first had the name, or 0 before this run
 
     @classmethod
     def recovered(
@@ -74,7 +75,7 @@ class Entry:
                 size = size_in_bytes(wire)
                 log = Log((Piece(version, wire, size),), size, size)
             write = Write(name, text, 0, ((version, wire),), False)
-            return Entry(self.type, state, version, log), write
+            return Entry(self.type, state, version, log, self.created), write
         log = _appended(lattice, self.log, delta, version, piece_bytes)
         first = len(log.pieces) - 1
         if lattice.overwrites and log.size > 2 * log.live + 4 * piece_bytes:
@@ -84,7 +85,8 @@ class Entry:
             else:  # not worth writing the object out again
                 log = Log(log.pieces, log.size, compact.size)
         stored = tuple([(piece.version, piece.wire) for piece in log.pieces[first:]])
-        return Entry(self.type, state, version, log), Write(name, text, first, stored, first == 0)
+        write = Write(name, text, first, stored, first == 0)
+        return Entry(self.type, state, version, log, self.created), write
 
 
 def _is_one_piece(lattice: EncodedLattice, wire: WireState, piece_bytes: int) -> bool:

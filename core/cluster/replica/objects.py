@@ -59,14 +59,15 @@ class Objects:
         entry, claims = self.entries.get(name), None
         if entry is None:
             check_name(name.removeprefix(INTERNAL))
-            entry = Entry(object_type)
+            entry = Entry(object_type, created=self.version + 1)
         elif entry.type.text != object_type.text:
             if object_type == CLAIMS:
                 return self
             if entry.type != CLAIMS:
                 both = f"{entry.type.text} and {object_type.text}"
                 raise ProtocolError(f"{name!r} cannot be both {both}")
-            entry, claims = Entry(object_type), entry
+            # A scan that was to find the claims has to find what took their place.
+            entry, claims = Entry(object_type, created=entry.created), entry
         new = lattice.difference(delta, entry.state)
         if new is None:
             return self
@@ -118,17 +119,20 @@ class Objects:
         records: list[Record] = []
         if scan.since >= self.version:
             return (), None
-        size, sizes = 0, self.sizes
-        for looked, name in enumerate(self.index.starting_at(max(scan.prefix, scan.after + "\0"))):
+        size, looked, sizes = 0, 0, self.sizes
+        for name in self.index.starting_at(max(scan.prefix, scan.after + "\0")):
             if not name.startswith(scan.prefix):
                 break
             entry = self.entries[name]
+            if scan.horizon is not None and entry.created > scan.horizon:
+                continue
+            looked += 1
             if entry.version > scan.since:
                 pieces = entry.since(scan.since) if scan.contents else ()
                 records.append(Record(name, entry.type.text, pieces))
                 size += size_in_bytes(pieces)
             is_full = len(records) >= sizes.page_names or size >= sizes.page_bytes
-            if is_full or looked >= sizes.scanned_names:
+            if is_full or looked > sizes.scanned_names:
                 return tuple(records), name
         return tuple(records), None
 

@@ -6,6 +6,7 @@ from typing import Final
 from attrs import frozen
 from immutables import Map
 
+from rla.core.cluster.protocol.claims import CLAIMS
 from rla.core.cluster.protocol.effects import Send
 from rla.core.cluster.protocol.messages import Changed, Watch
 from rla.core.cluster.replica.objects import Objects
@@ -31,22 +32,21 @@ class Watchers:
         self, me: str, peer: int, watch: Watch, objects: Objects
     ) -> tuple["Watchers", list[Send]]:
         young, changed = self.young, []
-        for name, seen in watch.versions:
-            entry = objects.entries.get(name)
-            if entry and entry.version > seen:
-                changed.append((name, entry.version))
-            else:
-                young = young.set(name, young.get(name, frozenset()) | {peer})
-        sends = [Send(peer, Changed(me, tuple(changed)))] if changed else []
-        return Watchers(young, self.old, self.beats), sends
+        for name, read in watch.versions:
+            young = young.set(name, young.get(name, frozenset()) | {peer})
+            if (version := _version(objects, name)) > read:
+                changed.append((name, version))
+        answer = Send(peer, Changed(me, tuple(changed), watch.round))
+        return Watchers(young, self.old, self.beats), [answer] if changed or watch.round else []
 
     def notify(
         self, me: str, names: Iterable[str], objects: Objects
     ) -> tuple["Watchers", list[Send]]:
         young, old, sends = self.young.mutate(), self.old.mutate(), []
         for name in names:
-            if peers := young.pop(name, frozenset()) | old.pop(name, frozenset()):
-                news = Changed(me, ((name, objects.entries[name].version),))
+            if (name in young or name in old) and (version := _version(objects, name)):
+                peers = young.pop(name, frozenset()) | old.pop(name, frozenset())
+                news = Changed(me, ((name, version),))
                 sends += [Send(peer, news) for peer in sorted(peers)]
         return Watchers(young.finish(), old.finish(), self.beats), sends
 
@@ -54,3 +54,9 @@ class Watchers:
         if self.beats < _GENERATION_BEATS:
             return Watchers(self.young, self.old, self.beats + 1)
         return Watchers(Map(), self.young)
+
+
+def _version(objects: Objects, name: str) -> int:
+    """Claims change nothing that a query could see."""
+    entry = objects.entries.get(name)
+    return entry.version if entry and entry.type != CLAIMS else 0

@@ -1,0 +1,38 @@
+"""A named object at a cluster, in terms of encoded states."""
+
+from attrs import frozen
+
+from rla.core import Caller, InvalidValue
+from rla.core.cluster.protocol.calls import (
+    Basis,
+    Change,
+    Constant,
+    ObjectCall,
+)
+from rla.core.cluster.protocol.object_type import ObjectType, check_name
+from rla.core.encoding.codec import show
+from rla.core.encoding.lattices import EncodedState
+
+
+@frozen
+class Remote:
+    client: Caller
+    name: str
+    type: ObjectType
+
+    def __attrs_post_init__(self) -> None:
+        if not hasattr(self.client, "submit"):
+            raise InvalidValue(f"expected a connected client, got {show(self.client)}")
+        check_name(self.name)
+
+    async def learn(self, delta: EncodedState = None) -> EncodedState:
+        """The paper's `propose`."""
+        constant = None if delta is None else Constant(delta)
+        return (await self.client.submit(ObjectCall(self.name, self.type, constant))).state
+
+    async def join(self, delta: EncodedState) -> None:
+        if delta is not None:
+            await self.update(Constant(delta), Basis.NOTHING)
+
+    async def update(self, change: Change, basis: Basis) -> None:
+        await self.client.submit(ObjectCall(self.name, self.type, change, basis, query=False))

@@ -1,0 +1,70 @@
+"""Following an object: read it, wait until it may have changed, and read it again."""
+
+from collections.abc import Callable
+from typing import Generic, Self, TypeVar
+
+from rla.adt.remote import Remote
+from rla.core import InvalidValue, Unavailable
+from rla.core.cluster.protocol.calls import (
+    AwaitChange,
+    Freshness,
+    ObjectCall,
+    Versions,
+    latest_versions,
+)
+from rla.core.encoding.lattices import EncodedState
+
+V = TypeVar("V")
+
+
+def freshness_for(stale_after: float | None) -> Freshness | None:
+    if stale_after is None:
+        return None
+    if not (isinstance(stale_after, int | float) and stale_after > 0):
+        raise InvalidValue(f"stale_after is a positive number of seconds, not {stale_after!r}")
+    return Freshness(stale_after)
+
+
+class Values(Generic[V]):
+    """What `watch` gives. Not a generator, so that it can be used again after an error."""
+
+    def __init__(
+        self, remote: Remote, show: Callable[[EncodedState], V], stale_after: float | None
+    ) -> None:
+        self._remote, self._show, self._freshness = remote, show, freshness_for(stale_after)
+        self._seen: Versions = frozenset()
+        self._covered: Versions = frozenset()
+        self._must_read = True
+        self._last: tuple[EncodedState] | None = None
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> V:
+        try:
+            return self._show(await self._next_state())
+        except Unavailable:
+            if self._freshness:  # the next value tells that the watch is current again
+                self._must_read, self._last = True, None
+                self._confirm(None)
+            raise
+
+    async def _next_state(self) -> EncodedState:
+        client, name, object_type = self._remote.client, self._remote.name, self._remote.type
+        while True:
+            if not self._must_read:
+                wait = AwaitChange(name, self._seen, self._covered, self._freshness)
+                self._seen, confirmed_at = await client.submit(wait)
+                self._must_read = True
+                self._confirm(confirmed_at)
+            read = ObjectCall(name, object_type, freshness=self._freshness)
+            state, confirmed_at, covers = await client.submit(read)
+            self._covered = latest_versions(self._covered, covers)
+            self._seen, self._must_read = latest_versions(self._seen, covers), False
+            self._confirm(confirmed_at)
+            if not self._last or object_type.lattice.difference(state, self._last[0]) is not None:
+                self._last = (state,)
+                return state
+
+    def _confirm(self, at: float | None) -> None:
+        self._freshness = self._freshness and Freshness(self._freshness.stale_after, at)

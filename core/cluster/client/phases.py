@@ -1,0 +1,122 @@
+"""A proposal on one name, and the phases that it goes through. proposal.py has the transitions.
+
+Querying ───────────────────────────────┐
+Preparing ──> Updating ──> Converging ──┴──> done
+    │             └──────> Refusing ──> Querying, for the queries among its calls
+    └─────────────┴────────────┴──────> Withdrawing, if its claim came to nothing
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
+
+from attrs import frozen
+
+from rla.core.cluster.client import refusals
+from rla.core.cluster.client.progress import Progress
+from rla.core.cluster.client.refusals import Answers
+from rla.core.cluster.protocol.calls import ObjectCall, Waiter
+from rla.core.cluster.protocol.claims import Claim
+from rla.core.cluster.protocol.configuration import ClusterView
+from rla.core.cluster.protocol.effects import Return
+from rla.core.cluster.protocol.messages import Ask
+from rla.core.cluster.protocol.object_type import ObjectType
+from rla.core.errors import RlaError
+
+Waiters: TypeAlias = tuple[Waiter[ObjectCall], ...]
+
+
+@frozen
+class Querying:
+    """The first round of a proposal that changes nothing."""
+
+
+@frozen
+class Preparing:
+    """Reading the state that the changes are to be based on. No change has been sent."""
+
+    claim: Claim | None  # until the object is known to exist
+
+
+@frozen
+class Updating:
+    """The changes are in the candidate, and no quorum has acknowledged them yet."""
+
+    claim: Claim | None
+    view: ClusterView  # under which they were first sent
+
+
+@frozen
+class Converging:
+    """The first round found no agreement. The updates have returned; the queries wait."""
+
+    lower_bound: Progress  # the paper's learnLB
+    helps: bool  # whether it is to send a commit, for other clients' queries
+
+
+@frozen
+class Refusing:
+    """Too many replicas refused the changes. The others are asked whether they took them."""
+
+    claim: Claim | None
+
+
+@frozen
+class Withdrawing:
+    """No call is left, and no object was created. The candidate is the withdrawn claim."""
+
+
+Phase: TypeAlias = Querying | Preparing | Updating | Converging | Refusing | Withdrawing
+
+
+@frozen
+class Proposal:
+    """All of `waiters` were made before the first round began, and have this `type`."""
+
+    name: str
+    type: ObjectType
+    waiters: Waiters
+    progress: Progress
+    phase: Phase
+    refusals: Answers = ()
+
+    @property
+    def claim(self) -> Claim | None:
+        return self.phase.claim if isinstance(self.phase, (Preparing, Updating, Refusing)) else None
+
+    @property
+    def refusers(self) -> frozenset[str]:
+        return frozenset([replica for replica, _ in self.refusals])
+
+    def ask(self, replica: str) -> Ask:
+        lattice, phase, claim, help_since = self.type.lattice, self.phase, self.claim, None
+        _, since, unacknowledged = self.progress.of(replica)
+        if type(phase) is Converging and not lattice.ascending:
+            help_since = phase.lower_bound.of(replica).version
+        turn = (claim.claimant, claim.turn) if claim and not claim.won else None
+        delta, limited = lattice.dump(unacknowledged), isinstance(phase, (Updating, Refusing))
+        return Ask(self.name, self.type.text, since, delta, turn, help_since, limited)
+
+    def obstacle(self, view: ClusterView) -> str | None:
+        """What holds the proposal up, other than silent replicas."""
+        if self.refusals:
+            return str(refusals.error(self.name, self.refusals, view))
+        return self.claim.obstacle() if self.claim else None
+
+
+class Again(NamedTuple):
+    """The proposal needs another round: at once, or with `pause`, after the next retry timer."""
+
+    proposal: Proposal
+    returns: Sequence[Return] = ()
+    pause: bool = False
+
+
+class Done(NamedTuple):
+    returns: Sequence[Return]
+    progress: Progress | None = None  # to cache, for the next proposal on this name
+    commits: Sequence[tuple[str, int]] = ()  # replicas to tell, and at which of their versions
+
+
+def failures(waiters: Sequence[Waiter[ObjectCall]], error: RlaError) -> list[Return]:
+    """Each call gets an exception of its own, since each is raised in another task."""
+    return [Return(waiter.number, error=type(error)(*error.args)) for waiter in waiters]

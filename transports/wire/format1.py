@@ -1,0 +1,100 @@
+"""Wire format 1, which a replica speaks with clients and peers of the release before.
+
+Its messages are the present ones without their last fields. What those fields bring is simply
+missing: marks, the horizon of a scan, and moves.
+"""
+
+import re
+from typing import Final
+
+from attrs import evolve
+
+from rla.core import ProtocolError, RlaError
+from rla.core.cluster.protocol import messages as m
+from rla.core.cluster.protocol.claims import CLAIMS, CLAIMS_LATTICE
+from rla.core.cluster.protocol.object_type import INTERNAL
+from rla.core.encoding.storable import decode_state, encode_state
+from rla.core.view import View
+from rla.transports.wire.bodies import Body
+
+_FIELDS: Final[dict[type[m.Message], int]] = {
+    m.Hello: 2,
+    m.Status: 7,
+    m.Enlist: 4,
+    m.BatchRequest: 4,
+    m.BatchResponse: 3,
+    m.BatchCommit: 2,
+    m.Scan: 7,
+    m.Page: 5,
+    m.Merge: 4,
+    m.Watch: 2,
+    m.Changed: 2,
+}
+_BODIES: Final = [Body(cls, fields) for cls, fields in _FIELDS.items()]
+_BY_TYPE: Final = dict(zip(_FIELDS, _BODIES, strict=True))
+
+_UPGRADABLE: Final = 1 << 60
+"""Added to the round of a `Hello`, which no real round reaches. An old replica only echoes it."""
+
+_OLD_CLAIMS: Final = CLAIMS.text.removeprefix(INTERNAL)
+_CLAIMANT: Final = re.compile(r"[0-9a-f]+\.[0-9]+")
+
+
+def downgraded(tagged: m.Format1) -> tuple[int, tuple[object, ...]]:
+    """The number of the message's type, and its fields."""
+    message = tagged.message
+    if isinstance(message, m.Hello | m.Status | m.Scan | m.Merge):
+        view = message.view
+        if isinstance(view, View) and view.committed.moves:
+            message = evolve(message, view=View(view.committed.unmoved, view.pending))
+    match message:
+        case m.Hello(round) if tagged.upgradable:
+            message = evolve(message, round=round + _UPGRADABLE)
+        case m.Status(disqualified=str()):  # as a wiped replica, which also counts for nothing
+            message = evolve(message, replica=f"{message.replica[:48]}-disqualified", view=None)
+        case m.Page() | m.Merge():
+            message = evolve(message, records=tuple(map(_downgraded_record, message.records)))
+    body = _BY_TYPE[type(message)]
+    fields = body.fields(message)
+    if isinstance(message, m.BatchRequest):
+        fields = (*fields[:-1], [ask[:6] for ask in message.asks])
+    return body.number, fields
+
+
+def _downgraded_record(record: m.Record) -> m.Record:
+    return record._replace(type=_OLD_CLAIMS) if record.type == CLAIMS.text else record
+
+
+def _is_claim(text: str, claimant: str) -> bool:
+    return " as " in text and _CLAIMANT.fullmatch(claimant) is not None
+
+
+def upgraded(number: int, body: bytearray) -> m.Format1:
+    if number >= len(_BODIES):
+        raise ProtocolError(f"unknown message type {number}")
+    message = _BODIES[number].read(body)
+    assert isinstance(message, m.Translatable)
+    match message:
+        case m.Hello(round) | m.Status(round) if round >= _UPGRADABLE:
+            return m.Format1(evolve(message, round=round - _UPGRADABLE), type(message) is m.Hello)
+        case m.BatchRequest():  # only the later rounds of a proposal ask for help
+            asks = [ask._replace(limited=ask.help_since is None) for ask in message.asks]
+            message = evolve(message, asks=tuple(asks))
+        case m.Page() | m.Merge():
+            message = evolve(message, records=tuple(map(upgraded_record, message.records)))
+    return m.Format1(message)
+
+
+def upgraded_record(record: m.Record) -> m.Record:
+    """In format 1, claims had a type that a user's L-ADT could have too. Such an object is told
+    by its keys, and loses the claims that were mixed into it."""
+    if record.type != _OLD_CLAIMS:
+        return record
+    try:
+        entries = decode_state(CLAIMS_LATTICE, CLAIMS.lattice.load_all(record.pieces))
+        own = {k: v for k, v in entries.items() if not _is_claim(*k)}
+    except (RlaError, RecursionError) as error:
+        raise ProtocolError(f"malformed claims on {record.name!r}: {error}") from None
+    if not own:
+        return record._replace(type=CLAIMS.text)
+    return record._replace(pieces=(CLAIMS.lattice.dump(encode_state(CLAIMS_LATTICE, own)),))

@@ -1,13 +1,13 @@
 """A counter that goes up and down."""
 
 from attrs import frozen
-from immutables import Map
 
 from rla.adt.handle import Handle
 from rla.core import Caller, MapOf, Max, Product
 from rla.core.cluster.protocol.calls import Basis
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.encoding.lattices import EncodedState
+from rla.core.encoding.persistent import PersistentMap
 from rla.core.encoding.storable import decode_state
 from rla.core.encoding.values import codec_for
 
@@ -25,10 +25,10 @@ class _Add:
     def __call__(self, state: EncodedState, client: str) -> EncodedState:
         # Works on the encoded state for speed, since this runs for every call in a batch.
         key, side = _CLIENTS.write(client), self.amount < 0
-        totals = state.get(key) if isinstance(state, Map) else None
+        totals = state.get(key) if isinstance(state, PersistentMap) else None
         old = totals[side] if isinstance(totals, tuple) else None
         new = _TOTALS.encode(abs(self.amount) + (_TOTALS.decode(old) if type(old) is bytes else 0))
-        return Map({key: (None, new) if side else (new, None)})
+        return PersistentMap({key: (None, new) if side else (new, None)})
 
 
 class Counter(Handle[int]):

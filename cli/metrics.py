@@ -14,7 +14,7 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector, gener
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, SummaryMetricFamily
 from prometheus_client.registry import Collector
 
-from rla.core.cluster.replica.machine import membership_of, objects_of
+from rla.core.cluster.replica.machine import disqualification_of, membership_of, objects_of
 from rla.transports import logs
 from rla.transports.trio.accepting import serve_listeners
 from rla.transports.trio.background import background, open_listeners
@@ -46,6 +46,7 @@ class _Readings(Collector):
             ("members", "Members of the cluster.", len(view.committed.members) if view else 0),
             ("pending_changes", "Reconfigurations under way.", len(view.pending) if view else 0),
             ("objects", "Objects held.", len(objects_of(state).entries)),
+            ("disqualified", "1 if rolled back or copied.", bool(disqualification_of(state))),
             ("connections", "Open connections from clients and replicas.", network.accepted),
         ):
             yield GaugeMetricFamily(f"rla_{name}", help, value)
@@ -90,9 +91,10 @@ async def _answer(replica: Replica, registry: CollectorRegistry, stream: trio.So
             case b"GET" | b"HEAD", b"/metrics":
                 status, body = HTTPStatus.OK, generate_latest(registry)
             case b"GET" | b"HEAD", b"/health":
-                serving = replica.role in ("member", "joining")
+                role = "disqualified" if disqualification_of(parts_of(replica)[0]) else replica.role
+                serving = role in ("member", "joining")
                 status = HTTPStatus.OK if serving else HTTPStatus.SERVICE_UNAVAILABLE
-                body = f"{replica.role}\n".encode()
+                body = f"{role}\n".encode()
             case _:
                 status, body = HTTPStatus.NOT_FOUND, b"try GET /metrics or GET /health\n"
         head = (

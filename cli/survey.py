@@ -1,12 +1,13 @@
 """What state a cluster is in, found by asking each replica. It needs no quorum."""
 
-from collections.abc import Iterable, Set
+from collections.abc import Iterable, Mapping, Set
 from typing import Literal
 
 import trio
 from attrs import frozen
 
 from rla.core import Caller, Unavailable
+from rla.core.cluster.admin.enlistment import copies
 from rla.core.cluster.protocol.address import normal_addresses
 from rla.core.cluster.protocol.calls import GetView, Poll
 from rla.core.cluster.protocol.configuration import ClusterConfiguration, ClusterView, addresses_of
@@ -21,7 +22,7 @@ class MemberReport:
     address: str
     votes: int
     role: Literal["member", "joining", "leaving"]
-    health: Literal["up", "down", "wiped", "other cluster"]
+    health: Literal["up", "down", "wiped", "other cluster", "disqualified", "duplicated"]
     reason: str | None = None
     latency_ms: float | None = None
     objects: int | None = None
@@ -77,8 +78,12 @@ async def survey(client: Caller, seeds: Iterable[str], timeout: float) -> Survey
         if not (unasked := set(addresses_of(view)) - set(probes)):
             break
         await probe_all(unasked)
+    # Each answer told the client what that replica has seen of the others. Ask once more, so that
+    # a replica that has gone back is shown that evidence.
+    await probe_all([at for at, found in probes.items() if isinstance(found.answer, Status)])
 
-    members = [_judge(id, view, probes[view.target.directory[id]]) for id in view.replicas]
+    twice = copies({address: found.answer for address, found in probes.items()})
+    members = [_judge(id, view, probes[view.target.directory[id]], twice) for id in view.replicas]
     strangers = [address for address in named if address not in addresses_of(view)]
     up = {member.id for member in members if member.health == "up"}
     return Survey(
@@ -90,7 +95,9 @@ async def survey(client: Caller, seeds: Iterable[str], timeout: float) -> Survey
     )
 
 
-def _judge(id: str, view: ClusterView, probe: _Probe) -> MemberReport:
+def _judge(
+    id: str, view: ClusterView, probe: _Probe, twice: Mapping[str, list[str]]
+) -> MemberReport:
     role: Literal["member", "joining", "leaving"] = "member"
     if id not in view.target.members:
         role = "leaving"
@@ -104,6 +111,10 @@ def _judge(id: str, view: ClusterView, probe: _Probe) -> MemberReport:
         return MemberReport(*known, "other cluster", f"a replica of {answer.cluster} answers there")
     if answer.replica != id:
         return MemberReport(*known, "wiped", f"replica {answer.replica} answers there")
+    if answer.disqualified:
+        return MemberReport(*known, "disqualified", answer.disqualified)
+    if id in twice:
+        return MemberReport(*known, "duplicated", f"it runs at {' and '.join(twice[id])}")
     return MemberReport(*known, "up", None, round(probe.seconds * 1000, 2), answer.objects)
 
 
@@ -127,7 +138,9 @@ def _note(address: str, answer: Status | str, view: ClusterView | None, up: Set[
         return f"{address} was removed from the cluster: name one of the members instead"
     if view and answer.replica not in view.replicas:
         return f"{address} is not a member of this cluster"
+    if answer.disqualified:
+        return f"{address} is a disqualified copy of {answer.replica}: {answer.disqualified}"
     if view and answer.replica not in up:
         known = view.target.directory[answer.replica]
-        return f"{address} is the member known at {known}: it must listen there, or be replaced"
+        return f"{address} is the member known at {known}: if it moved, `rla member move {address}`"
     return None

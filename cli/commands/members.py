@@ -1,6 +1,6 @@
 """`rla init` and `rla member`: forming a cluster, and changing who is in it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from typing import Annotated, Final
 
 import attrs
@@ -12,15 +12,19 @@ from rla.cli.connection import with_client
 from rla.cli.progress import progress
 from rla.cli.settings import TLS_OPTIONS, Settings, group, shared, split_list
 from rla.core import InvalidValue, Member
+from rla.core.cluster.admin import moves
 from rla.core.cluster.protocol.address import normal_addresses
 from rla.core.cluster.protocol.calls import Poll
 from rla.transports import Client
 
 _START_SECONDS: Final = 5.0
+_CHECK_SECONDS: Final = 0.5
 _NOT_LISTENING: Final = "connection refused"
 
 app = typer.Typer()
-member = group(app, "member", "List, add, remove and replace replicas, and change their votes.")
+member = group(
+    app, "member", "List, add, remove, replace and move replicas, and change their votes."
+)
 
 Blank = Annotated[list[str], typer.Argument(metavar="ADDR...", help="Blank replicas.")]
 
@@ -45,7 +49,7 @@ def init(settings: Settings, addresses: Blank) -> None:
 @shared()
 def list_members(settings: Settings) -> None:
     """List the members, as a quorum confirms them."""
-    _show(settings, with_client(settings, lambda client: client.members()))
+    _show(settings, _checked(settings, lambda client: client.members()))
 
 
 @member.command()
@@ -78,6 +82,17 @@ def replace(
 
 @member.command()
 @shared()
+def move(
+    settings: Settings,
+    addresses: Annotated[list[str], typer.Argument(metavar="ADDR...", help="Their new addresses.")],
+) -> None:
+    """Carry on with members that have restarted at new addresses, with their data."""
+    new = normal_addresses(_named(*addresses))
+    _show(settings, _checked(settings, lambda client: moves.move(client, new), new))
+
+
+@member.command()
+@shared()
 def votes(
     settings: Settings,
     which: Annotated[str, typer.Argument(metavar="ADDR_OR_ID", help="A member.")],
@@ -101,11 +116,34 @@ def _change(
     votes: Mapping[str, int] | None = None,
 ) -> None:
     with progress("Moving", "objects") as moved:
-        members = with_client(
+        members = _checked(
             settings,
             lambda client: client.reconfigure(add=add, remove=remove, votes=votes, progress=moved),
         )
     _show(settings, members)
+
+
+def _checked(
+    settings: Settings,
+    work: Callable[[Client], Awaitable[tuple[Member, ...]]],
+    seeds: Sequence[str] = (),
+) -> tuple[Member, ...]:
+    """Run `work`, and warn of those of its members that are disqualified."""
+
+    async def check(client: Client, member: Member) -> None:
+        status = (await client.submit(Poll((member.address,))))[member.address]
+        if not isinstance(status, str) and status.replica == member.id and status.disqualified:
+            output.note(f"warning: {member} counts for nothing, as {status.disqualified}")
+
+    async def run(client: Client) -> tuple[Member, ...]:
+        members = await work(client)
+        with trio.move_on_after(_CHECK_SECONDS):
+            async with trio.open_nursery() as nursery:
+                for member in members:
+                    nursery.start_soon(check, client, member)
+        return members
+
+    return with_client(settings, run, seeds)
 
 
 def _show(settings: Settings, members: Sequence[Member]) -> None:

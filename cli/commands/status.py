@@ -7,7 +7,7 @@ from rla.cli import output
 from rla.cli.connection import with_client
 from rla.cli.settings import Settings, shared
 from rla.cli.survey import MemberReport, Survey, survey
-from rla.core import Unavailable
+from rla.core import RlaError, Unavailable
 
 app = typer.Typer()
 
@@ -26,6 +26,8 @@ def status(settings: Settings) -> None:
     if not found.quorum:
         silent = ", ".join(member.address for member in found.members if member.health != "up")
         raise Unavailable(f"no quorum: calls will time out until more are back of {silent}")
+    if unsound := [m for m in found.members if m.health in ("disqualified", "duplicated")]:
+        raise RlaError(f"{unsound[0].address} is {unsound[0].health}: {unsound[0].reason}")
 
 
 def _show(found: Survey) -> None:
@@ -44,6 +46,9 @@ def _show(found: Survey) -> None:
         if member.health == "wiped" and member.role != "leaving":
             at = member.address
             output.line(f"note: {at} lost its data; take it in with `rla member replace {at} {at}`")
+        elif member.health == "disqualified" and member.role != "leaving":
+            at = member.address
+            output.line(f"note: start {at} on an empty folder, then `rla member replace {at} {at}`")
     output.lines(f"note: {note}" for note in found.notes)
 
 

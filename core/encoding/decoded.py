@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from typing import Any, TypeVar
 
 from attrs import frozen
-from immutables import Map
 
 from rla.core.encoding.codec import Codec
 from rla.core.encoding.lattices import EncodedParts, EncodedState
+from rla.core.encoding.persistent import PersistentMap
 from rla.core.errors import InvalidValue
 
 T = TypeVar("T")
@@ -30,7 +30,7 @@ class DecodedSet(Set[T]):
 
     @classmethod
     def of(cls, codec: Codec[T], values: Iterable[T]) -> "DecodedSet[T]":
-        return cls(codec, Map(dict.fromkeys(map(codec.encode, values))))
+        return cls(codec, PersistentMap(dict.fromkeys(map(codec.encode, values))))
 
     @classmethod
     def _from_iterable(cls, values: Iterable[V]) -> frozenset[V]:

@@ -10,17 +10,17 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, NewType, TypeAlias
 
 from attrs import field, frozen
-from immutables import Map
 
 from rla.core.encoding import limits
 from rla.core.encoding.codec import Codec, described_by
 from rla.core.encoding.notation import Term
+from rla.core.encoding.persistent import PersistentMap
 from rla.core.errors import InvalidValue
 
 EncodedState: TypeAlias = "bytes | bool | EncodedParts | tuple[EncodedState, ...] | None"
 """A state of some encoded lattice. `None` is the bottom of them all."""
 
-EncodedParts: TypeAlias = Map[bytes, EncodedState]
+EncodedParts: TypeAlias = PersistentMap[bytes, EncodedState]
 
 WireState = NewType("WireState", object)
 """A state as it is sent and stored: bytes, `True`, `None` and sequences of those. Only `dump`
@@ -194,10 +194,10 @@ class EncodedSet(EncodedLattice):
         return a.update(b) if len(a) >= len(b) else b.update(a)
 
     def _difference(self, a: EncodedParts, b: EncodedParts) -> EncodedState:
-        return Map({value: None for value in a if value not in b}) or None
+        return PersistentMap({value: None for value in a if value not in b}) or None
 
     def _load(self, wire: object) -> EncodedState:
-        return Map(dict.fromkeys(map(_value, items_of(wire)))) or None
+        return PersistentMap(dict.fromkeys(map(_value, items_of(wire)))) or None
 
 
 @frozen
@@ -231,7 +231,7 @@ class EncodedMap(EncodedLattice):
 
 
 def without_bottoms(parts: dict[bytes, EncodedState]) -> EncodedState:
-    return Map({key: part for key, part in parts.items() if part is not None}) or None
+    return PersistentMap({key: part for key, part in parts.items() if part is not None}) or None
 
 
 _Sides: TypeAlias = tuple[EncodedState, ...]

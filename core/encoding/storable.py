@@ -10,13 +10,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Set
 from typing import Any, Generic, TypeVar, final
 
-from immutables import Map
-
 from rla.core.encoding import lattices
 from rla.core.encoding.codec import Codec, show
 from rla.core.encoding.decoded import DecodedMap, DecodedSet
 from rla.core.encoding.lattices import EncodedLattice, EncodedParts, EncodedState
 from rla.core.encoding.notation import spell
+from rla.core.encoding.persistent import PersistentMap
 from rla.core.encoding.values import codec_for
 from rla.core.errors import InvalidValue, LawViolation
 
@@ -181,7 +180,7 @@ class SetOf(Storable[Set[T]]):
         return DecodedSet.of(self._codec, state).encoded or None
 
     def _decode(self, state: EncodedParts | None) -> Set[T]:
-        return DecodedSet(self._codec, state or Map())
+        return DecodedSet(self._codec, state or PersistentMap())
 
 
 @final
@@ -207,7 +206,7 @@ class MapOf(Storable[Mapping[T, S]]):
         )
 
     def _decode(self, state: EncodedParts | None) -> Mapping[T, S]:
-        return DecodedMap(self._codec, self._inner._decode, state or Map())
+        return DecodedMap(self._codec, self._inner._decode, state or PersistentMap())
 
 
 @final

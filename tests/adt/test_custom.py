@@ -5,7 +5,16 @@ from math import lcm
 import pytest
 
 from rla.adt import LADT, MaxRegister, Replicated
-from rla.core import Custom, Flag, LawViolation, MapOf, MembershipError, Product, UnknownLattice
+from rla.core import (
+    Custom,
+    Flag,
+    LawViolation,
+    MapOf,
+    MembershipError,
+    Product,
+    Unavailable,
+    UnknownLattice,
+)
 from rla.transports.memory import Cluster, Faults
 from tests.adt.traffic import replace_all
 
@@ -129,7 +138,7 @@ def test_replicas_with_states_that_cannot_be_joined_still_serve_and_move_other_o
         cluster.partition("r3:7400")
         await raise_to(cluster.client(), 4, FRAGILE)
         cluster.heal()
-        with pytest.raises(LawViolation):  # r3 takes it, having missed the 4
+        with pytest.raises(Unavailable, match=r"unknown.*unlucky"):  # r3 takes it: it missed the 4
             await raise_to(cluster.client(), 13, FRAGILE)
         await assert_serving(cluster)
         await cluster.sleep(idle)  # in which the replicas try to repair each other

@@ -122,7 +122,7 @@ def make(folder):
         cluster.run(write(client))
         storage.write(disk)
     with writing(folder / "backup") as append:
-        append(cluster.run(catalogue.page(client, "", "", contents=True)).records)
+        cluster.run(catalogue.scan(client, "", lambda record: append([record]), contents=True))
 
 
 if __name__ == "__main__":

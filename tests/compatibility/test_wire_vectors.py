@@ -1,4 +1,4 @@
-"""Wire format 1, byte for byte. A change that fails here needs a new format version."""
+"""Each wire format, byte for byte. A change that fails here needs a new format version."""
 
 import pytest
 
@@ -8,12 +8,13 @@ from rla.core.encoding.values import codec_for
 from rla.core.view import View
 from rla.transports import Decoder, encode
 from rla.transports.wire.frames import FRAME_BYTES, refusal
+from tests.compatibility.wire_2 import FORMAT_2, VECTORS_2
 
 ROSTER = ClusterConfiguration.founding({"a": "h:1"})
 VIEW = View(ROSTER)
 CHANGING = VIEW.proposing(ROSTER.changed({"b": "h:2"}, ["a"], {"b": 3}))
 RECORD = m.Record("n", "K as map[bool,flag]", ([[b"\1", True]],))
-ASK = m.Ask("n", "K as max[bool]", 2, b"\1", ("c.1", 1), None)
+ASK = m.Ask("n", "K as max[bool]", 2, b"\1", ("c.1", 1), None, limited=True)
 ANSWER = m.Answer("n", m.Outcome.MERGED, 2, 4, (b"\1",), (3, (b"\0",)), size=600)
 
 MESSAGES = [
@@ -61,10 +62,6 @@ MESSAGES = [
     ),
     (m.Watch("a", (("n", 4),)), "524c01090000000892a1619192a16e04"),
     (m.Changed("a", (("n", 5),)), "524c010a0000000892a1619192a16e05"),
-    (
-        m.Envelope((7, 1), True, "a", "d", (b"\1", None), (("a", "h:1"),), (("a", "i"),)),
-        "524c010b0000001c97920701c3a161a16492c40101c09192a161a3683a319192a161a169",
-    ),
 ]
 VALUES = [
     (bool, True, "01"),
@@ -86,12 +83,20 @@ VALUES = [
     ("message", "vector"), MESSAGES, ids=[type(x).__name__ for x, _ in MESSAGES]
 )
 def test_message(message, vector):
+    assert encode(m.Format1(message)).hex() == vector
+    assert Decoder().feed(bytes.fromhex(vector)) == [m.Format1(message)]
+
+
+@pytest.mark.parametrize("message", FORMAT_2, ids=lambda message: type(message).__name__)
+def test_message_in_format_2(message):
+    vector = VECTORS_2[FORMAT_2.index(message)]
     assert encode(message).hex() == vector
     assert Decoder().feed(bytes.fromhex(vector)) == [message]
 
 
 def test_every_type_of_message_has_a_vector():
-    assert {type(message) for message, _ in MESSAGES} == set(m.Message.__args__)
+    assert {type(message) for message, _ in MESSAGES} == set(m.Translatable.__args__)
+    assert {type(message) for message in FORMAT_2} == set(m.Message.__args__)
 
 
 def test_outcomes_and_stages_keep_their_numbers():
@@ -101,7 +106,9 @@ def test_outcomes_and_stages_keep_their_numbers():
 
 
 def test_a_long_message_and_a_refusal():
-    data = encode(m.Page(1, "a", (RECORD._replace(pieces=(bytes(FRAME_BYTES),)),), None, 0))
+    data = encode(
+        m.Format1(m.Page(1, "a", (RECORD._replace(pieces=(bytes(FRAME_BYTES),)),), None, 0))
+    )
     assert data[:8].hex() == "524c018700100000"
     assert data[8 + FRAME_BYTES :][:8].hex() == "524c010700000024"
     assert refusal("no").hex() == "524c017f000000026e6f"

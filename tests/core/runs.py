@@ -223,7 +223,7 @@ class ClusterRun(Run):
     def _resume(self, client, result):
         match call := self.open.pop(client):
             case ObjectCall():
-                values = frozenset(decode_state(SETS, result)) if call.query else None
+                values = frozenset(decode_state(SETS, result.state)) if call.query else None
                 self.finish(client, State(values, None))
             case Advance():  # as `reconfigure` goes on, once its checks have passed
                 self._submit(client, GetView() if result.committed else call)

@@ -8,7 +8,9 @@ Two reductions are made here:
 
 3. A `Store` is synced at once. With no crashes, a slow disk only holds messages back, as the
    network may anyway.
-4. A client forgets who has been heard from, which only heartbeats and error texts read, and which
+4. A client forgets who has been heard from, which only heartbeats and error texts read; the marks
+   that it has seen, which matter only if a disk goes back; who has its view, so that every request
+   carries the view in full; and which
    requests are unanswered, which matters only from `Sizes.window` of them to one replica.
 """
 
@@ -17,7 +19,6 @@ from functools import reduce
 from typing import NamedTuple
 
 from attrs import evolve
-from immutables import Map
 
 from rla.core.cluster import (
     ClientState,
@@ -29,19 +30,28 @@ from rla.core.cluster import (
     Submitted,
     Synced,
 )
+from rla.core.cluster.client.contact import Contact
 from rla.core.cluster.client.discovery import Discovery
-from rla.core.cluster.client.machine import RETRY
+from rla.core.cluster.client.timers import RETRY
 from rla.core.cluster.protocol.configuration import ClusterConfiguration
-from rla.core.cluster.protocol.messages import BatchResponse, Hello, Outcome, Page, Status
+from rla.core.cluster.protocol.marks import NO_MARK, Witness
+from rla.core.cluster.protocol.messages import BatchResponse, Format1, Hello, Outcome, Page, Status
 from rla.core.cluster.protocol.object_type import STOCK
 from rla.core.cluster.protocol.sizes import Sizes
+from rla.core.cluster.replica.formats import Formats
 from rla.core.cluster.replica.machine import start_replica
+from rla.core.encoding.persistent import PersistentMap
 from rla.core.view import View
 from tests.search.explorer import START, TICK, Step
 from tests.search.history import History, Invoked, Returned, Violation
 from tests.search.programs import Finished, address, replay
 
 SIZES = Sizes(page_names=1)
+
+
+class _Hashable(dict):
+    def __hash__(self):
+        return hash(frozenset(self.items()))
 
 
 class Running(NamedTuple):
@@ -74,7 +84,11 @@ class ClusterWorld:
         values = []
         for id in self.names[: len(self._nodes)]:
             stored = [Store(1, view, ())] if id in self._members else []
-            values.append(start_replica(id, stored, 0, STOCK, None, SIZES)[0])
+            replica, _ = start_replica(id, stored, 0, STOCK, None, SIZES)
+            replica, _ = replica.step(Synced(len(stored) + 1))
+            values.append(
+                evolve(replica, background=evolve(replica._background, awaited=frozenset()))
+            )
         for node in self.clients:
             state, _ = ClientState.start(
                 (address(self._members[0]),), entropy=node << 56, timeout=None
@@ -119,7 +133,12 @@ class ClusterWorld:
         for store in [effect for effect in effects if isinstance(effect, Store)]:
             replica, released = replica.step(Synced(store.version))
             effects += released
-        back = evolve(replica._background, agent=_forgetful(replica._background.agent))
+        back = evolve(
+            replica._background,
+            agent=_forgetful(replica._background.agent),
+            formats=Formats(),
+            mover=None,
+        )
         return Step(evolve(replica, background=back), self._route(node, effects))
 
     def _step_client(self, node, running, message):
@@ -141,7 +160,9 @@ class ClusterWorld:
             for effect in fresh:
                 if isinstance(effect, Return):
                     error = effect.error and (type(effect.error), effect.error.args)
-                    results, resumed = (*results, (effect.value, error)), True
+                    value = effect.value
+                    value = _Hashable(value) if isinstance(value, dict) else value
+                    results, resumed = (*results, (value, error)), True
             if not resumed:
                 break
             following, resumed = replay(program[done], results), False
@@ -159,11 +180,14 @@ class ClusterWorld:
     def _route(self, node, effects):
         sends = []
         for effect in effects:
-            if isinstance(effect, Send) and (self._gossip or not _is_gossip(effect.message)):
+            if not isinstance(effect, Send):
+                continue
+            message = _unmarked(effect.message)
+            if self._gossip or not _is_gossip(message):
                 if isinstance(effect.to, str):
-                    sends.append((self._nodes[effect.to], Received(node, effect.message)))
+                    sends.append((self._nodes[effect.to], Received(node, message)))
                 else:
-                    sends.append((effect.to, Received(address(self.names[node]), effect.message)))
+                    sends.append((effect.to, Received(address(self.names[node]), message)))
         return tuple(sends)
 
     def _call(self, node, index):
@@ -200,5 +224,14 @@ def _is_gossip(message):
 
 
 def _forgetful(state):
-    rounds = evolve(state._rounds, outstanding=Map())
-    return evolve(state, rounds=rounds, session=evolve(state._session, discovery=Discovery(())))
+    rounds = evolve(state._rounds, outstanding=PersistentMap())
+    session = evolve(
+        state._session, discovery=Discovery(()), contact=Contact(), informed=frozenset()
+    )
+    return evolve(state, rounds=rounds, witness=Witness(), session=session)
+
+
+def _unmarked(message):
+    if isinstance(message, Format1):
+        return _unmarked(message.message)
+    return evolve(message, mark=NO_MARK) if hasattr(message, "mark") else message

@@ -11,7 +11,6 @@ from rla.core.cluster.client import proposal
 from rla.core.cluster.client.batcher import Batch, Batcher
 from rla.core.cluster.client.transfer import WritingPage
 from rla.core.cluster.protocol.claims import Claim
-from rla.core.cluster.protocol.messages import Merge
 from rla.core.configuration import includes
 from rla.core.encoding.lattices import EncodedMax
 from rla.core.view import View
@@ -85,7 +84,7 @@ def test_an_operation_on_one_name_that_commits_the_configuration(monkeypatch):
 
 
 def test_a_page_that_is_not_written_back(monkeypatch):
-    monkeypatch.setattr(WritingPage, "request", lambda self, *heading: Merge(*heading, ()))
+    monkeypatch.setattr(WritingPage, "lacked_by", lambda self, replica: ())
     scenario = scenarios.adder_and_change("a", transfer("b", "a"))
     assert_found(scenario, "Validity: later.* missing")
 
@@ -107,5 +106,5 @@ def test_a_round_that_is_not_begun_again_under_a_new_view(monkeypatch):
 
 
 def test_a_claim_that_ignores_its_rivals(monkeypatch):
-    monkeypatch.setattr(Claim, "contest", lambda self, pieces, wanted: None)
+    monkeypatch.setattr(Claim, "contest", lambda self, pieces: evolve(self, won=True))
     assert_found(scenarios.creators("ab"), "Types")

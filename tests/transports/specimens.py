@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from rla.core import Flag, Flat, MapOf, Max, Product, SetOf
 from rla.core.cluster.protocol import messages as m
 from rla.core.cluster.protocol.claims import CLAIMS
-from rla.core.cluster.protocol.configuration import ClusterConfiguration
+from rla.core.cluster.protocol.configuration import ClusterConfiguration, view_id
+from rla.core.cluster.protocol.marks import Mark
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.encoding.values import codec_for
 from rla.core.view import View
@@ -71,20 +72,27 @@ def answers(name):
     return st.builds(m.Answer, name, outcomes, numbers, numbers, few(plains), help, kinds, numbers)
 
 
+marks = st.builds(Mark, numbers, numbers)
+sightings = few(st.tuples(ids, marks))
+view_refs = views | views.map(view_id)
+
 BY_TYPE = {
     m.Hello: st.builds(m.Hello, numbers, maybe(views)),
     m.Status: st.builds(
         m.Status, numbers, ids, maybe(views), maybe(st.just("r9:1")), few(ids), maybe(ids), numbers
     ),
     m.Enlist: st.builds(m.Enlist, numbers, ids, views, st.sampled_from(m.Stage)),
-    m.BatchRequest: st.builds(m.BatchRequest, numbers, ids, views, asks),
+    m.BatchRequest: st.builds(m.BatchRequest, numbers, ids, view_refs, asks, few(marks)),
     m.BatchResponse: st.builds(m.BatchResponse, numbers, ids, few(answers(names))),
     m.BatchCommit: st.builds(m.BatchCommit, ids, versions),
     m.Scan: st.builds(m.Scan, numbers, ids, views, names, names, numbers, st.booleans()),
     m.Page: st.builds(m.Page, numbers, ids, records, maybe(names), numbers),
     m.Merge: st.builds(m.Merge, numbers, ids, views, records),
-    m.Watch: st.builds(m.Watch, ids, versions),
-    m.Changed: st.builds(m.Changed, ids, versions),
+    m.Watch: st.builds(m.Watch, ids, versions, numbers, maybe(view_refs)),
+    m.Changed: st.builds(m.Changed, ids, versions, numbers),
+    m.Ping: st.builds(m.Ping, numbers, ids, view_refs, st.booleans(), few(marks)),
+    m.Pong: st.builds(m.Pong, numbers, ids, few(numbers), marks, sightings),
+    m.Arriving: st.builds(m.Arriving, ids),
     m.Envelope: st.builds(
         m.Envelope,
         st.tuples(numbers, numbers),
@@ -96,4 +104,7 @@ BY_TYPE = {
         few(st.tuples(ids, names)),
     ),
 }
+BY_TYPE[m.Format1] = st.builds(
+    m.Format1, st.builds(m.Hello, st.integers(0, 4), maybe(views)), st.booleans()
+)
 messages = st.one_of(*BY_TYPE.values())

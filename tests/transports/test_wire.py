@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from rla.core import ProtocolError
 from rla.core.cluster import Message
-from rla.core.cluster.protocol.messages import Hello, Merge, Record, Watch
+from rla.core.cluster.protocol.messages import Format1, Hello, Merge, Record, Watch
 from rla.transports import Decoder, encode
 from rla.transports.wire import frames as wire
 from tests.transports import specimens
@@ -21,7 +21,7 @@ pack = msgspec.msgpack.encode
 HELLO = 0
 
 
-def frame(tag, body, version=wire.WIRE_VERSION):
+def frame(tag, body, version=1):
     return struct.pack(">2sBBI", b"RL", version, tag, len(body)) + body
 
 
@@ -38,8 +38,11 @@ def test_every_message_survives_a_round_trip(cls, data):
 
 
 def test_the_bytes_of_format_1_stay_as_they_are():
-    assert encode(Hello(5, None)) == b"RL\x01\x00\0\0\0\x03\x92\x05\xc0"
-    assert encode(Watch("a", (("n", 2),))) == b"RL\x01\x09\0\0\0\x08\x92\xa1a\x91\x92\xa1n\x02"
+    assert encode(Format1(Hello(5, None))) == b"RL\x01\x00\0\0\0\x03\x92\x05\xc0"
+    assert (
+        encode(Format1(Watch("a", (("n", 2),))))
+        == b"RL\x01\x09\0\0\0\x08\x92\xa1a\x91\x92\xa1n\x02"
+    )
 
 
 @given(st.lists(specimens.messages, max_size=4), st.integers(1, 40))
@@ -71,7 +74,7 @@ ALONE = [[["a", "r1:1"]], [], []]
 MALFORMED = {
     "http": (b"GET / HTTP/1.1\r\n\r\n", "does not speak rla's protocol"),
     "tls": (b"\x16\x03\x01\x02\x00\x01\x00\x01", "speaks TLS"),
-    "newer": (frame(HELLO, b"", version=2), "wire format 2, and this side 1"),
+    "newer": (frame(HELLO, b"", version=3), "wire format 3, and this side 2"),
     "type": (frame(99, b""), "unknown message type 99"),
     "empty": (frame(HELLO, b""), "malformed Hello"),
     "short": (frame(HELLO, pack([1])), "malformed Hello"),
@@ -89,6 +92,8 @@ MALFORMED = {
     "nobody": (hello_with_view("k", [ALONE[0], ["a"], []], []), "no members"),
     "nobody soon": (hello_with_view("k", ALONE, [[ALONE[0], ["a"], []]]), "no members"),
     "not pending": (hello_with_view("k", ALONE, [ALONE]), "already committed"),
+    "older": (wire.refusal("the peer speaks wire format 2, and this side 1"), "earlier release"),
+    "format 2": (frame(HELLO, pack([1, None]), version=2), "malformed Hello"),
     "refusal": (wire.refusal("no room"), "refused.*no room"),
 }
 

@@ -22,7 +22,9 @@ from rla.core.cluster import (
 from rla.core.cluster.protocol import messages as m
 from rla.core.cluster.protocol.calls import Advance, AwaitChange, Constant, ListPage, ObjectCall
 from rla.core.cluster.protocol.effects import Write
+from rla.core.cluster.protocol.marks import NO_MARK
 from rla.core.cluster.protocol.object_type import STOCK
+from rla.core.cluster.replica.lineage import LINEAGE
 from rla.core.view import View
 from rla.transports import Decoder, encode
 from rla.transports.trio import connect
@@ -46,7 +48,13 @@ def off_the_wire(message):
 
 
 def a_replica():
-    return ReplicaState.start("a", [DISK], entropy=0)[0]
+    """One that is on disk, has waited for its peers, and knows that they speak its format."""
+    replica, effects = ReplicaState.start("a", [DISK], entropy=0)
+    events = [Synced(effects[-1].version), Elapsed("heartbeat", 0)]
+    events += [Received(at, m.Pong(0, id, (), NO_MARK, ())) for id, at in VIEW.target.addresses]
+    for event in events:
+        replica, _ = replica.step(event)
+    return replica
 
 
 def a_client():
@@ -73,6 +81,8 @@ def check_replica(replica, arrivals):
             off_the_wire(answer)
     ReplicaState.start("a", disk, entropy=0)
     for name, kind, _, pieces, _ in (write for store in disk for write in store.writes):
+        if name == LINEAGE:
+            continue
         assert kind == {"max": MAX.text, "set": SET.text}.get(name, kind)
         shape = STOCK.type(kind).lattice
         shape.verify(shape.load_all(plain for _, plain in pieces))

@@ -190,6 +190,13 @@ class OpenCluster(Cluster):
         super().__init__(replicas, seed=seed, faults=faults)
         self.network, self.replicas = self._network, self._replicas
 
+    def move(self, address: str) -> str:
+        """Stop a replica, start it from its disk at a new address, and give that address."""
+        self.crash(address)
+        old, new = self.replicas[address], _address(len(self.replicas) + 1)
+        self._start(new, old.id, list(old.disk), old.lattices)
+        return new
+
 
 def _address(number: int) -> str:
     return f"r{number}:7400"

@@ -2,8 +2,6 @@
 
 from typing import Generic
 
-from immutables import Map
-
 from rla.core import InvalidValue, Lattice, Proposer
 from rla.core.cluster import Send, Store
 from rla.core.cluster.client.timeouts import in_seconds
@@ -13,6 +11,7 @@ from rla.core.cluster.node.packing import UNENCODED
 from rla.core.cluster.node.peers import Directory
 from rla.core.cluster.protocol.object_type import check_name
 from rla.core.configuration import C
+from rla.core.encoding.persistent import PersistentMap
 from rla.core.knowledge import S
 from rla.transports.machine import MachineEffects
 from rla.transports.memory.cluster import Simulation
@@ -81,7 +80,7 @@ class _MemoryNode(MemoryDriver[NodeState[S, C]]):
         self._group, network = group, group._network
         setup = NodeSetup[S, C](name, id, UNENCODED, has_disk=True)
         # Of any two processes, the later one knows of the earlier, and can tell it or ask it.
-        directory = Directory(Map({other: other for other in group._nodes}), by_name=True)
+        directory = Directory(PersistentMap({other: other for other in group._nodes}), by_name=True)
         started = start_node(setup, group._known, directory, disk, network.random.getrandbits(128))
         super().__init__(network, name, started, disk)
 

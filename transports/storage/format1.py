@@ -12,8 +12,10 @@ from operator import itemgetter
 
 from rla.core.cluster import Store
 from rla.core.cluster.protocol.effects import Write
+from rla.core.cluster.protocol.messages import Record
 from rla.transports.storage import tables
 from rla.transports.storage.failures import Damaged
+from rla.transports.wire.format1 import upgraded_record
 from rla.transports.wire.views import unpack_view
 
 
@@ -22,7 +24,12 @@ def upgrade_object(stored: Write) -> Write:
 
     Every object passes through here, whole and checked, both to be migrated and to be backed up.
     """
-    return stored
+    record = Record(stored.name, stored.type, tuple(piece for _, piece in stored.pieces))
+    if (upgraded := upgraded_record(record)) is record:
+        return stored
+    versions = [version for version, _ in stored.pieces][-len(upgraded.pieces) :]
+    pieces = tuple(zip(versions, upgraded.pieces, strict=True))
+    return stored._replace(type=upgraded.type, pieces=pieces)
 
 
 def read(db: sqlite3.Connection, id: str) -> Iterator[Store]:

@@ -7,6 +7,7 @@ import trio
 
 from rla.core import Unavailable
 from rla.core.cluster import Call, Cancelled, Elapsed, Return, Send, SetTimer, Store, Submitted
+from rla.transports.alarms import log_contact
 from rla.transports.machine import M, MachineEffects, MachineEvent
 from rla.transports.storage.folder import Storage
 from rla.transports.tls import TLS
@@ -77,7 +78,9 @@ class TrioDriver(Generic[M]):
     @trio.lowlevel.enable_ki_protection
     async def _run_timer(self, timer: SetTimer) -> None:
         await trio.sleep(timer.delay)
+        before = self._state
         self._step(Elapsed(timer.timer, trio.current_time()))
+        log_contact(before, self._state)
 
     @trio.lowlevel.enable_ki_protection
     async def _submit(self, call: Call[R], /) -> R:

@@ -6,7 +6,6 @@ from collections.abc import AsyncIterator, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
 
 import trio
-from immutables import Map
 
 from rla.core import InvalidValue, Lattice, Proposer, RlaError, StateCodec
 from rla.core.cluster.client.timeouts import in_seconds
@@ -17,6 +16,7 @@ from rla.core.cluster.node.peers import Directory
 from rla.core.cluster.protocol.address import normal_address, split_address
 from rla.core.cluster.protocol.object_type import check_name
 from rla.core.configuration import C
+from rla.core.encoding.persistent import PersistentMap
 from rla.core.knowledge import S
 from rla.transports.storage.folder import Storage
 from rla.transports.tls import TLS
@@ -90,4 +90,4 @@ def _directory(addresses: Mapping[str, str]) -> Directory:
         check_name(name)
         if not split_address(address)[1]:
             raise InvalidValue(f"nobody can reach {name!r} at {address}: give it a fixed port")
-    return Directory(Map({name: normal_address(at) for name, at in addresses.items()}))
+    return Directory(PersistentMap({name: normal_address(at) for name, at in addresses.items()}))

@@ -13,7 +13,7 @@ from rla.core import Custom, InvalidValue, StorageError
 from rla.core.cluster import ReplicaState
 from rla.core.cluster.protocol.address import normal_address
 from rla.core.cluster.protocol.object_type import Registry
-from rla.core.cluster.replica.machine import membership_of
+from rla.core.cluster.replica.machine import disqualification_of, membership_of
 from rla.core.cluster.replica.membership import Membership
 from rla.transports import logs
 from rla.transports.machine import MachineEffects, MachineEvent
@@ -57,6 +57,7 @@ async def serve(
         replica._storage, replica._address = storage, advertise or bound
         log.info("replica %s listens at %s", storage.id, replica.address)
         _log_membership(membership_of(replica._state))
+        _log_disqualification(replica._state)
         nursery.start_soon(serve_listeners, replica._network.accept, listeners)
         yield replica
 
@@ -95,15 +96,23 @@ class Replica(TrioDriver[ReplicaState]):
         return membership_of(self._state).role
 
     def _step(self, event: MachineEvent) -> None:
-        view = membership_of(self._state).view
+        before = self._state
         super()._step(event)
-        if membership_of(self._state).view is not view:
+        if membership_of(self._state).view is not membership_of(before).view:
             _log_membership(membership_of(self._state))
+        if disqualification_of(self._state) is not disqualification_of(before):
+            _log_disqualification(self._state)
 
 
 def parts_of(replica: Replica) -> tuple[ReplicaState, Network, Disk]:
     """For metrics. A function, since a method would be part of the public surface."""
     return replica._state, replica._network, replica._disk
+
+
+def _log_disqualification(state: ReplicaState) -> None:
+    if reason := disqualification_of(state):
+        advice = "start it on an empty data folder, and use `rla member replace`"
+        log.error("this replica counts for nothing, as %s: %s", reason, advice)
 
 
 def _log_membership(membership: Membership) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Awaitable, Callable
 from itertools import count
 from typing import TypeVar
 
+from rla.core import LimitExceeded
 from rla.verify.history.call import HandleName, RecordedCall
 
 T = TypeVar("T")
@@ -18,7 +19,7 @@ class Recorder:
 
     def __init__(self, clock: Callable[[], float] | None = None) -> None:
         self._clock = clock or count().__next__
-        self._calls: list[RecordedCall] = []
+        self._calls: list[RecordedCall | None] = []
 
     async def record(
         self,
@@ -38,7 +39,11 @@ class Recorder:
         begun = RecordedCall(caller, name, kind, operation, argument, None, self._clock(), None)
         slot = len(self._calls)
         self._calls.append(begun)
-        result = await perform()
+        try:
+            result = await perform()
+        except LimitExceeded:
+            self._calls[slot] = None  # a refusal promises that nothing happened
+            raise
         end = self._clock()
         seen = result if describe is None else describe(result)
         self._calls[slot] = RecordedCall(
@@ -47,5 +52,5 @@ class Recorder:
         return result
 
     def history(self) -> tuple[RecordedCall, ...]:
-        """The calls so far. Those that raised, were cancelled or still run are unknown."""
-        return tuple(self._calls)
+        """The calls so far. Those that timed out, were cancelled or still run are unknown."""
+        return tuple([call for call in self._calls if call])

@@ -33,7 +33,7 @@ def slow_replies(random: Random) -> Plan:
     writer = ClientPlan(acts=((START, 4),), writes=1, pause=4)
     readers = ClientPlan(acts=((("ended", 1), 2),), tasks=3, writes=0.1, pause=12)
     late: _Detours = {
-        (replica, "c2", "reply"): random.uniform(5, 20) for replica in addresses(0, 3)
+        (replica, "c2", "response"): random.uniform(5, 20) for replica in addresses(0, 3)
     }
     return Plan(
         scenario="slow replies",

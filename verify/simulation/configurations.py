@@ -37,7 +37,7 @@ class Configurations:
         self.proposed += [
             configuration for configuration in view.pending if configuration not in self.proposed
         ]
-        if (new := view.committed) not in self.committed:
+        if (new := view.committed.unmoved) not in self.committed:
             earlier = [old for old in self.committed if includes(new, old)]
             later = [old for old in self.committed if includes(old, new)]
             for old in self.committed:

@@ -8,8 +8,10 @@ from typing import Final, TypeAlias
 from rla.core.cluster import Message
 from rla.core.cluster.client import proposal
 from rla.core.cluster.client.batcher import Batcher
+from rla.core.cluster.client.phases import Done, Proposal, Querying
 from rla.core.cluster.client.rounds import Rounds
 from rla.core.cluster.protocol.cache import Cache
+from rla.core.cluster.protocol.calls import Reading
 from rla.core.cluster.protocol.claims import Claim
 from rla.core.cluster.protocol.messages import BatchRequest, BatchResponse, Merge, Outcome, Scan
 from rla.core.cluster.replica import entry
@@ -23,7 +25,11 @@ EVENTS: Final[Mapping[str, tuple[str, ...]]] = {
         "calls timed out",
         "calls cancelled",
         "values watched",
+        "watches found stale",
         "calls refused for their type",
+        "updates refused for their size",
+        "abandoned names taken by another type",
+        "scans finished while names were added",
         "queries finished in a storm of updates",
     ),
     "faults": (
@@ -36,11 +42,13 @@ EVENTS: Final[Mapping[str, tuple[str, ...]]] = {
         "replica crashes",
         "unsynced writes lost",
         "replicas wiped",
+        "replicas rolled back",
     ),
     "membership": (
         "configurations committed",
         "with weighted votes",
         "views with concurrent changes",
+        "members moved",
         "changes refused",
         "changes abandoned",
         "pages written by a replica taking over",
@@ -77,15 +85,16 @@ def count_message(tally: Tally, message: Message, *, from_replica: bool) -> None
                 elif answer.pieces:
                     tally["answers with a delta"] += answer.since > 0
                     tally["answers in several pieces"] += len(answer.pieces) > 1
-        case Scan(after=after, contents=True):
-            tally["pages after a transfer's first"] += bool(after and message.view.pending)
+        case Scan(round=round, after=after, contents=True):  # anti-entropy's rounds are negative
+            tally["pages after a transfer's first"] += bool(after and round > 0)
         case Merge():
             tally["pages written by a replica taking over"] += from_replica
 
 
-def _is_one_round_read(verdict: object, before: proposal.Proposal, *_: object) -> bool:
-    first = isinstance(before.phase, proposal.Querying)
-    return first and isinstance(verdict, proposal.Done) and any(r.value for r in verdict.returns)
+def _is_one_round_read(verdict: object, before: Proposal, *_: object) -> bool:
+    first = isinstance(before.phase, Querying)
+    values = [each.value for each in verdict.returns] if isinstance(verdict, Done) else []
+    return first and any(isinstance(value, Reading) and value.state for value in values)
 
 
 def _evicts(after: Cache[object, object], before: Cache[object, object], *put: object) -> bool:

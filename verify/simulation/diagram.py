@@ -15,9 +15,9 @@ _ALARM: Final = "#cf222e"
 _TRAFFIC: Final[dict[Traffic, tuple[str, str]]] = {
     "write": ("#d9600b", "request with a change"),
     "read": ("#0969da", "request without"),
-    "reply": ("#8c959f", "reply"),
+    "response": ("#8c959f", "response"),
     "commit": ("#1a7f37", "commit"),
-    "transfer": ("#8250df", "transfer or repair"),
+    "transfer": ("#8250df", "transfer or anti-entropy"),
     "gossip": ("#bf9b00", "news of a view"),
 }
 _BANDS: Final = ("#b6d9fc", "#b4e8bf", "#f7c6e0", "#d9c8f7", "#a8e6e2", "#fcd2ae")

@@ -5,7 +5,14 @@ from typing import Literal, TypeAlias
 from attrs import frozen
 
 Check: TypeAlias = Literal[
-    "history", "configurations", "types", "names", "liveness", "starvation", "exception"
+    "history",
+    "configurations",
+    "types",
+    "names",
+    "liveness",
+    "starvation",
+    "disqualification",
+    "exception",
 ]
 
 

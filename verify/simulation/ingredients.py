@@ -61,6 +61,7 @@ def draw_caller(random: Random, acts: tuple[tuple[Cue, int], ...], tasks: int) -
         timeout=random.choice((None, None, None, 20, 200)),
         cancels=random.choice((0, 0, 0.25)),
         watches=random.random() < 0.15,
+        stale_after=random.choice((None, 100)),
         cold=random.random() < 0.2,
     )
 

@@ -23,7 +23,7 @@ def traffic_of(message: Message) -> Traffic:
         case BatchRequest(asks=asks):
             return "read" if all(ask.delta is None for ask in asks) else "write"
         case BatchResponse():
-            return "reply"
+            return "response"
         case BatchCommit():
             return "commit"
         case Scan() | Page() | Merge():

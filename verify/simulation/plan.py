@@ -8,9 +8,11 @@ from attrs import frozen
 from rla.core.cluster.protocol.sizes import Sizes
 from rla.verify.history import HandleName
 
-Traffic: TypeAlias = Literal["write", "read", "reply", "commit", "transfer", "gossip"]
+Traffic: TypeAlias = Literal["write", "read", "response", "commit", "transfer", "gossip"]
 
-Cue: TypeAlias = tuple[Literal["ended", "proposed", "committed"], int]
+Cue: TypeAlias = tuple[
+    Literal["ended", "loaded", "snapshot", "accident", "proposed", "committed"], int
+]
 """A trigger: this many calls have ended, or configurations have been proposed or committed.
 A fault timed by the clock would mostly strike an idle cluster."""
 
@@ -42,6 +44,7 @@ class ClientPlan:
     timeout: float | None = None
     cancels: float = 0.0
     watches: bool = False
+    stale_after: float | None = None
     cold: bool = False  # whether the client restarts between acts
 
 
@@ -69,12 +72,15 @@ class Plan:
     objects: tuple[tuple[str, HandleName], ...]  # clients race to create a repeated name
     callers: tuple[ClientPlan, ...] = ()
     storm: int = 0  # how many clients update without pause, until a reader's query returns
+    load: Literal["large reads", "new names"] | None = None  # lasts until all else has returned
+    accident: Literal["rollback", "move"] | None = None
     administrators: tuple[tuple[MembershipChange, ...], ...] = ()  # each makes its changes in turn
     switch_off: bool = False  # whether removed replicas stop as soon as `reconfigure` returns
     wipe: tuple[Cue, str] | None = None  # a replica loses its folder, before any membership change
     outages: tuple[Outage, ...] = ()
     rates: FaultRates = FaultRates()
     sizes: Sizes = Sizes()
+    fixed_sizes: Mapping[str, int] = {}  # that the scenario needs, whatever else is drawn
     horizon: float = 1500.0  # faults stop by then
 
 

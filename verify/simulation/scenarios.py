@@ -10,7 +10,7 @@ from typing import Final
 
 from attrs import evolve
 
-from rla.verify.simulation import adversarial
+from rla.verify.simulation import adversarial, conditions
 from rla.verify.simulation.ingredients import (
     KINDS,
     MOVING,
@@ -40,7 +40,8 @@ from rla.verify.simulation.sizes import draw_sizes
 def draw_plan(seed: int) -> Plan:
     random = Random(f"plan {seed}")
     [scenario] = random.choices(list(_SCENARIOS), list(_SCENARIOS.values()))
-    return evolve(scenario(random), sizes=draw_sizes(random))
+    plan = scenario(random)
+    return evolve(plan, sizes=evolve(draw_sizes(random), **plan.fixed_sizes))
 
 
 def _contention(random: Random) -> Plan:
@@ -56,7 +57,7 @@ def _contention(random: Random) -> Plan:
         replicas=random.choice((2, 3, 3, 3, 4, 5)),
         objects=named([kind]),
         callers=callers,
-        rates=draw_rates(random, "write", "reply"),
+        rates=draw_rates(random, "write", "response"),
     )
 
 
@@ -244,4 +245,10 @@ _SCENARIOS: Final[dict[Callable[[Random], Plan], int]] = {
     _rivalry: 9,
     _hardship: 2,
     _everything: 8,
+    conditions.large_reads: 2,
+    conditions.new_names: 2,
+    conditions.second_thoughts: 3,
+    conditions.full_object: 3,
+    conditions.rollback: 2,
+    conditions.new_addresses: 2,
 }

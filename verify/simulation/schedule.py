@@ -9,9 +9,11 @@ from attrs import frozen
 
 from rla.transports.memory.scheduler import result_of
 from rla.verify.history import check
+from rla.verify.simulation.accidents import befall, check_disqualifications
 from rla.verify.simulation.administration import administer
 from rla.verify.simulation.coverage import Tally, counting_paths
 from rla.verify.simulation.failure import Broken, Failure
+from rla.verify.simulation.load import endless
 from rla.verify.simulation.outages import Outages
 from rla.verify.simulation.plan import Plan
 from rla.verify.simulation.scenarios import draw_plan
@@ -59,10 +61,15 @@ def run_plan(seed: int, plan: Plan, trace: Trace | None = None) -> Result:
 def _play(world: World) -> None:
     async def main() -> None:
         outages, workload = Outages(world), Workload(world)
-        for task in [world.spawn(workload.run()), world.spawn(administer(world))]:
-            await task
+        parts = [world.spawn(part) for part in (workload.run(), administer(world), befall(world))]
+        load = [world.spawn(task) for task in endless(world)]
+        for part in parts:
+            await part
+        for task in load:
+            task.cancel()
         outages.stop()
         await workload.audit()
+        check_disqualifications(world)
 
     scheduler, task = world.network.scheduler, world.spawn(main())
     deadline = world.plan.horizon * world.plan.rates.tick + _GRACE

@@ -44,9 +44,9 @@ class Subject:
         operation = _QUERIES[self.kind]
         return Action(operation, None, getattr(self._handle(client), operation), updates=False)
 
-    def watch(self, client: Caller) -> Action:
+    def watch(self, client: Caller, stale_after: float | None) -> Action:
         """Each value that a watch gives is the result of a query, and is checked as one."""
-        values: AsyncIterator[object] = self._handle(client).watch()
+        values: AsyncIterator[object] = self._handle(client).watch(stale_after=stale_after)
         return Action(_QUERIES[self.kind], None, values.__anext__, updates=False)
 
     def update(self, client: Caller) -> Action:

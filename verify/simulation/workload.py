@@ -1,11 +1,14 @@
 """The clients' calls, and the final audit of the objects."""
 
 from collections.abc import Set
+from contextlib import suppress
 from typing import Final
 
-from rla.core import TypeMismatch, Unavailable
+from rla.adt import GrowSet
+from rla.core import LimitExceeded, TypeMismatch, Unavailable
 from rla.transports.memory.nodes import MemoryClient
 from rla.verify.simulation.failure import Broken
+from rla.verify.simulation.load import PREFIX
 from rla.verify.simulation.plan import ClientPlan
 from rla.verify.simulation.subjects import Action, Subject, plain
 from rla.verify.simulation.world import World
@@ -17,17 +20,19 @@ _STORM_ROUNDS: Final = 20  # far more than one for each concurrent proposal, the
 class Workload:
     def __init__(self, world: World) -> None:
         self._world = world
+        for number, caller in enumerate(world.plan.callers, 1):
+            world.connect(f"c{number}", caller.timeout)
         names = [name for name, _ in world.plan.objects]
         self._subjects = [
             Subject(name, kind, world.random, raced=names.count(name) > 1)
             for name, kind in world.plan.objects
         ]
+        self._is_cramped = "object_bytes" in world.plan.fixed_sizes
         self._watched: dict[str, tuple[Subject, object]] = {}  # by client, with its latest value
 
     async def run(self) -> None:
         world, tasks = self._world, []
         for number, caller in enumerate(world.plan.callers, 1):
-            world.connect(f"c{number}", caller.timeout)
             tasks.append(world.spawn(self._play(f"c{number}", caller)))
         if world.plan.storm:
             await self._storm(self._subjects[0])
@@ -50,6 +55,7 @@ class Workload:
         for number, caller in enumerate(world.plan.callers, 1):
             if caller.timeout:  # timeouts would hide a client that is stuck for good
                 await self._await_service(world.clients[f"c{number}"])
+        await self._check_claims(client)
 
     async def _play(self, name: str, caller: ClientPlan) -> None:
         world = self._world
@@ -57,7 +63,7 @@ class Workload:
             subject for subject in self._subjects if subject.readable and not subject.raced
         ]
         if caller.watches and watchable:
-            world.spawn(self._watch(name, world.random.choice(watchable)))
+            world.spawn(self._watch(name, world.random.choice(watchable), caller.stale_after))
         for act, (cue, calls) in enumerate(caller.acts):
             await world.until(cue)
             if caller.cold and act:
@@ -93,9 +99,17 @@ class Workload:
                 result = await world.recorder.record(
                     client.name, subject.key, subject.kind, operation, argument, perform, plain
                 )
-            except Unavailable:
-                if not world.may_give_up(client):
+            except LimitExceeded:
+                if not (updates and self._is_cramped):
                     raise
+                world.tally["updates refused for their size"] += 1
+                shown[0] = "too large"
+                return _NO_RESULT
+            except Unavailable as error:
+                is_expected = self._is_cramped or "may be stale" in str(error)
+                if not (world.may_give_up(client) or is_expected):
+                    raise
+                world.tally["watches found stale"] += "may be stale" in str(error)
                 world.tally["calls timed out"] += client.up
                 return _NO_RESULT
             except TypeMismatch:
@@ -109,12 +123,12 @@ class Workload:
         subject.acknowledged |= updates
         return result
 
-    async def _watch(self, name: str, subject: Subject) -> None:
+    async def _watch(self, name: str, subject: Subject, ticks: float | None) -> None:
         world = self._world
         self._watched[name] = subject, _NO_RESULT
         while True:
             client = world.clients[name]
-            action = subject.watch(client)
+            action = subject.watch(client, ticks and ticks * world.plan.rates.tick)
             while client.up:
                 if (value := await self._call(client, subject, action)) is not _NO_RESULT:
                     world.tally["values watched"] += 1
@@ -152,9 +166,21 @@ class Workload:
         if rivals and all(subject.refused for subject in rivals):
             raise Broken("types", f"{rivals[0].name} was refused under every type it was given")
 
+    async def _check_claims(self, client: MemoryClient) -> None:
+        """Unless a client has died, any name is either an object or free for another type."""
+        world = self._world
+        if world.tally["client crashes"] or world.tally["cold starts"] or world.plan.accident:
+            return
+        unwatched = {s.name for s in self._subjects if s.attempted}
+        unwatched -= {subject.name for subject, _ in self._watched.values()}
+        for name in sorted(unwatched - {s.name for s in self._subjects if s.acknowledged}):
+            with world.awaiting(client.name, f"a claim on {name} to go"), suppress(TypeMismatch):
+                await GrowSet(client, name, bytes).add(b"")
+                world.tally["abandoned names taken by another type"] += 1
+
     async def _check_names(self, client: MemoryClient) -> None:
         with self._world.awaiting(client.name, "names()"):
-            listed = set(await client.names())
+            listed = {name for name in await client.names() if not name.startswith(PREFIX)}
         if missing := {s.name for s in self._subjects if s.acknowledged} - listed:
             raise Broken("names", f"{min(missing)!r} was written, and is not listed")
         if invented := listed - {s.name for s in self._subjects if s.attempted}:

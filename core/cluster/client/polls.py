@@ -1,15 +1,19 @@
 """Asking particular addresses who is there, outside any configuration."""
 
+from collections.abc import Container
 from typing import Final
 
-from attrs import frozen
-from immutables import Map
+from attrs import evolve, frozen
 
+from rla.core.cluster.protocol.address import is_numeric
 from rla.core.cluster.protocol.calls import Poll
 from rla.core.cluster.protocol.effects import ClientEffect, Return, Send
+from rla.core.cluster.protocol.marks import Sightings
 from rla.core.cluster.protocol.messages import Enlist, Hello, Status
+from rla.core.encoding.persistent import PersistentMap
 
 PATIENCE: Final = 30  # ticks of the retry timer
+_FIRST_LOOKUP: Final = 80  # for a host name not yet reached, as a resolver may have to fail over
 
 
 @frozen
@@ -18,12 +22,16 @@ class Polling:
 
     number: int  # of the call
     call: Poll
-    found: Map[str, Status | str] = Map()
+    sightings: Sightings  # so that a replica that has gone back says so in its answer
+    found: PersistentMap[str, Status | str] = PersistentMap()
     age: int = 0
 
     def requests(self, round: int) -> list[Send]:
         if self.call.enlist is None:
-            sends = [Send(address, Hello(round, None)) for address in self.call.addresses]
+            sends = [
+                Send(address, Hello(round, self.call.view, self.sightings))
+                for address in self.call.addresses
+            ]
         else:
             stage, view, ids = self.call.enlist
             pairs = zip(self.call.addresses, ids, strict=True)
@@ -33,12 +41,14 @@ class Polling:
 
 @frozen
 class Polls:
-    """The open polls. Each ends within PATIENCE, so none needs a timeout."""
+    """The open polls. Each ends within seconds, so none needs a timeout."""
 
-    open: Map[int, Polling] = Map()  # by round
+    open: PersistentMap[int, Polling] = PersistentMap()  # by round
 
-    def start(self, round: int, number: int, call: Poll, out: list[ClientEffect]) -> "Polls":
-        polling = Polling(number, call)
+    def start(
+        self, round: int, number: int, call: Poll, seen: Sightings, out: list[ClientEffect]
+    ) -> "Polls":
+        polling = Polling(number, call, seen)
         out += polling.requests(round)
         return self._update(round, polling, out)
 
@@ -50,13 +60,15 @@ class Polls:
                 polls = polls.found(round, address, reason, out)
         return polls
 
-    def tick(self, out: list[ClientEffect]) -> "Polls":
+    def tick(self, tried: Container[str], out: list[ClientEffect]) -> "Polls":
+        """`tried` has the addresses that have answered or failed before."""
         polls = self
         for round, old in sorted(self.open.items()):
             found = old.found
-            if old.age >= PATIENCE:
-                found = Map({at: found.get(at, "no answer") for at in old.call.addresses})
-            polling = Polling(old.number, old.call, found, old.age + 1)
+            for address in old.call.addresses if old.age >= PATIENCE else ():
+                if old.age >= _FIRST_LOOKUP or address in tried or is_numeric(address):
+                    found = found.set(address, found.get(address, "no answer"))
+            polling = evolve(old, found=found, age=old.age + 1)
             out += polling.requests(round)
             polls = polls._update(round, polling, out)
         return polls
@@ -68,10 +80,10 @@ class Polls:
         if old is None or address not in old.call.addresses or address in old.found:
             return self
         found = old.found.set(address, result)
-        return self._update(round, Polling(old.number, old.call, found, old.age), out)
+        return self._update(round, evolve(old, found=found), out)
 
     def _update(self, round: int, polling: Polling, out: list[ClientEffect]) -> "Polls":
         if not all(address in polling.found for address in polling.call.addresses):
             return Polls(self.open.set(round, polling))
-        out.append(Return(polling.number, polling.found))
+        out.append(Return(polling.number, dict(polling.found.items())))
         return Polls(self.open.delete(round)) if round in self.open else self

@@ -5,18 +5,19 @@ is needed for a quorum. So a dead or slow one costs nothing, and never has a lon
 through at the moment when another fails.
 
 An overdue request is not simply sent again, since it or its response may still be on its way.
-The replica is greeted instead, and only an answer to that shows that something was lost.
+The replica is sent a `Ping` instead, a *greeting*. A connection keeps its order, so only an answer
+to the greeting shows that the request or its response was lost.
 """
 
 from collections.abc import Iterator
 from typing import Final, Generic, NamedTuple, TypeVar
 
 from attrs import frozen
-from immutables import Map
 
 from rla.core.cluster.protocol.backoff import is_due
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.messages import BatchResponse, Page
+from rla.core.encoding.persistent import PersistentMap
 
 P = TypeVar("P")
 
@@ -34,8 +35,10 @@ class Round(NamedTuple, Generic[P]):
     unasked: frozenset[str]  # those of `wanted` that were too busy to be sent a request
     responses: tuple[BatchResponse | Page, ...] = ()
     age: int = 0  # in ticks of the retry timer
-    suspected: frozenset[str] = frozenset()  # overdue, to be asked again once they show life
-    suspected_at: int = 0  # the latest round at that time
+    suspected: frozenset[str] = (
+        frozenset()
+    )  # overdue, to be asked again once they answer a greeting
+    suspected_at: int = 0  # only a greeting with a later number counts
 
     @property
     def responded(self) -> set[str]:
@@ -52,8 +55,10 @@ class Rounds(Generic[P]):
     """The open rounds, by number. All were begun under the same view."""
 
     number: int  # of the latest round; starts at random, so that none recurs after a restart
-    open: Map[int, Round[P]] = Map()
-    outstanding: Map[str, tuple[int, ...]] = Map()  # the unanswered rounds at each replica
+    open: PersistentMap[int, Round[P]] = PersistentMap()
+    outstanding: PersistentMap[str, tuple[int, ...]] = (
+        PersistentMap()
+    )  # the unanswered rounds at each replica
 
     def __iter__(self) -> Iterator[tuple[int, Round[P]]]:
         return iter(sorted(self.open.items()))
@@ -101,9 +106,13 @@ class Rounds(Generic[P]):
     def count(
         self, round: Round[P], response: BatchResponse | Page, view: ClusterView
     ) -> tuple["Rounds[P]", Round[P] | None]:
-        """Count a response. Returns the new state, and the round if it now has its quorums."""
+        """Count a response. Returns the new state, and the round if that ends it.
+
+        A round ends with its quorums. One that is sent to less than quorums ends with the last
+        response, and its purpose must not take it for a stable round.
+        """
         round = round._replace(responses=(*round.responses, response))
-        if view.has_quorums(round.responded):
+        if view.has_quorums(round.responded) or len(round.responses) == len(round.wanted):
             return self.close(response.round), round
         return Rounds(self.number, self.open.set(response.round, round), self.outstanding), None
 
@@ -121,14 +130,18 @@ class Rounds(Generic[P]):
                 round = round._replace(suspected=frozenset(round.silent), suspected_at=self.number)
             aged[number] = round
             greet.update(round.suspected.intersection(round.silent))
-        return Rounds(self.number + bool(greet), Map(aged), self.outstanding), sorted(greet)
+        return Rounds(self.number + bool(greet), PersistentMap(aged), self.outstanding), sorted(
+            greet
+        )
 
-    def overtaken(self, replica: str, number: int) -> tuple["Rounds[P]", list[int]]:
+    def overtaken(
+        self, replica: str, number: int, held: tuple[int, ...]
+    ) -> tuple["Rounds[P]", list[int]]:
         """Note an answer to greeting `number`. Returns the new state, and the rounds that were sent
-        before that greeting and are still unanswered, and so were lost."""
+        before that greeting and are unanswered, and so were lost, unless they are `held`."""
         rounds, lost = self.open, []
         for n, round in self:
             if replica in round.suspected and round.suspected_at < number <= self.number:
                 rounds = rounds.set(n, round._replace(suspected=round.suspected - {replica}))
-                lost += [n] if replica in round.silent else []
+                lost += [n] if replica in round.silent and n not in held else []
         return Rounds(self.number, rounds, self.outstanding), lost

@@ -14,7 +14,6 @@ from collections.abc import Iterable
 from typing import Final, Generic, TypeAlias, assert_never
 
 from attrs import evolve, frozen
-from immutables import Map
 
 from rla.core import agreement
 from rla.core.agreement import Broadcast, Committed, Learn, Process, Request, Response
@@ -30,6 +29,7 @@ from rla.core.cluster.protocol.messages import Envelope, Message
 from rla.core.cluster.protocol.object_type import check_name
 from rla.core.configuration import C, includes
 from rla.core.encoding.codec import show
+from rla.core.encoding.persistent import PersistentMap
 from rla.core.errors import InvalidValue, MembershipError, ProtocolError, RlaError, Unavailable
 from rla.core.knowledge import Knowledge, S, State
 from rla.core.lattice import Lattice
@@ -65,9 +65,13 @@ class NodeState(Generic[S, C]):
     version: int = 0
     durable: int = 0  # everything up to this version is on disk
     held: tuple[tuple[int, Send], ...] = ()  # responses, each until that version is durable
-    calls: Map[int, Waiter[Propose[S, C]]] = Map()  # all that have yet to return, by number
+    calls: PersistentMap[int, Waiter[Propose[S, C]]] = (
+        PersistentMap()
+    )  # all that have yet to return, by number
     running: frozenset[int] = frozenset()  # the calls that the present proposal includes
-    learnt: Map[int, State[S, C]] = Map()  # results, until their configuration is established
+    learnt: PersistentMap[int, State[S, C]] = (
+        PersistentMap()
+    )  # results, until their configuration is established
     waited: int | None = None  # ticks since the last round began; None if the timer is not set
 
     def step(self, event: NodeEvent) -> tuple["NodeState[S, C]", NodeEffects]:
@@ -150,7 +154,9 @@ class NodeTurn(Generic[S, C]):
             case events.Submitted(calls, now):
                 for number, call in calls:
                     assert isinstance(call, Propose)
-                    self.calls = self.calls.set(number, Waiter(number, call, now + call.seconds))
+                    self.calls = self.calls.set(
+                        number, Waiter(number, call, now, now + call.seconds)
+                    )
             case events.Cancelled(calls):
                 for number, _ in calls:
                     self.drop(number)

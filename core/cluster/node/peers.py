@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from typing import Generic
 
 from attrs import evolve, frozen
-from immutables import Map
 
 from rla.core.cluster.protocol.address import normal_address
 from rla.core.configuration import C, includes
+from rla.core.encoding.persistent import PersistentMap
 from rla.core.knowledge import Knowledge, S, State
 
 
@@ -19,10 +19,14 @@ class Directory:
     that has had two has forgotten what it acknowledged, and must never count in a quorum again.
     """
 
-    addresses: Map[str, str]  # the first that is heard holds, so the user's own come first
+    addresses: PersistentMap[
+        str, str
+    ]  # the first that is heard holds, so the user's own come first
     by_name: bool = False  # in memory, a name is an address
     identities: frozenset[tuple[str, str]] = frozenset()  # (name, identity), of replicas only
-    trouble: Map[str, str] = Map()  # why an address does not answer, for error messages
+    trouble: PersistentMap[str, str] = (
+        PersistentMap()
+    )  # why an address does not answer, for error messages
 
     def address(self, name: str) -> str | None:
         return name if self.by_name else self.addresses.get(name)

@@ -22,6 +22,11 @@ def split_address(address: str) -> tuple[str, int]:
     return (found["ipv6"] or found["host"]).lower(), int(found["port"])
 
 
+def is_numeric(address: str) -> bool:
+    """Whether the host is an IP address, and so needs no look-up."""
+    return re.fullmatch(r"\[.*|[0-9.:]+", address) is not None
+
+
 def join_address(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 

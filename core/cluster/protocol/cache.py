@@ -3,7 +3,8 @@
 from typing import Generic, TypeVar
 
 from attrs import frozen
-from immutables import Map
+
+from rla.core.encoding.persistent import PersistentMap
 
 K = TypeVar("K")
 V = TypeVar("V")
@@ -15,8 +16,8 @@ class Cache(Generic[K, V]):
 
     budget: int
     spent: int = 0
-    young: Map[K, V] = Map()
-    old: Map[K, V] = Map()
+    young: PersistentMap[K, V] = PersistentMap()
+    old: PersistentMap[K, V] = PersistentMap()
 
     def get(self, key: K) -> V | None:
         found = self.young.get(key)
@@ -26,7 +27,7 @@ class Cache(Generic[K, V]):
         if key in self.young:
             cost = 0
         elif self.spent >= self.budget:
-            return Cache(self.budget, cost, Map({key: value}), self.young)
+            return Cache(self.budget, cost, PersistentMap({key: value}), self.young)
         return Cache(self.budget, self.spent + cost, self.young.set(key, value), self.old)
 
     def without(self, key: K, cost: int = 1) -> "Cache[K, V]":

@@ -1,7 +1,8 @@
-"""How large pages, batches and caches are. Only speed and memory depend on them."""
+"""How large objects, pages, batches and caches are. No guarantee depends on them."""
 
-from attrs import frozen
+from attrs import field, frozen
 
+from rla.core.encoding import limits
 from rla.core.encoding.limits import MIB
 
 
@@ -10,6 +11,7 @@ class Sizes:
     """The defaults are production's. Tests pass tiny ones, so that a short run reaches the edges.
     A batch, a response or a page ends with the object that takes it past its size in bytes."""
 
+    object_bytes: int = field(factory=lambda: limits.OBJECT_BYTES)
     batch_names: int = 256
     batch_bytes: int = 4 * MIB
     open_batches: int = 6  # calls that come while this many are open wait, and batch up

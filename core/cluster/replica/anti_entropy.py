@@ -4,17 +4,18 @@ Safety does not depend on it. It brings a replica that was away up to date, and 
 that reached a quorum to the rest, where watchers may be waiting for it.
 """
 
+from collections.abc import Iterable
 from typing import Final
 
 from attrs import evolve, frozen
-from immutables import Map
 
 from rla.core.cluster.protocol.backoff import is_due
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.effects import Send
 from rla.core.cluster.protocol.messages import Page, Scan
+from rla.core.encoding.persistent import PersistentMap
 
-_PATIENCE_BEATS: Final = 4  # doubles each time that it runs out: a large page may just be slow
+_PATIENCE_BEATS: Final = 4  # before a request is repeated; then at doubling intervals
 _MOST_BEATS: Final = 64
 
 
@@ -35,8 +36,10 @@ class AntiEntropy:
     round: int  # the latest; negative, unlike the rounds of the replica's own client
     peer: str = ""  # whose turn it was last
     rested: int = 0  # heartbeats since the last sweep began
-    sweeps: Map[str, Sweep] = Map()
-    pulled: Map[str, int] = Map()  # we have all that each peer had at this version
+    sweeps: PersistentMap[str, Sweep] = PersistentMap()
+    pulled: PersistentMap[str, int] = (
+        PersistentMap()
+    )  # we have all that each peer had at this version
 
     def beat(self, me: str, view: ClusterView, rest_beats: int) -> tuple["AntiEntropy", list[Send]]:
         peers = [id for id in view.replicas if id != me]
@@ -48,12 +51,19 @@ class AntiEntropy:
         due = [
             id for id, sweep in sweeps.items() if is_due(sweep.waited, _PATIENCE_BEATS, _MOST_BEATS)
         ]
-        pulling = evolve(self, rested=min(self.rested + 1, rest_beats), sweeps=Map(sweeps))
+        pulling = evolve(
+            self, rested=min(self.rested + 1, rest_beats), sweeps=PersistentMap(sweeps)
+        )
         if pulling.rested == rest_beats and (idle := [id for id in peers if id not in sweeps]):
             peer = next((id for id in idle if id > self.peer), idle[0])
             pulling = evolve(pulling, peer=peer, rested=0)._advance(peer, "", None)
             due.append(peer)
         return pulling, [pulling._request(id, view) for id in due]
+
+    def moving(self, peers: Iterable[str]) -> "AntiEntropy":
+        """A long page from these peers is on its way, and must not be asked for again."""
+        patient = {id: evolve(self.sweeps[id], waited=0) for id in peers if id in self.sweeps}
+        return evolve(self, sweeps=self.sweeps.update(patient))
 
     def expects(self, page: Page) -> bool:
         sweep = self.sweeps.get(page.replica)
@@ -74,5 +84,5 @@ class AntiEntropy:
 
     def _request(self, peer: str, view: ClusterView) -> Send:
         sweep, since = self.sweeps[peer], self.pulled.get(peer, 0)
-        scan = Scan(sweep.round, peer, view, "", sweep.after, since, contents=True)
+        scan = Scan(sweep.round, peer, view, "", sweep.after, since, True, sweep.reached)
         return Send(view.target.directory[peer], scan)

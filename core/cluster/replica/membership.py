@@ -32,7 +32,7 @@ class Membership:
         if view is None or view is self.view:
             return self
         if self.view is None:
-            # Our id is in it, so it was this very data folder that the cluster was formed with.
+            # The view names our id, so we are a founder that missed its `Enlist`.
             return Membership(self.id, view) if self.id in view.replicas else self
         if view.committed.cluster != self.view.committed.cluster:
             return self

@@ -4,11 +4,12 @@ from collections.abc import Iterable
 from typing import Final
 
 from attrs import frozen
-from immutables import Map
 
+from rla.core.cluster.protocol.claims import CLAIMS
 from rla.core.cluster.protocol.effects import Send
 from rla.core.cluster.protocol.messages import Changed, Watch
 from rla.core.cluster.replica.objects import Objects
+from rla.core.encoding.persistent import PersistentMap
 
 _GENERATION_BEATS: Final = 5
 
@@ -17,11 +18,11 @@ _GENERATION_BEATS: Final = 5
 class Watchers:
     """The connections that a replica is to tell, once, when a name changes.
 
-    Those that do not ask again are forgotten after two generations.
+    A client repeats its `Watch` every heartbeat. One that stops is forgotten in two generations.
     """
 
-    young: Map[str, frozenset[int]] = Map()
-    old: Map[str, frozenset[int]] = Map()
+    young: PersistentMap[str, frozenset[int]] = PersistentMap()
+    old: PersistentMap[str, frozenset[int]] = PersistentMap()
     beats: int = 0
 
     def __bool__(self) -> bool:
@@ -31,26 +32,31 @@ class Watchers:
         self, me: str, peer: int, watch: Watch, objects: Objects
     ) -> tuple["Watchers", list[Send]]:
         young, changed = self.young, []
-        for name, seen in watch.versions:
-            entry = objects.entries.get(name)
-            if entry and entry.version > seen:
-                changed.append((name, entry.version))
-            else:
-                young = young.set(name, young.get(name, frozenset()) | {peer})
-        sends = [Send(peer, Changed(me, tuple(changed)))] if changed else []
-        return Watchers(young, self.old, self.beats), sends
+        for name, read in watch.versions:
+            young = young.set(name, young.get(name, frozenset()) | {peer})
+            if (version := _version(objects, name)) > read:
+                changed.append((name, version))
+        answer = Send(peer, Changed(me, tuple(changed), watch.round))
+        return Watchers(young, self.old, self.beats), [answer] if changed or watch.round else []
 
     def notify(
         self, me: str, names: Iterable[str], objects: Objects
     ) -> tuple["Watchers", list[Send]]:
-        young, old, sends = self.young.mutate(), self.old.mutate(), []
+        young, old, sends = self.young, self.old, []
         for name in names:
-            if peers := young.pop(name, frozenset()) | old.pop(name, frozenset()):
-                news = Changed(me, ((name, objects.entries[name].version),))
-                sends += [Send(peer, news) for peer in sorted(peers)]
-        return Watchers(young.finish(), old.finish(), self.beats), sends
+            if (name in young or name in old) and (version := _version(objects, name)):
+                peers = young.get(name, frozenset()) | old.get(name, frozenset())
+                young, old = young.delete(name), old.delete(name)
+                sends += [Send(peer, Changed(me, ((name, version),))) for peer in sorted(peers)]
+        return Watchers(young, old, self.beats), sends
 
     def beat(self) -> "Watchers":
         if self.beats < _GENERATION_BEATS:
             return Watchers(self.young, self.old, self.beats + 1)
-        return Watchers(Map(), self.young)
+        return Watchers(PersistentMap(), self.young)
+
+
+def _version(objects: Objects, name: str) -> int:
+    """Claims change nothing that a query could see."""
+    entry = objects.entries.get(name)
+    return entry.version if entry and entry.type != CLAIMS else 0

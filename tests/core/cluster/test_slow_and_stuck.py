@@ -9,7 +9,8 @@ from rla.core import Custom, Unavailable
 from rla.core.cluster.client.batcher import CACHE_UNIT
 from rla.core.cluster.protocol.messages import BatchRequest, BatchResponse, Page
 from rla.core.cluster.protocol.sizes import Sizes
-from rla.transports.memory import Cluster
+from rla.transports import encode
+from rla.transports.memory import Cluster, Faults
 from rla.transports.memory.cluster import OpenCluster
 
 R1, R2, R3 = "r1:7400", "r2:7400", "r3:7400"
@@ -102,3 +103,42 @@ def test_a_clients_cache_is_bounded_in_bytes():
         cluster.run(GrowSet(client, f"{number}", bytes).add(b"x" * 4 * CACHE_UNIT))
     cache = client.state._batcher.cache
     assert {*cache.young, *cache.old} == {"4", "5", "6", "7"}
+
+
+def test_reads_and_heartbeats_do_not_grow_with_the_history_of_members():
+    cluster = Cluster()
+    client, members = cluster.client(), list(cluster.addresses)
+    register = Register(client, "r", int)
+    cluster.run(register.write(1))
+
+    def traffic():
+        cluster.run(cluster.sleep(1))
+        sizes = []
+
+        def measuring(sender, receiver, message):
+            sizes.extend([len(encode(message))] if client.name in (sender, receiver) else [])
+            return [0.001]
+
+        cluster._network.delays = measuring
+        cluster.run(register.read())
+        cluster.run(cluster.sleep(1))
+        cluster._network.delays = cluster._network.random_delays
+        return sum(sizes)
+
+    before = traffic()
+    for _ in range(30):
+        members.append(cluster.start_replica())
+        cluster.run(client.reconfigure(add=members[-1:], remove=members[:1]))
+        cluster.crash(members.pop(0))
+    assert traffic() <= 1.1 * before
+
+
+def test_a_response_that_waits_for_a_slow_disk_is_not_asked_for_again():
+    cluster = Cluster()
+    flag = AbortFlag(cluster.client(), "flag")
+    cluster.run(flag.check())
+    cluster.run(cluster.sleep(1))
+    cluster.faults = Faults(sync=(3, 3))
+    sent = ordered_links(cluster, lambda message: 0.001)
+    cluster.run(flag.abort())
+    assert sent[BatchRequest] == 6  # a claim and an update, for each replica

@@ -15,16 +15,19 @@ from attrs import evolve
 from rla.adt import Snapshot
 from rla.core.cluster import Return
 from rla.core.cluster.admin import reservations
+from rla.core.cluster.client import batcher, phases, proposal, refusals
 from rla.core.cluster.client import machine as client
-from rla.core.cluster.client import proposal
 from rla.core.cluster.client.batcher import Batch, Batcher
 from rla.core.cluster.client.purposes import fits
 from rla.core.cluster.client.rounds import Rounds
 from rla.core.cluster.client.transfer import WritingPage
 from rla.core.cluster.client.watches import Watches
-from rla.core.cluster.protocol.calls import Basis
+from rla.core.cluster.protocol.calls import Basis, Reading
+from rla.core.cluster.protocol.configuration import ClusterConfiguration
 from rla.core.cluster.protocol.messages import BatchResponse
 from rla.core.cluster.replica import machine as replica
+from rla.core.cluster.replica.lineage import Lineage
+from rla.core.cluster.replica.objects import Objects
 from rla.core.configuration import includes
 from rla.core.encoding.storable import decode_state, encode_state
 from rla.core.view import View
@@ -66,14 +69,14 @@ def plant(owner, attribute, *checks, scenario):
 @plant(proposal, "conclude", "history", scenario="slow writes")
 def max_register_read_returns_after_one_round(conclude, *arguments):
     verdict = conclude(*arguments)
-    if isinstance(verdict, proposal.Again):
+    if isinstance(verdict, phases.Again):
         going_on = verdict.proposal
-        if isinstance(going_on.phase, proposal.Converging) and going_on.type.text.startswith(
+        if isinstance(going_on.phase, phases.Converging) and going_on.type.text.startswith(
             "MaxRegister"
         ):
             state = going_on.phase.lower_bound.candidate
-            early = [Return(waiter.number, state) for waiter in going_on.waiters]
-            return proposal.Done([*verdict.returns, *early])
+            early = [Return(waiter.number, Reading(state, 0, ())) for waiter in going_on.waiters]
+            return phases.Done([*verdict.returns, *early])
     return verdict
 
 
@@ -84,9 +87,9 @@ def call_on_one_name_commits_the_configuration(conclude, turn, round, view):
         turn.learn_view(View(view.target))
 
 
-@plant(WritingPage, "request", "history", "names", scenario="move")
-def page_is_not_written_back(request, *arguments):
-    return evolve(request(*arguments), records=())
+@plant(WritingPage, "lacked_by", "history", "names", scenario="move")
+def page_is_not_written_back(lacked_by, *arguments):
+    return ()
 
 
 @plant(Rounds, "count", "history", "names", scenario="move")
@@ -113,7 +116,7 @@ def reply_from_an_earlier_round_counts(count, turn, reply):
     return count(turn, reply)
 
 
-@plant(replica.ReplicaTurn, "send", "history", scenario="crashes")
+@plant(replica.ReplicaTurn, "send", "history", "disqualification", scenario="crashes")
 def reply_goes_before_the_sync(send, turn, message, shown):
     send(turn, message, 0)
 
@@ -152,7 +155,7 @@ async def snapshot_update_is_numbered_from_one_round(update, snapshot, index, va
     await snapshot._remote.update(overwrite, Basis.ALL_WRITES)
 
 
-@plant(proposal.Proposal, "ask", "types", scenario="creation")
+@plant(phases.Proposal, "ask", "types", scenario="creation")
 def object_is_created_without_a_claim(ask, *arguments):
     return ask(*arguments)._replace(claim=None)
 
@@ -172,8 +175,8 @@ def lost_requests_are_never_repeated(overtaken, rounds, *greeting):
     return rounds, []
 
 
-@plant(Watches, "changed", "liveness", scenario="crashes")
-def watchers_are_never_woken(changed, watches, message, out):
+@plant(Watches, "_wake", "liveness", scenario="crashes")
+def watchers_are_never_woken(wake, watches, *arguments):
     return watches
 
 
@@ -181,6 +184,59 @@ def watchers_are_never_woken(changed, watches, message, out):
 def replicas_never_take_over(beat, turn):
     turn.background = evolve(turn.background, stalled=-1)
     beat(turn)
+
+
+@plant(batcher._Draft, "finish", "liveness", scenario="large reads")
+def deferred_names_keep_their_place(finish, draft):
+    # They rejoin the line behind the large objects that the same round has just answered.
+    draft.ready, draft.deferred = draft.ready + draft.deferred, []
+    return finish(draft)
+
+
+@plant(Objects, "page", "liveness", scenario="new names")
+def a_scan_has_no_horizon(page, objects, scan):
+    return page(objects, evolve(scan, horizon=None))
+
+
+@plant(Objects, "page", "history", "names", scenario="move")
+def the_horizon_hides_older_names(page, objects, scan):
+    return page(objects, evolve(scan, horizon=scan.horizon and 0))
+
+
+@plant(proposal, "_withdrawing", "liveness", scenario="second thoughts")
+def an_unused_claim_is_left_standing(withdrawing, name, claim, returns):
+    return phases.Done(returns)
+
+
+@plant(refusals, "unknown_outcome", "history", scenario="full object")
+def an_update_that_one_replica_took_is_refused(unknown_outcome, cause):
+    return cause
+
+
+@plant(phases.Proposal, "ask", "exception", scenario="full object")
+def a_write_back_is_refused_for_its_size(ask, *arguments):
+    return ask(*arguments)._replace(limited=True)
+
+
+@plant(Lineage, "shown", "history", scenario="rollback")
+def marks_are_not_checked(shown, lineage, *arguments):
+    return lineage
+
+
+@plant(replica.ReplicaTurn, "finish", "history", scenario="rollback")
+def a_restarted_replica_serves_before_it_is_vouched_for(finish, turn):
+    turn.background = evolve(turn.background, awaited=frozenset())
+    return finish(turn)
+
+
+@plant(replica.ReplicaTurn, "mark", "disqualification", "liveness", scenario="crashes")
+def a_mark_shows_what_is_not_on_disk(mark, turn, shown):
+    return mark(turn, turn.objects.version)
+
+
+@plant(ClusterConfiguration, "with_moves", "liveness", "exception", scenario="new addresses")
+def moves_are_forgotten(with_moves, configuration, moves):
+    return configuration
 
 
 def first_catch(fault, seeds):
@@ -199,15 +255,15 @@ def likely_seeds(fault):
 
 def main(first=0):
     missed = False
-    print(f"{'planted fault':<46}{'seed':>6}  {'scenario':<14}caught by")
+    print(f"{'planted fault':<56}{'seed':>6}  {'scenario':<17}caught by")
     for name, fault in PLANTS.items():
         if result := first_catch(fault, range(first, first + SEEDS)):
             print(
-                f"{name:<46}{result.seed:>6}  {result.scenario:<14}{result.failure.check}",
+                f"{name:<56}{result.seed:>6}  {result.scenario:<17}{result.failure.check}",
                 flush=True,
             )
         else:
-            print(f"{name:<46}  not caught in {SEEDS} seeds", flush=True)
+            print(f"{name:<56}  not caught in {SEEDS} seeds", flush=True)
             missed = True
     return int(missed)
 

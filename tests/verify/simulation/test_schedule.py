@@ -5,7 +5,7 @@ import pytest
 
 from rla.core.cluster.admin import catalogue
 from rla.core.cluster.client import proposal
-from rla.core.cluster.replica import machine as replica
+from rla.core.cluster.replica import serving
 from rla.verify.simulation.coverage import EVENTS
 from rla.verify.simulation.plan import START, ClientPlan, FaultRates, Plan
 from rla.verify.simulation.scenarios import draw_plan
@@ -53,7 +53,7 @@ def test_calls_outlast_a_network_that_loses_everything_until_faults_stop():
 
 
 def test_a_call_that_never_returns_is_named():
-    with patch.object(replica.ReplicaTurn, "take_part", lambda *_: None):
+    with patch.object(serving, "take_part", lambda *_: None):
         failure = run_plan(0, TWO_NAMES).failure
     assert failure.check == "liveness"
     assert "still waiting for c1: " in failure.reason

@@ -46,7 +46,7 @@ def test_a_member_that_moved_is_not_taken_for_added():
     moved = cluster._replicas[R3]
     cluster.crash(R3)
     cluster._start("elsewhere:7400", moved.id, moved.disk, ())
-    with pytest.raises(MembershipError, match=f"was at {R3}, and a member's address cannot change"):
+    with pytest.raises(MembershipError, match=f"was at {R3}: .*rla member move"):
         cluster.run(cluster.client().reconfigure(add=["elsewhere:7400"]))
 
 

@@ -9,27 +9,32 @@ def wire(claim):
     return CLAIMS.lattice.dump(claim.state)
 
 
-def test_a_claim_wins_among_its_own_kind():
+def test_a_claim_wins_among_its_own_type():
     mine, twin = Claim(A, "me"), Claim(A, "twin")
-    assert mine.contest([wire(mine), wire(twin)], wanted=True) is None
+    assert mine.contest([wire(mine), wire(twin)]).won
 
 
-def test_of_two_kinds_the_greater_withdraws_and_the_lesser_then_wins():
+def test_of_two_types_the_greater_withdraws_and_the_lesser_then_wins():
     a, b = Claim(A, "p"), Claim(B, "q")
     seen = [wire(a), wire(b)]
-    a, b = a.contest(seen, wanted=True), b.contest(seen, wanted=True)
-    assert (a.stands, b.stands) == (True, False)
+    a, b = a.contest(seen), b.contest(seen)
+    assert (a.stands, a.won, b.stands) == (True, False, False)
     assert "began to create it as A " in b.obstacle()
-    assert a.contest([wire(b), *seen], wanted=True) is None
+    assert a.contest([wire(b), *seen]).won
 
 
-def test_a_withdrawn_claim_must_stand_again_before_it_wins():
-    a, b = Claim(A, "p"), Claim(B, "q")
-    b = b.contest([wire(a), wire(b)], wanted=True)
-    a = a.contest([wire(a), wire(b)], wanted=False)
-    b = b.contest([wire(a), wire(b)], wanted=True)
-    assert (a.stands, b.stands) == (False, True)
-    assert b.contest([wire(a), wire(b)], wanted=True) is None
+def rounds_until_it_stands(claim):
+    for rounds in range(1, 20):
+        claim = claim.contest([wire(claim)])
+        assert not claim.won
+        if claim.stands:
+            return rounds
+    return None
+
+
+def test_a_withdrawn_claim_stands_again_after_a_random_wait_and_only_then_wins():
+    waits = {rounds_until_it_stands(Claim(A, f"p{n}", turn=5).withdrawn()) for n in range(60)}
+    assert waits == set(range(1, 9))
 
 
 def race(random):
@@ -42,9 +47,9 @@ def race(random):
         replicas[at] = encoded.join(replicas[at], encoded.load(wire(claims[who])))
         answers[who].setdefault(at, encoded.dump(replicas[at]))
         if len(answers[who]) == 2:
-            following = claims[who].contest(answers[who].values(), wanted=True)
+            following = claims[who].contest(answers[who].values())
             answers[who] = {}
-            if following:
+            if not following.won:
                 claims[who] = following
             else:
                 winners.add(claims.pop(who).type)

@@ -1,0 +1,90 @@
+"""What a client does with what comes from the network."""
+
+from attrs import evolve
+
+from rla.core.cluster.client.turn import Turn
+from rla.core.cluster.protocol import events, messages
+from rla.core.cluster.protocol.configuration import (
+    check_view,
+    replicas_at,
+)
+from rla.core.cluster.protocol.messages import BatchResponse, Page, Status
+from rla.core.errors import ProtocolError
+
+
+def receive(turn: Turn, address: str, message: messages.Message) -> None:
+    held: tuple[int, ...] | None = None  # not None for the answer to a greeting
+    match message:
+        case BatchResponse() | Page():
+            turn.witness = turn.witness.seeing(message.replica, message.mark)
+            turn.count(message)
+        case Status():
+            take_status(turn, address, message)
+            held = ()
+        case messages.Pong():
+            discovery = turn.session.discovery.answered(address, message.replica)
+            turn.session = evolve(turn.session, discovery=discovery)
+            hear(turn, address, message)
+            held = message.held
+        case messages.Changed():
+            if turn.view:
+                watches = turn.session.watches.changed(message, turn.view, turn.out)
+                turn.session = evolve(turn.session, watches=watches)
+            return
+        case messages.Arriving():
+            note_movement(turn, address)
+            return
+        case _:
+            raise ProtocolError(f"a client does not take {type(message).__name__} messages")
+    window = turn.session.sizes.window
+    turn.rounds, missed = turn.rounds.heard(message.replica, message.round, window)
+    if held is not None:
+        turn.rounds, lost = turn.rounds.overtaken(message.replica, message.round, held)
+        missed = sorted({*missed, *lost})
+    for number in missed:
+        turn.ask(number, [message.replica])
+
+
+def take_status(turn: Turn, address: str, status: Status) -> None:
+    view, session = turn.view, turn.session
+    discovery = session.discovery.status(address, status, view)
+    polls = session.polls.found(status.round, address, status, turn.out)
+    turn.session = evolve(session, discovery=discovery, polls=polls)
+    if view and status.view and status.cluster == view.committed.cluster:
+        if (joined := view.join(status.view)) is not view:
+            turn.learn_view(check_view(joined))
+    else:
+        turn.discover(patient=True)
+    if view := turn.view:
+        informed = turn.session.informed - {status.replica}
+        informed |= {status.replica} if status.view == view else set()
+        turn.session = evolve(turn.session, informed=informed)
+        if status.cluster == view.committed.cluster and not status.disqualified:
+            hear(turn, address, status)
+
+
+def hear(turn: Turn, address: str, answer: Status | messages.Pong) -> None:
+    """Take in the marks of a replica that is in good standing."""
+    if view := turn.view:
+        turn.witness = turn.witness.told(answer.sightings, view.replicas)
+        # A copy at another address has served nobody, and must not disqualify the original.
+        if view.target.directory.get(answer.replica) == address:
+            turn.witness = turn.witness.seeing(answer.replica, answer.mark)
+            turn.set_contact(turn.session.contact.hearing(answer.replica, view))
+
+
+def note_movement(turn: Turn, address: str) -> None:
+    """A long message is on its way to or from `address`, with all else waiting behind it."""
+    view = turn.view
+    for id in replicas_at(view, address) if view else ():
+        turn.set_contact(turn.session.contact.hearing(id, view))
+        if any(id in round.silent for _, round in turn.rounds):
+            turn.session = evolve(turn.session, is_moving=True)
+
+
+def lose(turn: Turn, event: events.Disconnected) -> None:
+    address, session = str(event.source), turn.session
+    discovery = session.discovery.failed(address, event.reason, event.refused)
+    polls = session.polls.failed(address, event.reason, turn.out)
+    turn.session = evolve(session, discovery=discovery, polls=polls)
+    turn.discover(patient=True)

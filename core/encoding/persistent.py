@@ -1,0 +1,146 @@
+"""An immutable map whose changed copies share most of their memory with it.
+
+A small map is one dict, which is copied whole. A larger one is a hash trie with dicts for leaves.
+That needs no compiled code, and leaves nearly all the work to `dict`. docs/architecture.md says why
+no library is used.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
+from typing import Final, Generic, TypeAlias, TypeVar, overload
+
+K = TypeVar("K")
+V = TypeVar("V")
+
+_Node: TypeAlias = "dict[K, V] | tuple[_Node[K, V], ...]"
+Entries: TypeAlias = "Mapping[K, V] | PersistentMap[K, V]"
+
+_LEAF: Final = 96  # entries, beyond which a leaf is split
+_BITS: Final = 5  # of the hash, for each level
+_MASK: Final = (1 << _BITS) - 1
+
+
+class PersistentMap(Generic[K, V]):
+    """No node is ever changed. The order of iteration is arbitrary, and varies by process."""
+
+    __slots__ = ("_root", "_size")
+
+    _root: "_Node[K, V]"
+    _size: int
+
+    def __init__(self, entries: Mapping[K, V] | Iterable[tuple[K, V]] = ()) -> None:
+        leaf = dict(entries)
+        self._root, self._size = leaf if len(leaf) <= _LEAF else _split(leaf, 0), len(leaf)
+
+    def _with(self, root: "_Node[K, V]", size: int) -> "PersistentMap[K, V]":
+        new = object.__new__(type(self))
+        new._root, new._size = root, size
+        return new
+
+    def _leaf(self, key: object) -> dict[K, V]:
+        node, bits = self._root, hash(key)
+        while isinstance(node, tuple):
+            node, bits = node[bits & _MASK], bits >> _BITS
+        return node
+
+    @overload
+    def get(self, key: K) -> V | None: ...
+    @overload
+    def get(self, key: K, default: V) -> V: ...
+    def get(self, key: K, default: V | None = None) -> V | None:
+        return (root if type(root := self._root) is dict else self._leaf(key)).get(key, default)
+
+    def __getitem__(self, key: K) -> V:
+        return (root if type(root := self._root) is dict else self._leaf(key))[key]
+
+    def __contains__(self, key: object) -> bool:
+        return key in (root if type(root := self._root) is dict else self._leaf(key))
+
+    def set(self, key: K, value: V) -> "PersistentMap[K, V]":
+        if type(root := self._root) is dict and len(root) < _LEAF:
+            return self._with(leaf := {**root, key: value}, len(leaf))
+        new = _replaced(root, key, value, hash(key), 0)
+        return self._with(new, self._size + (key not in self._leaf(key)))
+
+    def delete(self, key: K) -> "PersistentMap[K, V]":
+        """The map without `key`, which need not be in it."""
+        return self.update({}, [key])
+
+    def update(self, entries: "Entries[K, V]", without: Iterable[K] = ()) -> "PersistentMap[K, V]":
+        """The map without some keys, and then with `entries`."""
+        root, growth = _updated(self._root, 0, entries, without)
+        return self._with(root, self._size + growth)
+
+    def leaves(self) -> Iterable[Mapping[K, V]]:
+        """The map in small disjoint parts. Two related maps share most of theirs."""
+        return (root,) if type(root := self._root) is dict else _leaves(root)
+
+    def __iter__(self) -> Iterator[K]:
+        return chain.from_iterable(self.leaves())
+
+    def values(self) -> Iterator[V]:
+        return chain.from_iterable([leaf.values() for leaf in self.leaves()])
+
+    def items(self) -> Iterator[tuple[K, V]]:
+        return chain.from_iterable([leaf.items() for leaf in self.leaves()])
+
+    def __len__(self) -> int:
+        return self._size
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, PersistentMap) or self._size != other._size:
+            return False
+        return self._root == other._root or dict(self.items()) == dict(other.items())
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self.items()))
+
+    def __repr__(self) -> str:
+        return f"PersistentMap({dict(self.items())!r})"
+
+
+def _leaves(node: "_Node[K, V]") -> Iterator[dict[K, V]]:
+    if isinstance(node, dict):
+        yield node
+    else:
+        for child in node:
+            yield from _leaves(child)
+
+
+def _split(leaf: dict[K, V], shift: int) -> "_Node[K, V]":
+    if len(leaf) <= _LEAF or shift >= 64:  # keys with equal hashes have to share a leaf
+        return leaf
+    parts: list[dict[K, V]] = [{} for _ in range(_MASK + 1)]
+    for key, value in leaf.items():
+        parts[hash(key) >> shift & _MASK][key] = value
+    return tuple([_split(part, shift + _BITS) for part in parts])
+
+
+def _replaced(node: "_Node[K, V]", key: K, value: V, bits: int, shift: int) -> "_Node[K, V]":
+    if isinstance(node, dict):
+        return _split({**node, key: value}, shift)
+    children, at = list(node), bits >> shift & _MASK
+    children[at] = _replaced(node[at], key, value, bits, shift + _BITS)
+    return tuple(children)
+
+
+def _updated(
+    node: "_Node[K, V]", shift: int, entries: "Entries[K, V]", without: Iterable[K]
+) -> "tuple[_Node[K, V], int]":
+    """The new node, and how many more entries it has."""
+    if isinstance(node, dict):
+        leaf = node.copy()
+        for key in without:
+            leaf.pop(key, None)
+        leaf.update(entries if type(entries) is dict else entries.items())
+        return leaf if len(leaf) <= _LEAF else _split(leaf, shift), len(leaf) - len(node)
+    changes: dict[int, tuple[dict[K, V], list[K]]] = {}
+    for key, value in entries.items():
+        changes.setdefault(hash(key) >> shift & _MASK, ({}, []))[0][key] = value
+    for key in without:
+        changes.setdefault(hash(key) >> shift & _MASK, ({}, []))[1].append(key)
+    children, growth = list(node), 0
+    for at, (added, removed) in changes.items():
+        children[at], more = _updated(children[at], shift + _BITS, added, removed)
+        growth += more
+    return tuple(children) if growth >= 0 or any(children) else {}, growth

@@ -1,0 +1,46 @@
+"""A message of each type in wire format 2. wire_2.txt has their bytes, one to a line.
+
+    python -m tests.compatibility.wire_2 > tests/compatibility/wire_2.txt
+
+writes that file. Once the format is released it never changes.
+"""
+
+from pathlib import Path
+
+from rla.core.cluster.protocol import messages as m
+from rla.core.cluster.protocol.configuration import ClusterConfiguration, view_id
+from rla.core.cluster.protocol.marks import Mark
+from rla.core.view import View
+from rla.transports import encode
+
+FIRST = ClusterConfiguration.founding({"a": "h:1"})
+VIEW = View(FIRST.moved({"a": "h:9"})).proposing(FIRST.changed({"b": "h:2"}, ["a"], {"b": 3}))
+MARK = Mark(1 << 32 | 7, 4)
+SEEN = (("a", MARK),)
+RECORD = m.Record("n", "K as map[bool,flag]", ([[b"\1", True]],))
+ASK = m.Ask("n", "K as max[bool]", 2, b"\1", ("c.1", 1), None, limited=True)
+ANSWER = m.Answer("n", m.Outcome.MERGED, 2, 4, (b"\1",), (3, (b"\0",)), size=600)
+
+FORMAT_2 = [
+    m.Hello(1, VIEW, SEEN),
+    m.Status(1, "a", VIEW, "h:1", ("custom[x,int]",), None, 5, MARK, SEEN, "why"),
+    m.Enlist(1, "b", VIEW, m.Stage.JOIN),
+    m.BatchRequest(1, "a", view_id(VIEW), (ASK,), (MARK,)),
+    m.BatchResponse(1, "a", (ANSWER,), MARK),
+    m.BatchCommit("a", (("n", 4),)),
+    m.Scan(-1, "a", VIEW, "p", "pq", 2, True, 9, (MARK,)),
+    m.Page(-1, "a", (RECORD,), "n", 4, MARK),
+    m.Merge(1, "a", view_id(VIEW), (RECORD,), (MARK,)),
+    m.Watch("a", (("n", 4),), 1, view_id(VIEW), (MARK,)),
+    m.Changed("a", (("n", 5),), 1),
+    m.Envelope((7, 1), True, "a", "d", (b"\1", None), (("a", "h:1"),), (("a", "i"),)),
+    m.Ping(1, "a", view_id(VIEW), True, (MARK,)),
+    m.Pong(1, "a", (3,), MARK, SEEN),
+    m.Arriving("a"),
+    m.Format1(m.Hello(1, None), upgradable=True),
+]
+
+if __name__ == "__main__":
+    print(*(encode(message).hex() for message in FORMAT_2), sep="\n")
+else:
+    VECTORS_2 = Path(__file__).with_suffix(".txt").read_text().split()

@@ -136,7 +136,7 @@ def test_a_failed_backup_leaves_the_earlier_one_and_nothing_else(rla, threaded, 
         await trio.sleep_forever()
 
     with monkeypatch.context() as patch:
-        patch.setattr(catalogue, "page", terminated)
+        patch.setattr(catalogue, "scan", terminated)
         rla.fails(143, "backup", file, "--cluster", address)
 
     def full(descriptor):

@@ -61,7 +61,7 @@ def test_every_task_of_a_client_is_protected_and_so_is_submit(tmp_path, monkeypa
         code = frame.f_code
         if event == "call" and code.co_filename.startswith(package):
             task = trio.lowlevel.current_task()
-            if frame is task.coro.cr_frame or code.co_name == "submit":
+            if frame is task.coro.cr_frame or code.co_name == "_submit":
                 protected[code.co_name] = trio.lowlevel.currently_ki_protected()
 
     async def main():
@@ -77,5 +77,5 @@ def test_every_task_of_a_client_is_protected_and_so_is_submit(tmp_path, monkeypa
                 sys.setprofile(None)
 
     trio.run(main)
-    assert {"submit", "_dial", "attempt", "write_to"} <= set(protected)
+    assert {"_submit", "_dial", "attempt", "write_to"} <= set(protected)
     assert [name for name, is_so in protected.items() if not is_so] == []

@@ -93,8 +93,8 @@ def test_without_faults_every_message_arrives_once_and_in_order(arrivals):
 
 
 def test_messages_are_lost(arrivals):
-    rounds = arrivals(loss=0.3)
-    assert 0.5 < len(set(rounds)) / len(arrivals.anywhere) < 0.9
+    rounds = arrivals(loss=0.5)
+    assert 0.4 < len(set(rounds)) / len(arrivals.anywhere) < 0.9
 
 
 def test_messages_are_repeated(arrivals):

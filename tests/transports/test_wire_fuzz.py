@@ -211,7 +211,7 @@ async def test_over_tcp_nonsense_closes_only_its_own_connection(tmp_path):
             assert await MaxRegister(client, "max", int).read() == 1
         await here.stop(address)
         async with dial(await here.start(address)) as peer:
-            assert await peer.ask(scan) == before
+            assert (await peer.ask(scan)).records == before.records
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,7 @@ class Span(NamedTuple):
     label: str
 
 
-class Mark(NamedTuple):
+class Milestone(NamedTuple):
     node: str
     time: float
     what: str
@@ -37,7 +37,7 @@ class Trace:
         self.replicas: tuple[str, ...] = ()
         self.flights: list[Flight] = []
         self.calls: list[Span] = []
-        self.marks: list[Mark] = []
+        self.marks: list[Milestone] = []
         self.views: dict[str, list[tuple[float, ClusterView]]] = {}  # as each node has sent them
 
     @property
@@ -56,7 +56,7 @@ class Trace:
         self._committed = {view.committed}
 
     def mark(self, node: str, what: str) -> None:
-        if (mark := Mark(node, self.now, what)) not in self.marks[-1:]:
+        if (mark := Milestone(node, self.now, what)) not in self.marks[-1:]:
             self.marks.append(mark)
 
     def call(self, node: str, start: float, label: str) -> None:

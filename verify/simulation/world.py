@@ -63,7 +63,7 @@ class World:
     def connect(self, name: str, timeout: float | None = None) -> MemoryClient:
         """Start a client. It receives messages in flight to an earlier client of that name."""
         seeds = self.cluster.addresses
-        if not (self.plan.switch_off or self.plan.wipe):
+        if not (self.plan.switch_off or self.plan.wipe or self.plan.accident == "move"):
             seeds = (self.random.choice(self.founders),)  # once removed, it must redirect clients
         self._timeouts[name] = timeout
         seconds = timeout and timeout * self.plan.rates.tick

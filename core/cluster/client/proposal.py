@@ -271,9 +271,13 @@ def _may_have_been_taken(
     proposal: Proposal, phase: Updating | Refusing, view: ClusterView, answers: Answers
 ) -> bool:
     """To refuse a greater candidate than the first, or under another view, shows nothing of what
-    became of the first."""
-    is_as_sent = phase.view == view and phase.sent is proposal.progress.candidate
-    return not is_as_sent or any(answer.outcome is Outcome.MERGED for _, answer in answers)
+    became of the first. And a replica that lacks an object that others have may get it, and then a
+    late copy of the request."""
+    if phase.view != view or phase.sent is not proposal.progress.candidate:
+        return True
+    exists = proposal.refusals[0][1].outcome is not Outcome.UNKNOWN_LATTICE
+    taking = (Outcome.MERGED, Outcome.NOT_FOUND) if exists else (Outcome.MERGED,)
+    return any(answer.outcome in taking for _, answer in answers)
 
 
 def give_up(proposal: Proposal, error: RlaError) -> Again | Done:

@@ -8,6 +8,7 @@ from rla.adt.commit_adopt import Adopt, Commit, CommitAdopt
 from rla.adt.counter import Counter
 from rla.adt.handles import AbortFlag, ConflictDetector, GrowSet, MaxRegister
 from rla.adt.ladt import LADT, Operation, ProductADT, check_adt
+from rla.adt.map import Changes, Map
 from rla.adt.reconfigurable import Reconfigurable
 from rla.adt.registers import Register, Snapshot
 from rla.adt.replicated import Replicated
@@ -18,6 +19,7 @@ __all__ = [
     "LADT",
     "AbortFlag",
     "Adopt",
+    "Changes",
     "Commit",
     "CommitAdopt",
     "ConfigurationADT",
@@ -26,6 +28,7 @@ __all__ = [
     "Counter",
     "FlagADT",
     "GrowSet",
+    "Map",
     "MaxADT",
     "MaxRegister",
     "Operation",

@@ -12,7 +12,7 @@ from attrs import frozen
 
 from rla.adt.handle import Handle
 from rla.core import Caller, InvalidValue, MapOf, Max
-from rla.core.cluster.protocol.calls import Basis
+from rla.core.cluster.protocol.calls import Basis, Constant
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.encoding.codec import Codec, collection, fixed_tuple
 from rla.core.encoding.lattices import EncodedState
@@ -97,8 +97,10 @@ class Snapshot(Handle[tuple[T | None, ...]]):
         encode_state(lattice, {index: (_HIGHEST, value)})  # refuses a wrong value up front
         # The number must come from a learnt state. One round is enough for a lone register, but
         # can miss a write that a concurrent snapshot goes on to order before this one.
-        last = decode_state(lattice, await self._remote.learn()).get(index)
-        await self._remote.join(encode_state(lattice, {index: (last[0] + 1 if last else 1, value)}))
+        reading = await self._remote.read()
+        last = decode_state(lattice, reading.state).get(index)
+        delta = encode_state(lattice, {index: (last[0] + 1 if last else 1, value)})
+        await self._remote.follow_up(reading, Constant(delta))
 
     async def snapshot(self) -> tuple[T | None, ...]:
         """All values, with None where none was written."""

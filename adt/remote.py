@@ -8,6 +8,7 @@ from rla.core.cluster.protocol.calls import (
     Change,
     Constant,
     ObjectCall,
+    Reading,
 )
 from rla.core.cluster.protocol.object_type import ObjectType, check_name
 from rla.core.encoding.codec import show
@@ -29,6 +30,14 @@ class Remote:
         """The paper's `propose`."""
         constant = None if delta is None else Constant(delta)
         return (await self.client.submit(ObjectCall(self.name, self.type, constant))).state
+
+    async def read(self) -> Reading:
+        return await self.client.submit(ObjectCall(self.name, self.type))
+
+    async def follow_up(self, reading: Reading, change: Change) -> None:
+        """Make a change that is based on `reading`."""
+        call = ObjectCall(self.name, self.type, change, query=False, origin=reading.origin)
+        await self.client.submit(call)
 
     async def join(self, delta: EncodedState) -> None:
         if delta is not None:

@@ -1,5 +1,6 @@
 """Following an object: read it, wait until it may have changed, and read it again."""
 
+import operator
 from collections.abc import Callable
 from typing import Generic, Self, TypeVar
 
@@ -29,8 +30,14 @@ class Values(Generic[V]):
     """What `watch` gives. Not a generator, so that it can be used again after an error."""
 
     def __init__(
-        self, remote: Remote, show: Callable[[EncodedState], V], stale_after: float | None
+        self,
+        remote: Remote,
+        show: Callable[[EncodedState], V],
+        stale_after: float | None,
+        differ: Callable[[EncodedState, EncodedState], bool] = operator.ne,
     ) -> None:
+        """`differ` tells whether two states are shown as different values."""
+        self._differ = differ
         self._remote, self._show, self._freshness = remote, show, freshness_for(stale_after)
         self._seen: Versions = frozenset()
         self._covered: Versions = frozenset()
@@ -58,13 +65,17 @@ class Values(Generic[V]):
                 self._must_read = True
                 self._confirm(confirmed_at)
             read = ObjectCall(name, object_type, for_watch=True, freshness=self._freshness)
-            state, confirmed_at, covers = await client.submit(read)
-            self._covered = latest_versions(self._covered, covers)
+            state, confirmed_at, covers, *_ = await client.submit(read)
+            is_new = not self._last or state != self._last[0]
+            # Versions that an earlier read covered say nothing of a name that may have been erased.
+            kept = () if is_new or state is None else self._covered
+            self._covered = latest_versions(kept, covers)
             self._seen, self._must_read = latest_versions(self._seen, covers), False
             self._confirm(confirmed_at)
-            if not self._last or object_type.lattice.difference(state, self._last[0]) is not None:
-                self._last = (state,)
-                return state
+            if is_new:
+                last, self._last = self._last, (state,)
+                if not last or self._differ(last[0], state):
+                    return state
 
     def _confirm(self, at: float | None) -> None:
         self._freshness = self._freshness and Freshness(self._freshness.stale_after, at)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from typing import TypeVar
 
-from rla.core import Member
+from rla.core import InvalidValue, Member
 from rla.core.cluster import Call
 from rla.core.cluster.admin import catalogue, enlistment, reconfiguration
 from rla.core.cluster.protocol.calls import GetContact
@@ -50,6 +50,18 @@ class Client(ABC):
     async def init(self, addresses: Iterable[str]) -> tuple[Member, ...]:
         """Form a cluster from the blank replicas at `addresses`. Repeating it does no harm."""
         return await enlistment.form_cluster(self, addresses)
+
+    async def delete(self, name: str | None = None, *, prefix: str | None = None) -> None:
+        """Delete an object of any type, if there is one, or all whose names start with `prefix`.
+
+        A deleted name reads as empty, and is free for any type. Each name is deleted by itself.
+        """
+        if name is not None and prefix is None:
+            await catalogue.delete(self, name)
+        elif prefix is not None and name is None:
+            await catalogue.delete_all(self, prefix)
+        else:
+            raise InvalidValue("give either a name or a prefix to delete")
 
     async def names(self, prefix: str = "") -> list[str]:
         """The names that start with `prefix`, sorted: at least all written before this call."""

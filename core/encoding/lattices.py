@@ -7,12 +7,12 @@ smaller argument, so that a small change to a large object is cheap.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, ClassVar, NewType, TypeAlias
+from typing import Any, ClassVar, NewType, TypeAlias, cast
 
 from attrs import field, frozen
 
-from rla.core.encoding import limits
-from rla.core.encoding.codec import Codec, described_by
+from rla.core.encoding import cells, limits
+from rla.core.encoding.codec import PRIMITIVES, Codec, described_by
 from rla.core.encoding.notation import Term
 from rla.core.encoding.persistent import PersistentMap
 from rla.core.errors import InvalidValue
@@ -29,6 +29,13 @@ makes one. It may have come from a peer, so nothing is known of it until `load` 
 CustomJoin: TypeAlias = Callable[[bytes, bytes], bytes]
 
 _OVERHEAD = 4  # what the wire adds to each value, roughly
+
+
+@frozen
+class Loaded:
+    """Stands in for pieces that have been loaded already, a slice at a time. It is never sent."""
+
+    state: EncodedState
 
 
 class EncodedLattice(ABC):
@@ -61,6 +68,8 @@ class EncodedLattice(ABC):
 
     def load(self, wire: object) -> EncodedState:
         """The inverse of `dump`. Raises InvalidValue if `wire` has some other structure."""
+        if type(wire) is Loaded:
+            return wire.state
         return None if wire is None else self._load(wire)
 
     def load_all(self, pieces: Iterable[WireState]) -> EncodedState:
@@ -176,8 +185,23 @@ class EncodedFlat(EncodedLattice):
         return True if wire is True else _value(wire)
 
 
+class EncodedCollection(EncodedLattice):
+    """Its wire states are sequences of items, and stand for the join of those items. So pieces may
+    be run together, or cut anywhere."""
+
+    __slots__ = ()
+
+    def load_all(self, pieces: Iterable[WireState]) -> EncodedState:
+        every = [*pieces]
+        return self.load(every[0] if len(every) == 1 else items_in(every))
+
+
+def items_in(pieces: Iterable[object]) -> list[object]:
+    return [item for piece in pieces if piece is not None for item in items_of(piece)]
+
+
 @frozen
-class EncodedSet(EncodedLattice):
+class EncodedSet(EncodedCollection):
     """The elements are the keys of a persistent map."""
 
     overwrites: ClassVar[bool] = False
@@ -191,17 +215,17 @@ class EncodedSet(EncodedLattice):
             self.values.decode(value)
 
     def _join(self, a: EncodedParts, b: EncodedParts) -> EncodedState:
-        return a.update(b) if len(a) >= len(b) else b.update(a)
+        return a.update(b.unlike(a)) if len(a) >= len(b) else b.update(a.unlike(b))
 
     def _difference(self, a: EncodedParts, b: EncodedParts) -> EncodedState:
-        return PersistentMap({value: None for value in a if value not in b}) or None
+        return PersistentMap(a.unlike(b)) or None
 
     def _load(self, wire: object) -> EncodedState:
         return PersistentMap(dict.fromkeys(map(_value, items_of(wire)))) or None
 
 
 @frozen
-class EncodedMap(EncodedLattice):
+class EncodedMap(EncodedCollection):
     """States are persistent maps that leave out keys at bottom."""
 
     keys: Codec[object]
@@ -220,14 +244,50 @@ class EncodedMap(EncodedLattice):
 
     def _join(self, a: EncodedParts, b: EncodedParts) -> EncodedState:
         large, small = (a, b) if len(a) >= len(b) else (b, a)
-        return large.update({k: self.inner.join(large.get(k), part) for k, part in small.items()})
+        join, others = self.inner.join, small.unlike(large)
+        return large.update({key: join(large.get(key), part) for key, part in others.items()})
 
     def _difference(self, a: EncodedParts, b: EncodedParts) -> EncodedState:
-        return without_bottoms({k: self.inner.difference(part, b.get(k)) for k, part in a.items()})
+        difference, others = self.inner.difference, a.unlike(b)
+        return without_bottoms({key: difference(part, b.get(key)) for key, part in others.items()})
 
     def _load(self, wire: object) -> EncodedState:
-        pairs = (items_of(pair, 2) for pair in items_of(wire))
-        return without_bottoms({_value(key): self.inner.load(part) for key, part in pairs})
+        inner, parts = self.inner, dict[bytes, EncodedState]()
+        for pair in items_of(wire):
+            raw_key, part = items_of(pair, 2)
+            key = _value(raw_key)
+            parts[key] = inner.join(parts.get(key), inner.load(part))
+        return without_bottoms(parts)
+
+
+@frozen
+class EncodedTable(EncodedMap):
+    """A `Map`: at each key the greatest of the cells that cells.py describes."""
+
+    inner: EncodedLattice = field(default=EncodedMax(PRIMITIVES["bytes"]), init=False)
+
+    def _verify(self, state: EncodedParts) -> None:
+        for key, cell in cells_of(state).items():
+            if (key, cell) != (cells.PRESENT, cells.PRESENT):
+                self.keys.decode(key)
+                cells.verify(cell)
+
+
+def cells_of(state: EncodedState) -> PersistentMap[bytes, bytes]:
+    """A state of an `EncodedTable`."""
+    return cast("PersistentMap[bytes, bytes]", state) or PersistentMap()
+
+
+def table_of(entries: Mapping[bytes, bytes]) -> EncodedState:
+    return PersistentMap(entries) or None
+
+
+def without_tombstones(state: EncodedState, before: int) -> EncodedState:
+    """A state of an `EncodedTable`, less the tombstones made before an epoch."""
+    if not isinstance(state, PersistentMap):
+        return state
+    made = ((key, cells.deleted_in(cell)) for key, cell in cells_of(state).items())
+    return state.update({}, [key for key, at in made if at is not None and at < before]) or None
 
 
 def without_bottoms(parts: dict[bytes, EncodedState]) -> EncodedState:
@@ -312,6 +372,8 @@ def lattice_of(term: Term, joins: Mapping[Term, CustomJoin]) -> EncodedLattice:
             return EncodedSet(described_by(values))
         case Term("map", (keys, inner)):
             return EncodedMap(described_by(keys), lattice_of(inner, joins))
+        case Term("table", (keys,)):
+            return EncodedTable(described_by(keys))
         case Term("product", parts) if parts:
             return EncodedProduct(tuple(lattice_of(part, joins) for part in parts))
         case Term("custom", (Term(name, ()), values)):

@@ -37,7 +37,7 @@ class PersistentMap(Generic[K, V]):
         new._root, new._size = root, size
         return new
 
-    def _leaf(self, key: object) -> dict[K, V]:
+    def leaf_of(self, key: object) -> dict[K, V]:
         node, bits = self._root, hash(key)
         while isinstance(node, tuple):
             node, bits = node[bits & _MASK], bits >> _BITS
@@ -48,19 +48,19 @@ class PersistentMap(Generic[K, V]):
     @overload
     def get(self, key: K, default: V) -> V: ...
     def get(self, key: K, default: V | None = None) -> V | None:
-        return (root if type(root := self._root) is dict else self._leaf(key)).get(key, default)
+        return (root if type(root := self._root) is dict else self.leaf_of(key)).get(key, default)
 
     def __getitem__(self, key: K) -> V:
-        return (root if type(root := self._root) is dict else self._leaf(key))[key]
+        return (root if type(root := self._root) is dict else self.leaf_of(key))[key]
 
     def __contains__(self, key: object) -> bool:
-        return key in (root if type(root := self._root) is dict else self._leaf(key))
+        return key in (root if type(root := self._root) is dict else self.leaf_of(key))
 
     def set(self, key: K, value: V) -> "PersistentMap[K, V]":
         if type(root := self._root) is dict and len(root) < _LEAF:
             return self._with(leaf := {**root, key: value}, len(leaf))
         new = _replaced(root, key, value, hash(key), 0)
-        return self._with(new, self._size + (key not in self._leaf(key)))
+        return self._with(new, self._size + (key not in self.leaf_of(key)))
 
     def delete(self, key: K) -> "PersistentMap[K, V]":
         """The map without `key`, which need not be in it."""
@@ -70,6 +70,13 @@ class PersistentMap(Generic[K, V]):
         """The map without some keys, and then with `entries`."""
         root, growth = _updated(self._root, 0, entries, without)
         return self._with(root, self._size + growth)
+
+    def unlike(self, other: "PersistentMap[K, V]") -> dict[K, V]:
+        """The entries that `other` does not have as they are. Shared parts cost nothing, so for two
+        versions of a map this takes time in proportion to the change."""
+        found: dict[K, V] = {}
+        _find_unlike(self._root, other._root, other, found)
+        return found
 
     def leaves(self) -> Iterable[Mapping[K, V]]:
         """The map in small disjoint parts. Two related maps share most of theirs."""
@@ -90,7 +97,7 @@ class PersistentMap(Generic[K, V]):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, PersistentMap) or self._size != other._size:
             return False
-        return self._root == other._root or dict(self.items()) == dict(other.items())
+        return self._root == other._root or not self.unlike(other)
 
     def __hash__(self) -> int:
         return hash(frozenset(self.items()))
@@ -105,6 +112,21 @@ def _leaves(node: "_Node[K, V]") -> Iterator[dict[K, V]]:
     else:
         for child in node:
             yield from _leaves(child)
+
+
+def _find_unlike(
+    ours: "_Node[K, V]", theirs: "_Node[K, V]", other: PersistentMap[K, V], found: dict[K, V]
+) -> None:
+    if isinstance(ours, tuple):
+        for at, child in enumerate(ours):
+            twin = theirs[at] if isinstance(theirs, tuple) else theirs
+            if child is not twin:
+                _find_unlike(child, twin, other, found)
+    elif ours != theirs:
+        for key, value in ours.items():
+            leaf = theirs if isinstance(theirs, dict) else other.leaf_of(key)
+            if key not in leaf or leaf[key] != value:
+                found[key] = value
 
 
 def _split(leaf: dict[K, V], shift: int) -> "_Node[K, V]":

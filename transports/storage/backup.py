@@ -23,7 +23,7 @@ from rla.core.cluster.protocol.messages import Record
 from rla.transports.storage.files import publish
 from rla.transports.storage.stopped import read_stopped
 
-BACKUP_VERSION: Final = 1
+BACKUP_VERSION: Final = 2  # which adds maps to format 1
 
 _MAGIC: Final = b"rla backup\n"
 _END: Final = bytes(4)
@@ -51,7 +51,7 @@ def writing(path: Path) -> Iterator[Callable[[Iterable[Record]], None]]:
         nonlocal objects
         for record in records:
             objects += 1
-            body = msgspec.msgpack.encode(record)
+            body = msgspec.msgpack.encode(record[:3])
             with _explained(failure):
                 write(len(body).to_bytes(4) + body)
 
@@ -125,7 +125,7 @@ class Backup:
             file.seek(0)
             if length < len(_MAGIC) or read(len(_MAGIC)) != _MAGIC:
                 raise StorageError(f"{self._path} is not an rla backup")
-            if (version := int.from_bytes(read(2))) != BACKUP_VERSION:
+            if (version := int.from_bytes(read(2))) not in (1, BACKUP_VERSION):
                 raise StorageError(
                     f"the backup {self._path} has format {version}, and this release reads format "
                     f"{BACKUP_VERSION}: upgrade rla"

@@ -10,7 +10,7 @@ import sqlite3
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
-from typing import Final, TypeAlias
+from typing import Final, NamedTuple, TypeAlias
 
 import msgspec
 
@@ -25,6 +25,8 @@ APPLICATION: Final = int.from_bytes(b"rla\0")
 
 _POSITIONS: Final = 1 << 24  # in one object; at its size limit it has a few percent of these
 _ROWS_AT_ONCE: Final = 64
+_SPARE_PAGES: Final = 256
+_VACUUM_PAGES: Final = 1 << 16
 _SCHEMA: Final = f"""
     PRAGMA auto_vacuum = INCREMENTAL;
     BEGIN;
@@ -39,11 +41,20 @@ _SCHEMA: Final = f"""
     CREATE TABLE pieces (
         key INTEGER PRIMARY KEY,  -- the object's number * {_POSITIONS} + the piece's position
         name TEXT NOT NULL,
-        piece BLOB NOT NULL,  -- MessagePack: [type, version, state]
+        piece BLOB NOT NULL,  -- MessagePack: [type, version, state, generation]
         checksum INTEGER NOT NULL  -- SQLite itself does not notice a changed byte
     );
 """
-_PIECE = msgspec.msgpack.Decoder(tuple[str, int, WireState])
+
+
+class _Piece(NamedTuple):
+    type: str
+    version: int
+    state: WireState
+    generation: int = 0  # format 1 has none
+
+
+_PIECE = msgspec.msgpack.Decoder(_Piece)
 _Statement: TypeAlias = tuple[str, Sequence[object]]
 
 
@@ -60,13 +71,13 @@ def create(db: sqlite3.Connection, id: str) -> None:
 
 def object_from(name: str, rows: Iterable[tuple[int, bytes, int]]) -> Write:
     """A whole object, from the (position, piece, checksum) of each of its rows, in order."""
-    text, pieces = "", []
+    text, pieces, generation = "", [], 0
     for expected, (position, piece, check) in enumerate(rows):
         if position != expected or check != checksum(name, position, piece):
             raise Damaged(f"the object {name!r} fails its checksum")
-        text, version, state = _PIECE.decode(piece)
+        text, version, state, generation = _PIECE.decode(piece)
         pieces.append((version, state))
-    return Write(name, text, 0, tuple(pieces), False)
+    return Write(name, text, 0, tuple(pieces), False, generation)
 
 
 def version_of(write: Write) -> int:
@@ -106,23 +117,25 @@ class Tables:
     def write(self, stores: Iterable[Store]) -> None:
         """All of `stores`, in one transaction."""
         statements: list[_Statement] = []
-        unwritten: dict[str, dict[int, tuple[str, int, WireState]]] = {}  # only the last counts
+        unwritten: dict[
+            str, dict[int, tuple[str, int, WireState, int]]
+        ] = {}  # only the last counts
         view_version = None
         for store in stores:
             self.version = max(self.version, store.version)
             if store.view:
                 self._view, view_version = pack_view(store.view), self.version
-            for name, text, first, pieces, shrinks in store.writes:
+            for name, text, first, pieces, shrinks, generation in store.writes:
                 rows = unwritten.setdefault(name, {})
                 if shrinks:
                     for position in [position for position in rows if position >= first]:
                         del rows[position]
                     statements += self._truncate(name, first + len(pieces))
                 for position, (version, state) in enumerate(pieces, first):
-                    rows[position] = text, version, state
+                    rows[position] = text, version, state, generation
         statements += self._inserts(unwritten)
         # A piece usually carries the folder's version, which spares the replica's row a write.
-        versions = (version for rows in unwritten.values() for _, version, _ in rows.values())
+        versions = (row[1] for rows in unwritten.values() for row in rows.values())
         row_version = view_version if self.version in versions else self.version
         if row_version is not None:
             row = row_version, self._view, checksum(self._id, row_version, self._view or b"")
@@ -131,6 +144,13 @@ class Tables:
             statements = [("BEGIN", ()), *statements, ("COMMIT", ())]
         for statement in statements:
             self._db.execute(*statement)
+        if any(sql.startswith("DELETE") for sql, _ in statements):
+            self._give_space_back()
+
+    def _give_space_back(self) -> None:
+        """Only when it is worth the extra sync."""
+        if self._db.execute("PRAGMA freelist_count").fetchone()[0] >= _SPARE_PAGES:
+            self._db.executescript(f"PRAGMA incremental_vacuum({_VACUUM_PAGES})")
 
     def _truncate(self, name: str, length: int) -> list[_Statement]:
         start = self._starts.get(name) if length else self._starts.pop(name, None)
@@ -140,7 +160,7 @@ class Tables:
         return [("DELETE FROM pieces WHERE key >= ? AND key < ?", keys)]
 
     def _inserts(
-        self, unwritten: dict[str, dict[int, tuple[str, int, WireState]]]
+        self, unwritten: dict[str, dict[int, tuple[str, int, WireState, int]]]
     ) -> Iterator[_Statement]:
         """Many rows to a statement: after each, this thread must win back the interpreter lock."""
         fields: list[object] = []

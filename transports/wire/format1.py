@@ -1,7 +1,7 @@
 """Wire format 1, which a replica speaks with clients and peers of the release before.
 
 Its messages are the present ones without their last fields. What those fields bring is simply
-missing: marks, the horizon of a scan, and moves.
+missing: marks, the horizon of a scan, moves, generations and epochs.
 """
 
 import re
@@ -37,6 +37,7 @@ _UPGRADABLE: Final = 1 << 60
 """Added to the round of a `Hello`, which no real round reaches. An old replica only echoes it."""
 
 _OLD_CLAIMS: Final = CLAIMS.text.removeprefix(INTERNAL)
+_DELETED: Final = "name that was deleted, and that only an upgraded client can use as flag"
 _CLAIMANT: Final = re.compile(r"[0-9a-f]+\.[0-9]+")
 
 
@@ -52,17 +53,30 @@ def downgraded(tagged: m.Format1) -> tuple[int, tuple[object, ...]]:
             message = evolve(message, round=round + _UPGRADABLE)
         case m.Status(disqualified=str()):  # as a wiped replica, which also counts for nothing
             message = evolve(message, replica=f"{message.replica[:48]}-disqualified", view=None)
-        case m.Page() | m.Merge():
-            message = evolve(message, records=tuple(map(_downgraded_record, message.records)))
     body = _BY_TYPE[type(message)]
     fields = body.fields(message)
-    if isinstance(message, m.BatchRequest):
-        fields = (*fields[:-1], [ask[:6] for ask in message.asks])
+    match message:
+        case m.BatchRequest():
+            fields = (*fields[:3], [ask[:6] for ask in message.asks])
+        case m.BatchResponse():
+            fields = (*fields[:2], [_downgraded_answer(answer)[:8] for answer in message.answers])
+        case m.Page():
+            fields = (*fields[:2], list(map(_downgraded_record, message.records)), *fields[3:])
+        case m.Merge():
+            fields = (*fields[:3], list(map(_downgraded_record, message.records)))
     return body.number, fields
 
 
-def _downgraded_record(record: m.Record) -> m.Record:
-    return record._replace(type=_OLD_CLAIMS) if record.type == CLAIMS.text else record
+def _downgraded_record(record: m.Record) -> tuple[object, ...]:
+    """A tombstone occurs only in a listing, which leaves it out as it does claims."""
+    text = _OLD_CLAIMS if record.type.startswith(INTERNAL) else record.type
+    return record.name, text, record.pieces
+
+
+def _downgraded_answer(answer: m.Answer) -> m.Answer:
+    if answer.outcome is not m.Outcome.SUPERSEDED:
+        return answer
+    return m.Answer(answer.name, m.Outcome.OTHER_TYPE, detail=_DELETED)
 
 
 def _is_claim(text: str, claimant: str) -> bool:

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from rla.core.cluster.protocol.calls import (
     Caller,
     Constant,
+    Delete,
     ListPage,
     ObjectCall,
     Versions,
 )
-from rla.core.cluster.protocol.claims import CLAIMS
 from rla.core.cluster.protocol.messages import Record
 from rla.core.cluster.protocol.object_type import INTERNAL, STOCK, ObjectType, check_name
 from rla.core.encoding.lattices import EncodedState
@@ -17,7 +17,7 @@ from rla.core.encoding.lattices import EncodedState
 
 def is_visible(name: str, text: str) -> bool:
     """Whether this is a user's object, rather than an internal one or the claims on a name."""
-    return text != CLAIMS.text and not name.startswith(INTERNAL)
+    return not (text.startswith(INTERNAL) or name.startswith(INTERNAL))
 
 
 async def names(caller: Caller, prefix: str) -> list[str]:
@@ -39,6 +39,26 @@ async def scan(
         for record in records:
             if is_visible(record.name, record.type):
                 visit(record)
+
+
+async def delete(caller: Caller, name: str) -> None:
+    check_name(name)
+    await caller.submit(Delete((name,)))
+
+
+async def delete_all(caller: Caller, prefix: str) -> int:
+    """Delete the names that start with `prefix`, a page at a time. Gives how many objects went."""
+    check_name(prefix)
+    deleted = 0
+    horizons: Versions = frozenset()
+    after: str | None = ""
+    while after is not None:
+        records, after, horizons = await caller.submit(ListPage(prefix, after, False, horizons))
+        # Tombstones too: one may be at too few replicas yet. Deleting it again costs one round.
+        if names := tuple(dict.fromkeys(record.name for record in records)):
+            await caller.submit(Delete(names))
+        deleted += sum(is_visible(record.name, record.type) for record in records)
+    return deleted
 
 
 async def type_of(caller: Caller, name: str) -> str | None:

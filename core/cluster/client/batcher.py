@@ -10,8 +10,8 @@ from typing import Final, NamedTuple
 
 from attrs import evolve, frozen
 
+from rla.core.cluster.client import endings, generations, refusals
 from rla.core.cluster.client import proposal as proposals
-from rla.core.cluster.client import refusals
 from rla.core.cluster.client.phases import (
     Again,
     Context,
@@ -19,18 +19,19 @@ from rla.core.cluster.client.phases import (
     Proposal,
     Refusing,
     Waiters,
-    failures,
 )
 from rla.core.cluster.client.progress import Progress
 from rla.core.cluster.client.refusals import Answers
+from rla.core.cluster.protocol import epochs
 from rla.core.cluster.protocol.cache import Cache
 from rla.core.cluster.protocol.calls import ObjectCall, Waiter
 from rla.core.cluster.protocol.claims import CLAIMS
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.effects import ClientEffect, Send
-from rla.core.cluster.protocol.messages import Ask, BatchCommit, BatchResponse, Outcome
+from rla.core.cluster.protocol.epochs import Origin
+from rla.core.cluster.protocol.messages import Answer, Ask, BatchCommit, BatchResponse, Outcome
 from rla.core.cluster.protocol.object_type import ObjectType
-from rla.core.encoding.lattices import size_in_bytes
+from rla.core.encoding.lattices import EncodedLattice, size_in_bytes
 from rla.core.encoding.persistent import PersistentMap
 
 _WORTH_A_ROUND: Final = 32  # names
@@ -49,6 +50,7 @@ class Batch:
 class Cached(NamedTuple):
     type: ObjectType
     progress: Progress
+    origin: Origin
     cost: int
 
 
@@ -62,6 +64,9 @@ class Batcher:
     running: PersistentMap[str, Proposal] = PersistentMap()
     ready: tuple[str, ...] = ()
     paused: tuple[str, ...] = ()  # until the next retry timer
+    lapses: int = 0
+    """How often a proposal has dropped changes that may yet take effect. A counter's next change
+    might not find those, so it is then made under a new identity."""
 
     def submit(self, waiters: Iterable[Waiter[ObjectCall]]) -> "Batcher":
         by_name: dict[str, list[Waiter[ObjectCall]]] = {}
@@ -71,29 +76,29 @@ class Batcher:
         waiting = self.waiting.update(
             {name: (*self.waiting.get(name, ()), *new) for name, new in by_name.items()}
         )
-        return Batcher(self.cache, waiting, self.running, (*self.ready, *fresh), self.paused)
+        return Batcher(
+            self.cache, waiting, self.running, (*self.ready, *fresh), self.paused, self.lapses
+        )
 
     def launch(self, context: Context, out: list[ClientEffect]) -> tuple["Batcher", Batch]:
         """Take the next batch off `ready`, beginning proposals where there are none."""
         draft, sizes = _Draft(self, out), context.sizes
         names: list[str] = []
         refusers: frozenset[str] = frozenset()
-        total = taken = 0
+        total = 0
         # Many names go as two batches, so that the replicas work on one while we work on the other.
         most = min(sizes.batch_names, max(_WORTH_A_ROUND, len(self.ready) // 2))
         for name in self.ready:
             if len(names) >= most or total >= sizes.batch_bytes:
                 break
             proposal = self.running.get(name) or draft.begin(name, context)
-            if proposal and (refusers or proposal.refusals):
+            if refusers or proposal.refusals:
                 if names and proposal.refusers != refusers:
                     break
                 refusers = proposal.refusers
-            taken += 1
-            if proposal:
-                names.append(name)
-                total += _outgoing_size(proposal)
-        del draft.ready[:taken]
+            names.append(name)
+            total += _outgoing_size(proposal)
+        del draft.ready[: len(names)]
         return draft.finish(), Batch(tuple(names), refusers, total)
 
     def asks(self, batch: Batch, replicas: list[str]) -> list[tuple[Ask, ...]]:
@@ -125,22 +130,28 @@ class Batcher:
         """Learn from a response that came after its round ended. Otherwise the deltas to and from
         the slowest replica would grow without bound."""
         running, cache, id = self.running, self.cache, response.replica
-        for name, outcome, since, version, pieces, *_ in response.answers:
+        for answer in response.answers:
+            name, outcome, since, version, pieces, *_ = answer
             if outcome is not Outcome.MERGED or not pieces:
                 continue
             if proposal := running.get(name):
                 lattice, progress = proposal.type.lattice, proposal.progress
                 # Only with a candidate, and no claim, is the name known to be of this type.
                 is_known = not (proposal.claim or progress.candidate is None)
-                if is_known and not (lattice.totally_ordered or proposal.type is CLAIMS):
+                is_wanted = not (lattice.totally_ordered or proposal.type is CLAIMS)
+                if is_known and is_wanted and _continues(proposal.origin, answer, response.epoch):
                     progress = progress.absorb(lattice, id, since, version, pieces)
                     running = running.set(name, evolve(proposal, progress=progress))
-            elif known := cache.get(name):
+            elif (known := cache.get(name)) and _continues(known.origin, answer, response.epoch):
                 progress = known.progress.absorb(known.type.lattice, id, since, version, pieces)
-                cache = cache.put(name, Cached(known.type, progress, known.cost), known.cost)
+                cache = cache.put(name, known._replace(progress=progress), known.cost)
         if running is self.running and cache is self.cache:
             return self
-        return Batcher(cache, self.waiting, running, self.ready, self.paused)
+        return Batcher(cache, self.waiting, running, self.ready, self.paused, self.lapses)
+
+    def lattice_of(self, name: str) -> EncodedLattice | None:
+        known = self.running.get(name) or self.cache.get(name)
+        return known.type.lattice if known else None
 
     def resume(self, interrupted: Iterable[str] = ()) -> "Batcher":
         return evolve(self, ready=(*interrupted, *self.paused, *self.ready), paused=())
@@ -155,7 +166,7 @@ class Batcher:
             proposal = self.running[name]
             if type(proposal.phase) is Refusing:
                 error = refusals.error(name, proposal.refusals, view)
-                draft.follow(name, proposals.give_up(proposal, error))
+                draft.follow(name, endings.give_up(proposal, error))
             else:
                 draft.follow(name, Again(evolve(proposal, refusals=())))
         return draft.finish()
@@ -168,6 +179,16 @@ class Batcher:
         refused = {name: None for name in names if (it := self.running.get(name)) and it.refusals}
         ready = tuple([name for name in names if name not in refused])
         return evolve(self, ready=ready, paused=()).reconsider(refused, old, out)
+
+    def reconfigured(self, context: Context, out: list[ClientEffect]) -> "Batcher":
+        """Forget what came from the replicas of an earlier configuration. No round may be open."""
+        draft = _Draft(evolve(self, ready=(), cache=Cache(context.sizes.cached_objects)), out)
+        for name in self.ready:
+            if proposal := self.running.get(name):
+                draft.follow(name, generations.reconfigured(proposal, context))
+            else:
+                draft.ready.append(name)
+        return draft.finish()
 
     def waiters(self) -> list[Waiter[ObjectCall]]:
         lines = [*self.waiting.values(), *(proposal.waiters for proposal in self.running.values())]
@@ -190,14 +211,28 @@ class Batcher:
                 waiting = waiting.delete(name)
                 idle.update(() if proposal else [name])
         ready = tuple(name for name in self.ready if name not in idle) if idle else self.ready
-        return Batcher(self.cache, waiting, running, ready, self.paused)
+        return evolve(self, waiting=waiting, running=running, ready=ready)
+
+
+def _go_together(a: ObjectCall, b: ObjectCall) -> bool:
+    """A call that is to have exactly one round shares it with no other."""
+    return a is b or (a.type.text == b.type.text and not (a.verbose or b.verbose))
+
+
+def _continues(origin: Origin, answer: Answer, epoch: int) -> bool:
+    """Whether a late answer is of the same generation, and nothing was erased before or since."""
+    is_timely = epochs.floor(epoch) <= origin.born <= epoch and not origin.outdated
+    return is_timely and answer.generation == origin.generation
 
 
 def _outgoing_size(proposal: Proposal) -> int:
-    progress, lattice = proposal.progress, proposal.type.lattice
-    if lattice.totally_ordered or not progress.replicas:
-        return size_in_bytes(lattice.dump(progress.candidate))
-    return size_in_bytes(lattice.dump(progress.replicas[-1].unacknowledged))
+    """Of the delta for the replica that answered last."""
+    progress = proposal.progress
+    if progress.candidate is None:
+        return 0
+    if proposal.type.lattice.totally_ordered:
+        return size_in_bytes(progress.candidate)
+    return size_in_bytes(proposal.ask(progress.replicas[-1].id if progress.replicas else "").delta)
 
 
 class _Draft:
@@ -209,7 +244,7 @@ class _Draft:
         self.running: dict[str, Proposal] = {}
         self.ended: list[str] = []
         self.ready, self.paused = list(batcher.ready), list(batcher.paused)
-        self.cache, self.out = batcher.cache, out
+        self.cache, self.lapses, self.out = batcher.cache, batcher.lapses, out
         # A replica always has room for the first name of a batch. So those that it had no room for
         # go first, or large objects could keep them out for ever.
         self.deferred: list[str] = []
@@ -218,25 +253,20 @@ class _Draft:
         waiting, running = self.before.waiting, self.before.running.update(self.running, self.ended)
         if self.waiting:
             waiting = waiting.update({k: v for k, v in self.waiting.items() if v}, self.waiting)
-        return Batcher(
-            self.cache, waiting, running, (*self.deferred, *self.ready), tuple(self.paused)
-        )
+        ready = (*self.deferred, *self.ready)
+        return Batcher(self.cache, waiting, running, ready, tuple(self.paused), self.lapses)
 
-    def begin(self, name: str, context: Context) -> Proposal | None:
+    def begin(self, name: str, context: Context) -> Proposal:
         waiters = line = self.before.waiting[name]
-        wanted, progress = line[0].call.type.text, None
+        first, cached = line[0].call, None
         if len(line) > 1:
-            waiters = tuple(takewhile(lambda waiter: waiter.call.type.text == wanted, line))
-        self.waiting[name] = rest = line[len(waiters) :]
+            waiters = tuple(takewhile(lambda waiter: _go_together(first, waiter.call), line))
+        self.waiting[name] = line[len(waiters) :]
         if known := self.cache.get(name):
-            if known.type.text != wanted:
-                self.out += failures(waiters, refusals.mismatch(name, known.type.text, wanted))
-                self.ready += [name] if rest else []
-                return None
             # Taken out of the cache, so that a proposal that fails leaves nothing stale there.
-            progress = known.progress.among(context.view.replicas)
             self.cache = self.cache.without(name, known.cost)
-        proposal, returns, _ = proposals.begin(name, waiters, progress, context)
+            cached = (known.progress, known.origin) if known.type == first.type else None
+        proposal, returns, *_ = proposals.begin(name, waiters, cached, context)
         self.out += returns
         self.running[name] = proposal
         return proposal
@@ -245,17 +275,18 @@ class _Draft:
         self.out += verdict.returns
         if isinstance(verdict, Again):
             self.running[name] = verdict.proposal
-            if any(answer.outcome is Outcome.DEFERRED for _, answer in answers):
+            self.lapses += verdict.lapsed
+            if Outcome.DEFERRED in [answer.outcome for _, answer in answers]:
                 self.deferred.append(name)
             else:
                 (self.paused if verdict.pause else self.ready).append(name)
             return
-        object_type, progress = self.before.running[name].type, verdict.progress
+        object_type, cached = self.before.running[name].type, verdict.cached
         self.ended.append(name)
         # A totally ordered state is sent whole anyway, so caching it would save nothing.
         pointless = object_type.lattice.totally_ordered or object_type.unknown
-        if not pointless and progress and progress.candidate is not None:
+        if not pointless and cached and cached[0].candidate is not None:
             cost = 1 + max((answer.size for _, answer in answers), default=0) // CACHE_UNIT
-            self.cache = self.cache.put(name, Cached(object_type, progress, cost), cost)
+            self.cache = self.cache.put(name, Cached(object_type, *cached, cost), cost)
         if name in self.before.waiting:
             self.ready.append(name)

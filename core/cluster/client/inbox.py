@@ -2,6 +2,7 @@
 
 from attrs import evolve
 
+from rla.core.cluster.client.loading import LOAD, Loading
 from rla.core.cluster.client.turn import Turn
 from rla.core.cluster.protocol import events, messages
 from rla.core.cluster.protocol.configuration import (
@@ -9,7 +10,7 @@ from rla.core.cluster.protocol.configuration import (
     replicas_at,
 )
 from rla.core.cluster.protocol.messages import BatchResponse, Page, Status
-from rla.core.errors import ProtocolError
+from rla.core.errors import InvalidValue, ProtocolError, RlaError
 
 
 def receive(turn: Turn, address: str, message: messages.Message) -> None:
@@ -17,7 +18,8 @@ def receive(turn: Turn, address: str, message: messages.Message) -> None:
     match message:
         case BatchResponse() | Page():
             turn.witness = turn.witness.seeing(message.replica, message.mark)
-            turn.count(message)
+            turn.hear_epoch(message.epoch)
+            _count(turn, address, message)
         case Status():
             take_status(turn, address, message)
             held = ()
@@ -36,13 +38,49 @@ def receive(turn: Turn, address: str, message: messages.Message) -> None:
             return
         case _:
             raise ProtocolError(f"a client does not take {type(message).__name__} messages")
+    if (woke_at := turn.session.woke_at) is not None and message.round > woke_at:
+        turn.session = evolve(turn.session, woke_at=None)
     window = turn.session.sizes.window
     turn.rounds, missed = turn.rounds.heard(message.replica, message.round, window)
     if held is not None:
+        held += tuple([each.response.round for each in turn.session.loading])
         turn.rounds, lost = turn.rounds.overtaken(message.replica, message.round, held)
         missed = sorted({*missed, *lost})
     for number in missed:
         turn.ask(number, [message.replica])
+
+
+def _count(turn: Turn, address: str, response: BatchResponse | Page) -> None:
+    session = turn.session
+    try:
+        most = session.sizes.loaded_items
+        large = None
+        if type(response) is BatchResponse:
+            large = Loading.of(address, response, turn.batcher, most)
+    except InvalidValue as error:
+        raise ProtocolError(f"a response cannot be merged: {error}") from error
+    if large:
+        turn.out += [] if session.loading else [LOAD]
+        turn.session = evolve(session, loading=(*session.loading, large))
+    else:
+        turn.count(response)
+
+
+def load(turn: Turn) -> None:
+    """Decode the next slice of the oldest large response."""
+    first, *rest = turn.session.loading
+    turn.session = evolve(turn.session, loading=tuple(rest))
+    turn.out += [LOAD] if rest else []
+    try:
+        loaded = first.advance(turn.session.sizes.loaded_items)
+        if isinstance(loaded, BatchResponse):
+            _count(turn, first.address, loaded)
+        else:
+            turn.out += [] if rest else [LOAD]
+            turn.session = evolve(turn.session, loading=(loaded, *rest))
+    except RlaError as error:  # a timer has no connection to close, so the response is only lost
+        discovery = turn.session.discovery.failed(first.address, str(error))
+        turn.session = evolve(turn.session, discovery=discovery)
 
 
 def take_status(turn: Turn, address: str, status: Status) -> None:
@@ -66,6 +104,7 @@ def take_status(turn: Turn, address: str, status: Status) -> None:
 def hear(turn: Turn, address: str, answer: Status | messages.Pong) -> None:
     """Take in the marks of a replica that is in good standing."""
     if view := turn.view:
+        turn.hear_epoch(answer.epoch)
         turn.witness = turn.witness.told(answer.sightings, view.replicas)
         # A copy at another address has served nobody, and must not disqualify the original.
         if view.target.directory.get(answer.replica) == address:

@@ -9,7 +9,8 @@ from attrs import astuple, evolve, frozen
 from rla.core.cluster.client import inbox, timers
 from rla.core.cluster.client.batcher import Batch, Batcher
 from rla.core.cluster.client.discovery import Discovery
-from rla.core.cluster.client.purposes import Purpose
+from rla.core.cluster.client.loading import LOAD
+from rla.core.cluster.client.purposes import Confirming, Purpose
 from rla.core.cluster.client.rounds import Rounds
 from rla.core.cluster.client.timeouts import (
     in_seconds,
@@ -24,6 +25,7 @@ from rla.core.cluster.protocol.configuration import (
     ClusterView,
 )
 from rla.core.cluster.protocol.effects import ClientEffect, Return, Send
+from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.protocol.events import ClientEvent
 from rla.core.cluster.protocol.marks import Witness
 from rla.core.cluster.protocol.messages import Hello
@@ -110,6 +112,8 @@ class ClientTurn(Turn):
                 self.abandon(event.calls)
             case events.Elapsed(RETRY.timer, now):
                 timers.retry(self, now)
+            case events.Elapsed(LOAD.timer):
+                inbox.load(self)
             case events.Elapsed(_, now):
                 timers.beat(self, now)
             case events.Disconnected():
@@ -119,17 +123,37 @@ class ClientTurn(Turn):
 
     def finish(self) -> Step:
         """Open rounds for the names that are ready, and keep the retry timer running."""
-        session = self.session
-        while self.batcher.ready and self.view and self.has_room():
+        if self.batcher.ready and not (self.session.is_confirmed or self.is_confirming()):
+            self.open(Confirming())
+        while self.batcher.ready and self.view and self.session.is_confirmed and self.has_room():
             self.batcher, batch = self.batcher.launch(self.context(self.view), self.out)
-            if batch.names:
-                self.open(batch)
-        batcher = self.batcher
+            self.open(batch)
+        if self.session.deletions:
+            self.count_deletions()
+        batcher, session = self.batcher, self.session
         busy = self.rounds.open or batcher.waiting or batcher.running
         if not session.retrying and (busy or self.has_deadlines()):
             self.out.append(RETRY)
             session = evolve(session, retrying=True)
         return ClientState(self.view, self.rounds, batcher, self.witness, session), tuple(self.out)
+
+    def is_confirming(self) -> bool:
+        return any(type(round.purpose) is Confirming for round in self.rounds.open.values())
+
+    def count_deletions(self) -> None:
+        """A `Delete` is a call on each of its names, and returns once they have all ended."""
+        deletions, effects = self.session.deletions, self.out
+        self.out = []
+        for effect in effects:
+            if type(effect) is Return and (deletion := deletions.get(effect.number)):
+                left, error = deletion[0] - 1, deletion[1] or effect.error
+                deletions = deletions.set(effect.number, (left, error))
+                if left:
+                    continue
+                deletions = deletions.delete(effect.number)
+                effect = Return(effect.number, error=error)
+            self.out.append(effect)
+        self.session = evolve(self.session, deletions=deletions)
 
     def has_deadlines(self) -> bool:
         session = self.session
@@ -145,12 +169,19 @@ class ClientTurn(Turn):
     def submit(self, event: events.Submitted) -> None:
         now, on_objects, watching = event.now, [], []
         deadline = now + self.session.timeout
+        self.note_time(now)
         for number, call in event.calls:
             session = self.session
             match call:
                 case calls.ObjectCall():
                     due = call.freshness.deadline(now) if call.freshness else deadline
                     on_objects.append(Waiter(number, call, now, due))
+                case calls.Delete(names) if names:
+                    deletions = session.deletions.set(number, (len(names), None))
+                    self.session = evolve(session, deletions=deletions)
+                    for name in names:
+                        each = calls.ObjectCall(name, DELETED, query=False)
+                        on_objects.append(Waiter(number, each, now, deadline))
                 case calls.NewToken():
                     self.out.append(Return(number, f"{session.identity}.{number}"))
                 case calls.AwaitChange():

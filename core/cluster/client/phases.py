@@ -4,6 +4,9 @@ Querying ───────────────────────�
 Preparing ──> Updating ──> Converging ──┴──> done
     │             └──────> Refusing ──> Querying, for the queries among its calls
     └─────────────┴────────────┴──────> Withdrawing, if its claim came to nothing
+    Finding ──> Deleting
+
+A proposal starts over, from Querying or Preparing, if the name turns out to have been deleted.
 """
 
 from collections.abc import Sequence
@@ -18,10 +21,12 @@ from rla.core.cluster.protocol.calls import ObjectCall, Waiter
 from rla.core.cluster.protocol.claims import Claim
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.effects import Return
+from rla.core.cluster.protocol.epochs import Origin
 from rla.core.cluster.protocol.messages import Ask
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.cluster.protocol.sizes import Sizes
 from rla.core.encoding.lattices import EncodedState
+from rla.core.encoding.persistent import PersistentMap
 from rla.core.errors import RlaError
 
 Waiters: TypeAlias = tuple[Waiter[ObjectCall], ...]
@@ -34,9 +39,11 @@ class Querying:
 
 @frozen
 class Preparing:
-    """Reading the state that the changes are to be based on. No change has been sent."""
+    """Reading the state that the changes are to be based on. No change has been sent in its
+    generation."""
 
     claim: Claim | None  # until the object is known to exist
+    overlapped: bool = False  # whether changes that cannot be repeated were sent before a deletion
 
 
 @frozen
@@ -46,6 +53,8 @@ class Updating:
     claim: Claim | None
     view: ClusterView  # under which they were first sent
     sent: EncodedState  # the candidate at that time
+    delta: EncodedState  # the changes alone
+    changes: int  # how many calls made them
 
 
 @frozen
@@ -60,17 +69,31 @@ class Converging:
 class Refusing:
     """Too many replicas refused the changes. The others are asked whether they took them."""
 
-    claim: Claim | None
-    view: ClusterView
-    sent: EncodedState
+    updating: Updating
+
+    @property
+    def claim(self) -> Claim | None:
+        return self.updating.claim
 
 
 @frozen
 class Withdrawing:
-    """No call is left, and no object was created. The candidate is the withdrawn claim."""
+    """No update is left, and no object was created. The candidate is the withdrawn claim."""
 
 
-Phase: TypeAlias = Querying | Preparing | Updating | Converging | Refusing | Withdrawing
+@frozen
+class Finding:
+    """Reading the generation of a name that is to be deleted, and whether it has anything."""
+
+
+@frozen
+class Deleting:
+    """Writing the next generation."""
+
+
+Phase: TypeAlias = (
+    Querying | Preparing | Updating | Converging | Refusing | Withdrawing | Finding | Deleting
+)
 
 
 @frozen
@@ -81,6 +104,7 @@ class Proposal:
     type: ObjectType
     waiters: Waiters
     progress: Progress
+    origin: Origin  # of `progress`
     phase: Phase
     refusals: Answers = ()
 
@@ -98,8 +122,25 @@ class Proposal:
         if type(phase) is Converging and not lattice.ascending:
             help_since = phase.lower_bound.of(replica).version
         turn = (claim.claimant, claim.turn) if claim and not claim.won else None
-        delta, limited = lattice.dump(unacknowledged), isinstance(phase, (Updating, Refusing))
-        return Ask(self.name, self.type.text, since, delta, turn, help_since, limited)
+        generation, born, outdated = self.origin
+        updating = phase.updating if type(phase) is Refusing else phase
+        if outdated or (not since and type(phase) is not Converging and _is_large(unacknowledged)):
+            unacknowledged = updating.delta if type(updating) is Updating else None
+        delta, limited = lattice.dump(unacknowledged), type(updating) is Updating
+        verbose = bool(self.waiters) and self.waiters[0].call.verbose
+        return Ask(
+            self.name,
+            self.type.text,
+            since,
+            delta,
+            turn,
+            help_since,
+            limited,
+            generation,
+            born,
+            outdated,
+            verbose,
+        )
 
     def obstacle(self, view: ClusterView) -> str | None:
         """What holds the proposal up, other than silent replicas."""
@@ -108,12 +149,20 @@ class Proposal:
         return self.claim.obstacle() if self.claim else None
 
 
+def _is_large(state: EncodedState) -> bool:
+    """A replica that has yet to answer most likely has such a state, so it is not sent unasked."""
+    return type(state) is PersistentMap and len(state) > 256
+
+
 class Context(NamedTuple):
     """What a proposal needs to know of its client."""
 
     me: str
     view: ClusterView
     sizes: Sizes
+    epoch: int  # the client's; or for a round that has ended, the greatest in its answers
+    born: int  # likewise, but the least
+    is_out_of_touch: bool = False  # so that the cluster may be epochs further
 
 
 class Again(NamedTuple):
@@ -122,11 +171,12 @@ class Again(NamedTuple):
     proposal: Proposal
     returns: Sequence[Return] = ()
     pause: bool = False
+    lapsed: bool = False  # whether it has dropped changes that may yet take effect
 
 
 class Done(NamedTuple):
     returns: Sequence[Return]
-    progress: Progress | None = None  # to cache, for the next proposal on this name
+    cached: tuple[Progress, Origin] | None = None  # for the next proposal on this name
     commits: Sequence[tuple[str, int]] = ()  # replicas to tell, and at which of their versions
 
 

@@ -4,12 +4,12 @@ With this, both sides send only what the other may lack, and the client can tell
 holds exactly its candidate without comparing whole states.
 """
 
-from collections.abc import Collection
+from functools import partial
 from typing import NamedTuple
 
 from attrs import frozen
 
-from rla.core.encoding.lattices import EncodedLattice, EncodedState, WireState
+from rla.core.encoding.lattices import EncodedLattice, EncodedState, WireState, without_tombstones
 
 
 class ReplicaProgress(NamedTuple):
@@ -54,7 +54,8 @@ class Progress:
         latest = ReplicaProgress(id, until, lattice.difference(unacknowledged, changes))
         return Progress(grown.candidate, (*[r for r in grown.replicas if r.id != id], latest))
 
-    def among(self, replicas: Collection[str]) -> "Progress":
-        if len(self.replicas) <= len(replicas):
-            return self
-        return Progress(self.candidate, tuple(r for r in self.replicas if r.id in replicas))
+    def without_tombstones(self, before: int) -> "Progress":
+        """Of a map, without the tombstones made before an epoch."""
+        prune = partial(without_tombstones, before=before)
+        behind = [ReplicaProgress(id, at, prune(old)) for id, at, old in self.replicas]
+        return Progress(prune(self.candidate), tuple(behind))

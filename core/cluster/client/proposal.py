@@ -17,12 +17,14 @@ from functools import partial
 from attrs import evolve
 
 from rla.core.agreement import Decided, Undecided, judge_round
-from rla.core.cluster.client import refusals
+from rla.core.cluster.client import endings, generations, refusals
 from rla.core.cluster.client.phases import (
     Again,
     Context,
     Converging,
+    Deleting,
     Done,
+    Finding,
     Preparing,
     Proposal,
     Querying,
@@ -34,108 +36,175 @@ from rla.core.cluster.client.phases import (
 )
 from rla.core.cluster.client.progress import Progress
 from rla.core.cluster.client.refusals import Answers
+from rla.core.cluster.protocol import epochs
 from rla.core.cluster.protocol.calls import Basis, ObjectCall, Reading, Waiter
-from rla.core.cluster.protocol.claims import CLAIMS, Claim
+from rla.core.cluster.protocol.claims import Claim
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.effects import Return
+from rla.core.cluster.protocol.epochs import DELETED, Origin
 from rla.core.cluster.protocol.messages import Outcome
 from rla.core.encoding.lattices import EncodedState, size_in_bytes
-from rla.core.errors import RlaError, UnknownLattice
+from rla.core.errors import RlaError
 
 _UNKNOWN, _QUERYING = Progress(), Querying()
+_ORDINARY = Querying, Updating, Preparing, Converging
 
 
-def begin(name: str, waiters: Waiters, cached: Progress | None, context: Context) -> Again:
+def begin(
+    name: str, waiters: Waiters, cached: tuple[Progress, Origin] | None, context: Context
+) -> Again:
     """`cached` is what the last proposal on this name left, if it was of the same type."""
-    object_type, progress = waiters[0].call.type, cached or _UNKNOWN
-    bases = [waiter.call.basis for waiter in waiters if waiter.call.change]
-    if not bases:
-        return Again(Proposal(name, object_type, waiters, progress, _QUERYING))
+    object_type, epoch = waiters[0].call.type, context.epoch
+    progress, origin = cached or (_UNKNOWN, Origin(0, epoch))
+    # One epoch early, so that the floor does not overtake an update on its way.
+    if cached and (origin.born < epoch or context.is_out_of_touch):
+        origin, cached = Origin(origin.generation, epoch, outdated=True), None
+    changes = [waiter.call for waiter in waiters if waiter.call.change]
+    if not changes:
+        phase = Finding() if object_type is DELETED else _QUERYING
+        return Again(Proposal(name, object_type, waiters, progress, origin, phase))
+    for based_on in [call.origin for call in changes if call.origin]:
+        if epochs.current(based_on.generation, epoch) > epochs.current(origin.generation, epoch):
+            progress, origin, cached = _UNKNOWN, Origin(based_on.generation, epoch), None
     claim = None if cached else Claim(object_type.text, f"{context.me}.{waiters[0].number}")
-    proposal = Proposal(name, object_type, waiters, progress, Preparing(claim))
+    proposal = Proposal(name, object_type, waiters, progress, origin, Preparing(claim))
+    bases = [call.basis for call in changes]
     if Basis.ALL_WRITES in bases or (Basis.OWN_WRITES in bases and not cached):
         return Again(proposal)
-    return _apply_changes(proposal, progress, claim, context)
+    return _apply_changes(proposal, progress, origin, claim, context)
 
 
 def _apply_changes(
-    proposal: Proposal, known: Progress, claim: Claim | None, context: Context
+    proposal: Proposal, known: Progress, origin: Origin, claim: Claim | None, context: Context
 ) -> Again:
-    """Join the calls' changes into the candidate. Those that fail here were never sent."""
-    name, lattice, kept, failed = proposal.name, proposal.type.lattice, [], []
-    candidate, progress, limit = known.candidate, known, context.sizes.object_bytes
+    """Join the calls' changes into the candidate. Those that end here were not sent."""
+    name, lattice, kept, ended = proposal.name, proposal.type.lattice, [], []
+    candidate, progress, limit, changes = known.candidate, known, context.sizes.object_bytes, 0
     delta: EncodedState = None
     for waiter in proposal.waiters:
+        call = waiter.call
+        if call.origin and (early := generations.overtaken(waiter, call.origin, origin, context)):
+            ended += early
+            continue
         try:
-            if change := waiter.call.change:
-                own = change(candidate, context.me)
+            if call.change:
+                own, changes = call.change(candidate, context.me), changes + 1
                 candidate, delta = lattice.join(candidate, own), lattice.join(delta, own)
             kept.append(waiter)
         except RlaError as error:
-            failed.append(Return(waiter.number, error=error))
+            ended.append(Return(waiter.number, error=error))
+        if call.origin and call.origin.born < origin.born:
+            origin = origin._replace(born=call.origin.born)
     try:
         if not lattice.totally_ordered and size_in_bytes(lattice.dump(delta)) > limit:
             raise refusals.too_large(name)
         progress = known.add(lattice, delta)
     except RlaError as error:
-        failed += failures([waiter for waiter in kept if waiter.call.change], error)
-        kept = [waiter for waiter in kept if not waiter.call.change]
-    phase = Updating(claim, context.view, progress.candidate)
-    following = Proposal(name, proposal.type, tuple(kept), progress, phase, proposal.refusals)
+        ended += failures([waiter for waiter in kept if waiter.call.change], error)
+        kept, delta, changes = [waiter for waiter in kept if not waiter.call.change], None, 0
+    phase = Updating(claim, context.view, progress.candidate, delta, changes)
+    updating = Proposal(name, proposal.type, (*kept,), progress, origin, phase, proposal.refusals)
     if progress.candidate is None and claim and claim.won:
-        return _withdrawing(name, claim, failed + _find_nothing(following))
-    return Again(following, failed)
+        return endings.withdrawing(updating, claim, ended + endings.find_nothing(updating, context))
+    return Again(updating, ended)
 
 
 def conclude(proposal: Proposal, answers: Answers, context: Context) -> Again | Done:
     """What follows from a round. Unless the proposal is `Refusing`, quorums of the whole view gave
     `answers`."""
+    if context.born < epochs.floor(context.epoch):
+        return Again(proposal)  # one answer may hold what another has since erased
     try:
-        return _conclude(proposal, answers, context)
+        merged = {replica for replica, answer in answers if answer.outcome is Outcome.MERGED}
+        if len(merged) < len(answers) or not isinstance(proposal.phase, _ORDINARY):
+            return _conclude_rare(proposal, merged, answers, context)
+        return _conclude_merged(proposal, merged, answers, context)
     except RlaError as error:  # a custom join failed here, or a stored value is not valid
-        return give_up(proposal, error)
+        return endings.give_up(proposal, error)
 
 
-def _conclude(proposal: Proposal, answers: Answers, context: Context) -> Again | Done:
-    lattice, progress, phase = proposal.type.lattice, proposal.progress, proposal.phase
-    view = context.view
+def _conclude_rare(
+    proposal: Proposal, merged: set[str], answers: Answers, context: Context
+) -> Again | Done:
+    """Some replica did not simply merge what was sent, or this is no query or update."""
+    phase, view, outcomes = proposal.phase, context.view, {answer.outcome for _, answer in answers}
     if type(phase) is Withdrawing:
-        is_deferred = any(answer.outcome is Outcome.DEFERRED for _, answer in answers)
-        return Again(proposal) if is_deferred else Done(())
+        again = evolve(proposal, origin=Origin(proposal.origin.generation, context.epoch))
+        is_done = outcomes.isdisjoint([Outcome.DEFERRED, Outcome.STALE])
+        return endings.querying(again, again.waiters, []) if is_done else Again(again)
+    if Outcome.STALE in outcomes:
+        return generations.outlived(proposal, context)
+    if Outcome.SUPERSEDED in outcomes and type(phase) is not Deleting:
+        return generations.superseded(proposal, answers, context)
     if type(phase) is Refusing:
-        return _refuse(proposal, view, answers)
-    merged = {replica for replica, answer in answers if answer.outcome is Outcome.MERGED}
-    if unanimous := len(merged) == len(answers) and _is_unanimous(proposal, answers):
-        progress = Progress(lattice.load_all(answers[0][1].pieces))
+        return endings.refuse(proposal, view, answers)
+    for _, answer in answers:
+        if answer.outcome is Outcome.OTHER_TYPE:
+            error = refusals.mismatch(proposal.name, answer.detail, proposal.type.text)
+            return Done(failures(proposal.waiters, error))
+    if refused := tuple(pair for pair in answers if pair[1].outcome in refusals.REFUSALS):
+        proposal = evolve(proposal, refusals=proposal.refusals + refused)
+        if not view.has_quorums(set(view.replicas) - proposal.refusers):
+            return endings.refuse(proposal, view, answers)
+    if isinstance(phase, (Finding, Deleting)):
+        if refused or Outcome.DEFERRED in outcomes:
+            return Again(proposal)
+        return generations.delete(proposal, answers, context)
+    if view.has_quorums(merged):
+        return _conclude_merged(proposal, merged, answers, context)
+    if proposal.origin.outdated and Outcome.DEFERRED in outcomes:
+        return Again(proposal)
+    return _settle_type(*_absorb(proposal, merged, answers, context), answers, context)
+
+
+def _absorb(
+    proposal: Proposal, merged: set[str], answers: Answers, context: Context
+) -> tuple[Proposal, Progress]:
+    if proposal.origin.outdated:
+        proposal = generations.validated(proposal, answers, context)
+    lattice, progress = proposal.type.lattice, proposal.progress
+    for id, answer in answers:
+        if id in merged:
+            progress = progress.absorb(lattice, id, answer.since, answer.version, answer.pieces)
+    return proposal, progress
+
+
+def _conclude_merged(
+    proposal: Proposal, merged: set[str], answers: Answers, context: Context
+) -> Again | Done:
+    """Quorums merged what was sent, so what is now known is born of this round."""
+    if len(merged) == len(answers) and _is_unanimous(proposal, answers):
+        progress, holders = Progress(proposal.type.lattice.load_all(answers[0][1].pieces)), merged
     else:
-        for id, answer in answers:
-            if id in merged:
-                progress = progress.absorb(lattice, id, answer.since, answer.version, answer.pieces)
-    if len(merged) < len(answers):
-        for _, answer in answers:
-            if answer.outcome is Outcome.OTHER_TYPE:
-                error = refusals.mismatch(proposal.name, answer.detail, proposal.type.text)
-                return Done(failures(proposal.waiters, error))
-        if refused := tuple(pair for pair in answers if pair[1].outcome in refusals.REFUSALS):
-            proposal = evolve(proposal, refusals=proposal.refusals + refused)
-            if not view.has_quorums(set(view.replicas) - proposal.refusers):
-                return _refuse(proposal, view, answers)
-        if not view.has_quorums(merged):
-            return _settle_type(proposal, progress, answers, context)
-    if type(phase) is Preparing:
-        return _apply_changes(proposal, progress, None, context)
-    holders = merged if unanimous else _agreed(progress, view, merged)
-    return _learn(proposal, progress, answers, holders)
+        proposal, progress = _absorb(proposal, merged, answers, context)
+        holders = _agreed(progress, context.view, merged)
+    origin = Origin(proposal.origin.generation, context.born)
+    if type(proposal.phase) is Preparing:
+        return _apply_changes(proposal, progress, origin, None, context)
+    return _learn(proposal, progress, origin, answers, holders, context)
 
 
 def _learn(
-    proposal: Proposal, progress: Progress, answers: Answers, holders: set[str]
+    proposal: Proposal,
+    progress: Progress,
+    origin: Origin,
+    answers: Answers,
+    holders: set[str],
+    context: Context,
 ) -> Again | Done:
     phase, helps = proposal.phase, _helps_queries(proposal)
-    returns = [Return(waiter.number) for waiter in proposal.waiters if _returns_early(waiter)]
-    queries = tuple([waiter for waiter in proposal.waiters if not _returns_early(waiter)])
+    read_at = origin if context.born == context.epoch else Origin(origin.generation, context.epoch)
+    returns, queries = [], []
+    for w in proposal.waiters:
+        if not _returns_early(w):
+            queries.append(w)
+        elif w.call.once:
+            found = Reading(progress.candidate, w.began, (), read_at, w.number)
+            returns.append(Return(w.number, found))
+        else:
+            returns.append(Return(w.number))
     if not (queries or helps):
-        return Done(returns, progress)
+        return Done(returns, (progress, origin))
     verdict = judge_round(
         progress,
         phase.lower_bound if type(phase) is Converging else None,
@@ -145,16 +214,23 @@ def _learn(
     )
     if isinstance(verdict, Undecided):
         phase = Converging(verdict.lower_bound or progress, helps)
-        return Again(evolve(proposal, waiters=queries, progress=progress, phase=phase), returns)
-    learnt = verdict.state
+        if verdict.lower_bound is not progress:  # the bound is still of the round that set it
+            origin = proposal.origin
+        rest = evolve(proposal, waiters=(*queries,), progress=progress, origin=origin, phase=phase)
+        return Again(rest, returns)
+    learnt, age = verdict.state, 0.0
     if isinstance(verdict, Decided):
         covers = tuple([(id, answer.version) for id, answer in answers if id in holders])
+        age = max([answer.age for id, answer in answers if id in holders])
     else:
         covers = tuple([(id, version) for id, version, _ in learnt.replicas])
-    returns += [Return(w.number, Reading(learnt.candidate, w.began, covers)) for w in queries]
+    for w in queries:
+        reading = Reading(learnt.candidate, w.began, covers, read_at, w.number, age)
+        returns.append(Return(w.number, reading))
     if helps and isinstance(verdict, Decided):
-        return Done(returns, progress, [(id, progress.of(id).version) for id in sorted(holders)])
-    return Done(returns, progress)
+        commits = [(id, progress.of(id).version) for id in sorted(holders)]
+        return Done(returns, (progress, origin), commits)
+    return Done(returns, (progress, origin))
 
 
 def _returns_early(waiter: Waiter[ObjectCall]) -> bool:
@@ -227,75 +303,16 @@ def _settle_type(
             claim = None
         elif not any(waiter.call.change for waiter in proposal.waiters):
             if heard_quorums or not proposal.waiters:
-                return _withdraw(proposal, _find_nothing(proposal))
+                return endings.withdraw(proposal, endings.find_nothing(proposal, context))
         elif heard_quorums:
             old, claim = claim, claim.contest(piece for some in claims.values() for piece in some)
             if not claim.won:
                 contesting = evolve(proposal, phase=evolve(phase, claim=claim))
+                if type(phase) is Preparing:  # it knows nothing, so it cannot grow old
+                    origin = Origin(proposal.origin.generation, context.born)
+                    contesting = evolve(contesting, origin=origin)
                 return Again(contesting, pause=claim.turn == old.turn)
     if type(phase) is Preparing and heard_quorums:
-        return _apply_changes(proposal, progress, claim, context)
+        origin = Origin(proposal.origin.generation, context.born)
+        return _apply_changes(proposal, progress, origin, claim, context)
     return Again(evolve(proposal, progress=progress, phase=evolve(phase, claim=claim)))
-
-
-def _find_nothing(proposal: Proposal) -> list[Return]:
-    """Quorums have no such object, so they agree on bottom."""
-    return [Return(waiter.number, Reading(None, waiter.began, ())) for waiter in proposal.waiters]
-
-
-def _withdraw(proposal: Proposal, returns: list[Return]) -> Again | Done:
-    """End a proposal that has created no object, and never will."""
-    return _withdrawing(proposal.name, proposal.claim, returns) if proposal.claim else Done(returns)
-
-
-def _withdrawing(name: str, claim: Claim, returns: list[Return]) -> Again:
-    progress = Progress(claim.withdrawn().state)
-    return Again(Proposal(name, CLAIMS, (), progress, Withdrawing()), returns)
-
-
-def _refuse(proposal: Proposal, view: ClusterView, answers: Answers) -> Again | Done:
-    """The replicas that have not refused are no quorums, so the proposal cannot succeed."""
-    phase, error = proposal.phase, refusals.error(proposal.name, proposal.refusals, view)
-    if not isinstance(phase, (Updating, Refusing)) or _may_have_been_taken(
-        proposal, phase, view, answers
-    ):
-        return give_up(proposal, error)
-    declined = [pair for pair in answers if pair[1].outcome is not Outcome.DEFERRED]
-    proposal = evolve(proposal, refusals=tuple(dict([*proposal.refusals, *declined]).items()))
-    if not proposal.refusers.issuperset(view.replicas):
-        return Again(evolve(proposal, phase=Refusing(phase.claim, phase.view, phase.sent)))
-    return _fail_updates(proposal, error, error, withdraw=True)
-
-
-def _may_have_been_taken(
-    proposal: Proposal, phase: Updating | Refusing, view: ClusterView, answers: Answers
-) -> bool:
-    """To refuse a greater candidate than the first, or under another view, shows nothing of what
-    became of the first. And a replica that lacks an object that others have may get it, and then a
-    late copy of the request."""
-    if phase.view != view or phase.sent is not proposal.progress.candidate:
-        return True
-    exists = proposal.refusals[0][1].outcome is not Outcome.UNKNOWN_LATTICE
-    taking = (Outcome.MERGED, Outcome.NOT_FOUND) if exists else (Outcome.MERGED,)
-    return any(answer.outcome in taking for _, answer in answers)
-
-
-def give_up(proposal: Proposal, error: RlaError) -> Again | Done:
-    """End a proposal whose changes, if it has sent them, some replica may have taken."""
-    if isinstance(proposal.phase, (Querying, Preparing)):
-        return _withdraw(proposal, failures(proposal.waiters, error))
-    # A won claim has to stand, since the object may exist somewhere.
-    may_exist = proposal.claim is not None and proposal.claim.won
-    return _fail_updates(proposal, refusals.unknown_outcome(error), error, withdraw=not may_exist)
-
-
-def _fail_updates(
-    proposal: Proposal, error: RlaError, cause: RlaError, *, withdraw: bool
-) -> Again | Done:
-    """Queries that merely shared the proposal get one of their own, unless they would fail too."""
-    returns = failures([waiter for waiter in proposal.waiters if waiter.call.change], error)
-    queries = tuple([waiter for waiter in proposal.waiters if not waiter.call.change])
-    if queries and not isinstance(cause, UnknownLattice) and type(proposal.phase) is not Converging:
-        return Again(Proposal(proposal.name, proposal.type, queries, _UNKNOWN, _QUERYING), returns)
-    returns += failures(queries, cause)
-    return _withdraw(proposal, returns) if withdraw else Done(returns)

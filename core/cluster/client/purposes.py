@@ -2,6 +2,8 @@
 
 from typing import NamedTuple, TypeAlias
 
+from attrs import frozen
+
 from rla.core.cluster.client.batcher import Batch, Batcher
 from rla.core.cluster.client.transfer import ReadingPage, WritingPage
 from rla.core.cluster.protocol.calls import ControlRequest, ListPage, Waiter
@@ -16,7 +18,14 @@ from rla.core.cluster.protocol.messages import (
     Scan,
 )
 
-Purpose: TypeAlias = Batch | ReadingPage | WritingPage | Waiter[ControlRequest]
+
+@frozen
+class Confirming:
+    """The first round under a view with pending changes, which carries no state. Once quorums know
+    of those changes the epoch stops rising, so nothing sent to a joining replica can grow stale."""
+
+
+Purpose: TypeAlias = Confirming | Batch | ReadingPage | WritingPage | Waiter[ControlRequest]
 
 
 class Addressee(NamedTuple):
@@ -27,26 +36,34 @@ class Addressee(NamedTuple):
     marks: tuple[Mark, ...]
 
 
-def requests(purpose: Purpose, round: int, to: list[Addressee], batcher: Batcher) -> list[Message]:
+def requests(
+    purpose: Purpose, round: int, to: list[Addressee], epoch: int, batcher: Batcher
+) -> list[Message]:
     """A request for each replica. They are not kept, so a repeat has the latest deltas."""
     match purpose:
         case Batch():
             pairs = zip(to, batcher.asks(purpose, [each.id for each in to]), strict=True)
-            return [BatchRequest(round, id, view, asks, marks) for (id, view, marks), asks in pairs]
+            return [
+                BatchRequest(round, id, view, asks, marks, epoch)
+                for (id, view, marks), asks in pairs
+            ]
         case ReadingPage(after, _, horizons):
-            return _scans(ListPage("", after, True, horizons), round, to)
+            return _scans(ListPage("", after, True, horizons), round, to, epoch)
         case WritingPage():
-            return [Merge(round, id, view, purpose.lacked_by(id), marks) for id, view, marks in to]
+            return [
+                Merge(round, id, view, purpose.lacked_by(id), marks, epoch, purpose.born)
+                for id, view, marks in to
+            ]
         case Waiter(_, ListPage() as call):
-            return _scans(call, round, to)
+            return _scans(call, round, to, epoch)
         case _:
-            return [BatchRequest(round, id, view, (), marks) for id, view, marks in to]
+            return [BatchRequest(round, id, view, (), marks, epoch) for id, view, marks in to]
 
 
-def _scans(call: ListPage, round: int, to: list[Addressee]) -> list[Message]:
-    horizons = dict(call.horizons)
+def _scans(call: ListPage, round: int, to: list[Addressee], epoch: int) -> list[Message]:
+    horizons, prefix, after = dict(call.horizons), call.prefix, call.after
     return [
-        Scan(round, id, view, call.prefix, call.after, 0, call.contents, horizons.get(id), marks)
+        Scan(round, id, view, prefix, after, 0, call.contents, horizons.get(id), marks, epoch)
         for id, view, marks in to
     ]
 

@@ -13,6 +13,7 @@ from rla.core.encoding import limits
 from rla.core.errors import (
     LawViolation,
     LimitExceeded,
+    MembershipError,
     RlaError,
     TypeMismatch,
     Unavailable,
@@ -21,7 +22,9 @@ from rla.core.errors import (
 
 Answers: TypeAlias = tuple[tuple[str, Answer], ...]  # each with the replica that gave it
 
-REFUSALS = frozenset([Outcome.UNKNOWN_LATTICE, Outcome.TOO_LARGE, Outcome.JOIN_FAILED])
+REFUSALS = frozenset(
+    [Outcome.UNKNOWN_LATTICE, Outcome.TOO_LARGE, Outcome.JOIN_FAILED, Outcome.NOT_UPGRADED]
+)
 
 
 def mismatch(name: str, actual: str, wanted: str) -> TypeMismatch:
@@ -44,6 +47,10 @@ def error(name: str, refusals: Answers, view: ClusterView) -> RlaError:
     who = ", ".join(sorted(directory[id] for id, it in refusals if it.outcome is answer.outcome))
     if answer.outcome is Outcome.TOO_LARGE:
         return too_large(name)
+    if answer.outcome is Outcome.NOT_UPGRADED:
+        return MembershipError(
+            f"maps and deletion need every member to run this release: upgrade {answer.detail}"
+        )
     if answer.outcome is Outcome.JOIN_FAILED:
         return LawViolation(f"{name!r} was refused by {who}: {answer.detail}")
     return UnknownLattice(
@@ -56,4 +63,11 @@ def unknown_outcome(cause: RlaError) -> Unavailable:
     return Unavailable(
         "the outcome is unknown, since not every replica refused the update, and it may still "
         f"take effect. The cause: {cause}"
+    )
+
+
+def outlived(name: str) -> Unavailable:
+    return Unavailable(
+        f"the update of {name!r} was held up for so long that the name may have been deleted "
+        "meanwhile, so it was not sent again. It may still take effect."
     )

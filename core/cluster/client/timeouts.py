@@ -8,6 +8,7 @@ from rla.core.cluster.client.purposes import Purpose
 from rla.core.cluster.client.rounds import Rounds
 from rla.core.cluster.protocol.calls import Advance, AwaitChange, Call, ObjectCall
 from rla.core.cluster.protocol.configuration import ClusterView, addresses_of
+from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.errors import InvalidValue, Unavailable
 
 
@@ -46,7 +47,9 @@ def timed_out(
         )
     if isinstance(call, ObjectCall):
         what = f"the call on {call.name!r}"
-        outcome = " The update may still take effect." if call.change else ""
+        outcome = (
+            " The update may still take effect." if call.change or call.type is DELETED else ""
+        )
         if view and (proposal := batcher.running.get(call.name)):
             cause = proposal.obstacle(view) or cause
     elif isinstance(call, Advance):

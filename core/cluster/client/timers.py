@@ -1,5 +1,6 @@
 """What a client does when its timers go off: greet, probe, retransmit and time out."""
 
+from operator import itemgetter
 from typing import Final
 
 from attrs import evolve
@@ -26,6 +27,7 @@ HEARTBEAT: Final = SetTimer("heartbeat", 1.0)
 
 
 def beat(turn: Turn, now: float) -> None:
+    turn.note_time(now)
     turn.discover(patient=False)
     view, discovery = turn.view, turn.session.discovery
     turn.set_contact(turn.session.contact.beat(view, discovery.gone(view) if view else set()))
@@ -36,6 +38,7 @@ def beat(turn: Turn, now: float) -> None:
         seeds = set(discovery.seeds).difference(addresses_of(view) if view else ())
         turn.out += [Send(seed, Hello(turn.rounds.number, view)) for seed in sorted(seeds)]
     probe_all(turn, now)
+    turn.session = evolve(turn.session, beat_at=now)
     if contact.holds:
         turn.session = evolve(turn.session, alarm=None)
     elif contact.holds is not None:
@@ -93,7 +96,7 @@ def expire(turn: Turn, now: float) -> None:
     if now - session.moved_at < session.timeout:
         waiters = [waiter for waiter in waiters if not follows_progress(waiter.call)]
     waiters = [w for w in (*waiters, *session.watches) if hopeless or w.deadline <= now]
-    if overdue := sorted((waiter.number, waiter.call) for waiter in waiters):
+    if overdue := [waiter[:2] for waiter in sorted(waiters, key=itemgetter(0))]:
         cause = silence(view, turn.rounds, session.discovery)
         for number, call in overdue:
             late = timed_out(call, session.timeout, cause, view, turn.batcher)

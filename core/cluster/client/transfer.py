@@ -15,6 +15,7 @@ from typing import TypeAlias
 
 from attrs import frozen
 
+from rla.core.cluster.protocol import epochs
 from rla.core.cluster.protocol.calls import Listing, ListPage, Versions
 from rla.core.cluster.protocol.messages import Page, Record
 from rla.core.cluster.protocol.object_type import STOCK
@@ -24,28 +25,38 @@ Found: TypeAlias = tuple[Record, frozenset[str]]
 """An object, and the replicas that are known to have all of it."""
 
 
+def born_in(pages: Sequence[Page]) -> int | None:
+    """None if they are epochs apart: one may then hold what another has since erased."""
+    least, greatest = min(page.epoch for page in pages), max(page.epoch for page in pages)
+    return least if least >= epochs.floor(greatest) else None
+
+
 def gather(pages: Sequence[Page]) -> tuple[list[Found], str | None]:
     """The objects in the range of names that all `pages` cover, and the end of that range."""
     last = min((page.last for page in pages if page.last is not None), default=None)
-    copies: dict[tuple[str, str], dict[str, Record]] = {}
+    epoch = max(page.epoch for page in pages)
+    generations: dict[str, int] = {}
+    copies: dict[tuple[str, int, str], dict[str, Record]] = {}
     for page in pages:
         for record in page.records:
             if last is None or record.name <= last:
-                copies.setdefault((record.name, record.type), {})[page.replica] = record
-    return [_joined(copies[key]) for key in sorted(copies)], last
+                generation = record.generation and epochs.current(record.generation, epoch)
+                generations[record.name] = max(generation, generations.get(record.name, 0))
+                copies.setdefault((record.name, generation, record.type), {})[page.replica] = record
+    return [_joined(copies[key]) for key in sorted(copies) if key[1] == generations[key[0]]], last
 
 
 def _joined(copies: Mapping[str, Record]) -> Found:
     first = next(iter(copies.values()))
-    if all(record == first for record in copies.values()):
+    if all(record.pieces == first.pieces and not record.timers for record in copies.values()):
         return first, frozenset(copies)
     lattice = STOCK.type(first.type).lattice  # needs no custom join: see EncodedCustom
     states = {replica: lattice.load_all(record.pieces) for replica, record in copies.items()}
     joined = reduce(lattice.join, states.values())
-    holders = frozenset(
-        id for id, state in states.items() if lattice.difference(joined, state) is None
-    )
-    return first._replace(pieces=(lattice.dump(joined),)), holders
+    holders = frozenset(id for id, it in states.items() if lattice.difference(joined, it) is None)
+    timers = sorted((timer for record in copies.values() for timer in record.timers), reverse=True)
+    soonest = tuple({timer[:2]: timer for timer in timers}.values())
+    return first._replace(pieces=(lattice.dump(joined),), timers=soonest), holders
 
 
 def _horizons(known: Versions, pages: Sequence[Page]) -> Versions:
@@ -66,21 +77,26 @@ class ReadingPage:
     moved: int = 0
     horizons: Versions = frozenset()
 
-    def conclude(self, pages: Sequence[Page]) -> "WritingPage":
+    def conclude(self, pages: Sequence[Page]) -> "ReadingPage | WritingPage":
+        if (born := born_in(pages)) is None:
+            return self
         found, last = gather(pages)
-        return WritingPage(
-            tuple(found), last, self.moved + len(found), _horizons(self.horizons, pages)
-        )
+        return WritingPage(self, tuple(found), last, born, _horizons(self.horizons, pages))
 
 
 @frozen
 class WritingPage:
     """`found` has all that quorums held of the names from the last page's end to `last`."""
 
+    read: ReadingPage
     found: tuple[Found, ...]
     last: str | None
-    moved: int
+    born: int
     horizons: Versions
+
+    @property
+    def moved(self) -> int:
+        return self.read.moved + len(self.found)
 
     @property
     def size(self) -> int:
@@ -89,6 +105,8 @@ class WritingPage:
     def lacked_by(self, replica: str) -> tuple[Record, ...]:
         return tuple([record for record, holders in self.found if replica not in holders])
 
-    def conclude(self) -> ReadingPage | None:
-        """The next page, or None if it is time to commit."""
+    def conclude(self, epoch: int) -> ReadingPage | None:
+        """The next page, or None if it is time to commit. `epoch` is the greatest that answered."""
+        if self.born < epochs.floor(epoch):
+            return self.read  # that replica did not merge the page
         return None if self.last is None else ReadingPage(self.last, self.moved, self.horizons)

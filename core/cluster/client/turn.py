@@ -6,7 +6,7 @@ lines 9 and 10 of the paper's `propose` in one rule: a round that ends was stabl
 
 import math
 from collections.abc import Iterable
-from typing import assert_never
+from typing import Final, assert_never
 
 from attrs import evolve, frozen
 
@@ -14,13 +14,14 @@ from rla.core.cluster.client import transfer
 from rla.core.cluster.client.batcher import Batch, Batcher
 from rla.core.cluster.client.contact import Contact
 from rla.core.cluster.client.discovery import Discovery
+from rla.core.cluster.client.loading import Loading
 from rla.core.cluster.client.phases import Context
 from rla.core.cluster.client.polls import Polls
-from rla.core.cluster.client.purposes import Addressee, Purpose, fits, requests
+from rla.core.cluster.client.purposes import Addressee, Confirming, Purpose, fits, requests
 from rla.core.cluster.client.rounds import Round, Rounds
 from rla.core.cluster.client.transfer import ReadingPage, WritingPage
 from rla.core.cluster.client.watches import Watches
-from rla.core.cluster.protocol import calls, messages
+from rla.core.cluster.protocol import calls, epochs, messages
 from rla.core.cluster.protocol.calls import Call, ControlRequest, TransferStatus, Waiter
 from rla.core.cluster.protocol.configuration import (
     ClusterView,
@@ -36,6 +37,8 @@ from rla.core.encoding.persistent import PersistentMap
 from rla.core.errors import ProtocolError, RlaError
 from rla.core.view import View
 
+_SUSPENDED_SECONDS: Final = 4.0  # without a heartbeat
+
 
 @frozen
 class Session:
@@ -45,6 +48,15 @@ class Session:
     timeout: float
     sizes: Sizes
     discovery: Discovery
+    epoch: int = 0  # the greatest heard of
+    is_confirmed: bool = True  # see Confirming
+    first_round: int = 0  # of this view
+    beat_at: float = math.inf  # the time of the last heartbeat
+    woke_at: int | None = None  # the last round before a suspension, until a later one is answered
+    loading: tuple[Loading, ...] = ()
+    deletions: PersistentMap[int, tuple[int, RlaError | None]] = PersistentMap()
+    """For each `Delete`, how many of its names have yet to end, and the first error."""
+
     contact: Contact = Contact()
     informed: frozenset[str] = frozenset()  # replicas that have the view, and need only its id
     control: PersistentMap[int, Waiter[ControlRequest]] = PersistentMap()  # by number
@@ -67,7 +79,23 @@ class Turn:
     out: list[ClientEffect]
 
     def context(self, view: ClusterView) -> Context:
-        return Context(self.session.identity, view, self.session.sizes)
+        session, lapses = self.session, self.batcher.lapses
+        me = f"{session.identity}{lapses:04x}" if lapses else session.identity
+        epoch = session.epoch
+        is_out_of_touch = session.woke_at is not None or session.contact.holds is False
+        return Context(me, view, session.sizes, epoch, epoch, is_out_of_touch)
+
+    def note_time(self, now: float) -> None:
+        if now - self.session.beat_at > _SUSPENDED_SECONDS:
+            self.session = evolve(self.session, beat_at=now, woke_at=self.rounds.number)
+
+    @property
+    def epoch(self) -> int:
+        return self.session.epoch
+
+    def hear_epoch(self, epoch: int) -> None:
+        if epoch > self.session.epoch:
+            self.session = evolve(self.session, epoch=epochs.checked(epoch))
 
     # Calls
 
@@ -98,6 +126,9 @@ class Turn:
         for number, call in numbered:
             if isinstance(call, calls.ObjectCall):
                 on_objects.append((call.name, number))
+            elif isinstance(call, calls.Delete):
+                on_objects += [(name, number) for name in call.names]
+                self.session = evolve(self.session, deletions=self.session.deletions.delete(number))
             elif isinstance(call, calls.AwaitChange):
                 watches = watches.cancel(number, call.name)
             elif number in control:
@@ -121,7 +152,7 @@ class Turn:
     def ask(self, number: int, replicas: list[str]) -> None:
         assert self.view
         purpose, directory = self.rounds.open[number].purpose, self.view.target.directory
-        sent = requests(purpose, number, self.addressees(replicas), self.batcher)
+        sent = requests(purpose, number, self.addressees(replicas), self.epoch, self.batcher)
         self.out += map(Send, map(directory.__getitem__, replicas), sent)
 
     def addressees(self, replicas: Iterable[str]) -> list[Addressee]:
@@ -136,7 +167,7 @@ class Turn:
         directory, contact = self.view.target.directory, self.session.contact
         transferring = self.is_transferring() and not contact.silent_beats
         for id, view, marks in self.addressees(replicas):
-            ping = messages.Ping(self.rounds.number, id, view, transferring, marks)
+            ping = messages.Ping(self.rounds.number, id, view, transferring, marks, self.epoch)
             self.out.append(Send(directory[id], ping))
 
     def probe(self, waiters: list[Waiter[calls.AwaitChange]], now: float) -> None:
@@ -155,27 +186,34 @@ class Turn:
                 self.rounds, complete = self.rounds.count(round, response, self.view)
                 if complete:
                     self.conclude(complete, self.view)
-            elif isinstance(response, BatchResponse):
+            elif isinstance(response, BatchResponse) and response.round > self.session.first_round:
                 self.batcher = self.batcher.absorb_late(response)
         except (RlaError, RecursionError) as error:
             raise ProtocolError(f"a response cannot be merged: {error}") from error
 
     def conclude(self, round: Round[Purpose], view: ClusterView) -> None:
         pages = [each for each in round.responses if type(each) is Page]
+        heard = [each.epoch for each in round.responses]
         match purpose := round.purpose:
+            case Confirming():
+                self.session = evolve(self.session, is_confirmed=True)
             case Batch():
                 responses = [each for each in round.responses if type(each) is BatchResponse]
-                self.batcher = self.batcher.conclude(responses, self.context(view), self.out)
+                me, _, sizes, *_ = self.context(view)
+                context = Context(me, view, sizes, max(heard), min(heard))
+                self.batcher = self.batcher.conclude(responses, context, self.out)
             case ReadingPage():
                 self.open(purpose.conclude(pages))
             case WritingPage():
                 for number, waiter in sorted(self.session.control.items()):
                     if isinstance(waiter.call, calls.Advance):
                         self.complete(number, TransferStatus(purpose.moved, committed=False))
-                if following := purpose.conclude():
+                if following := purpose.conclude(max(heard)):
                     self.open(following)
                 else:
                     self.learn_view(View(view.target))  # the commit
+            case Waiter(_, calls.ListPage()) if transfer.born_in(pages) is None:
+                self.open(purpose)
             case Waiter(number, calls.ListPage() as call):
                 self.complete(number, transfer.listing(call, pages))
             case Waiter():
@@ -206,9 +244,17 @@ class Turn:
         batches = [round.purpose for _, round in self.rounds if isinstance(round.purpose, Batch)]
         interrupted = [name for batch in batches for name in batch.names]
         self.batcher = self.batcher.restart(interrupted, old or view, self.out)
+        if old and old.committed.voting != view.committed.voting:
+            self.batcher = self.batcher.reconfigured(self.context(view), self.out)
         self.rounds = Rounds(self.rounds.number)
         watches = evolve(self.session.watches, probes=PersistentMap())
-        self.session = evolve(self.session, informed=frozenset(), watches=watches)
+        self.session = evolve(
+            self.session,
+            informed=frozenset(),
+            watches=watches,
+            is_confirmed=not view.pending,
+            first_round=self.rounds.number,
+        )
         self.probe(list(watches), watches.probed_at)
         for _, waiter in sorted(self.session.control.items()):
             if self.view is view:  # an `Advance` may change the view, and so run them all itself

@@ -79,11 +79,8 @@ class Watches:
         """Probe `waiters` at the replicas in `to`, each of which comes with its address."""
         calls = sorted((waiter.call.name, waiter.number, waiter.call.covered) for waiter in waiters)
         for address, (id, view, marks) in to:
-            least: dict[str, int] = {}
-            for name, _, covered in calls:
-                version = dict(covered).get(id, 0)
-                least[name] = min(version, least.get(name, version))
-            out.append(Send(address, Watch(id, tuple(least.items()), round, view, marks)))
+            read = {(name, dict(covered).get(id, 0)) for name, _, covered in calls}
+            out.append(Send(address, Watch(id, tuple(sorted(read)), round, view, marks)))
         probe = Probe(now, tuple([(name, number) for name, number, _ in calls]))
         return evolve(self, probes=self.probes.set(round, probe))
 

@@ -8,6 +8,7 @@ from typing import Generic, NamedTuple, Protocol, TypeAlias, TypeVar
 from attrs import frozen
 
 from rla.core.cluster.protocol.configuration import ClusterConfiguration, ClusterView
+from rla.core.cluster.protocol.epochs import Origin
 from rla.core.cluster.protocol.messages import Record, Stage, Status
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.encoding.lattices import EncodedState
@@ -80,6 +81,9 @@ class Reading(NamedTuple):
     state: EncodedState
     at: float  # on the client's clock: `state` includes every update that had returned by then
     covers: tuple[tuple[str, int], ...]  # and all that these replicas had at these versions
+    origin: Origin  # for an update that is based on this reading
+    serial: int  # no other reading of this client has it
+    age: float = 0.0  # if asked for: at least how many seconds a replica has had `state`
 
 
 @frozen
@@ -94,6 +98,28 @@ class ObjectCall(Call[Reading]):
     for_watch: bool = False
     freshness: Freshness | None = None  # takes the place of the client's timeout
     bulk: bool = False  # whether the timeout starts afresh whenever bytes move
+    origin: Origin | None = None
+    """Of the reading that the change is based on. If the name has been deleted since, the change
+    counts as made just before that."""
+
+    verbose: bool = False  # asks for the age
+    once: bool = False
+    """For an update: give all that its one stable round found, although that may not be learnt.
+    With an `origin` it may give `Superseded` instead, which is no `Reading`."""
+
+
+class Superseded(NamedTuple):
+    """The generation or the epoch that a change was based on has passed."""
+
+    was_sent: bool
+    last: tuple[EncodedState, ...] = ()  # if known, what each of quorums held when it was deleted
+
+
+@frozen
+class Delete(Call[None]):
+    """Deletes objects of any type, each by itself."""
+
+    names: tuple[str, ...]
 
 
 class Wakeup(NamedTuple):

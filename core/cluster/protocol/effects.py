@@ -39,13 +39,15 @@ class Return:
 
 
 class Write(NamedTuple):
-    """Replaces an object's pieces, each a (version, state), from position `first` on."""
+    """Replaces an object's pieces, each a (version, state), from position `first` on. With no
+    pieces at all, it erases the name."""
 
     name: str
     type: str
     first: int
     pieces: tuple[tuple[int, WireState], ...]
     shrinks: bool  # whether old pieces may lie beyond the new ones, and have to be deleted
+    generation: int = 0
 
 
 @frozen

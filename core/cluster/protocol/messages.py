@@ -43,6 +43,9 @@ class Status:
     mark: Mark = NO_MARK
     sightings: Sightings = ()
     disqualified: str | None = None  # why it takes part in no round
+    epoch: int = 0
+    tombstones: int = 0  # that wait to be erased
+    lagging: tuple[str, ...] = ()  # the members that they wait for
 
     @property
     def cluster(self) -> str | None:
@@ -75,6 +78,10 @@ class Ask(NamedTuple):
     claim: tuple[str, int] | None  # (claimant, turn), if the object may not exist: see claims.py
     help_since: int | None  # if not None, asks for the last learnt state, as changes since then
     limited: bool = False  # whether `delta` has an update, which the limit on size may refuse
+    generation: int = 0  # see epochs.py for this and the next
+    born: int | None = None  # None if the sender knows no epochs
+    outdated: bool = False  # asks for the whole state, if anything since `since` was erased
+    verbose: bool = False  # asks for the object's age, or for its last state if it was deleted
 
 
 class Outcome(enum.IntEnum):
@@ -85,6 +92,9 @@ class Outcome(enum.IntEnum):
     UNKNOWN_LATTICE = 4
     TOO_LARGE = 5
     JOIN_FAILED = 6
+    SUPERSEDED = 7  # the name was deleted, and is at the answer's `generation`
+    STALE = 8  # what was sent was born below the floor
+    NOT_UPGRADED = 9  # the members in `detail` could not follow this
 
 
 class Answer(NamedTuple):
@@ -96,6 +106,8 @@ class Answer(NamedTuple):
     help: tuple[int, tuple[WireState, ...]] | None = None  # likewise, for a version that was learnt
     detail: str = ""
     size: int = 0  # about how many bytes the whole object takes, if it has several pieces
+    generation: int = 0  # as it was asked, unless superseded
+    age: float = 0.0  # at least how many seconds the replica has had this version
 
 
 @frozen
@@ -107,6 +119,7 @@ class BatchRequest:
     view: ClusterView | ViewId
     asks: tuple[Ask, ...]
     marks: tuple[Mark, ...] = ()
+    epoch: int = 0  # the greatest that the sender has heard of, as in most messages
 
 
 @frozen
@@ -117,6 +130,7 @@ class BatchResponse:
     replica: str
     answers: tuple[Answer, ...]
     mark: Mark = NO_MARK
+    epoch: int = 0
 
 
 @frozen
@@ -127,12 +141,22 @@ class BatchCommit:
     versions: tuple[tuple[str, int], ...]
 
 
+class Timer(NamedTuple):
+    """A map's entry expires in at most this many seconds, if it is still that write."""
+
+    key: bytes
+    write: bytes
+    seconds: float
+
+
 class Record(NamedTuple):
     """An object, or its changes since some version: the join of `pieces`."""
 
     name: str
     type: str
     pieces: tuple[WireState, ...]
+    generation: int = 0
+    timers: tuple[Timer, ...] = ()
 
 
 @frozen
@@ -151,6 +175,7 @@ class Scan:
     page of this scan. So a scan ends however fast names are added."""
 
     marks: tuple[Mark, ...] = ()
+    epoch: int = 0
 
 
 @frozen
@@ -161,6 +186,7 @@ class Page:
     last: str | None  # the last name looked at, or None if no more follow
     version: int
     mark: Mark = NO_MARK
+    epoch: int = 0
 
 
 @frozen
@@ -172,6 +198,8 @@ class Merge:
     view: ClusterView | ViewId
     records: tuple[Record, ...]
     marks: tuple[Mark, ...] = ()
+    epoch: int = 0
+    born: int | None = None  # if that is below the floor, the replica responds without merging
 
 
 @frozen
@@ -214,6 +242,7 @@ class Ping:
     view: ClusterView | ViewId
     transferring: bool  # the sender is finishing the pending changes, so none need take over
     marks: tuple[Mark, ...] = ()
+    epoch: int = 0
 
 
 @frozen
@@ -223,6 +252,8 @@ class Pong:
     held: tuple[int, ...]  # the sender's rounds whose responses are waiting for the disk
     mark: Mark
     sightings: Sightings
+    epoch: int = 0
+    ready_under: ViewId | None = None  # the view under which it is ready for the next epoch
 
 
 @frozen

@@ -44,6 +44,11 @@ class ObjectType:
         return ObjectType(parsed.text, encoded_lattice(lattice)) if parsed.unknown else parsed
 
 
+def described(label: str, notation: str) -> ObjectType:
+    """A type whose lattice has no combinator."""
+    return STOCK.type(label + _AS + notation)
+
+
 def label_of(text: str) -> str:
     return text.rpartition(_AS)[0]
 

@@ -25,4 +25,7 @@ class Sizes:
     history_bytes: int = 2 * MIB  # of objects as they lately were, kept to help queries
     index_run: int = 256
     takeover_beats: int = 3  # that a transfer may stall before the first replica takes it over
+    epoch_beats: int = 10  # the least length of an epoch, which spares calls in flight
+    erased_names: int = 1000  # in one step
+    loaded_items: int = 4000  # of a large set or map, that a client decodes in one step
     rest_beats: int = 2  # between two sweeps of anti-entropy

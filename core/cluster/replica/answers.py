@@ -2,42 +2,73 @@
 
 from collections.abc import Iterable
 
+from rla.core.cluster.protocol import epochs
 from rla.core.cluster.protocol.claims import CLAIMS, Claim
 from rla.core.cluster.protocol.effects import Write
+from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.protocol.messages import Answer, Ask, Outcome
 from rla.core.cluster.protocol.object_type import Registry
-from rla.core.cluster.replica.objects import Objects
-from rla.core.encoding.lattices import size_in_bytes
-from rla.core.errors import LawViolation
+from rla.core.cluster.replica.entry import Entry
+from rla.core.cluster.replica.objects import Objects, is_placeholder
+from rla.core.encoding.lattices import EncodedTable, size_in_bytes
+from rla.core.errors import InvalidValue, LawViolation
 
 
 def answer_all(
-    objects: Objects, asks: Iterable[Ask], registry: Registry, writes: list[Write]
+    objects: Objects, asks: Iterable[Ask], registry: Registry, unupgraded: str, writes: list[Write]
 ) -> tuple[Objects, tuple[Answer, ...]]:
+    """`unupgraded` names the members that run an earlier release, if there are any."""
     answers, room = [], objects.sizes.response_bytes
+    floor = epochs.floor(objects.upkeep.epoch)
     for ask in asks:
         if room <= 0:
-            answers.append(Answer(ask.name, Outcome.DEFERRED))
-            continue
-        try:
-            objects, answer = _answer(objects, ask, registry, writes)
-        except LawViolation as error:
-            answer = Answer(ask.name, Outcome.JOIN_FAILED, detail=str(error))
+            answer = Answer(ask.name, Outcome.DEFERRED)
+        elif _is_below(floor, ask):
+            answer = Answer(ask.name, Outcome.STALE)
+        elif unupgraded and needs_release_2(ask.type, registry):
+            answer = Answer(ask.name, Outcome.NOT_UPGRADED, detail=unupgraded)
+        else:
+            try:
+                objects, answer = _answer(objects, ask, registry, writes)
+            except LawViolation as error:
+                answer = Answer(ask.name, Outcome.JOIN_FAILED, detail=str(error))
         answers.append(answer)
         room -= sum(map(size_in_bytes, answer.pieces))
         room -= size_in_bytes(answer.help[1]) if answer.help else 0
     return objects, tuple(answers)
 
 
+def _is_below(floor: int, ask: Ask) -> bool:
+    return ask.born is not None and ask.born < floor
+
+
+def needs_release_2(text: str, registry: Registry) -> bool:
+    """Whether the release of wire format 1 would not understand an entry of this type."""
+    return text == DELETED.text or type(registry.type(text).lattice) is EncodedTable
+
+
 def _answer(
     objects: Objects, ask: Ask, registry: Registry, writes: list[Write]
 ) -> tuple[Objects, Answer]:
-    name = ask.name
+    name, generation = ask.name, ask.generation
     entry = objects.entries.get(name)
+    if generation or (entry and entry.generation):
+        if not 0 <= epochs.made_in(generation) <= objects.upkeep.epoch:
+            raise InvalidValue(f"{generation} is no generation of this or an earlier epoch")
+        objects = objects.merge(name, DELETED, True, generation, writes)
+        entry = objects.entries.get(name)
+        asked = epochs.current(generation, objects.upkeep.epoch)
+        if entry and objects.generation_of(entry) > asked:
+            return objects, _superseded(objects, ask, asked, entry)
+
+    version = entry.version if entry else 0
+    if ask.type == DELETED.text:
+        is_occupied = entry is not None and entry.type != DELETED
+        return objects, Answer(name, Outcome.MERGED, 0, version, size=int(is_occupied))
     if entry and entry.type.text == ask.type:
         object_type = entry.type
-    elif entry and entry.type != CLAIMS:
-        return objects, Answer(name, Outcome.OTHER_TYPE, 0, entry.version, detail=entry.type.text)
+    elif entry and not is_placeholder(entry.type.text):
+        return objects, Answer(name, Outcome.OTHER_TYPE, 0, version, detail=entry.type.text)
     else:
         object_type, entry = registry.type(ask.type), None
     if unknown := object_type.unknown:
@@ -48,27 +79,43 @@ def _answer(
     if ask.type == CLAIMS.text or (entry is None and ask.claim is not None):
         # With a claim, the sender does not know that the name is of its type: its delta must wait.
         claim = Claim(ask.type, *ask.claim).state if ask.claim else CLAIMS.lattice.load(ask.delta)
-        objects = objects.merge(name, CLAIMS, claim, writes)
+        objects = objects.merge(name, CLAIMS, claim, generation, writes)
         claims = objects.entries.get(name)
         version, pieces = (claims.version, claims.since(0)) if claims else (0, ())
         return objects, Answer(name, Outcome.NOT_FOUND, 0, version, pieces)
 
-    changes: list[Write] = []
     if ask.delta is not None:
-        merged = objects.merge(name, object_type, object_type.lattice.load(ask.delta), changes)
+        changes: list[Write] = []
+        delta = object_type.lattice.load(ask.delta)
+        merged = objects.merge(name, object_type, delta, generation, changes)
         if changes:
             entry = merged.entries[name]
             if ask.limited and entry.log and entry.log.size > objects.sizes.object_bytes:
                 return objects, Answer(name, Outcome.TOO_LARGE)
             objects = merged
             writes += changes
-    if entry is None:
-        return objects, Answer(name, Outcome.MERGED)
+    if entry is None:  # the version of a tombstone, so that the answer waits until that is on disk
+        return objects, Answer(name, Outcome.MERGED, 0, version, generation=generation)
+    return objects, _contents(objects, ask, entry)
 
+
+def _contents(objects: Objects, ask: Ask, entry: Entry) -> Answer:
+    since = 0 if ask.outdated and ask.since < entry.complete_since else ask.since
     help = None
     if ask.help_since is not None:
-        committed = objects.committed(name)
-        if committed and committed.version >= ask.help_since:
+        committed = objects.committed(ask.name)
+        if committed and committed.version >= max(ask.help_since, entry.complete_since):
             help = committed.version, committed.since(ask.help_since)
-    pieces, size = entry.since(ask.since), entry.log.size if entry.log else 0
-    return objects, Answer(name, Outcome.MERGED, ask.since, entry.version, pieces, help, "", size)
+    pieces, size = entry.since(since), entry.log.size if entry.log else 0
+    age = objects.upkeep.ages.of(entry.version) if ask.verbose else 0.0
+    return Answer(
+        ask.name, Outcome.MERGED, since, entry.version, pieces, help, "", size, ask.generation, age
+    )
+
+
+def _superseded(objects: Objects, ask: Ask, asked: int, entry: Entry) -> Answer:
+    """With the last state of the generation that was asked for, if that is wanted and known."""
+    last = objects.upkeep.deleted.get((ask.name, asked)) if ask.verbose else None
+    pieces = last.since(0) if last and last.type.text == ask.type else ()
+    version, generation = entry.version, entry.generation
+    return Answer(ask.name, Outcome.SUPERSEDED, 0, version, pieces, generation=generation)

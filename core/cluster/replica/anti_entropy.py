@@ -1,10 +1,11 @@
 """Anti-entropy: each replica pulls from each of its peers what changed there.
 
-Safety does not depend on it. It brings a replica that was away up to date, and it carries a write
-that reached a quorum to the rest, where watchers may be waiting for it.
+It brings a replica that was away up to date, and it carries a write
+that reached a quorum to the rest, where watchers may be waiting for it. And it takes each tombstone
+to every member before that is erased: see epochs.py.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from typing import Final
 
 from attrs import evolve, frozen
@@ -41,7 +42,10 @@ class AntiEntropy:
         PersistentMap()
     )  # we have all that each peer had at this version
 
-    def beat(self, me: str, view: ClusterView, rest_beats: int) -> tuple["AntiEntropy", list[Send]]:
+    def beat(
+        self, me: str, view: ClusterView, rest_beats: int, urgent: Set[str], epoch: int
+    ) -> tuple["AntiEntropy", list[Send]]:
+        """`urgent` are the peers to sweep without resting first."""
         peers = [id for id in view.replicas if id != me]
         # A pending change is about to move everything anyway.
         if view.pending or me not in view.replicas:
@@ -54,11 +58,19 @@ class AntiEntropy:
         pulling = evolve(
             self, rested=min(self.rested + 1, rest_beats), sweeps=PersistentMap(sweeps)
         )
+        for peer in [id for id in peers if id in urgent and id not in sweeps]:
+            pulling = pulling._advance(peer, "", None)
+            due.append(peer)
+        sweeps = dict(pulling.sweeps.items())
         if pulling.rested == rest_beats and (idle := [id for id in peers if id not in sweeps]):
             peer = next((id for id in idle if id > self.peer), idle[0])
             pulling = evolve(pulling, peer=peer, rested=0)._advance(peer, "", None)
             due.append(peer)
-        return pulling, [pulling._request(id, view) for id in due]
+        return pulling, [pulling._request(id, view, epoch) for id in due]
+
+    def restarted(self) -> "AntiEntropy":
+        """For a new view or epoch. A page from before might bring back what was deleted."""
+        return evolve(self, sweeps=PersistentMap())
 
     def moving(self, peers: Iterable[str]) -> "AntiEntropy":
         """A long page from these peers is on its way, and must not be asked for again."""
@@ -69,20 +81,20 @@ class AntiEntropy:
         sweep = self.sweeps.get(page.replica)
         return sweep is not None and sweep.round == page.round
 
-    def merged(self, page: Page, view: ClusterView) -> tuple["AntiEntropy", list[Send]]:
+    def merged(self, page: Page, view: ClusterView, epoch: int) -> tuple["AntiEntropy", list[Send]]:
         peer, reached = page.replica, self.sweeps[page.replica].reached
         reached = page.version if reached is None else reached
         if page.last is None:
             pulled = self.pulled.set(peer, reached)
             return evolve(self, sweeps=self.sweeps.delete(peer), pulled=pulled), []
         pulling = self._advance(peer, page.last, reached)
-        return pulling, [pulling._request(peer, view)]
+        return pulling, [pulling._request(peer, view, epoch)]
 
     def _advance(self, peer: str, after: str, reached: int | None) -> "AntiEntropy":
         sweep = Sweep(self.round - 1, after, reached)
         return evolve(self, round=sweep.round, sweeps=self.sweeps.set(peer, sweep))
 
-    def _request(self, peer: str, view: ClusterView) -> Send:
+    def _request(self, peer: str, view: ClusterView, epoch: int) -> Send:
         sweep, since = self.sweeps[peer], self.pulled.get(peer, 0)
-        scan = Scan(sweep.round, peer, view, "", sweep.after, since, True, sweep.reached)
+        scan = Scan(sweep.round, peer, view, "", sweep.after, since, True, sweep.reached, (), epoch)
         return Send(view.target.directory[peer], scan)

@@ -10,7 +10,7 @@ from rla.core.cluster.client.machine import (
     ClientTurn,
     witness_of,
 )
-from rla.core.cluster.protocol import messages
+from rla.core.cluster.protocol import epochs, messages
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.effects import ReplicaEffect, Return, Send, Write
 from rla.core.cluster.protocol.events import (
@@ -22,6 +22,7 @@ from rla.core.cluster.protocol.events import (
 from rla.core.cluster.protocol.marks import Mark, Sightings
 from rla.core.cluster.protocol.object_type import Registry
 from rla.core.cluster.replica.anti_entropy import AntiEntropy
+from rla.core.cluster.replica.epochs import Readiness
 from rla.core.cluster.replica.formats import Formats
 from rla.core.cluster.replica.lineage import Lineage
 from rla.core.cluster.replica.membership import Membership
@@ -40,11 +41,14 @@ class Background:
     lineage: Lineage
     awaited: frozenset[str]  # the addresses of the replicas that have yet to vouch for this run
     formats: Formats = Formats()
+    unupgraded: frozenset[str] = frozenset()  # addresses that last answered in wire format 1
+    readiness: Readiness = Readiness()
+    has_chores: bool = False  # whether that timer is set
     peers: frozenset[int] = frozenset()  # connections to tell of a new view
     watchers: Watchers = Watchers()
     stalled: int = 0  # heartbeats since a pending change last showed progress
     mover: int | None = None  # the connection of a client that is finishing that change
-    view_version: int = 0  # the version at which the view, and this run, were stored
+    view_version: int = 0  # the version at which the view, the epoch and this run were stored
 
 
 class Draft:
@@ -85,11 +89,14 @@ class Draft:
             client.handle(event)
         self.adopt(self.membership.hear(client.view))
         self.check(client.witness.of(self.id))
+        self.enter(client.epoch)
 
     @contextmanager
     def agent(self) -> Iterator[ClientTurn]:
         """One step of the agent."""
-        yield (turn := ClientTurn(self.background.agent))
+        turn = ClientTurn(self.background.agent)
+        turn.hear_epoch(self.objects.upkeep.epoch)
+        yield turn
         agent, effects = turn.finish()
         self.background = evolve(self.background, agent=agent)
         for effect in effects:
@@ -108,16 +115,39 @@ class Draft:
         self.objects = evolve(self.objects, version=self.objects.version + 1)
         with self.agent() as client:
             client.learn_view(view)
-        version = self.objects.version
-        self.background = evolve(self.background, view_version=version, stalled=0, mover=None)
+        self.background = evolve(self.background, stalled=0, mover=None)
+        self.start_afresh()
         self.announce()
+
+    def enter(self, epoch: int) -> None:
+        """Take on a later epoch. Nothing more is answered until that is on disk."""
+        if epoch > self.objects.upkeep.epoch:
+            objects = self.objects.entering(epochs.checked(epoch))
+            self.objects = evolve(objects, version=objects.version + 1)
+            self.record(evolve(self.background.lineage, epoch=epoch))
+            self.start_afresh()
+
+    def start_afresh(self) -> None:
+        self.background = evolve(
+            self.background,
+            view_version=self.objects.version,
+            anti_entropy=self.background.anti_entropy.restarted(),
+            readiness=Readiness(),
+        )
+
+    def is_ready(self) -> bool:
+        view, readiness = self.membership.view, self.background.readiness
+        beats = self.objects.sizes.epoch_beats
+        return view is not None and readiness.is_ready(self.id, view, self.durable, beats)
 
     def announce(self) -> None:
         for peer in sorted(self.background.peers):
             self.send_status(peer, 0)
 
     def send_status(self, peer: int, round: int) -> None:
-        membership, background = self.membership, self.background
+        membership, background, upkeep = self.membership, self.background, self.objects.upkeep
+        view, beats = membership.view, self.objects.sizes.epoch_beats
+        lagging = background.readiness.lagging(self.id, view, beats) if view else ()
         status = messages.Status(
             round,
             self.id,
@@ -129,6 +159,9 @@ class Draft:
             self.mark(0),
             self.sightings(),
             background.lineage.disqualified,
+            upkeep.epoch,
+            len(upkeep.garbage),
+            lagging if upkeep.garbage else (),
         )
         self.send(Send(peer, status), 0)
 

@@ -8,13 +8,25 @@ of an update, so a receiver joins all the pieces that it is sent in one step.
 from bisect import bisect_right
 from collections.abc import Sequence
 from operator import itemgetter
-from typing import NamedTuple, Self
+from typing import Final, NamedTuple, Self
 
-from attrs import frozen
+from attrs import evolve, frozen
 
 from rla.core.cluster.protocol.effects import Write
 from rla.core.cluster.protocol.object_type import ObjectType
-from rla.core.encoding.lattices import EncodedLattice, EncodedState, WireState, size_in_bytes
+from rla.core.encoding.lattices import (
+    EncodedLattice,
+    EncodedState,
+    WireState,
+    cells_of,
+    items_in,
+    items_of,
+    size_in_bytes,
+    without_tombstones,
+)
+
+SNAPSHOT_BYTES: Final = 512
+"""About how much memory an entry takes, beside its pieces."""
 
 
 class Piece(NamedTuple):
@@ -41,17 +53,25 @@ class Entry:
     version: int = 0  # the replica's version when this object last changed
     log: Log | None = None  # None while the whole state is one small or indivisible piece
     created: int = 0  # the version at which the replica first had the name, or 0 before this run
+    generation: int = 0
+    complete_since: int = 0
+    """Whoever has this version can be brought up to date: nothing newer has been erased."""
 
     @classmethod
     def recovered(
-        cls, object_type: ObjectType, stored: Sequence[tuple[int, WireState]], piece_bytes: int
+        cls,
+        object_type: ObjectType,
+        stored: Sequence[tuple[int, WireState]],
+        piece_bytes: int,
+        generation: int = 0,
     ) -> Self:
         lattice, (version, newest) = object_type.lattice, stored[-1]
         state = lattice.load_all(wire for _, wire in stored)
         if len(stored) == 1 and _is_one_piece(lattice, newest, piece_bytes):
-            return cls(object_type, state, version)
+            return cls(object_type, state, version, None, 0, generation, version)
         pieces = tuple(Piece(version, wire, size_in_bytes(wire)) for version, wire in stored)
-        return cls(object_type, state, version, Log(pieces, sum(p.size for p in pieces), 0))
+        log = Log(pieces, sum(piece.size for piece in pieces), 0)
+        return cls(object_type, state, version, log, 0, generation, version)
 
     def since(self, version: int) -> tuple[WireState, ...]:
         """What brings this object as it was at `version` up to date."""
@@ -74,8 +94,8 @@ class Entry:
             if not _is_one_piece(lattice, wire, piece_bytes):
                 size = size_in_bytes(wire)
                 log = Log((Piece(version, wire, size),), size, size)
-            write = Write(name, text, 0, ((version, wire),), False)
-            return Entry(self.type, state, version, log, self.created), write
+            write = Write(name, text, 0, ((version, wire),), False, self.generation)
+            return self._with(state, version, log), write
         log = _appended(lattice, self.log, delta, version, piece_bytes)
         first = len(log.pieces) - 1
         if lattice.overwrites and log.size > 2 * log.live + 4 * piece_bytes:
@@ -85,8 +105,36 @@ class Entry:
             else:  # not worth writing the object out again
                 log = Log(log.pieces, log.size, compact.size)
         stored = tuple([(piece.version, piece.wire) for piece in log.pieces[first:]])
-        write = Write(name, text, first, stored, first == 0)
-        return Entry(self.type, state, version, log, self.created), write
+        write = Write(name, text, first, stored, first == 0, self.generation)
+        return self._with(state, version, log), write
+
+    def _with(self, state: EncodedState, version: int, log: Log | None) -> "Entry":
+        return Entry(
+            self.type, state, version, log, self.created, self.generation, self.complete_since
+        )
+
+    def purged(self, name: str, before: int, writes: list[Write]) -> "Entry":
+        """A map without the tombstones made before an epoch, nor anything that they overwrote."""
+        state = without_tombstones(self.state, before)
+        live, had = cells_of(state), cells_of(self.state)
+        if not (erased := had.unlike(live)):
+            return self
+        lattice = self.type.lattice
+        old = self.log.pieces if self.log else (_piece(lattice, self.state, self.version),)
+        pieces, first, newest = list[Piece](), None, 0
+        for piece in old:
+            pairs = items_in([piece.wire])
+            kept = [pair for pair in pairs if items_of(pair)[0] not in erased]
+            if len(kept) < len(pairs):
+                first, newest = len(pieces) if first is None else first, piece.version
+                piece = Piece(piece.version, WireState(kept), size_in_bytes(kept))
+            if kept or piece.version == self.version:  # the last piece keeps the version on disk
+                pieces.append(piece)
+        size, first = sum(piece.size for piece in pieces), min(first or 0, len(pieces) - 1)
+        log = self.log and Log(tuple(pieces), size, min(size, self.log.live))
+        stored = tuple([(piece.version, piece.wire) for piece in pieces[first:]])
+        writes.append(Write(name, self.type.text, first, stored, True, self.generation))
+        return evolve(self, state=state, log=log, complete_since=max(newest, self.complete_since))
 
 
 def _is_one_piece(lattice: EncodedLattice, wire: WireState, piece_bytes: int) -> bool:

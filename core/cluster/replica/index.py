@@ -30,6 +30,13 @@ class Index:
         halves = (run[:length], run[length:]) if len(run) >= 2 * length else (run,)
         return Index(self.runs[:which] + halves + self.runs[which + 1 :])
 
+    def without(self, names: Iterable[str]) -> "Index":
+        gone = set(names)
+        runs = list(self.runs)
+        for which in {self._run_of(name) for name in gone}:
+            runs[which] = tuple([name for name in runs[which] if name not in gone])
+        return Index(tuple(filter(None, runs)))
+
     def starting_at(self, name: str) -> Iterator[str]:
         for run in self.runs[self._run_of(name) :]:
             yield from run[bisect_left(run, name) :]

@@ -30,6 +30,7 @@ class Lineage:
     runs: tuple[Mark, ...] = ()  # oldest first, each with the version that it found on disk
     disqualified: str | None = None
     sightings: Sightings = ()  # of the other replicas, as last stored
+    epoch: int = 0
 
     @property
     def run(self) -> int:

@@ -20,9 +20,9 @@ from rla.core.cluster.client.machine import (
     start_client,
 )
 from rla.core.cluster.client.timers import HEARTBEAT
-from rla.core.cluster.protocol import messages
+from rla.core.cluster.protocol import epochs, messages
 from rla.core.cluster.protocol.address import normal_address
-from rla.core.cluster.protocol.configuration import replicas_at
+from rla.core.cluster.protocol.configuration import ClusterView, replicas_at, view_id
 from rla.core.cluster.protocol.effects import ReplicaEffect, Send, Store, Write
 from rla.core.cluster.protocol.events import (
     Disconnected,
@@ -32,11 +32,11 @@ from rla.core.cluster.protocol.events import (
     ReplicaEvent,
     Synced,
 )
-from rla.core.cluster.protocol.marks import Sightings
+from rla.core.cluster.protocol.marks import NO_MARK, Sightings
 from rla.core.cluster.protocol.messages import BatchResponse, Page, Pong, Status
 from rla.core.cluster.protocol.object_type import Registry
 from rla.core.cluster.protocol.sizes import Sizes
-from rla.core.cluster.replica import serving
+from rla.core.cluster.replica import chores, serving
 from rla.core.cluster.replica.anti_entropy import AntiEntropy
 from rla.core.cluster.replica.draft import Background, Draft
 from rla.core.cluster.replica.formats import untagged
@@ -122,7 +122,7 @@ def start_replica(
         awaited=frozenset(peers),
         view_version=durable + 1,
     )
-    objects = evolve(objects, version=durable + 1)
+    objects = evolve(objects.entering(lineage.epoch), version=durable + 1)
     turn = ReplicaTurn(ReplicaState(membership, objects, durable, (), background))
     turn.record(lineage.restarted(durable, entropy))
     turn.out.append(HEARTBEAT)
@@ -170,6 +170,9 @@ class ReplicaTurn(Draft):
                 self.durable = max(self.durable, version)
             case Receiving(int(peer)):
                 self.post(Send(peer, messages.Arriving(self.id)))
+                # What is on its way may have been born in the last epoch, so put off the next.
+                readiness = evolve(self.background.readiness, beats=0)
+                self.background = evolve(self.background, readiness=readiness)
                 if peer == self.background.mover:
                     self.background = evolve(self.background, stalled=0)
             case Receiving(address):
@@ -184,17 +187,22 @@ class ReplicaTurn(Draft):
                 self.background = evolve(old, peers=peers, awaited=awaited, formats=formats)
                 if isinstance(source, str):
                     self.drive_agent(event)
-            case Elapsed(timer):
+            case Elapsed(chores.CHORES.timer, now):
+                self.do_chores(now)
+            case Elapsed(timer, now):
                 self.drive_agent(event)
                 if timer == HEARTBEAT.timer:
-                    self.beat()
+                    self.beat(now)
             case _:
                 assert_never(event)
 
     def receive(self, source: str | int, message: messages.Message) -> None:
         formats = self.background.formats.hearing(source, message)
         if formats is not self.background.formats:
-            self.background = evolve(self.background, formats=formats)
+            old = self.background.unupgraded
+            if isinstance(source, str):
+                old = old | {source} if source in formats.old else old - {source}
+            self.background = evolve(self.background, formats=formats, unupgraded=old)
         if type(message) is messages.Format1:
             message = untagged(message, self.membership.view)
         if isinstance(source, int):
@@ -203,44 +211,92 @@ class ReplicaTurn(Draft):
             self.catch_up(message)
         else:
             self.drive_agent(Received(source, message))
+            if type(message) is Pong:
+                self.hear_readiness(message)
             if isinstance(message, Status | Pong) and self.is_recent(message.round):
                 awaited = self.background.awaited - {source}
                 self.background = evolve(self.background, awaited=awaited)
+
+    def hear_readiness(self, pong: Pong) -> None:
+        view, readiness = self.membership.view, self.background.readiness
+        is_ready = view and pong.ready_under == view_id(view)
+        is_ready = is_ready and pong.epoch == self.objects.upkeep.epoch
+        ready = readiness.ready | {pong.replica} if is_ready else readiness.ready - {pong.replica}
+        readiness = evolve(readiness, ready=ready, heard=readiness.heard | {pong.replica})
+        self.background = evolve(self.background, readiness=readiness)
 
     def is_recent(self, round: int) -> bool:
         """Whether the agent sent that round in this run, so that its answer is not from before."""
         return 0 <= ClientTurn(self.background.agent).rounds.number - round < 1 << 10
 
     def catch_up(self, page: Page) -> None:
-        assert self.membership.view
-        self.objects = self.objects.merge_all(page.records, self.background.registry, self.writes)
-        anti_entropy, sends = self.background.anti_entropy.merged(page, self.membership.view)
-        self.background = evolve(self.background, anti_entropy=anti_entropy)
+        """Merge a page of anti-entropy, which was asked for under this view and in this epoch."""
+        view, background = self.membership.view, self.background
+        if page.epoch > self.objects.upkeep.epoch or view is None:
+            self.enter(page.epoch)
+            return
+        self.objects = self.objects.merge_all(page.records, background.registry, self.writes)
+        anti_entropy, sends = background.anti_entropy.merged(page, view, self.objects.upkeep.epoch)
+        readiness = background.readiness
+        if not sends and page.mark != NO_MARK:  # wire format 1 has no marks, and no tombstones
+            pulled = readiness.pulled | {page.replica}
+            if pulled != readiness.pulled:
+                readiness = evolve(readiness, pulled=pulled, pulled_at=self.objects.version)
+        self.background = evolve(background, anti_entropy=anti_entropy, readiness=readiness)
         with self.agent() as client:
             client.witness = client.witness.seeing(page.replica, page.mark)
         for send in sends:  # held, so that pulling goes no faster than the disk
             self.send(send, self.objects.version)
 
-    def beat(self) -> None:
-        self.membership, sizes = self.membership.beat(), self.objects.sizes
+    def beat(self, now: float) -> None:
+        self.membership, upkeep = self.membership.beat(), self.objects.upkeep
+        ages = upkeep.ages.noting(self.objects.version, now)
+        self.objects = evolve(self.objects, upkeep=evolve(upkeep, ages=ages))
         watchers = self.background.watchers.beat()
         self.background = evolve(self.background, watchers=watchers, awaited=frozenset())
         if (sightings := self.sightings()) != self.background.lineage.sightings:
             self.record(evolve(self.background.lineage, sightings=sightings))
-        old = self.background
-        if (view := self.membership.view) and not old.lineage.disqualified:
-            anti_entropy, sends = old.anti_entropy.beat(self.id, view, sizes.rest_beats)
-            for send in sends:
-                self.post(send)
-            stalled = old.stalled + 1 if view.pending else 0
-            self.background = evolve(old, anti_entropy=anti_entropy, stalled=stalled)
-            # Each replica waits longer than the one before it, so that one takes over at a time.
-            rank = view.replicas.index(self.id) if self.id in view.replicas else None
-            if rank is not None and stalled > sizes.takeover_beats + 2 * rank:
-                with self.agent() as client:
-                    client.start_transfer()
+        if (view := self.membership.view) and not self.background.lineage.disqualified:
+            self.reclaim(view)
+            self.take_over(view)
+
+    def reclaim(self, view: ClusterView) -> None:
+        """Go on with anti-entropy, and begin the next epoch if tombstones wait for it."""
+        epoch, garbage = self.objects.upkeep.epoch, self.objects.upkeep.garbage
+        is_wanted = garbage.awaits_epochs(epochs.horizon(epoch))
+        if is_wanted and self.is_ready() and self.background.readiness.are_all_ready(self.id, view):
+            self.enter(epoch := epoch + 1)
+        old, rest = self.background, self.objects.sizes.rest_beats
+        urgent = set(view.replicas) - old.readiness.pulled if is_wanted else set()
+        anti_entropy, sends = old.anti_entropy.beat(self.id, view, rest, urgent, epoch)
+        for send in sends:
+            self.post(send)
+        readiness = old.readiness.beat(self.id, view)
+        self.background = evolve(old, anti_entropy=anti_entropy, readiness=readiness)
+
+    def take_over(self, view: ClusterView) -> None:
+        """Finish a pending change that has stalled."""
+        stalled = self.background.stalled + 1 if view.pending else 0
+        self.background = evolve(self.background, stalled=stalled)
+        # Each replica waits longer than the one before it, so that one takes over at a time.
+        rank = view.replicas.index(self.id) if self.id in view.replicas else None
+        if rank is not None and stalled > self.objects.sizes.takeover_beats + 2 * rank:
+            with self.agent() as client:
+                client.start_transfer()
+
+    def do_chores(self, now: float) -> None:
+        self.objects = chores.expire(self.objects, now, self.writes)
+        if (erased := chores.erase(self.objects, self.writes)) is not self.objects:
+            self.objects = erased
+            self.record(self.background.lineage)  # our version must outlast what we erased
+        has_chores = chores.are_due(self.objects)
+        self.background = evolve(self.background, has_chores=has_chores)
+        self.out += [chores.CHORES] if has_chores else []
 
     def finish(self) -> tuple[ReplicaState, tuple[ReplicaEffect, ...]]:
+        if self.writes and not self.background.has_chores and chores.are_due(self.objects):
+            self.background = evolve(self.background, has_chores=True)
+            self.out.append(chores.CHORES)
         if self.writes and self.background.watchers:
             names = [write.name for write in self.writes]
             self.tell(*self.background.watchers.notify(self.id, names, self.objects))

@@ -36,6 +36,8 @@ class Watchers:
             young = young.set(name, young.get(name, frozenset()) | {peer})
             if (version := _version(objects, name)) > read:
                 changed.append((name, version))
+            elif read and not version:  # it was deleted, and even its tombstone is gone
+                changed.append((name, objects.version + 1))
         answer = Send(peer, Changed(me, tuple(changed), watch.round))
         return Watchers(young, self.old, self.beats), [answer] if changed or watch.round else []
 
@@ -57,6 +59,6 @@ class Watchers:
 
 
 def _version(objects: Objects, name: str) -> int:
-    """Claims change nothing that a query could see."""
+    """Claims change nothing that a query could see, unless they follow a deletion."""
     entry = objects.entries.get(name)
-    return entry.version if entry and entry.type != CLAIMS else 0
+    return entry.version if entry and (entry.generation or entry.type != CLAIMS) else 0

@@ -1,0 +1,159 @@
+"""What deletion means for a proposal: deleting a name, and starting over when knowledge is void.
+
+See protocol/epochs.py for generations and epochs. A replica answers only for the generation that
+was asked, and takes on a later one when asked for it. So a round that quorums merge also confirms
+its generation, and a change is sent only in a generation that is confirmed, or in generation 0.
+"""
+
+from attrs import evolve
+
+from rla.core.cluster.client import refusals
+from rla.core.cluster.client.phases import (
+    Again,
+    Context,
+    Converging,
+    Deleting,
+    Done,
+    Finding,
+    Phase,
+    Preparing,
+    Proposal,
+    Querying,
+    Refusing,
+    Updating,
+    Withdrawing,
+    failures,
+)
+from rla.core.cluster.client.progress import Progress
+from rla.core.cluster.client.refusals import Answers
+from rla.core.cluster.protocol import epochs
+from rla.core.cluster.protocol.calls import Basis, ObjectCall, Superseded, Waiter
+from rla.core.cluster.protocol.claims import Claim
+from rla.core.cluster.protocol.effects import Return
+from rla.core.cluster.protocol.epochs import DELETED, Origin
+from rla.core.cluster.protocol.messages import Outcome
+from rla.core.encoding.lattices import EncodedTable
+
+
+def delete(proposal: Proposal, answers: Answers, context: Context) -> Again | Done:
+    """Follow a round of `Finding` or `Deleting` that no replica has refused."""
+    if type(proposal.phase) is Finding and any(answer.size for _, answer in answers):
+        generation = epochs.current(proposal.origin.generation, context.epoch)
+        origin = Origin(epochs.next_generation(generation, context.epoch), context.epoch)
+        return Again(evolve(proposal, origin=origin, phase=Deleting()))
+    return Done([Return(waiter.number) for waiter in proposal.waiters])
+
+
+def validated(proposal: Proposal, answers: Answers, context: Context) -> Proposal:
+    """An outdated state is kept if some replica has erased nothing since the version that we have
+    from it. That replica had every tombstone that is now void, so we have them too."""
+    progress, lattice, phase = proposal.progress, proposal.type.lattice, proposal.phase
+    if not any(answer.outcome is Outcome.MERGED and answer.since for _, answer in answers):
+        progress = Progress(phase.delta if type(phase) is Updating else None)
+    elif type(lattice) is EncodedTable:
+        progress = progress.without_tombstones(epochs.horizon(context.epoch))
+    return evolve(proposal, progress=progress, origin=proposal.origin._replace(outdated=False))
+
+
+def overtaken(
+    waiter: Waiter[ObjectCall], based_on: Origin, known: Origin, context: Context
+) -> list[Return]:
+    """The end of a call whose change is based on a reading, if it is too late to send that."""
+    epoch = context.epoch
+    old, new = (epochs.current(each.generation, epoch) for each in (based_on, known))
+    is_deleted = old < new
+    if waiter.call.once:
+        is_late = is_deleted or based_on.born < epoch or context.is_out_of_touch
+        return [Return(waiter.number, Superseded(was_sent=False))] if is_late else []
+    if based_on.born < epochs.floor(epoch):
+        return [Return(waiter.number, error=refusals.outlived(waiter.call.name))]
+    return [Return(waiter.number)] if is_deleted else []
+
+
+def superseded(proposal: Proposal, answers: Answers, context: Context) -> Again:
+    """The name has been deleted. A change that was based on a reading of the old generation counts
+    as made just before the deletion. Any other cannot tell when that was, and is made again."""
+    generation = max(a.generation for _, a in answers if a.outcome is Outcome.SUPERSEDED)
+    waiters, returns = list(proposal.waiters), []
+    overlapped = type(proposal.phase) is Preparing and proposal.phase.overlapped
+    if has_sent(proposal):
+        for at, waiter in reversed(list(enumerate(waiters))):
+            if waiter.call.once and waiter.call.origin:
+                returns.append(Return(waiter.number, _last_seen(proposal, answers, context)))
+                del waiters[at]
+            elif not _is_repeatable(waiter.call):
+                overlapped = True
+                if waiter.call.basis is Basis.ALL_WRITES:
+                    waiters[at] = waiter._replace(call=evolve(waiter.call, origin=proposal.origin))
+    again = start_over(evolve(proposal, waiters=tuple(waiters)), generation, context, overlapped)
+    return Again(again, returns, lapsed=_has_orphans(proposal))
+
+
+def _last_seen(proposal: Proposal, answers: Answers, context: Context) -> Superseded:
+    last = {id: a.pieces for id, a in answers if a.outcome is Outcome.SUPERSEDED and a.pieces}
+    if not context.view.has_quorums(set(last)):
+        return Superseded(was_sent=True)
+    lattice = proposal.type.lattice
+    return Superseded(True, tuple([lattice.load_all(pieces) for pieces in last.values()]))
+
+
+def outlived(proposal: Proposal, context: Context) -> Again | Done:
+    """What was sent was born below the floor. Changes that cannot be repeated end as unknown."""
+    if type(proposal.phase) is Deleting:
+        return Done(failures(proposal.waiters, refusals.outlived(proposal.name)))
+    phase = proposal.phase
+    is_unsure = has_sent(proposal) or (type(phase) is Preparing and phase.overlapped)
+    lost = [w for w in proposal.waiters if is_unsure and not _is_repeatable(w.call)]
+    rest = evolve(proposal, waiters=tuple([w for w in proposal.waiters if w not in lost]))
+    returns = failures(lost, refusals.outlived(proposal.name))
+    again = start_over(rest, 0, context, overlapped=False)
+    if proposal.progress.replicas and not is_unsure:
+        # What it knows may be large, and one round can show that it is still good.
+        origin = Origin(proposal.origin.generation, context.epoch, outdated=True)
+        again = evolve(again, progress=proposal.progress, origin=origin)
+    return Again(again, returns, lapsed=bool(lost) or _has_orphans(proposal))
+
+
+def reconfigured(proposal: Proposal, context: Context) -> Again | Done:
+    """A configuration has been committed. What came from a removed replica may be a tombstone that
+    no member has, and that would reach only some of them before it is void. So the proposal keeps
+    nothing but its own changes."""
+    match phase := proposal.phase:
+        case Updating():
+            origin = proposal.origin._replace(outdated=False)
+            return Again(evolve(proposal, progress=Progress(phase.delta), origin=origin))
+        case Withdrawing() | Deleting() | Refusing():
+            return Again(proposal)
+        case Preparing(overlapped=True):
+            return outlived(proposal, context)
+        case _:
+            return Again(start_over(proposal, 0, context, overlapped=False))
+
+
+def start_over(proposal: Proposal, generation: int, context: Context, overlapped: bool) -> Proposal:
+    """The proposal's calls, with nothing known but a generation that is yet to be confirmed."""
+    name, waiters, claim = proposal.name, proposal.waiters, proposal.claim
+    phase: Phase = Finding() if proposal.type == DELETED else Querying()
+    if claim and claim.won:
+        claim = None  # it stays standing, as the object may exist; a new one is made below
+    if type(proposal.phase) is Converging:  # its changes are acknowledged
+        waiters = tuple([w._replace(call=evolve(w.call, change=None)) for w in waiters])
+    if claim or any(waiter.call.change for waiter in waiters):
+        fresh = f"{context.me}.{waiters[0].number}{context.epoch:010}" if waiters else ""
+        phase = Preparing(claim or Claim(proposal.type.text, fresh), overlapped)
+    origin = Origin(generation, context.epoch)
+    return Proposal(name, proposal.type, waiters, Progress(), origin, phase)
+
+
+def has_sent(proposal: Proposal) -> bool:
+    return isinstance(proposal.phase, (Updating, Refusing))
+
+
+def _is_repeatable(call: ObjectCall) -> bool:
+    return call.change is None or (call.basis is Basis.NOTHING and call.origin is None)
+
+
+def _has_orphans(proposal: Proposal) -> bool:
+    """Whether it has sent changes of calls that have since been cancelled."""
+    remaining = sum(waiter.call.change is not None for waiter in proposal.waiters)
+    return type(proposal.phase) is Updating and proposal.phase.changes > remaining

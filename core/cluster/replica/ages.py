@@ -1,0 +1,29 @@
+"""For how long a replica has had each of its versions, by its monotonic clock, in this run."""
+
+from bisect import bisect_left
+from operator import itemgetter
+from typing import Final
+
+from attrs import frozen
+
+_RECENT: Final = 32  # readings are kept at least this dense: one for each 1/32 of their age
+
+
+@frozen
+class Ages:
+    readings: tuple[tuple[int, float], ...] = ()  # (version, a time by which the replica had it)
+    now: float = 0.0  # the latest time that it knows of
+
+    def of(self, version: int) -> float:
+        """Never more than the truth."""
+        at = bisect_left(self.readings, version, key=itemgetter(0))
+        return self.now - self.readings[at][1] if at < len(self.readings) else 0.0
+
+    def noting(self, version: int, now: float) -> "Ages":
+        if self.readings and self.readings[-1][0] == version:
+            return Ages(self.readings, now)
+        kept = [(version, now)]
+        for reading in reversed(self.readings):
+            if kept[-1][1] - reading[1] >= (now - reading[1]) / _RECENT:
+                kept.append(reading)
+        return Ages(tuple(reversed(kept)), now)

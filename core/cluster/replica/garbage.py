@@ -1,0 +1,43 @@
+"""The tombstones that a replica holds, by the epoch in which they were made."""
+
+from itertools import islice
+from typing import NamedTuple
+
+from attrs import frozen
+
+from rla.core.encoding.persistent import PersistentMap
+
+
+class _Batch(NamedTuple):
+    names: PersistentMap[str, None]  # that were deleted, or are maps with deleted keys
+    tombstones: int
+
+
+@frozen
+class Garbage:
+    """It has every tombstone, and also those that have since been overwritten."""
+
+    by_epoch: PersistentMap[int, _Batch] = PersistentMap()
+
+    def __len__(self) -> int:
+        return sum(batch.tombstones for batch in self.by_epoch.values())
+
+    def adding(self, name: str, epoch: int, count: int = 1) -> "Garbage":
+        names, tombstones = self.by_epoch.get(epoch) or (PersistentMap[str, None](), 0)
+        return Garbage(self.by_epoch.set(epoch, _Batch(names.set(name, None), tombstones + count)))
+
+    def has_void(self, horizon: int) -> bool:
+        return bool(self.by_epoch) and min(self.by_epoch) < horizon
+
+    def awaits_epochs(self, horizon: int) -> bool:
+        return max(self.by_epoch, default=horizon - 1) >= horizon
+
+    def taking(self, most: int) -> tuple["Garbage", list[str]]:
+        """Returns the rest, and some of the names with the oldest tombstones."""
+        epoch = min(self.by_epoch)
+        names, tombstones = self.by_epoch[epoch]
+        # Sorted where that is cheap, so that a small run is the same in every process.
+        taken = (sorted(names) if len(names) < 1000 else list(islice(names, most)))[:most]
+        if rest := names.update({}, taken):
+            return Garbage(self.by_epoch.set(epoch, _Batch(rest, tombstones - len(taken)))), taken
+        return Garbage(self.by_epoch.delete(epoch)), taken

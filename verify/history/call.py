@@ -18,6 +18,8 @@ HandleName: TypeAlias = Literal[
     "ConflictDetector",
     "CommitAdopt",
     "SafeAgreement",
+    "Map",
+    "CASRegister",
 ]
 
 
@@ -42,6 +44,36 @@ _DECISION = _Shape(
     lambda v: isinstance(v, tuple) and len(v) == 2 and v[0] in ("commit", "adopt"),
 )
 
+
+def _is_pair(value: Value) -> bool:
+    return isinstance(value, tuple) and len(value) == 2 and value[1] is not None
+
+
+def _are_pairs(value: Value) -> bool:
+    return isinstance(value, tuple) and all(map(_is_pair, value))
+
+
+def _is_expiring(value: Value) -> bool:
+    if not (isinstance(value, tuple) and len(value) in (3, 4) and _is_pair(value[:2])):
+        return False
+    earliest, latest = (*value, None)[2:4]
+    if not isinstance(earliest, (int, float)):
+        return earliest is None and latest is None
+    return latest is None or (isinstance(latest, (int, float)) and earliest <= latest)
+
+
+_ENTRY = _Shape("(key, value other than None)", _is_pair)
+_ENTRIES = _Shape("a collection of (key, value other than None)", _are_pairs)
+_DISTINCT_ENTRIES = _Shape(
+    f"{_ENTRIES.description}, with no key twice",
+    lambda v: _are_pairs(v) and len({members(pair)[0] for pair in members(v)}) == len(members(v)),
+)
+_EXPIRING = _Shape(
+    "(key, value, earliest time or None), or (key, value, earliest time, latest time no sooner)",
+    _is_expiring,
+)
+_SWAP = _Shape("(expected, new value other than None)", _is_pair)
+
 # The shapes of each operation's argument and result. No check looks at what an update returns.
 _SIGNATURES: dict[HandleName, dict[str, tuple[_Shape, _Shape]]] = {
     "MaxRegister": {"write": (_SOME, _ANY), "read": (_NONE, _ANY)},
@@ -53,7 +85,24 @@ _SIGNATURES: dict[HandleName, dict[str, tuple[_Shape, _Shape]]] = {
     "ConflictDetector": {"check": (_ANY, _BOOL)},
     "CommitAdopt": {"propose": (_ANY, _DECISION)},
     "SafeAgreement": {"propose": (_SOME, _ANY)},
+    "Map": {
+        "set": (_ENTRY, _ANY),
+        "set_expiring": (_EXPIRING, _ANY),
+        "delete": (_ANY, _ANY),
+        "update": (_DISTINCT_ENTRIES, _ANY),
+        "get": (_ANY, _ANY),
+        "read": (_NONE, _ENTRIES),
+    },
+    "CASRegister": {
+        "read": (_NONE, _ANY),
+        "write": (_SOME, _ANY),
+        "compare_and_set": (_SWAP, _BOOL),
+        "increment": (_NONE, _INT),
+    },
 }
+for _kind, _operations in _SIGNATURES.items():
+    if _kind not in ("ConflictDetector", "CommitAdopt", "SafeAgreement"):
+        _operations["delete_name"] = (_NONE, _ANY)
 
 
 @frozen
@@ -95,12 +144,23 @@ class RecordedCall:
         """The last moment at which the call can take effect."""
         return inf if self.end is None else self.end
 
+    def overlaps(self, other: "RecordedCall") -> bool:
+        """Whether neither call precedes the other."""
+        return self.start <= other.deadline and other.start <= self.deadline
+
     def __str__(self) -> str:
         argument = "" if self.argument is None else show(self.argument)
         head = f"{self.caller}: {self.operation}({argument})"
         if self.end is None:
             return f"{head} from {self.start}, outcome unknown"
         return f"{head} -> {show(self.result)} from {self.start} to {self.end}"
+
+
+def expiry(call: RecordedCall) -> tuple[float, float]:
+    """When a write's entry may vanish, and when it must have. Infinity stands for never."""
+    times = members(call.argument)[2:] if call.operation == "set_expiring" else ()
+    earliest, latest, *_ = [time for time in times if isinstance(time, (int, float))] + [inf, inf]
+    return earliest, latest
 
 
 def members(value: Value) -> tuple[Value, ...]:

@@ -5,9 +5,12 @@ from typing import assert_never
 
 from rla.verify.history import agreement
 from rla.verify.history.call import RecordedCall
+from rla.verify.history.cas import check_cas_register
 from rla.verify.history.counter import check_counter
+from rla.verify.history.deletion import check_with_deletions
 from rla.verify.history.finding import Finding
 from rla.verify.history.growth import check_abort_flag, check_grow_set, check_max_register
+from rla.verify.history.maps import check_map
 from rla.verify.history.registers import check_register, check_snapshot
 from rla.verify.history.search import BUDGET
 from rla.verify.history.value import HistoryError
@@ -37,7 +40,10 @@ def check(history: Iterable[RecordedCall], *, budget: int = BUDGET) -> tuple[Fin
 
 def _check_object(calls: Sequence[RecordedCall], budget: int) -> Finding | None:
     """Every check below relies on `calls` being in the order they started."""
+    deleted = any(call.operation == "delete_name" for call in calls)
     match kind := calls[0].kind:
+        case "MaxRegister" | "GrowSet" | "AbortFlag" | "Counter" if deleted:
+            return check_with_deletions(calls, budget)
         case "MaxRegister":
             return check_max_register(calls)
         case "GrowSet":
@@ -50,6 +56,10 @@ def _check_object(calls: Sequence[RecordedCall], budget: int) -> Finding | None:
             return check_register(calls, budget)
         case "Snapshot":
             return check_snapshot(calls, budget)
+        case "Map":
+            return check_map(calls, budget)
+        case "CASRegister":
+            return check_cas_register(calls, budget)
         case "ConflictDetector":
             return agreement.check_conflict_detector(calls)
         case "CommitAdopt":

@@ -11,7 +11,7 @@ can always be shortened to one with a single real-time edge, and those are the c
 """
 
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import accumulate
 from typing import Any, TypeAlias
 
@@ -22,16 +22,21 @@ from rla.verify.history.value import HistoryError, Value, show
 _Leveled: TypeAlias = tuple[int, RecordedCall]
 
 
-def check_max_register(calls: Sequence[RecordedCall]) -> Finding | None:
-    writes = [call for call in calls if call.operation == "write"]
+def rank_values(name: str, values: Iterable[Any]) -> dict[Value, int]:
+    """Number a max-register's values in rising order, from 0 for the empty register."""
     # The user's values are ordered among themselves, which no static type here can say.
-    first: dict[Any, RecordedCall] = {call.argument: call for call in reversed(writes)}
     try:
-        level = {value: rank for rank, value in enumerate([None, *sorted(first)])}
+        return {value: rank for rank, value in enumerate([None, *sorted(values)])}
     except TypeError as error:
         raise HistoryError(
-            f"MaxRegister {calls[0].name!r} was given values that have no order: {error}"
+            f"MaxRegister {name!r} was given values that have no order: {error}"
         ) from error
+
+
+def check_max_register(calls: Sequence[RecordedCall]) -> Finding | None:
+    writes = [call for call in calls if call.operation == "write"]
+    first = {call.argument: call for call in reversed(writes)}
+    level = rank_values(calls[0].name, first)
     reads = [call for call in calls if call.operation == "read" and call.end is not None]
     for read in reads:
         if read.result not in level:

@@ -4,8 +4,11 @@ from collections.abc import Awaitable, Callable
 from itertools import count
 from typing import TypeVar
 
+from attrs import evolve
+
 from rla.core import LimitExceeded
-from rla.verify.history.call import HandleName, RecordedCall
+from rla.verify.history.call import HandleName, RecordedCall, members
+from rla.verify.history.value import HistoryError, Value, freeze
 
 T = TypeVar("T")
 
@@ -20,6 +23,11 @@ class Recorder:
     def __init__(self, clock: Callable[[], float] | None = None) -> None:
         self._clock = clock or count().__next__
         self._calls: list[RecordedCall | None] = []
+        self._expiring: dict[tuple[str, Value], int] = {}  # the slot of each name and entry
+
+    def now(self) -> float:
+        """Read the history's clock. Without a `clock`, each reading takes a number of its own."""
+        return self._clock()
 
     async def record(
         self,
@@ -39,6 +47,8 @@ class Recorder:
         begun = RecordedCall(caller, name, kind, operation, argument, None, self._clock(), None)
         slot = len(self._calls)
         self._calls.append(begun)
+        if operation == "set_expiring":
+            self._expiring[name, members(begun.argument)[:2]] = slot
         try:
             result = await perform()
         except LimitExceeded:
@@ -46,10 +56,30 @@ class Recorder:
             raise
         end = self._clock()
         seen = result if describe is None else describe(result)
-        self._calls[slot] = RecordedCall(
-            caller, name, kind, operation, begun.argument, seen, begun.start, end
-        )
+        # `note_expiry` may have changed the argument meanwhile.
+        self._calls[slot] = evolve(self._calls[slot] or begun, result=seen, end=end)
         return result
+
+    def note_expiry(
+        self,
+        name: str,
+        key: object,
+        value: object,
+        *,
+        earliest: float | None = None,
+        latest: float | None = None,
+    ) -> None:
+        """Fill in the times of the last `set_expiring` of this entry, which may still be running.
+
+        A time that is not given stays as it was. A call that was refused stays out of the history.
+        """
+        slot = self._expiring.get((name, freeze((key, value))))
+        if slot is None:
+            raise HistoryError(f"no set_expiring of {value!r} at {key!r} has begun on {name!r}")
+        if call := self._calls[slot]:
+            old = (*members(call.argument), None)
+            times = (old[2] if earliest is None else earliest, old[3] if latest is None else latest)
+            self._calls[slot] = evolve(call, argument=(*old[:2], *times))
 
     def history(self) -> tuple[RecordedCall, ...]:
         """The calls so far. Those that timed out, were cancelled or still run are unknown."""

@@ -7,6 +7,7 @@ from attrs import frozen
 
 from rla.verify.history.call import RecordedCall, integer, members
 from rla.verify.history.finding import Finding, violation
+from rla.verify.history.maps import check_map
 from rla.verify.history.search import Model, Timed, explain, linearize
 from rla.verify.history.value import Value
 from rla.verify.history.zones import Cell, check_zones
@@ -64,7 +65,9 @@ def check_register(calls: Sequence[RecordedCall], budget: int) -> Finding | None
     reads: list[tuple[RecordedCall, tuple[Value, ...]]] = []
     for call in calls:
         if call.operation != "read":
-            cell.writes.setdefault(call.argument, []).append(call)  # a clear writes None
+            cell.writes.setdefault(call.argument, []).append(
+                call
+            )  # clearing or deleting writes None
         elif call.end is not None:
             cell.reads.setdefault(call.result, []).append(call)
             reads.append((call, (call.result,)))
@@ -95,6 +98,8 @@ def check_snapshot(calls: Sequence[RecordedCall], budget: int) -> Finding | None
                 cells[integer(position)].writes.setdefault(value, []).append(call)
             elif call.end is not None:
                 return violation("a snapshot lacks a position that was updated", sample, call)
+    if any(call.operation == "delete_name" for call in calls):
+        return check_map(calls, budget)
     return _search(cells, reads, budget)
 
 

@@ -47,20 +47,28 @@ class Model(ABC, Generic[S, A]):
 
     @abstractmethod
     def step(self, state: S, action: A) -> Sequence[S]:
-        """The state after `action` as a sequence of one, or empty if it cannot happen here."""
+        """Each state that `action` may lead to, if it can happen here. A query has at most one."""
 
     def is_query(self, action: A) -> bool:
         """Whether the action leaves the object unchanged in every state. False is always safe."""
         return False
 
+    def can_wait(self, action: A) -> bool:
+        """Whether `updates_can_wait` holds when this update is the first of the two."""
+        return self.updates_can_wait
+
 
 @frozen
 class Timed(Generic[A]):
-    """An action and when it ran. With no `end` it may take effect at any later time, or never."""
+    """An action and when it ran. With no `end` it may take effect at any later time, or never.
+
+    An update that has an `end` and `repeats` takes effect once or more within its interval.
+    """
 
     action: A
     start: float
     end: float | None
+    repeats: bool = False
 
 
 @frozen
@@ -97,6 +105,7 @@ class _Position(NamedTuple, Generic[S]):
     state: S
     spent: int  # a bit for each unknown call placed
     owes_query: bool
+    lingering: int = 0  # a bit for each repeating call that is placed, yet stays ready
 
 
 class _Search(Generic[S, A]):
@@ -107,16 +116,18 @@ class _Search(Generic[S, A]):
         self._ends = [end for end, _ in ended]
         self._actions = [calls[i].action for i in self._index]
         self._queries = [model.is_query(action) for action in self._actions]
+        self._repeats = [calls[i].repeats for i in self._index]
         self._arrivals = sorted((calls[i].start, rank) for rank, i in enumerate(self._index))
         self._unknown = sorted(
             (call for call in calls if call.end is None and not model.is_query(call.action)),
             key=lambda call: call.start,
         )
+        self._can_wait = [model.can_wait(call.action) for call in self._unknown]
         self._visited: set[_Position[S]] = set()
-        self._spendings: dict[tuple[int, tuple[int, ...], S], list[int]] = {}
+        self._spendings: dict[tuple[int, tuple[int, ...], S, int], list[int]] = {}
 
     def run(self, budget: int) -> SearchResult:
-        start = self._settle(0, [], self._model.initial(), 0, owes_query=False)
+        start = self._settle(0, [], self._model.initial(), 0, 0, owes_query=False)
         furthest, most_placed = start, 0
         # Ties go to the newest entry, which makes the search depth-first.
         agenda: list[tuple[int, int, Iterator[_Position[S]]]] = [(0, 0, iter([start]))]
@@ -133,7 +144,7 @@ class _Search(Generic[S, A]):
                 return SearchResult("undecided", self._around(furthest))
             if not self._is_new(position):
                 continue
-            placed = position.admitted - len(position.ready)
+            placed = position.admitted - len(position.ready) + position.lingering.bit_count()
             if placed > most_placed:
                 furthest, most_placed = position, placed
             cost = _PRICE_OF_UNKNOWN * position.spent.bit_count() - placed
@@ -148,8 +159,8 @@ class _Search(Generic[S, A]):
             return False
         self._visited.add(position)
         if self._unknown:
-            admitted, ready, state, spent, owes_query = position
-            earlier = self._spendings.setdefault((admitted, ready, state), [])
+            admitted, ready, state, spent, owes_query, lingering = position
+            earlier = self._spendings.setdefault((admitted, ready, state, lingering), [])
             if any(spending & spent == spending for spending in earlier):
                 return False
             # A position that must place a query next has fewer moves, so it subsumes no other.
@@ -158,36 +169,55 @@ class _Search(Generic[S, A]):
         return True
 
     def _place_returned(self, position: _Position[S]) -> Iterator[_Position[S]]:
-        admitted, ready, state, spent, _ = position
+        admitted, ready, state, spent, _, lingering = position
+        # A call that lingers blocks nothing until it is the most urgent, so it leaves only then.
+        if lingering >> ready[0] & 1:
+            others = lingering ^ 1 << ready[0]
+            yield self._settle(admitted, list(ready[1:]), state, spent, others, owes_query=False)
         tried = set()
         for rank in ready:
             action = self._actions[rank]
+            if self._repeats[rank]:
+                marked = lingering | 1 << rank
+                for after in self._model.step(state, action):
+                    if after != state or marked != lingering:
+                        yield self._settle(
+                            admitted, list(ready), after, spent, marked, owes_query=False
+                        )
+                continue
             if self._queries[rank] or action in tried:
                 continue
             tried.add(action)
             for after in self._model.step(state, action):
                 rest = list(ready)
                 rest.remove(rank)
-                yield self._settle(admitted, rest, after, spent, owes_query=False)
+                yield self._settle(admitted, rest, after, spent, lingering, owes_query=False)
 
     def _place_unknown(self, position: _Position[S]) -> Iterator[_Position[S]]:
-        admitted, ready, state, spent, _ = position
-        can_wait = self._model.updates_can_wait
-        if can_wait and not any(self._queries[rank] for rank in ready):
-            return
+        admitted, ready, state, spent, _, lingering = position
+        query_is_ready = any(self._queries[rank] for rank in ready)
         tried = set()
         for bit, call in enumerate(self._unknown):
             if call.start > self._ends[ready[0]]:
                 return
-            if spent >> bit & 1 or call.action in tried:
+            can_wait = self._can_wait[bit]
+            if spent >> bit & 1 or (can_wait and not query_is_ready) or call.action in tried:
                 continue
             tried.add(call.action)
             for after in self._model.step(state, call.action):
                 if after != state:
-                    yield self._settle(admitted, list(ready), after, spent | 1 << bit, can_wait)
+                    yield self._settle(
+                        admitted, list(ready), after, spent | 1 << bit, lingering, can_wait
+                    )
 
     def _settle(
-        self, admitted: int, ready: list[int], state: S, spent: int, owes_query: bool
+        self,
+        admitted: int,
+        ready: list[int],
+        state: S,
+        spent: int,
+        lingering: int,
+        owes_query: bool,
     ) -> _Position[S]:
         """Admit the calls that nothing unplaced precedes, and place every query that fits."""
         arrivals, ends = self._arrivals, self._ends
@@ -201,7 +231,7 @@ class _Search(Generic[S, A]):
                 untried.append(rank)
                 admitted += 1
             if not untried:
-                return _Position(admitted, tuple(ready), state, spent, owes_query)
+                return _Position(admitted, tuple(ready), state, spent, owes_query, lingering)
             for rank in untried:
                 if self._queries[rank]:
                     for after in self._model.step(state, self._actions[rank]):

@@ -84,6 +84,8 @@ class Subject:
                 return "propose", (random.choice((1, 1, 2)),)
             case "SafeAgreement":
                 return "propose", (number,)
+            case "Map" | "CASRegister":
+                raise NotImplementedError("the simulator has no workload for this kind")
             case _:
                 assert_never(self.kind)
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from rla.core.cluster.protocol.calls import (
+    Basis,
     Caller,
     Constant,
     ListPage,
@@ -65,6 +66,8 @@ async def load(caller: Caller, record: Record) -> None:
     """Join an object from `scan` into the cluster, as an ordinary update."""
     object_type, state = checked(record)
     if state is not None:
+        # This basis has the name claimed first: a state sent with its claim must be sent again.
+        change, basis = Constant(state), Basis.OWN_WRITES
         await caller.submit(
-            ObjectCall(record.name, object_type, Constant(state), query=False, bulk=True)
+            ObjectCall(record.name, object_type, change, basis, query=False, bulk=True)
         )

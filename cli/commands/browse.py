@@ -1,6 +1,7 @@
 """`rla ls` and `rla watch`, which work on objects of every type, whoever made them."""
 
 import json
+from dataclasses import replace
 from functools import partial
 from typing import Annotated
 
@@ -72,6 +73,8 @@ def watch(
     """Print an object's value, now and whenever it changes, as one line of JSON each."""
     check_name(name)
     freshness = freshness_for(stale_after)
+    if stale_after is not None:  # the look-up of the object's type knows only the timeout
+        settings = replace(settings, timeout=stale_after)
 
     async def follow(client: Client) -> None:
         shown, text = 0, await _type_of(client, name, freshness)

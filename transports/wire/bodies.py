@@ -75,4 +75,4 @@ class Body:
         return message
 
 
-BODIES: Final = {cls: Body(cls) for cls in TYPES}
+BODIES: Final[dict[type[Message], Body]] = {cls: Body(cls) for cls in TYPES}

@@ -106,7 +106,7 @@ def _decode(version: int, number: int, body: bytearray) -> Message:
     if number == _REFUSAL:
         reason = body[:1000].decode(errors="replace")
         if reason.startswith(f"the peer speaks wire format {WIRE_VERSION},"):
-            raise ProtocolError("it runs an earlier release: upgrade replicas before clients")
+            raise ProtocolError(messages.EARLIER_RELEASE)
         raise ProtocolError(f"refused: {reason!r}")
     if version == 1:
         return format1.upgraded(number, body)

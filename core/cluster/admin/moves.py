@@ -11,7 +11,7 @@ from rla.core.cluster.admin.enlistment import identify, refuse_copies
 from rla.core.cluster.protocol.address import listed, normal_addresses
 from rla.core.cluster.protocol.calls import Caller, Poll
 from rla.core.cluster.protocol.configuration import ClusterView, Member, addresses_of
-from rla.core.cluster.protocol.messages import Status
+from rla.core.cluster.protocol.messages import EARLIER_RELEASE, Status
 from rla.core.errors import MembershipError, Unavailable
 from rla.core.view import View
 
@@ -22,7 +22,9 @@ async def move(caller: Caller, addresses: Iterable[str]) -> tuple[Member, ...]:
     view = _common_view(movers)
     others = await caller.submit(Poll(tuple(at for at in addresses_of(view) if at not in movers)))
     refuse_copies({**others, **movers})
-    for status in others.values():
+    for address, status in others.items():
+        if status == EARLIER_RELEASE:
+            raise MembershipError(f"{address} could not follow a move, as {status}")
         if isinstance(status, Status) and status.view and status.cluster == view.committed.cluster:
             view = view.join(status.view)
     for address, status in movers.items():

@@ -11,13 +11,16 @@ What occurs once per name is a named tuple, which is cheapest to build and to en
 """
 
 import enum
-from typing import NamedTuple, TypeAlias
+from typing import Final, NamedTuple, TypeAlias
 
 from attrs import frozen
 
 from rla.core.cluster.protocol.configuration import ClusterView, ViewId
 from rla.core.cluster.protocol.marks import NO_MARK, Mark, Sightings
 from rla.core.encoding.lattices import WireState
+
+EARLIER_RELEASE: Final = "it runs an earlier release: upgrade replicas before clients"
+"""The reason given for a connection to a replica that does not speak the present wire format."""
 
 
 @frozen

@@ -13,11 +13,12 @@ from rla.core.cluster.protocol.calls import (
 )
 from rla.core.cluster.protocol.messages import Record
 from rla.core.cluster.protocol.object_type import INTERNAL, STOCK, ObjectType, check_name
-from rla.core.encoding.lattices import EncodedState
+from rla.core.encoding import cells
+from rla.core.encoding.lattices import EncodedState, EncodedTable, cells_of, table_of
 
 
 def is_visible(name: str, text: str) -> bool:
-    """Whether this is a user's object, rather than an internal one or the claims on a name."""
+    """Whether this is a user's object, and not an internal one, claims or a tombstone."""
     return not (text.startswith(INTERNAL) or name.startswith(INTERNAL))
 
 
@@ -84,10 +85,15 @@ def checked(record: Record) -> tuple[ObjectType, EncodedState]:
 
 async def load(caller: Caller, record: Record) -> None:
     """Join an object from `scan` into the cluster, as an ordinary update."""
-    object_type, state = checked(record)
+    (object_type, state), origin = checked(record), None
+    if type(object_type.lattice) is EncodedTable:
+        origin = (await caller.submit(ObjectCall(record.name, object_type, bulk=True))).origin
+        entries = cells_of(state).items()
+        state = table_of({key: cells.restored(cell, origin.born) for key, cell in entries})
     if state is not None:
         # This basis has the name claimed first: a state sent with its claim must be sent again.
         change, basis = Constant(state), Basis.OWN_WRITES
-        await caller.submit(
-            ObjectCall(record.name, object_type, change, basis, query=False, bulk=True)
+        call = ObjectCall(
+            record.name, object_type, change, basis, query=False, bulk=True, origin=origin
         )
+        await caller.submit(call)

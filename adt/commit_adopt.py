@@ -8,6 +8,7 @@ from rla.adt.ladt import ProductADT
 from rla.adt.replicated import Replicated
 from rla.adt.standard import ConflictADT, FlagADT, MaxADT, label
 from rla.core import Caller
+from rla.core.encoding.hints import ValueType
 
 T = TypeVar("T")
 
@@ -31,7 +32,7 @@ class CommitAdopt(Generic[T]):
 
     __slots__ = ("_all", "_detector", "_flag", "_object", "_register", "_rest")
 
-    def __init__(self, client: Caller, name: str, values: type[T]) -> None:
+    def __init__(self, client: Caller, name: str, values: ValueType[T]) -> None:
         self._detector: ConflictADT[T] = ConflictADT(values)
         self._register: MaxADT[T] = MaxADT(values, any_order=True)
         self._flag = FlagADT()

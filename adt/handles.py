@@ -6,6 +6,7 @@ from typing import Generic, TypeVar
 from rla.adt.replicated import OfADT, Replicated
 from rla.adt.standard import ConflictADT, FlagADT, MaxADT, SetADT
 from rla.core import Caller, InvalidValue
+from rla.core.encoding.hints import ValueType
 
 T = TypeVar("T")
 
@@ -15,7 +16,7 @@ class MaxRegister(OfADT[T | None]):
 
     __slots__ = ("_type",)
 
-    def __init__(self, client: Caller, name: str, values: type[T]) -> None:
+    def __init__(self, client: Caller, name: str, values: ValueType[T]) -> None:
         self._type: MaxADT[T] = MaxADT(values)
         super().__init__(client, name, self._type)
 
@@ -40,7 +41,7 @@ class GrowSet(OfADT[Set[T]]):
 
     __slots__ = ("_type",)
 
-    def __init__(self, client: Caller, name: str, values: type[T]) -> None:
+    def __init__(self, client: Caller, name: str, values: ValueType[T]) -> None:
         self._type: SetADT[T] = SetADT(values)
         super().__init__(client, name, self._type)
 
@@ -89,7 +90,7 @@ class ConflictDetector(Generic[T]):
 
     __slots__ = ("_object", "_type")
 
-    def __init__(self, client: Caller, name: str, values: type[T]) -> None:
+    def __init__(self, client: Caller, name: str, values: ValueType[T]) -> None:
         self._type: ConflictADT[T] = ConflictADT(values)
         self._object = Replicated(client, name, self._type)
 

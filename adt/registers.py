@@ -8,13 +8,16 @@ from functools import lru_cache
 from types import GenericAlias
 from typing import Any, TypeVar, cast
 
-from attrs import frozen
+from attrs import evolve, frozen
 
+from rla.adt.evolved import Evolution, evolution
 from rla.adt.handle import Handle
 from rla.core import Caller, InvalidValue, MapOf, Max
 from rla.core.cluster.protocol.calls import Basis
 from rla.core.cluster.protocol.object_type import ObjectType
-from rla.core.encoding.codec import Codec, collection, fixed_tuple
+from rla.core.encoding.codec import Codec, check_size, collection, fixed_tuple
+from rla.core.encoding.evolvable import for_lattice, register_codec, remembered
+from rla.core.encoding.hints import ValueType
 from rla.core.encoding.lattices import EncodedState
 from rla.core.encoding.notation import spell
 from rla.core.encoding.storable import decode_state, encode_state, latest
@@ -30,8 +33,9 @@ _HIGHEST_BYTES = len(_NUMBERS.encode(_HIGHEST))
 @lru_cache(maxsize=256)  # a program with many names makes a handle for each call
 def _register_type(values: Codec[object]) -> tuple[ObjectType, Codec[Any]]:
     """A register's type and codec. Its state is (sequence number, a tuple of one value or none)."""
-    numbered = fixed_tuple([_NUMBERS, collection(tuple, values)])
-    return ObjectType.of(spell("Register", values.notation), latest(numbered)), numbered
+    numbered = fixed_tuple([_NUMBERS, collection(tuple, for_lattice(values))])
+    object_type = ObjectType.of(spell("Register", values.notation), latest(numbered))
+    return object_type, evolve(numbered, notation=values.notation)  # which errors name
 
 
 @frozen
@@ -45,46 +49,63 @@ class _Overwrite:
 
 
 class Register(Handle[T | None]):
-    """One value, which each write replaces."""
+    """One value, which each write replaces.
 
-    __slots__ = ("_codec",)
+    A register of a frozen class of simple fields is tied to those fields. To change them, pass as
+    `was` the earlier class, or its description as the TypeMismatch gives it. The register keeps its
+    value, and old code goes on reading and writing the fields that it knows.
+    """
 
-    def __init__(self, client: Caller, name: str, values: type[T]) -> None:
-        object_type, codec = _register_type(codec_for(values))
+    __slots__ = ("_codec", "_evolution", "_values")
+
+    def __init__(
+        self, client: Caller, name: str, values: ValueType[T], *, was: object = None
+    ) -> None:
+        how = register_codec(values) if was is None else remembered(evolution, values, was)
+        self._evolution = how if isinstance(how, Evolution) else None
+        self._values: Codec[T] = how.old if isinstance(how, Evolution) else how
+        object_type, codec = _register_type(self._values)
         self._codec: Codec[tuple[int, tuple[T, ...]]] = codec
         super().__init__(client, name, object_type)
 
     async def write(self, value: T) -> None:
         """Replace the value."""
-        await self._overwrite((value,))
+        change = self._evolution.overwrite(value) if self._evolution else self._overwrite(value)
+        await self._remote.update(change, Basis.ALL_WRITES)
 
     async def clear(self) -> None:
         """Make the register read None again. Its name and its type remain."""
-        await self._overwrite(())
+        await self._remote.update(_Overwrite(b"\0"), Basis.ALL_WRITES)
 
     async def read(self) -> T | None:
         """The last value written, or None."""
         return await self._read()
 
-    async def _overwrite(self, contents: tuple[T, ...]) -> None:
-        encoded = self._codec.encode((_HIGHEST, contents))[_HIGHEST_BYTES:]
-        await self._remote.update(_Overwrite(encoded), Basis.ALL_WRITES)
+    def _overwrite(self, value: T) -> _Overwrite:
+        contents = b"\1" + self._values.write(value) + b"\0"  # a tuple of one
+        check_size(_HIGHEST_BYTES + len(contents))
+        return _Overwrite(contents)
 
     def _show(self, state: EncodedState) -> T | None:
-        contents = self._codec.decode(state)[1] if type(state) is bytes else ()
+        number, contents = self._codec.decode(state) if type(state) is bytes else (0, ())
+        if self._evolution and contents:
+            contents = (self._evolution.read(number, contents[0]),)
         return contents[0] if contents else None
 
 
 class Snapshot(Handle[tuple[T | None, ...]]):
     """`size` registers that any client may write, and that are all read at one instant."""
 
-    __slots__ = ("_lattice", "_size")
+    __slots__ = ("_lattice", "_size", "_values")
 
-    def __init__(self, client: Caller, name: str, values: type[T], *, size: int) -> None:
+    def __init__(self, client: Caller, name: str, values: ValueType[T], *, size: int) -> None:
         if type(size) is not int or size < 1:
             raise InvalidValue(f"a snapshot has one position or more, not {size!r}")
-        label = f"Snapshot[{codec_for(values).notation},{size}]"
-        numbered = cast("type[tuple[int, T]]", GenericAlias(tuple, (int, values)))
+        self._values = register_codec(values)
+        label = f"Snapshot[{self._values.notation},{size}]"
+        numbered = cast(
+            "type[tuple[int, T]]", GenericAlias(tuple, (int, for_lattice(self._values)))
+        )
         self._lattice = MapOf(int, Max(numbered, any_order=True))
         super().__init__(client, name, ObjectType.of(label, self._lattice))
         self._size = size
@@ -94,6 +115,7 @@ class Snapshot(Handle[tuple[T | None, ...]]):
         if type(index) is not int or not 0 <= index < self._size:
             raise InvalidValue(f"the positions are 0 to {self._size - 1}, and {index!r} is none")
         lattice = self._lattice
+        value = self._values.decode(self._values.encode(value))  # the caller may change its own
         encode_state(lattice, {index: (_HIGHEST, value)})  # refuses a wrong value up front
         # The number must come from a learnt state. One round is enough for a lone register, but
         # can miss a write that a concurrent snapshot goes on to order before this one.

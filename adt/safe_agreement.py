@@ -7,6 +7,7 @@ from rla.adt.replicated import Replicated
 from rla.adt.standard import MaxADT, SetADT, label
 from rla.core import Caller
 from rla.core.cluster.protocol.calls import NewToken
+from rla.core.encoding.hints import ValueType
 
 T = TypeVar("T")
 
@@ -16,7 +17,7 @@ class SafeAgreement(Generic[T]):
 
     __slots__ = ("_all", "_client", "_doorway", "_ids", "_object", "_register")
 
-    def __init__(self, client: Caller, name: str, values: type[T]) -> None:
+    def __init__(self, client: Caller, name: str, values: ValueType[T]) -> None:
         self._client = client
         self._ids = SetADT(str)
         self._doorway = ProductADT(self._ids, self._ids)  # In and Out

@@ -7,13 +7,15 @@ from rla.adt.ladt import LADT, Operation
 from rla.core import Flag, Flat, InvalidValue, Max, SetOf, Top, quorums
 from rla.core.configuration import C, ConfigurationLattice
 from rla.core.encoding.decoded import DecodedSet
+from rla.core.encoding.hints import ValueType
+from rla.core.encoding.notation import readable
 from rla.core.encoding.values import codec_for
 
 T = TypeVar("T")
 
 
-def label(name: str, values: type[T]) -> str:
-    return f"{name}[{codec_for(values).notation}]"
+def label(name: str, values: ValueType[T]) -> str:
+    return f"{name}[{readable(codec_for(values).notation)}]"
 
 
 def _not_a_marker(value: T) -> T:
@@ -25,7 +27,7 @@ def _not_a_marker(value: T) -> T:
 class MaxADT(LADT[T | None]):
     """The max-register. `any_order` is as for `rla.core.Max`."""
 
-    def __init__(self, values: type[T], *, any_order: bool = False) -> None:
+    def __init__(self, values: ValueType[T], *, any_order: bool = False) -> None:
         super().__init__(label("MaxRegister", values), Max(values, any_order=any_order))
 
     def write(self, value: T) -> Operation[T | None, None]:
@@ -36,7 +38,7 @@ class MaxADT(LADT[T | None]):
 class SetADT(LADT[Set[T]]):
     """The add-only set."""
 
-    def __init__(self, values: type[T]) -> None:
+    def __init__(self, values: ValueType[T]) -> None:
         super().__init__(label("GrowSet", values), SetOf(values))
         self._codec = codec_for(values)
 
@@ -60,7 +62,7 @@ class FlagADT(LADT[bool]):
 class ConflictADT(LADT[T | Top | None]):
     """The conflict detector."""
 
-    def __init__(self, values: type[T]) -> None:
+    def __init__(self, values: ValueType[T]) -> None:
         super().__init__(label("ConflictDetector", values), Flat(values))
 
     def check(self, value: T) -> Operation[T | Top | None, bool]:

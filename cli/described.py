@@ -1,16 +1,31 @@
 """Any object as JSON, going only by the description that is stored with it."""
 
 import math
+from contextlib import suppress
+from datetime import date, time, timedelta
+from decimal import Decimal
 from typing import Any, TypeAlias
+from uuid import UUID
 
+from rla.adt.evolved import document_in
+from rla.core import InvalidValue
 from rla.core.cluster.protocol.object_type import label_of
-from rla.core.encoding.codec import described_by
+from rla.core.encoding import documents
+from rla.core.encoding.codec import PRIMITIVES, described_by
+from rla.core.encoding.evolvable import is_canonical
 from rla.core.encoding.lattices import EncodedState
-from rla.core.encoding.notation import Term, parse
+from rla.core.encoding.notation import Term, as_derived, parse
+from rla.core.encoding.scalars import SCALARS
 
 Json: TypeAlias = Any
 
 _COUNTER = parse("map[str,product[max[int],max[int]]]")
+_SCALARS = {cls.__name__: codec for cls, codec in SCALARS.items()}
+
+
+def value_as_json(notation: str, data: bytes) -> Json:
+    """One value, as a codec with that notation wrote it: `value_codec`'s or `codec_for`'s."""
+    return _decoded(parse(notation), [data])[0] if is_canonical(notation) else _document(data)
 
 
 def as_json(text: str, state: EncodedState) -> Json:
@@ -23,13 +38,61 @@ def as_json(text: str, state: EncodedState) -> Json:
         case "Counter", _ if lattice == _COUNTER:
             return sum((up or 0) - (down or 0) for up, down in shown.values())
         case "Register", Term("latest", (Term("tuple", (Term("int"), Term("tuple", (_, _)))),)):
-            return shown[1][0] if shown and shown[1] else None
+            if not (shown and shown[1]):
+                return None
+            if document := document_in(shown[0]):
+                return _document(document)
+            return _labelled(label.removeprefix("Register[")[:-1], shown[1][0])
         case "Snapshot", Term("map", (Term("int"), Term("max", (Term("tuple", (_, _)),)))) if (
             size := label.rpartition(",")[2].removesuffix("]")
         ).isdecimal():
-            written = {index: value for index, (_, value) in shown}
+            notation = label.removeprefix("Snapshot[").rpartition(",")[0]
+            written = {index: _labelled(notation, value) for index, (_, value) in shown}
             return [written.get(index) for index in range(int(size))]
     return shown
+
+
+def _labelled(notation: str, shown: Json) -> Json:
+    """To the lattice a document is mere bytes. The label tells the two apart."""
+    match shown:
+        case {"hex": str(digits)} if not is_canonical(notation):
+            with suppress(InvalidValue, ValueError):  # a user's own type may have such a label
+                return _node(documents.unpack(bytes.fromhex(digits)))
+    return shown
+
+
+def _document(data: bytes) -> Json:
+    return _node(documents.unpack(PRIMITIVES["bytes"].decode(data)))
+
+
+def _node(document: Any) -> Json:
+    match documents.untagged(document):
+        case "int" | "str" | "timedelta" as tag, _:
+            cls = {"int": int, "str": str, "timedelta": timedelta}[tag]
+            return _scalar(documents.LEAVES[cls].load(document))
+        case str(), contents:
+            return _node(contents)
+        case _, list(items):
+            return list(map(_node, items))
+        case _, dict(fields):
+            return {name: _node(part) for name, part in fields.items()}
+    return _scalar(document)
+
+
+def _scalar(value: object) -> Json:
+    """Spells what JSON cannot hold."""
+    match value:
+        case bytes():
+            return {"hex": value.hex()}
+        case float() if math.isinf(value):
+            return str(value)
+        case date() | time():
+            return value.isoformat()
+        case timedelta():
+            return value.total_seconds()
+        case UUID() | Decimal():
+            return str(value)
+    return value
 
 
 def _state(lattice: Term, state: Any) -> Json:
@@ -62,14 +125,17 @@ def _decoded(values: Term, encoded: list[bytes]) -> list[Json]:
 
 
 def _value(description: Term, value: Any) -> Json:
-    """Puts back the field names that decoding leaves out, and spells what JSON cannot hold."""
+    """Puts back the field names that decoding leaves out."""
+    if value is None:
+        return None
+    match as_derived(description):
+        case "union", slots:
+            return next((part for part in _value(slots, value[0]) if part is not None), None)
+        case str(kind), contents if kind in _SCALARS:
+            return _scalar(_SCALARS[kind].decode(described_by(contents).write(value[0])))
+        case _, contents:
+            return _value(contents, value[0])
     match description:
-        case _ if value is None:
-            return None
-        case Term("bytes"):
-            return {"hex": value.hex()}
-        case Term("float") if math.isinf(value):
-            return str(value)
         case Term("optional", (item,)):
             return _value(item, value)
         case Term("frozenset", (item,)):
@@ -80,4 +146,4 @@ def _value(description: Term, value: Any) -> Json:
             return [_value(item, part) for item, part in zip(items, value, strict=True)]
         case Term("record", (_, *fields)):
             return {f.head: _value(f.parts[0], part) for f, part in zip(fields, value, strict=True)}
-    return value
+    return _scalar(value)

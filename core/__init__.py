@@ -21,6 +21,7 @@ from rla.core.agreement import (
     retransmit,
 )
 from rla.core.configuration import Configuration, Majorities, WeightedVotes, quorums
+from rla.core.encoding.hints import StoredAs
 from rla.core.encoding.storable import Custom, Flag, Flat, MapOf, Max, Product, SetOf, Storable, Top
 from rla.core.errors import (
     InvalidValue,
@@ -87,6 +88,7 @@ __all__ = [
     "StateCodec",
     "Storable",
     "StorageError",
+    "StoredAs",
     "Top",
     "TypeMismatch",
     "Unavailable",

@@ -7,6 +7,7 @@ is a prefix of another, so that a tuple is simply its items one after the other.
 
 import reprlib
 import struct
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
 
@@ -14,6 +15,7 @@ from attrs import field, frozen
 
 from rla.core.encoding import limits
 from rla.core.encoding.notation import Term, spell
+from rla.core.encoding.paths import each, within
 from rla.core.errors import InvalidValue, LimitExceeded
 
 T_co = TypeVar("T_co", covariant=True)
@@ -36,10 +38,7 @@ class Codec(Generic[T_co]):
     def encode(self, value: object) -> bytes:
         """Raises InvalidValue for a value of another type."""
         data = self.write(value)
-        if len(data) > limits.VALUE_BYTES:
-            raise LimitExceeded(
-                f"the value takes {len(data):,} bytes, and the limit is {limits.VALUE_BYTES:,}"
-            )
+        check_size(len(data))
         return data
 
     def decode(self, data: bytes) -> T_co:
@@ -51,6 +50,13 @@ class Codec(Generic[T_co]):
         if end != len(data):
             raise InvalidValue(f"a stored value is not a valid {self.notation}: wrong length")
         return value
+
+
+def check_size(size: int) -> None:
+    if size > limits.VALUE_BYTES:
+        raise LimitExceeded(
+            f"the value takes {size:,} bytes, and the limit is {limits.VALUE_BYTES:,}"
+        )
 
 
 def expect(value: object, cls: type) -> None:
@@ -97,10 +103,21 @@ def _read_int(data: bytes, at: int) -> tuple[int, int]:
     return -magnitude if negative else magnitude, at + size
 
 
-def _write_float(value: float) -> bytes:
+def as_float(value: float) -> float:
+    """An int is taken too, as type checkers take it, if some float equals it."""
+    if type(value) is int:
+        if abs(value) > sys.float_info.max or float(value) != value:
+            raise InvalidValue(f"expected float, got int {show(value)}, which no float equals")
+        return float(value)
     expect(value, float)
     if value != value:
         raise InvalidValue("NaN cannot be stored, since it is not equal to itself")
+    return value
+
+
+def _write_float(value: float) -> bytes:
+    if type(value) is not float or value != value:
+        value = as_float(value)
     bits = int.from_bytes(_DOUBLE.pack(value + 0.0))  # adding zero turns -0.0 into its equal, 0.0
     return (bits ^ (_ALL_BITS if bits & _SIGN else _SIGN)).to_bytes(8)
 
@@ -142,12 +159,23 @@ PRIMITIVES: dict[str, Codec[Any]] = {
 }
 
 
-def fixed_tuple(items: Sequence[Codec[Any]]) -> Codec[Any]:
+def fixed_tuple(
+    items: Sequence[Codec[Any]], fields: Sequence[str] = (), owner: str = "value"
+) -> Codec[Any]:
+    """If the items are the `fields` of a class, errors name them so."""
+
     def write(value: tuple[Any, ...]) -> bytes:
         expect(value, tuple)
         if len(value) != len(items):
             raise InvalidValue(f"expected a tuple of {len(items)} items, got {len(value)}")
-        return b"".join([item.write(part) for item, part in zip(items, value, strict=True)])
+        parts: list[bytes] = []
+        try:
+            for item, part in zip(items, value, strict=True):
+                parts.append(item.write(part))
+        except InvalidValue as error:
+            step = f".{fields[len(parts)]}" if fields else f"[{len(parts)}]"
+            raise within(error, step, owner) from None
+        return b"".join(parts)
 
     def read(data: bytes, at: int) -> tuple[Any, int]:
         parts = []
@@ -165,8 +193,8 @@ def collection(cls: type, item: Codec[Any]) -> Codec[Any]:
 
     def write(value: Any) -> bytes:
         expect(value, cls)
-        parts = [b"\1" + item.write(part) for part in value]
-        return b"".join(parts if cls is tuple else sorted(parts)) + b"\0"
+        parts = each(item.write, value)
+        return b"\1".join([b"", *(parts if cls is tuple else sorted(parts))]) + b"\0"
 
     def read(data: bytes, at: int) -> tuple[Any, int]:
         parts = []
@@ -188,6 +216,23 @@ def optional(item: Codec[Any]) -> Codec[Any]:
         return item.read(data, at + 1) if data[at] else (None, at + 1)
 
     return Codec(spell("optional", item.notation), False, write, read)
+
+
+def converted(
+    notation: str,
+    inner: Codec[Any],
+    take: Callable[[Any], Any],
+    build: Callable[[Any], Any],
+    *,
+    ordered: bool,
+) -> Codec[Any]:
+    """Values that are written as `inner` writes what `take` makes of them."""
+
+    def read(data: bytes, at: int) -> tuple[Any, int]:
+        contents, at = inner.read(data, at)
+        return build(contents), at
+
+    return Codec(notation, ordered, lambda value: inner.write(take(value)), read)
 
 
 def described_by(term: Term) -> Codec[Any]:

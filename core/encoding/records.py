@@ -1,19 +1,20 @@
-"""What rla needs to know of a frozen attrs class, a frozen dataclass or a NamedTuple.
+"""What rla needs to know of an attrs class, a dataclass or a NamedTuple.
 
-A record is stored as the tuple of its fields. That is right only if the class compares as that
-tuple does, so a class whose `__eq__` was written by hand is refused, and one whose `__lt__` was
-counts as unordered.
+As a key, a record is the tuple of its fields. That is right only if the class is frozen and
+compares as that tuple does, so a class whose `__eq__` was written by hand is refused, and one whose
+`__lt__` was counts as unordered.
 """
 
 import dataclasses
 import inspect
 import typing
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import attrs
 
+from rla.core.encoding.hints import has_hook, substitute
 from rla.core.errors import InvalidValue
 
 _CACHED_HASH = "_attrs_cached_hash"  # where a class with cache_hash=True keeps it
@@ -31,6 +32,8 @@ def is_record(cls: type) -> bool:
 
 
 def field_names(cls: Any) -> list[str]:
+    if hasattr(cls, "__struct_fields__"):
+        return list(cls.__struct_fields__)
     return list(cls._fields) if tuple in cls.__mro__ else [field.name for field in _fields(cls)]
 
 
@@ -52,14 +55,20 @@ def check_storable(cls: Any) -> None:
             is_frozen = cls.__dataclass_params__.frozen
             compared = all(f.compare for f in _fields(cls))
         if not is_frozen:
-            raise InvalidValue(f"{name} is mutable: make it frozen")
-        try:
-            object.__new__(cls)
-        except TypeError:
-            raise InvalidValue(f"{name} is abstract or extends a built-in type") from None
+            raise InvalidValue(
+                f"{name} is mutable: make it frozen, to use it as an element or a key"
+            )
+        check_buildable(cls)
         compared = compared and _is_generated(cls, "__eq__")
     if not compared:
         raise InvalidValue(f"{name} must compare by all its fields, as they are, to be stored")
+
+
+def check_buildable(cls: Any) -> None:
+    try:
+        object.__new__(cls)
+    except TypeError:
+        raise InvalidValue(f"{cls.__name__} is abstract or extends a built-in type") from None
 
 
 def is_ordered(cls: Any) -> bool:
@@ -104,7 +113,8 @@ def _resolve(owner: Any, name: str, annotation: Any) -> Any:
     scope |= {item.__name__: item for item in (owner, *vars(owner).get("__type_params__", ()))}
     holder = type("_", (), {"__annotations__": {name: annotation}, "__module__": owner.__module__})
     try:
-        return typing.get_type_hints(holder, localns=scope)[name]
+        full = typing.get_type_hints(holder, localns=scope, include_extras=True)[name]
+        return full if has_hook(full) else typing.get_type_hints(holder, localns=scope)[name]
     except Exception as error:  # an annotation is an expression, which can raise anything
         raise InvalidValue(
             f"cannot resolve the type of {owner.__name__}.{name}: {error}. "
@@ -120,13 +130,6 @@ def _bindings(cls: Any, arguments: tuple[Any, ...]) -> Iterator[tuple[type, dict
         passed = typing.get_args(given.get(base))
         yield from _bindings(base, tuple(substitute(each, own) for each in passed))
     yield cls, own
-
-
-def substitute(annotation: Any, bindings: Mapping[Any, Any]) -> Any:
-    if isinstance(annotation, TypeVar):
-        return bindings.get(annotation, annotation)
-    variables = getattr(annotation, "__parameters__", ()) if typing.get_args(annotation) else ()
-    return annotation[tuple(bindings.get(v, v) for v in variables)] if variables else annotation
 
 
 def taker(cls: Any) -> Callable[[Any], tuple[Any, ...]]:
@@ -150,16 +153,26 @@ def builder(cls: Any) -> Callable[[tuple[Any, ...]], Any]:
     """The inverse of `taker`. It bypasses `__init__`, so that converters do not run twice."""
     if issubclass(cls, tuple):
         return lambda parts: tuple.__new__(cls, parts)
-    names = field_names(cls)
+    names, blank = field_names(cls), allocator(cls)
+
+    def build(parts: tuple[Any, ...]) -> Any:
+        record = blank()
+        for name, part in zip(names, parts, strict=True):
+            object.__setattr__(record, name, part)
+        return record
+
+    return build
+
+
+def allocator(cls: Any) -> Callable[[], Any]:
+    """Makes instances with no field set."""
     hash_code = getattr(cls.__hash__, "__code__", None)
     caches_hash = hash_code is not None and _CACHED_HASH in hash_code.co_names
 
-    def build(parts: tuple[Any, ...]) -> Any:
+    def blank() -> Any:
         record = object.__new__(cls)
-        for name, part in zip(names, parts, strict=True):
-            object.__setattr__(record, name, part)
         if caches_hash:
             object.__setattr__(record, _CACHED_HASH, None)
         return record
 
-    return build
+    return blank

@@ -13,8 +13,9 @@ from typing import Any, Generic, TypeVar, final
 from rla.core.encoding import lattices
 from rla.core.encoding.codec import Codec, show
 from rla.core.encoding.decoded import DecodedMap, DecodedSet
+from rla.core.encoding.hints import ValueType
 from rla.core.encoding.lattices import EncodedLattice, EncodedParts, EncodedState
-from rla.core.encoding.notation import spell
+from rla.core.encoding.notation import readable, spell
 from rla.core.encoding.persistent import PersistentMap
 from rla.core.encoding.values import codec_for
 from rla.core.errors import InvalidValue, LawViolation
@@ -103,12 +104,12 @@ class Max(_Maximum[T]):
 
     __slots__ = ()
 
-    def __init__(self, values: type[T], *, any_order: bool = False) -> None:
+    def __init__(self, values: ValueType[T], *, any_order: bool = False) -> None:
         """With `any_order`, unordered types are given an arbitrary order that never changes."""
         super().__init__("max", lattices.EncodedMax, codec_for(values))
         if not (self._codec.ordered or any_order):
             raise InvalidValue(
-                f"{self._codec.notation} has no order, so it has no maximum: "
+                f"{readable(self._codec.notation)} has no order, so it has no maximum: "
                 "use an ordered type (for a class, order=True), or a Register"
             )
 
@@ -147,7 +148,7 @@ class Flat(Storable[T | Top | None]):
 
     __slots__ = ("_codec",)
 
-    def __init__(self, values: type[T]) -> None:
+    def __init__(self, values: ValueType[T]) -> None:
         self._codec: Codec[T] = codec_for(values)
         super().__init__(spell("flat", self._codec.notation), lattices.EncodedFlat(self._codec))
 
@@ -168,7 +169,7 @@ class SetOf(Storable[Set[T]]):
 
     __slots__ = ("_codec",)
 
-    def __init__(self, values: type[T]) -> None:
+    def __init__(self, values: ValueType[T]) -> None:
         self._codec: Codec[T] = codec_for(values)
         super().__init__(spell("set", self._codec.notation), lattices.EncodedSet(self._codec))
 
@@ -189,7 +190,7 @@ class MapOf(Storable[Mapping[T, S]]):
 
     __slots__ = ("_codec", "_inner")
 
-    def __init__(self, keys: type[T], values: Storable[S]) -> None:
+    def __init__(self, keys: ValueType[T], values: Storable[S]) -> None:
         self._codec: Codec[T] = codec_for(keys)
         self._inner = _part(values)
         notation = spell("map", self._codec.notation, values._notation)
@@ -237,7 +238,9 @@ class Custom(Storable[S]):
 
     __slots__ = ("_bottom", "_codec", "_join")
 
-    def __init__(self, name: str, states: type[S], bottom: S, join: Callable[[S, S], S]) -> None:
+    def __init__(
+        self, name: str, states: ValueType[S], bottom: S, join: Callable[[S, S], S]
+    ) -> None:
         if not (isinstance(name, str) and re.fullmatch(r"[\w.-]+", name)):
             raise InvalidValue(f"a lattice's name has letters, digits, _, . and -, not {name!r}")
         if not callable(join):

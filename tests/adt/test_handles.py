@@ -176,7 +176,7 @@ WRITES = {
 @pytest.mark.parametrize("method", WRITES)
 async def test_a_bad_value_is_refused_before_anything_is_sent(method):
     handle = HANDLES[method.partition(".")[0]](Unreachable(), "name", tuple[float, ...])
-    for value in [(math.nan,), [1.0], ([],), (1,), (True,), "text", None]:
+    for value in [(math.nan,), [1.0], ([],), (2**53 + 1,), (True,), "text", None]:
         with pytest.raises(InvalidValue):
             await WRITES[method](handle, value)
 

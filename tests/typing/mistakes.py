@@ -15,6 +15,8 @@ async def values(client: Client) -> None:
     await adt.GrowSet(client, "x", str).add(1)  # wrong
     await adt.GrowSet(client, "x", frozenset[str]).add({"a"})  # wrong
     await adt.Register(client, "x", bytes).write("text")  # wrong
+    await adt.Register(client, "x", str | None).write(1)  # wrong
+    await adt.Register(client, "x", dict[str, int]).write({"a": "b"})  # wrong
     await adt.Snapshot(client, "x", int, size=2).update(0, "a")  # wrong
     await adt.Counter(client, "x").add(0.5)  # wrong
     await adt.ConflictDetector(client, "x", int).check("a")  # wrong

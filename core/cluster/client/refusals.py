@@ -4,6 +4,7 @@ A refusal means that nothing happened. So an update is refused only once every r
 that it did not take it. If one took it, or is silent, the outcome is unknown.
 """
 
+import re
 from typing import TypeAlias
 
 from rla.core.cluster.protocol.configuration import ClusterView
@@ -23,12 +24,23 @@ Answers: TypeAlias = tuple[tuple[str, Answer], ...]  # each with the replica tha
 
 REFUSALS = frozenset([Outcome.UNKNOWN_LATTICE, Outcome.TOO_LARGE, Outcome.JOIN_FAILED])
 
+_REGISTER_OF_CLASS = re.compile(r"Register\[(\S*(?:record\[|class\[|[A-Z])\S*)\]")
+
 
 def mismatch(name: str, actual: str, wanted: str) -> TypeMismatch:
     if label_of(actual) != label_of(wanted):
         actual, wanted = label_of(actual), label_of(wanted)
+    advice = _how_to_evolve(actual, wanted) or "use that type, or another name"
     actual, wanted = (("an " if text[:1] in "AEIOU" else "a ") + text for text in (actual, wanted))
-    return TypeMismatch(f"{name!r} is {actual}, not {wanted}: use that type, or another name")
+    return TypeMismatch(f"{name!r} is {actual}, not {wanted}: {advice}")
+
+
+def _how_to_evolve(actual: str, wanted: str) -> str | None:
+    """For two registers of classes, of which at least one is tied to its fields."""
+    stored = _REGISTER_OF_CLASS.fullmatch(actual)
+    if stored and _REGISTER_OF_CLASS.fullmatch(wanted) and "record[" in actual + wanted:
+        return f'if the class gained or lost fields, pass was="{stored[1]}" to Register'
+    return None
 
 
 def too_large(name: str) -> LimitExceeded:

@@ -211,7 +211,7 @@ def test_a_records_type_is_its_name_and_its_fields_and_nothing_else():
 
 def test_type_arguments_are_part_of_the_type():
     assert codec_for(Box[int]).notation != codec_for(Box[str]).notation
-    with pytest.raises(InvalidValue, match="in Box: expected int, got str"):
+    with pytest.raises(InvalidValue, match=r"Box\.item: expected int, got str"):
         codec_for(Box[int]).encode(Box("1"))
 
 
@@ -277,7 +277,7 @@ def holding(annotation, **options):
     ("cls", "message"),
     [
         *[(cls, "not a type that can be stored") for cls in (list, list[int], dict, set[int])],
-        *[(cls, "not a type that can be stored") for cls in (object, typing.Any, int | str, None)],
+        *[(cls, "not a type that can be stored") for cls in (object, typing.Any, None)],
         *[(cls, "not a type that can be stored") for cls in ("int", 5, [int], tuple[[]])],
         *[(cls, "say what it holds") for cls in (tuple, frozenset, typing.Tuple)],  # noqa: UP006
         (Box, r"as in Box\[int\]"),

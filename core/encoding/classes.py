@@ -41,7 +41,7 @@ def is_struct(cls: type) -> bool:
 
 def fields_of(cls: Any, arguments: tuple[Any, ...]) -> Fields | None:
     """None if `cls` is no class with fields."""
-    if issubclass(cls, dict) and hasattr(cls, "__required_keys__"):
+    if dict in cls.__mro__ and hasattr(cls, "__required_keys__"):
         return _of_typed_dict(cls, arguments)
     if is_model(cls):
         return _of_model(cls)

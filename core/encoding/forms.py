@@ -134,7 +134,8 @@ def _either(members: list[Form]) -> Form:
 def _union(args: tuple[Any, ...], scope: _Scope) -> Form:
     literals: list[object] = []
     others: list[Any] = []
-    for arg in map(hints.unwrapped, args):
+    args = tuple(map(hints.unwrapped, args))
+    for arg in args:
         if typing.get_origin(arg) is typing.Literal:
             literals += typing.get_args(arg)
         elif arg is not types.NoneType and arg not in others:

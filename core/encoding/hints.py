@@ -17,12 +17,12 @@ if TYPE_CHECKING:
 
     # What a handle takes as the type of its values: a class, `str | None`, `Literal["a"]`.
     # pyright loses the T of a `type[T]` that is passed as a bare TypeForm, and mypy sees no type
-    # expression where a union is expected. mypy takes MYPY for true, and pyright the first alias.
+    # expression where a union is expected. mypy takes MYPY for true, and pyright the last alias.
     MYPY = False
-    if not MYPY:
-        ValueType: TypeAlias = TypeForm[T] | type[T]  # pyright: ignore[reportRedeclaration]
+    if MYPY:
+        ValueType: TypeAlias = TypeForm[T]  # pyright: ignore[reportRedeclaration]
     else:
-        ValueType: TypeAlias = TypeForm[T]
+        ValueType: TypeAlias = type[T] | TypeForm[T]  # pyright: ignore[reportRedeclaration]
 else:
     ValueType = type  # checkers bring their own typing_extensions, so rla does not depend on it
 

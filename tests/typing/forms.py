@@ -22,6 +22,5 @@ async def handles(client: core.Caller) -> None:
     assert_type(await adt.MaxRegister(client, "x", datetime).read(), datetime | None)
 
 
-def passes_a_class_on(client: core.Caller, values: type[T]) -> adt.Register[T]:
-    register = adt.Register(client, "x", values)
-    return register
+def passes_a_class_on(client: core.Caller, values: type[T], _: T) -> None:
+    assert_type(adt.Register(client, "x", values), adt.Register[T])

@@ -127,7 +127,7 @@ def test_times_that_pydantic_parsed_come_back():
 
 _leaves = st.one_of(
     *(st.none(), st.booleans(), st.integers(), st.floats(allow_nan=False), st.text(), st.binary()),
-    *(st.datetimes(), st.timedeltas(), st.uuids(), st.decimals(allow_nan=False)),
+    *(st.dates(), st.timedeltas(), st.uuids(), st.decimals(allow_nan=False)),
 )
 _anything = st.recursive(
     _leaves,

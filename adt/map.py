@@ -19,11 +19,12 @@ from rla.core.cluster.protocol.calls import Reading
 from rla.core.cluster.protocol.object_type import ObjectType, described
 from rla.core.encoding import cells, limits
 from rla.core.encoding.codec import Codec, show
+from rla.core.encoding.evolvable import value_codec
+from rla.core.encoding.hints import ValueType
 from rla.core.encoding.lattices import EncodedState, cells_of, table_of
-from rla.core.encoding.notation import spell
+from rla.core.encoding.notation import readable, spell
 from rla.core.encoding.persistent import PersistentMap
 from rla.core.encoding.values import codec_for
-from rla.core.encoding.values import codec_for as value_codec
 
 K = TypeVar("K")
 V = TypeVar("V")
@@ -45,7 +46,7 @@ class Map(Handle[Mapping[K, V]], Generic[K, V]):
 
     __slots__ = ("_keys", "_values")
 
-    def __init__(self, client: Caller, name: str, keys: type[K], values: type[V]) -> None:
+    def __init__(self, client: Caller, name: str, keys: ValueType[K], values: ValueType[V]) -> None:
         self._keys: Codec[K] = codec_for(keys)
         self._values: Codec[V] = value_codec(values)
         super().__init__(client, name, _map_type(self._keys.notation, self._values.notation))
@@ -131,7 +132,7 @@ class Map(Handle[Mapping[K, V]], Generic[K, V]):
 
 @lru_cache(maxsize=256)
 def _map_type(keys: str, values: str) -> ObjectType:
-    return described(spell("Map", keys, values), spell("table", keys))
+    return described(spell("Map", readable(keys), values), spell("table", keys))
 
 
 @frozen(eq=False)

@@ -71,7 +71,7 @@ class Map(Handle[Mapping[K, V]], Generic[K, V]):
         """Remove a key, if it is there."""
         encoded, reading = self._key(key), await self._remote.read()
         if cells.is_write(cells_of(reading.state).get(encoded, b"")):
-            await self._remote.follow_up(reading, _Write(reading, {encoded: None}))
+            await self._remote.follow_up(reading, _Stamping(reading, {encoded: None}))
 
     async def get(self, key: K) -> V | None:
         """The value at a key, or None."""
@@ -124,10 +124,10 @@ class Map(Handle[Mapping[K, V]], Generic[K, V]):
     async def _write(self, contents: Mapping[bytes, bytes | None]) -> None:
         # The stamp must come from a learnt state, as a snapshot's number must.
         reading = await self._remote.read()
-        await self._remote.follow_up(reading, _Write(reading, contents))
+        await self._remote.follow_up(reading, _Stamping(reading, contents))
 
     def _show(self, state: EncodedState) -> Mapping[K, V]:
-        return Entries(self._keys, self._values, cells_of(state))
+        return _Decoded(self._keys, self._values, cells_of(state))
 
 
 @lru_cache(maxsize=256)
@@ -136,7 +136,7 @@ def _map_type(keys: str, values: str) -> ObjectType:
 
 
 @frozen(eq=False)
-class _Write:
+class _Stamping:
     reading: Reading
     contents: Mapping[bytes, bytes | None]  # None deletes the key
 
@@ -166,7 +166,7 @@ def _differ(old: EncodedState, new: EncodedState) -> bool:
     return any(_compare(old, new))
 
 
-class Entries(Mapping[K, V]):
+class _Decoded(Mapping[K, V]):
     """Iterates in sorted order, or at least in the same order in every process."""
 
     def __init__(self, keys: Codec[K], values: Codec[V], held: PersistentMap[bytes, bytes]) -> None:

@@ -90,7 +90,7 @@ def test_a_page_that_is_not_written_back(monkeypatch):
 
 
 def test_a_commit_after_the_first_page(monkeypatch):
-    monkeypatch.setattr(WritingPage, "conclude", lambda self: None)
+    monkeypatch.setattr(WritingPage, "conclude", lambda self, epoch: None)
     assert_found(scenarios.two_names("a", transfer("b", "a")), r"Validity.* t\.read.* missing")
 
 

@@ -50,6 +50,8 @@ class VirtualNetwork:
         self.sides: list[frozenset[str]] = []
         self.delays: Callable[[str, str, Message], list[float]] = self.random_delays
         """When the copies of a message arrive. A simulator may put its own scheduler here."""
+        self.clock_rates: dict[str, float] = {}  # of the nodes whose clocks drift
+        self.lateness: dict[tuple[str, str], float] = {}  # of some timers, by node and name
         self._names: list[str] = []
         self._numbers: dict[str, int] = {}
 

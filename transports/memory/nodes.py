@@ -29,6 +29,7 @@ class MemoryDriver(Generic[M]):
         disk: list[Store] | None = None,
     ) -> None:
         self._network, self.name, self.up = network, name, True
+        self._rate = network.clock_rates.get(name, 1.0)
         self._has_disk, self.disk = disk is not None, disk or []
         self.unsynced: list[Store] = []
         self._numbers = count(1)
@@ -44,7 +45,6 @@ class MemoryDriver(Generic[M]):
             self._perform(effects)
 
     def _perform(self, effects: MachineEffects) -> None:
-        scheduler = self._network.scheduler
         for effect in effects:
             match effect:
                 case Send():
@@ -57,9 +57,13 @@ class MemoryDriver(Generic[M]):
                     if len(self.unsynced) == 1:
                         self._begin_sync()
                 case SetTimer(timer, delay):
-                    scheduler.after(delay, self.handle, Elapsed(timer, scheduler.now + delay))
+                    late = self._network.lateness.get((self.name, timer), 0.0)
+                    self._network.scheduler.after(delay / self._rate + late, self._elapse, timer)
                 case _:
                     assert_never(effect)
+
+    def _elapse(self, timer: str) -> None:
+        self.handle(Elapsed(timer, self._network.scheduler.now * self._rate))
 
     async def submit(self, call: Call[R], /) -> R:
         if not self.up:
@@ -78,7 +82,7 @@ class MemoryDriver(Generic[M]):
     def _hand_over(self) -> None:
         calls, self._submitted = self._submitted, []
         wanted = tuple([pair for pair in calls if pair[0] in self._waiting])
-        self.handle(cluster.Submitted(wanted, self._network.scheduler.now))
+        self.handle(cluster.Submitted(wanted, self._network.scheduler.now * self._rate))
 
     def _begin_sync(self) -> None:
         delay = self._network.random.uniform(*self._network.faults.sync)

@@ -16,20 +16,20 @@ class _Unseen(Enum):
     VALUE = "unseen"
 
 
-_State: TypeAlias = "Value | _Unseen"
+_Held: TypeAlias = "Value | _Unseen"
 
 
-class _Action(NamedTuple):
+class _Swap(NamedTuple):
     operation: str
     expected: Value = None
-    new: _State = None  # None for an increment whose result is unknown
+    new: _Held = None  # None for an increment whose result is unknown
 
 
-class _CASRegister(Model[_State, _Action]):
-    def initial(self) -> _State:
+class _CASRegister(Model[_Held, _Swap]):
+    def initial(self) -> _Held:
         return None
 
-    def step(self, state: _State, action: _Action) -> Sequence[_State]:
+    def step(self, state: _Held, action: _Swap) -> Sequence[_Held]:
         operation, expected, new = action
         match operation:
             case "read":
@@ -46,7 +46,7 @@ class _CASRegister(Model[_State, _Action]):
             case _:
                 return (new,)
 
-    def is_query(self, action: _Action) -> bool:
+    def is_query(self, action: _Swap) -> bool:
         return action.operation in ("read", "refused")
 
 
@@ -62,7 +62,7 @@ def check_cas_register(calls: Sequence[RecordedCall], budget: int) -> Finding | 
     seen |= {n - steps for n in seen if isinstance(n, int) for steps in range(1, reach + 1)}
     refusals = [call.deadline for call, action in actions if action.operation == "refused"]
     last_refusal = max(refusals, default=None)
-    timed, sources = list[Timed[_Action]](), list[RecordedCall]()
+    timed, sources = list[Timed[_Swap]](), list[RecordedCall]()
     for call, action in actions:
         hidden = action.operation in ("write", "swap") and action.new and action.new not in seen
         # An unknown write that nobody saw matters only as the reason why a comparison failed.
@@ -75,21 +75,21 @@ def check_cas_register(calls: Sequence[RecordedCall], budget: int) -> Finding | 
     return None if outcome.verdict == "ok" else explain(outcome, sources)
 
 
-def _action(call: RecordedCall) -> _Action:
+def _action(call: RecordedCall) -> _Swap:
     match call.operation:
         case "read":
-            return _Action("read", call.result)
+            return _Swap("read", call.result)
         case "increment":
-            return _Action("increment", new=call.result)
+            return _Swap("increment", new=call.result)
         case "compare_and_set":
-            return _Action("refused" if call.result is False else "swap", *members(call.argument))
+            return _Swap("refused" if call.result is False else "swap", *members(call.argument))
         case _:
-            return _Action("write", new=call.argument)  # a deletion writes None
+            return _Swap("write", new=call.argument)  # a deletion writes None
 
 
-def _never_written(actions: Sequence[tuple[RecordedCall, _Action]]) -> Finding | None:
+def _never_written(actions: Sequence[tuple[RecordedCall, _Swap]]) -> Finding | None:
     written = {action.new for _, action in actions if action.operation != "refused"}
-    any_number = any(action == _Action("increment") for _, action in actions)
+    any_number = any(action == _Swap("increment") for _, action in actions)
     for call, (operation, value, _) in actions:
         found = call.end is not None and operation in ("read", "swap") and value is not None
         if found and value not in written and not (any_number and isinstance(value, int)):

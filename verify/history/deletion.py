@@ -17,43 +17,43 @@ from rla.verify.history.value import Value, show
 _QUERIES = ("read", "check")
 
 
-class _State(NamedTuple):
+class _Applied(NamedTuple):
     """What has been applied since the last deletion. Each kind of object uses one number."""
 
     number: int = 0
     counted: frozenset[int] = frozenset()  # the counter's adds that may be repeated
 
 
-class _Action(NamedTuple):
+class _Growth(NamedTuple):
     operation: str  # "query", "delete_name", or how `number` combines with the state's
     number: int = 0
     copy_of: int | None = None
 
 
-class _Deletable(Model[_State, _Action]):
-    def initial(self) -> _State:
-        return _State()
+class _Deletable(Model[_Applied, _Growth]):
+    def initial(self) -> _Applied:
+        return _Applied()
 
-    def step(self, state: _State, action: _Action) -> Sequence[_State]:
+    def step(self, state: _Applied, action: _Growth) -> Sequence[_Applied]:
         match action.operation:
             case "query":
                 return (state,) if state.number == action.number else ()
             case "delete_name":
-                return (_State(),)
+                return (_Applied(),)
             case "max":
-                return (_State(max(state.number, action.number)),)
+                return (_Applied(max(state.number, action.number)),)
             case "union":
-                return (_State(state.number | action.number),)
+                return (_Applied(state.number | action.number),)
             case _:
                 if action.copy_of in state.counted:
                     return (state,)
                 copied = () if action.copy_of is None else (action.copy_of,)
-                return (_State(state.number + action.number, state.counted.union(copied)),)
+                return (_Applied(state.number + action.number, state.counted.union(copied)),)
 
-    def is_query(self, action: _Action) -> bool:
+    def is_query(self, action: _Growth) -> bool:
         return action.operation == "query"
 
-    def can_wait(self, action: _Action) -> bool:
+    def can_wait(self, action: _Growth) -> bool:
         return action.operation != "delete_name"
 
 
@@ -61,12 +61,12 @@ def check_with_deletions(calls: Sequence[RecordedCall], budget: int) -> Finding 
     deletions = [call for call in calls if call.operation == "delete_name"]
     reads = [call for call in calls if call.operation in _QUERIES and call.end is not None]
     updates = [call for call in calls if call.operation not in (*_QUERIES, "delete_name")]
-    actions = [(call, _Action("delete_name")) for call in deletions]
+    actions = [(call, _Growth("delete_name")) for call in deletions]
     if calls[0].kind == "Counter":
-        actions += [(call, _Action("query", integer(call.result))) for call in reads]
+        actions += [(call, _Growth("query", integer(call.result))) for call in reads]
         for index, call in enumerate(updates):
             copy_of = index if any(map(call.overlaps, deletions)) else None
-            actions.append((call, _Action("add", integer(call.argument), copy_of)))
+            actions.append((call, _Growth("add", integer(call.argument), copy_of)))
     else:
         if finding := _unexplained(reads, updates, deletions):
             return finding
@@ -74,7 +74,7 @@ def check_with_deletions(calls: Sequence[RecordedCall], budget: int) -> Finding 
         # An unknown update that nobody saw may as well never have happened.
         kept = [call for call in updates if call.end is not None or seen.issuperset(_items(call))]
         actions += _joins(reads, kept) if reads else []
-    timed, sources = list[Timed[_Action]](), list[RecordedCall]()
+    timed, sources = list[Timed[_Growth]](), list[RecordedCall]()
     for call, action in actions:
         is_update = action.operation not in ("query", "delete_name")
         repeats = sum(map(call.overlaps, deletions)) if is_update else 0
@@ -103,7 +103,7 @@ def _items(call: RecordedCall) -> tuple[Value, ...]:
 
 def _joins(
     reads: Sequence[RecordedCall], updates: Sequence[RecordedCall]
-) -> list[tuple[RecordedCall, _Action]]:
+) -> list[tuple[RecordedCall, _Growth]]:
     """Number the states: a max-register's by rank, and the others with a bit for each element."""
     items = dict.fromkeys(item for call in (*updates, *reads) for item in _items(call))
     if reads[0].kind == "MaxRegister":
@@ -114,7 +114,7 @@ def _joins(
         join = "union"
         numbers = dict.fromkeys(items, 1) | {item: 2 << bit for bit, item in enumerate(seen)}
     return [
-        (call, _Action(operation, sum({numbers[item] for item in _items(call)})))
+        (call, _Growth(operation, sum({numbers[item] for item in _items(call)})))
         for operation, group in (("query", reads), (join, updates))
         for call in group
     ]

@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Final, TypeAlias
 
 from rla.core.cluster import Message
-from rla.core.cluster.client import proposal
+from rla.core.cluster.client import generations, proposal
 from rla.core.cluster.client.batcher import Batcher
 from rla.core.cluster.client.phases import Done, Proposal, Querying
 from rla.core.cluster.client.rounds import Rounds
@@ -14,7 +14,7 @@ from rla.core.cluster.protocol.cache import Cache
 from rla.core.cluster.protocol.calls import Reading
 from rla.core.cluster.protocol.claims import Claim
 from rla.core.cluster.protocol.messages import BatchRequest, BatchResponse, Merge, Outcome, Scan
-from rla.core.cluster.replica import entry
+from rla.core.cluster.replica import chores, entry
 from rla.core.cluster.replica.machine import ReplicaTurn
 
 Tally: TypeAlias = Counter[str]
@@ -55,6 +55,15 @@ EVENTS: Final[Mapping[str, tuple[str, ...]]] = {
         "pages after a transfer's first",
         "removed replicas switched off",
     ),
+    "deletion": (
+        "answers that a name was deleted",
+        "entries expired",
+        "epochs begun",
+        "erasures",
+        "states refused as too old",
+        "old caches checked",
+        "updates that outlived their epoch",
+    ),
     "paths": (
         "proposals for several calls",
         "requests for several names",
@@ -82,6 +91,10 @@ def count_message(tally: Tally, message: Message, *, from_replica: bool) -> None
             for answer in answers:
                 if answer.outcome is Outcome.DEFERRED:
                     tally["answers deferred"] += 1
+                elif answer.outcome is Outcome.SUPERSEDED:
+                    tally["answers that a name was deleted"] += 1
+                elif answer.outcome is Outcome.STALE:
+                    tally["states refused as too old"] += 1
                 elif answer.pieces:
                     tally["answers with a delta"] += answer.since > 0
                     tally["answers in several pieces"] += len(answer.pieces) > 1
@@ -117,6 +130,9 @@ _PROBES: Final[tuple[tuple[str, object, str, Callable[..., object]], ...]] = (
     ("compactions", entry, "_compacted", lambda new, _, old, __: new.size < old.size),
     ("cache evictions", Cache, "put", _evicts),
     ("rounds that left out a busy replica", Rounds, "start", _leaves_out),
+    ("entries expired", chores, "expire", lambda new, old, *_: new.version > old.version),
+    ("erasures", chores, "erase", lambda new, old, _: new is not old),
+    ("old caches checked", generations, "validated", lambda *_: True),
     ("sweeps that brought news", ReplicaTurn, "catch_up", lambda _, turn, *__: turn.writes),
 )
 

@@ -17,10 +17,10 @@ from rla.verify.simulation.plan import (
 )
 
 KINDS: Final[tuple[HandleName, ...]] = tuple(
-    kind for kind in get_args(HandleName) if kind not in ("Map", "CASRegister")
+    kind for kind in get_args(HandleName) if kind != "CASRegister"
 )
 _CHAINS: Final[tuple[HandleName, ...]] = ("MaxRegister", "Register")
-PIECED: Final[tuple[HandleName, ...]] = ("GrowSet", "Counter", "Snapshot")
+PIECED: Final[tuple[HandleName, ...]] = ("GrowSet", "Counter", "Snapshot", "Map")
 MOVING: Final = _CHAINS + PIECED  # their states keep changing, so a stale read always shows
 
 
@@ -59,6 +59,7 @@ def draw_caller(random: Random, acts: tuple[tuple[Cue, int], ...], tasks: int) -
         acts=acts,
         tasks=tasks,
         writes=random.choice((0.4, 0.7)),
+        deletes=random.choice((0, 0, 0, 0.3)),
         pause=random.choice((0, 3)),
         timeout=random.choice((None, None, None, 20, 200)),
         cancels=random.choice((0, 0, 0.25)),

@@ -22,7 +22,8 @@ class Outages:
         world.cluster.faults = Faults()
         world.cluster.heal()
         self._restart(list(world.replicas))
-        world.release("ended", "proposed", "committed")
+        world.network.lateness.clear()
+        world.release("ended", "proposed", "committed", "epoch")
 
     async def _strike(self, outage: Outage) -> None:
         world, random = self._world, self._world.random
@@ -31,7 +32,7 @@ class Outages:
         replicas, clients = list(world.replicas), list(world.clients)
         match outage.what:
             case "replica crash":
-                await self._take_down([random.choice(replicas)], outage.duration)
+                await self._take_down([outage.victim or random.choice(replicas)], outage.duration)
             case "power cut":
                 await self._take_down(replicas, outage.duration)
             case "client crash":

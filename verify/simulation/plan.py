@@ -11,10 +11,10 @@ from rla.verify.history import HandleName
 Traffic: TypeAlias = Literal["write", "read", "response", "commit", "transfer", "gossip"]
 
 Cue: TypeAlias = tuple[
-    Literal["ended", "loaded", "snapshot", "accident", "proposed", "committed"], int
+    Literal["ended", "loaded", "snapshot", "accident", "proposed", "committed", "epoch"], int
 ]
-"""A trigger: this many calls have ended, or configurations have been proposed or committed.
-A fault timed by the clock would mostly strike an idle cluster."""
+"""A trigger: this many calls have ended, configurations have been proposed or committed,
+or epochs have passed. A fault timed by the clock would mostly strike an idle cluster."""
 
 START: Cue = ("ended", 0)
 
@@ -40,6 +40,7 @@ class ClientPlan:
     acts: tuple[tuple[Cue, int], ...]  # at each cue, how many calls each task makes
     tasks: int = 1
     writes: float = 0.5  # the share of calls that are updates
+    deletes: float = 0.0  # the share of updates that delete the name, or a map's key
     pause: float = 0.0  # the longest wait before a call
     timeout: float | None = None
     cancels: float = 0.0
@@ -62,6 +63,7 @@ class Outage:
     what: Literal["replica crash", "power cut", "client crash", "partition", "stale client"]
     cue: Cue
     duration: float
+    victim: str | None = None  # of a replica crash, if it is not left to chance
 
 
 @frozen(kw_only=True)
@@ -78,6 +80,8 @@ class Plan:
     switch_off: bool = False  # whether removed replicas stop as soon as `reconfigure` returns
     wipe: tuple[Cue, str] | None = None  # a replica loses its folder, before any membership change
     outages: tuple[Outage, ...] = ()
+    reclaims: bool = False  # whether the run lasts until all tombstones are erased
+    lateness: Mapping[tuple[str, str], float] = {}  # in seconds, by node and timer
     rates: FaultRates = FaultRates()
     sizes: Sizes = Sizes()
     fixed_sizes: Mapping[str, int] = {}  # that the scenario needs, whatever else is drawn

@@ -10,7 +10,7 @@ from typing import Final
 
 from attrs import evolve
 
-from rla.verify.simulation import adversarial, conditions
+from rla.verify.simulation import adversarial, conditions, deletions
 from rla.verify.simulation.ingredients import (
     KINDS,
     MOVING,
@@ -251,4 +251,10 @@ _SCENARIOS: Final[dict[Callable[[Random], Plan], int]] = {
     conditions.full_object: 3,
     conditions.rollback: 2,
     conditions.new_addresses: 2,
+    deletions.racing_deletions: 12,
+    deletions.late_write: 1,
+    deletions.late_responses: 1,
+    deletions.absent_member: 1,
+    deletions.slow_eraser: 1,
+    deletions.churn: 3,
 }

@@ -20,6 +20,9 @@ _SMALL: Final = {
     "open_batches": (1, 2),
     "takeover_beats": (0, 1),
     "rest_beats": (1,),
+    "epoch_beats": (0, 2),
+    "erased_names": (1,),
+    "loaded_items": (1,),
 }
 
 

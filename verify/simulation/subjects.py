@@ -1,6 +1,6 @@
 """The objects under test, and the calls that keep their states moving."""
 
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from functools import partial
 from itertools import count
 from random import Random
@@ -8,6 +8,7 @@ from typing import Any, Final, NamedTuple, assert_never
 
 from rla import adt
 from rla.core import Caller
+from rla.transports.client import Client
 from rla.verify.history import HandleName
 
 _POSITIONS: Final = 2
@@ -18,6 +19,7 @@ _QUERIES: Final[dict[HandleName, str]] = {
     "Counter": "read",
     "Register": "read",
     "Snapshot": "snapshot",
+    "Map": "read",
 }
 
 
@@ -26,21 +28,30 @@ class Action(NamedTuple):
     argument: object
     perform: Callable[[], Awaitable[object]]
     updates: bool
+    ttl: float | None = None
 
 
 class Subject:
     """An object under test: a name, and the type of handle that it is used with."""
 
-    def __init__(self, name: str, kind: HandleName, random: Random, *, raced: bool) -> None:
-        self.name, self.raced = name, raced
+    def __init__(
+        self, name: str, kind: HandleName, random: Random, tick: float, *, raced: bool
+    ) -> None:
+        self.name, self.raced, self._tick = name, raced, tick
         self.kind: HandleName = kind
         self.key = f"{name} as {kind}" if raced else name  # in the history
         self.readable = kind in _QUERIES
-        self.attempted = self.acknowledged = self.refused = False
+        self.attempted = self.acknowledged = self.refused = self.deleted = False
         self._random, self._numbers = random, count(1)
         self._zigzag = random.random() < 0.7
 
     def query(self, client: Caller) -> Action:
+        if self.kind == "Map" and self._random.random() < 0.3:
+            key = self._random.randrange(_POSITIONS)
+            return Action("get", key, partial(self._handle(client).get, key), updates=False)
+        return self.read(client)
+
+    def read(self, client: Caller) -> Action:
         operation = _QUERIES[self.kind]
         return Action(operation, None, getattr(self._handle(client), operation), updates=False)
 
@@ -49,11 +60,32 @@ class Subject:
         values: AsyncIterator[object] = self._handle(client).watch(stale_after=stale_after)
         return Action(_QUERIES[self.kind], None, values.__anext__, updates=False)
 
+    def deletion(self, client: Client) -> Action:
+        if self.kind == "Map" and self._random.random() < 0.8:
+            key = self._random.randrange(_POSITIONS)
+            return Action("delete", key, partial(self._handle(client).delete, key), updates=True)
+        self.deleted = True
+        return Action("delete_name", None, partial(client.delete, self.name), updates=True)
+
     def update(self, client: Caller) -> Action:
+        if self.kind == "Map":
+            return self._map_update(self._handle(client))
         operation, arguments = self._next_update()
         perform = partial(getattr(self._handle(client), operation), *arguments)
         argument = arguments[0] if len(arguments) == 1 else arguments or None
         return Action(operation, argument, perform, updates=True)
+
+    def _map_update(self, handle: adt.Map[int, int]) -> Action:
+        random, value = self._random, 1000 - next(self._numbers)
+        key, chance = value % _POSITIONS if self._zigzag else 0, random.random()
+        if chance < 0.15:
+            pairs = tuple([(key, value) for key in range(_POSITIONS)])
+            return Action("update", pairs, partial(handle.update, dict(pairs)), updates=True)
+        if chance < 0.35:
+            ttl = random.choice((5, 100, 300)) * self._tick
+            perform = partial(handle.set, key, value, ttl)
+            return Action("set_expiring", (key, value, None), perform, updates=True, ttl=ttl)
+        return Action("set", (key, value), partial(handle.set, key, value), updates=True)
 
     def _next_update(self) -> tuple[str, tuple[object, ...]]:
         random, number = self._random, next(self._numbers)
@@ -95,6 +127,8 @@ class Subject:
             return handle(client, self.name)
         if self.kind == "Snapshot":
             return handle(client, self.name, int, size=_POSITIONS)
+        if self.kind == "Map":
+            return handle(client, self.name, int, int)
         return handle(client, self.name, int)
 
 
@@ -102,4 +136,4 @@ def plain(result: object) -> object:
     """A result as the history checker takes it."""
     if isinstance(result, adt.Commit | adt.Adopt):
         return type(result).__name__.lower(), result.value
-    return result
+    return tuple(result.items()) if isinstance(result, Mapping) else result

@@ -2,6 +2,7 @@
 
 from collections.abc import Set
 from contextlib import suppress
+from functools import partial
 from typing import Final
 
 from rla.adt import GrowSet
@@ -10,6 +11,7 @@ from rla.transports.memory.nodes import MemoryClient
 from rla.verify.simulation.failure import Broken
 from rla.verify.simulation.load import PREFIX
 from rla.verify.simulation.plan import ClientPlan
+from rla.verify.simulation.reclaiming import Expiring, await_reclaiming
 from rla.verify.simulation.subjects import Action, Subject, plain
 from rla.verify.simulation.world import World
 
@@ -24,9 +26,10 @@ class Workload:
             world.connect(f"c{number}", caller.timeout)
         names = [name for name, _ in world.plan.objects]
         self._subjects = [
-            Subject(name, kind, world.random, raced=names.count(name) > 1)
+            Subject(name, kind, world.random, world.plan.rates.tick, raced=names.count(name) > 1)
             for name, kind in world.plan.objects
         ]
+        self._expiring = Expiring(world)
         self._is_cramped = "object_bytes" in world.plan.fixed_sizes
         self._watched: dict[str, tuple[Subject, object]] = {}  # by client, with its latest value
 
@@ -44,9 +47,11 @@ class Workload:
         any acknowledged update that is missing."""
         world = self._world
         client = world.connect("last")
-        readable = [subject for subject in self._subjects if subject.readable]
-        for task in [world.spawn(self._call(client, s, s.query(client))) for s in readable]:
-            await task
+        await self._read_all(client)
+        if world.plan.reclaims:
+            await self._expiring.await_all()
+            await await_reclaiming(world)
+            await self._read_all(client)
         self._check_types()
         if len(self._subjects) > 1:
             await self._check_names(client)
@@ -56,6 +61,11 @@ class Workload:
             if caller.timeout:  # timeouts would hide a client that is stuck for good
                 await self._await_service(world.clients[f"c{number}"])
         await self._check_claims(client)
+
+    async def _read_all(self, client: MemoryClient) -> None:
+        readable = [subject for subject in self._subjects if subject.readable]
+        for task in [self._world.spawn(self._call(client, s, s.read(client))) for s in readable]:
+            await task
 
     async def _play(self, name: str, caller: ClientPlan) -> None:
         world = self._world
@@ -79,7 +89,11 @@ class Workload:
                 await world.sleep(caller.pause * random.random())
             client, subject = world.clients[name], random.choice(self._subjects)
             updates = not subject.readable or random.random() < caller.writes
-            action = subject.update(client) if updates else subject.query(client)
+            deletable = updates and subject.readable and not subject.raced
+            if deletable and caller.deletes and random.random() < caller.deletes:
+                action = subject.deletion(client)
+            else:
+                action = subject.update(client) if updates else subject.query(client)
             if random.random() < caller.cancels:
                 task = world.spawn(self._call(client, subject, action))
                 await world.sleep(5 * random.random())
@@ -90,7 +104,9 @@ class Workload:
             world.advance("ended")
 
     async def _call(self, client: MemoryClient, subject: Subject, action: Action) -> object:
-        world, (operation, argument, perform, updates) = self._world, action
+        world, (operation, argument, perform, updates, ttl) = self._world, action
+        if ttl:
+            perform = partial(self._expiring.set, subject.key, argument, ttl, perform)
         subject.attempted |= updates
         what = f"{subject.name}.{operation}({'' if argument is None else argument})"
         with world.awaiting(client.name, what.replace("((", "(").replace("))", ")")) as shown:
@@ -106,7 +122,9 @@ class Workload:
                 shown[0] = "too large"
                 return _NO_RESULT
             except Unavailable as error:
-                is_expected = self._is_cramped or "may be stale" in str(error)
+                is_outlived = "held up for so long" in str(error)
+                world.tally["updates that outlived their epoch"] += is_outlived
+                is_expected = self._is_cramped or is_outlived or "may be stale" in str(error)
                 if not (world.may_give_up(client) or is_expected):
                     raise
                 world.tally["watches found stale"] += "may be stale" in str(error)
@@ -120,7 +138,7 @@ class Workload:
                 return _NO_RESULT
             shown[:] = [] if updates and result is None else [_show(result)]
         world.tally["calls returned"] += 1
-        subject.acknowledged |= updates
+        subject.acknowledged |= updates and not operation.startswith("delete")
         return result
 
     async def _watch(self, name: str, subject: Subject, ticks: float | None) -> None:
@@ -181,7 +199,7 @@ class Workload:
     async def _check_names(self, client: MemoryClient) -> None:
         with self._world.awaiting(client.name, "names()"):
             listed = {name for name in await client.names() if not name.startswith(PREFIX)}
-        if missing := {s.name for s in self._subjects if s.acknowledged} - listed:
+        if missing := {s.name for s in self._subjects if s.acknowledged and not s.deleted} - listed:
             raise Broken("names", f"{min(missing)!r} was written, and is not listed")
         if invented := listed - {s.name for s in self._subjects if s.attempted}:
             raise Broken("names", f"{min(invented)!r} is listed, and was never written")
@@ -190,9 +208,7 @@ class Workload:
         """Wait until a watcher has the final state, which a timed-out update may yet change."""
         pause = 0.01
         with self._world.awaiting("watchers", f"{name} to see the final state of {subject.name}"):
-            while (
-                await self._call(client, subject, subject.query(client)) != self._watched[name][1]
-            ):
+            while await self._call(client, subject, subject.read(client)) != self._watched[name][1]:
                 await self._world.cluster.sleep(pause)
                 pause = min(4 * pause, 1)
 

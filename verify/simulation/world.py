@@ -10,6 +10,7 @@ from zlib import crc32
 
 from rla.core.cluster import Message
 from rla.core.cluster.protocol.configuration import ClusterView
+from rla.core.cluster.protocol.messages import Ping
 from rla.core.cluster.replica.machine import membership_of
 from rla.core.view import View
 from rla.transports.memory import Faults, Task
@@ -53,7 +54,9 @@ class World:
         self._tasks: list[Task[object]] = []
         self._progress: dict[str, float] = defaultdict(float)
         self._waiting: list[tuple[Cue, Future[None]]] = []
+        self.last_arrival = 0.0  # of the messages sent so far
         self.network.delays = self._route
+        self.network.lateness.update(plan.lateness)
         if trace:
             trace.begin(self.network, self.cluster.addresses, self.founders, first)
 
@@ -137,6 +140,10 @@ class World:
         carried: object = getattr(message, "view", None)
         view: ClusterView | None = carried if isinstance(carried, View) else None
         delays = self.network_faults.delays(sender, receiver, message, now)
+        self.last_arrival = max(self.last_arrival, now + max(delays, default=0))
+        if type(message) is Ping and message.epoch > self._progress["epoch"]:
+            tally["epochs begun"] += 1
+            self.advance("epoch", message.epoch)
         if len(delays) != 1:
             tally["messages duplicated" if delays else "messages lost"] += 1
         if self.trace:

@@ -1,4 +1,4 @@
-"""Finding out who is at an address, and taking blank replicas into a cluster."""
+"""Locating out who is at an address, and taking blank replicas into a cluster."""
 
 from collections.abc import Iterable, Mapping
 

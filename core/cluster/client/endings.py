@@ -9,7 +9,7 @@ from rla.core.cluster.client.phases import (
     Converging,
     Deleting,
     Done,
-    Finding,
+    Locating,
     Phase,
     Preparing,
     Proposal,
@@ -89,7 +89,7 @@ def _may_have_been_taken(
 
 def give_up(proposal: Proposal, error: RlaError) -> Again | Done:
     """End a proposal whose changes, if it has sent them, some replica may have taken."""
-    if isinstance(proposal.phase, (Querying, Finding)) or _is_unsent(proposal.phase):
+    if isinstance(proposal.phase, (Querying, Locating)) or _is_unsent(proposal.phase):
         return withdraw(proposal, failures(proposal.waiters, error))
     if type(proposal.phase) is Deleting:
         return Done(failures(proposal.waiters, refusals.unknown_outcome(error)))

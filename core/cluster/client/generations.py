@@ -14,7 +14,7 @@ from rla.core.cluster.client.phases import (
     Converging,
     Deleting,
     Done,
-    Finding,
+    Locating,
     Phase,
     Preparing,
     Proposal,
@@ -36,8 +36,8 @@ from rla.core.encoding.lattices import EncodedTable
 
 
 def delete(proposal: Proposal, answers: Answers, context: Context) -> Again | Done:
-    """Follow a round of `Finding` or `Deleting` that no replica has refused."""
-    if type(proposal.phase) is Finding and any(answer.size for _, answer in answers):
+    """Follow a round of `Locating` or `Deleting` that no replica has refused."""
+    if type(proposal.phase) is Locating and any(answer.size for _, answer in answers):
         generation = epochs.current(proposal.origin.generation, context.epoch)
         origin = Origin(epochs.next_generation(generation, context.epoch), context.epoch)
         return Again(evolve(proposal, origin=origin, phase=Deleting()))
@@ -133,7 +133,7 @@ def reconfigured(proposal: Proposal, context: Context) -> Again | Done:
 def start_over(proposal: Proposal, generation: int, context: Context, overlapped: bool) -> Proposal:
     """The proposal's calls, with nothing known but a generation that is yet to be confirmed."""
     name, waiters, claim = proposal.name, proposal.waiters, proposal.claim
-    phase: Phase = Finding() if proposal.type == DELETED else Querying()
+    phase: Phase = Locating() if proposal.type == DELETED else Querying()
     if claim and claim.won:
         claim = None  # it stays standing, as the object may exist; a new one is made below
     if type(proposal.phase) is Converging:  # its changes are acknowledged

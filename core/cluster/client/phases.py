@@ -4,7 +4,7 @@ Querying ───────────────────────�
 Preparing ──> Updating ──> Converging ──┴──> done
     │             └──────> Refusing ──> Querying, for the queries among its calls
     └─────────────┴────────────┴──────> Withdrawing, if its claim came to nothing
-    Finding ──> Deleting
+    Locating ──> Deleting
 
 A proposal starts over, from Querying or Preparing, if the name turns out to have been deleted.
 """
@@ -82,7 +82,7 @@ class Withdrawing:
 
 
 @frozen
-class Finding:
+class Locating:
     """Reading the generation of a name that is to be deleted, and whether it has anything."""
 
 
@@ -92,7 +92,7 @@ class Deleting:
 
 
 Phase: TypeAlias = (
-    Querying | Preparing | Updating | Converging | Refusing | Withdrawing | Finding | Deleting
+    Querying | Preparing | Updating | Converging | Refusing | Withdrawing | Locating | Deleting
 )
 
 

@@ -24,7 +24,7 @@ from rla.core.cluster.client.phases import (
     Converging,
     Deleting,
     Done,
-    Finding,
+    Locating,
     Preparing,
     Proposal,
     Querying,
@@ -61,7 +61,7 @@ def begin(
         origin, cached = Origin(origin.generation, epoch, outdated=True), None
     changes = [waiter.call for waiter in waiters if waiter.call.change]
     if not changes:
-        phase = Finding() if object_type is DELETED else _QUERYING
+        phase = Locating() if object_type is DELETED else _QUERYING
         return Again(Proposal(name, object_type, waiters, progress, origin, phase))
     for based_on in [call.origin for call in changes if call.origin]:
         if epochs.current(based_on.generation, epoch) > epochs.current(origin.generation, epoch):
@@ -146,7 +146,7 @@ def _conclude_rare(
         proposal = evolve(proposal, refusals=proposal.refusals + refused)
         if not view.has_quorums(set(view.replicas) - proposal.refusers):
             return endings.refuse(proposal, view, answers)
-    if isinstance(phase, (Finding, Deleting)):
+    if isinstance(phase, (Locating, Deleting)):
         if refused or Outcome.DEFERRED in outcomes:
             return Again(proposal)
         return generations.delete(proposal, answers, context)
@@ -221,7 +221,7 @@ def _learn(
     learnt, age = verdict.state, 0.0
     if isinstance(verdict, Decided):
         covers = tuple([(id, answer.version) for id, answer in answers if id in holders])
-        age = max([answer.age for id, answer in answers if id in holders])
+        age = max([answer.age for id, answer in answers if id in holders], default=0.0)
     else:
         covers = tuple([(id, version) for id, version, _ in learnt.replicas])
     for w in queries:

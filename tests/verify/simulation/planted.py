@@ -1,12 +1,14 @@
 """Faults planted in the production code, to show that the simulator's checks can fail.
 
-    python -m tests.verify.simulation.planted [FIRST_SEED]
+    python -m tests.verify.simulation.planted [FIRST_SEED [WORD...]]
 
-prints the first seed that catches each. Every plant wraps one function, and is given the original.
+prints the first seed of its scenario that catches each, or each with those words in its name.
+Every plant wraps one function, and is given the original.
 """
 
 import sys
 from collections.abc import Callable
+from itertools import count, islice
 from typing import NamedTuple
 from unittest.mock import patch
 
@@ -15,7 +17,7 @@ from attrs import evolve
 from rla.adt import Snapshot
 from rla.core.cluster import Return
 from rla.core.cluster.admin import reservations
-from rla.core.cluster.client import batcher, phases, proposal, refusals
+from rla.core.cluster.client import batcher, endings, generations, phases, proposal, refusals
 from rla.core.cluster.client import machine as client
 from rla.core.cluster.client.batcher import Batch, Batcher
 from rla.core.cluster.client.purposes import fits
@@ -25,16 +27,20 @@ from rla.core.cluster.client.watches import Watches
 from rla.core.cluster.protocol.calls import Basis, Reading
 from rla.core.cluster.protocol.configuration import ClusterConfiguration
 from rla.core.cluster.protocol.messages import BatchResponse
+from rla.core.cluster.replica import answers
 from rla.core.cluster.replica import machine as replica
+from rla.core.cluster.replica.entry import Entry
+from rla.core.cluster.replica.expiry import Expiry
 from rla.core.cluster.replica.lineage import Lineage
 from rla.core.cluster.replica.objects import Objects
 from rla.core.configuration import includes
+from rla.core.encoding import cells
 from rla.core.encoding.storable import decode_state, encode_state
 from rla.core.view import View
 from rla.verify.simulation.scenarios import draw_plan
 from rla.verify.simulation.schedule import run_seed
 
-SEEDS = 500
+SEEDS = 100
 
 
 class Plant(NamedTuple):
@@ -75,7 +81,10 @@ def max_register_read_returns_after_one_round(conclude, *arguments):
             "MaxRegister"
         ):
             state = going_on.phase.lower_bound.candidate
-            early = [Return(waiter.number, Reading(state, 0, ())) for waiter in going_on.waiters]
+            early = [
+                Return(waiter.number, Reading(state, 0, (), going_on.origin, 0))
+                for waiter in going_on.waiters
+            ]
             return phases.Done([*verdict.returns, *early])
     return verdict
 
@@ -181,9 +190,9 @@ def watchers_are_never_woken(wake, watches, *arguments):
 
 
 @plant(replica.ReplicaTurn, "beat", "liveness", scenario="move")
-def replicas_never_take_over(beat, turn):
+def replicas_never_take_over(beat, turn, now):
     turn.background = evolve(turn.background, stalled=-1)
-    beat(turn)
+    beat(turn, now)
 
 
 @plant(batcher._Draft, "finish", "liveness", scenario="large reads")
@@ -203,8 +212,8 @@ def the_horizon_hides_older_names(page, objects, scan):
     return page(objects, evolve(scan, horizon=scan.horizon and 0))
 
 
-@plant(proposal, "_withdrawing", "liveness", scenario="second thoughts")
-def an_unused_claim_is_left_standing(withdrawing, name, claim, returns):
+@plant(endings, "withdrawing", "liveness", scenario="second thoughts")
+def an_unused_claim_is_left_standing(withdrawing, running, claim, returns, queries=()):
     return phases.Done(returns)
 
 
@@ -239,6 +248,57 @@ def moves_are_forgotten(with_moves, configuration, moves):
     return configuration
 
 
+@plant(answers, "_is_below", "history", scenario="late write")
+def there_is_no_floor(is_below, floor, ask):
+    return False
+
+
+@plant(cells, "next_id", "history", scenario="slow eraser")
+def stamps_leave_out_the_epoch(next_id, seen, epoch, token):
+    return next_id(seen, 0, token)
+
+
+@plant(client.ClientTurn, "conclude", "history", scenario="late responses")
+def a_state_is_born_in_the_greatest_epoch_heard(conclude, turn, round, view):
+    responses = tuple(evolve(each, epoch=turn.epoch) for each in round.responses)
+    conclude(turn, round._replace(responses=responses), view)
+
+
+@plant(replica.ReplicaTurn, "reclaim", "history", scenario="absent member")
+def tombstones_need_only_reach_a_quorum(reclaim, turn, view):
+    readiness = turn.background.readiness
+    if view.has_quorums(set(view.replicas) - readiness.silent):
+        pulled, ready = readiness.pulled | readiness.silent, readiness.ready | readiness.silent
+        readiness = evolve(readiness, pulled=pulled, ready=ready)
+        turn.background = evolve(turn.background, readiness=readiness)
+    reclaim(turn, view)
+
+
+@plant(generations, "validated", "history", "liveness", scenario="late write")
+def an_old_cache_is_trusted(validated, running, *arguments):
+    return evolve(running, origin=running.origin._replace(outdated=False))
+
+
+@plant(generations, "_is_repeatable", "history", scenario="racing deletions")
+def every_change_is_repeated_after_a_deletion(is_repeatable, call):
+    return True
+
+
+@plant(cells, "ttl_of", "history", scenario="churn")
+def entries_expire_early(ttl_of, cell):
+    return (ttl := ttl_of(cell)) and ttl / 10
+
+
+@plant(Expiry, "tick", "history", scenario="churn")
+def entries_never_expire(tick, expiry, now):
+    return tick(expiry, now)[0], []
+
+
+@plant(Entry, "purged", "liveness", scenario="slow eraser")
+def a_map_keeps_its_tombstones(purged, entry, *arguments):
+    return entry
+
+
 def first_catch(fault, seeds):
     with fault.planted():
         for seed in seeds:
@@ -248,16 +308,18 @@ def first_catch(fault, seeds):
     return None
 
 
-def likely_seeds(fault):
-    """Those of the first seeds that are worth a test's time."""
-    return (seed for seed in range(SEEDS) if draw_plan(seed).scenario == fault.scenario)
+def likely_seeds(fault, first=0):
+    """The first seeds that draw the fault's scenario."""
+    return islice((s for s in count(first) if draw_plan(s).scenario == fault.scenario), SEEDS)
 
 
-def main(first=0):
+def main(first=0, *words):
     missed = False
     print(f"{'planted fault':<56}{'seed':>6}  {'scenario':<17}caught by")
     for name, fault in PLANTS.items():
-        if result := first_catch(fault, range(first, first + SEEDS)):
+        if not all(word in name for word in words):
+            continue
+        if result := first_catch(fault, likely_seeds(fault, int(first))):
             print(
                 f"{name:<56}{result.seed:>6}  {result.scenario:<17}{result.failure.check}",
                 flush=True,
@@ -269,4 +331,4 @@ def main(first=0):
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(main(*sys.argv[1:]))

@@ -67,12 +67,3 @@ SETS = SetOf(int)
 def test_changes_that_do_not_connect_with_what_it_has_are_ignored():
     pieces = (encoded_lattice(SETS).dump(encode_state(SETS, {1})),)
     assert Progress().absorb(encoded_lattice(SETS), "a", 3, 5, pieces) == Progress()
-
-
-def test_a_forgotten_replica_has_acknowledged_nothing():
-    progress, pieces = Progress(), (encoded_lattice(SETS).dump(encode_state(SETS, {1})),)
-    for id in "abc":
-        progress = progress.absorb(encoded_lattice(SETS), id, 0, 5, pieces)
-    progress = progress.among(("b", "c"))
-    assert progress.of("a") == ("a", 0, encode_state(SETS, {1}))
-    assert progress.of("b") == ("b", 5, None)

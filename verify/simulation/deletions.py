@@ -1,0 +1,128 @@
+"""Scenarios of deletion. Most keep an old state somewhere until its tombstone has been erased."""
+
+from collections.abc import Sequence
+from random import Random
+from typing import Final
+
+from attrs import evolve
+
+from rla.core.cluster.replica.chores import CHORES
+from rla.verify.history import HandleName
+from rla.verify.simulation.ingredients import MOVING, addresses, draw_outages, draw_rates, named
+from rla.verify.simulation.plan import (
+    START,
+    ClientPlan,
+    Cue,
+    FaultRates,
+    MembershipChange,
+    Outage,
+    Plan,
+    Traffic,
+    address,
+)
+
+_TICK: Final = 0.01
+_AGES: Final = 1700  # ticks in which five of the shortest epochs pass
+_ERASED: Final[Cue] = ("epoch", 5)
+_KINDS: Final[tuple[HandleName, ...]] = ("Map", "Map", "Map", "Map", *MOVING)
+
+
+def racing_deletions(random: Random) -> Plan:
+    """Deletions overlap updates, queries and each other."""
+    callers = tuple(
+        ClientPlan(
+            acts=((START, 3),),
+            tasks=random.choice((1, 1, 2)),
+            writes=writes,
+            deletes=0.35,
+            pause=6,
+            cancels=random.choice((0, 0, 0.2)),
+            watches=random.random() < 0.2,
+        )
+        for writes in (0.9, 0.3, 0.6)
+    )
+    return Plan(
+        scenario="racing deletions",
+        objects=named([random.choice(MOVING)]),
+        callers=callers,
+        rates=draw_rates(random, "write", "response"),
+    )
+
+
+def late_write(random: Random) -> Plan:
+    """A copy of a write arrives long after that write was deleted."""
+    return _delayed(_erasure(random, "late write"), "write", [("c1", address(3))])
+
+
+def late_responses(random: Random) -> Plan:
+    """A client is told of a value long after it was deleted, and then reads again."""
+    plan = _erasure(random, "late responses")
+    reader = ClientPlan(acts=((("ended", 2), 2),), writes=0)
+    plan = evolve(plan, callers=(*plan.callers[:2], reader))
+    return _delayed(plan, "response", [(replica, "c3") for replica in addresses(0, 3)])
+
+
+def absent_member(random: Random) -> Plan:
+    """A member misses a deletion, and stays away for as long as erasing could take."""
+    outage = Outage("replica crash", ("ended", 2), _AGES, victim=address(3))
+    return evolve(_erasure(random, "absent member"), outages=(outage,))
+
+
+def slow_eraser(random: Random) -> Plan:
+    """Keys are written again while one replica still has their tombstones."""
+    plan = _erasure(random, "slow eraser", ["Map"])
+    late = ClientPlan(acts=((_ERASED, 6),), writes=0.5, pause=100)
+    lateness = {(address(3), CHORES.timer): 5.0}
+    return evolve(plan, callers=(*plan.callers[:2], late), lateness=lateness)
+
+
+def churn(random: Random) -> Plan:
+    """Deletions, expiries, restarts and a change of members, spread over many epochs."""
+    plan = _erasure(random, "churn")
+    caller = ClientPlan(acts=((START, 3), (("epoch", 2), 3), (_ERASED, 3)), writes=0.7, deletes=0.5)
+    callers = tuple(
+        evolve(caller, pause=random.choice((5, 300)), watches=random.random() < 0.3)
+        for _ in range(2)
+    )
+    spares = random.randint(1, 3)
+    change = MembershipChange(
+        cue=random.choice((("ended", 4), ("epoch", 1), ("epoch", 4), _ERASED)),
+        add=addresses(3, 3 + spares),
+        remove=addresses(0, random.randint(0, spares)),
+    )
+    rates = evolve(draw_rates(random, "transfer"), tick=_TICK, stragglers=random.choice((0, 0.02)))
+    return evolve(
+        plan,
+        spares=spares,
+        callers=callers,
+        administrators=((change,),),
+        switch_off=random.random() < 0.5,
+        outages=draw_outages(random, random.randint(0, 2), calls=12, changes=1),
+        rates=rates,
+    )
+
+
+def _erasure(random: Random, scenario: str, kinds: Sequence[HandleName] = _KINDS) -> Plan:
+    """c1 writes, c2 deletes, and c3 reads before that and again once the tombstones are gone."""
+    writer = ClientPlan(acts=((START, 2),), writes=1)
+    deleter = ClientPlan(acts=((("ended", 2), 3),), writes=1, deletes=1, pause=20)
+    reader = ClientPlan(
+        acts=((("ended", 2), 1), (_ERASED, 3)),
+        writes=0.2,
+        pause=random.choice((0, 100)),
+        watches=random.random() < 0.2,
+    )
+    return Plan(
+        scenario=scenario,
+        objects=named([random.choice(kinds)]),
+        callers=(writer, deleter, reader),
+        reclaims=True,
+        rates=FaultRates(tick=_TICK),
+        fixed_sizes={"epoch_beats": 0, "rest_beats": 1},
+        horizon=_AGES + 300,
+    )
+
+
+def _delayed(plan: Plan, traffic: Traffic, links: Sequence[tuple[str, str]]) -> Plan:
+    detours = {(sender, receiver, traffic): float(_AGES) for sender, receiver in links}
+    return evolve(plan, rates=evolve(plan.rates, detours=detours))

@@ -4,6 +4,7 @@ from typing import Generic, TypeVar
 
 from attrs import frozen
 
+from rla.adt.guard import guard
 from rla.adt.ladt import ProductADT
 from rla.adt.replicated import Replicated
 from rla.adt.standard import ConflictADT, FlagADT, MaxADT, label
@@ -38,6 +39,7 @@ class CommitAdopt(Generic[T]):
         self._rest = ProductADT(self._register, self._flag)
         self._all = ProductADT(self._detector, self._rest, name=label("CommitAdopt", values))
         self._object = Replicated(client, name, self._all)
+        guard(self, client)
 
     async def propose(self, value: T) -> Commit[T] | Adopt[T]:
         """Take part. Each call is a participant of its own."""

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Callable
 from typing import Generic, TypeVar
 
+from rla.adt.guard import guard
 from rla.adt.remote import Remote
 from rla.adt.watch import Values
 from rla.core import Caller, InvalidValue
@@ -21,6 +22,7 @@ class Handle(ABC, Generic[V]):
 
     def __init__(self, client: Caller, name: str, object_type: ObjectType) -> None:
         self._remote = Remote(client, name, object_type)
+        guard(self, client)
 
     @abstractmethod
     def _show(self, state: EncodedState) -> V: ...

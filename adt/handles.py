@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Set
 from typing import Generic, TypeVar
 
+from rla.adt.guard import guard
 from rla.adt.replicated import OfADT, Replicated
 from rla.adt.standard import ConflictADT, FlagADT, MaxADT, SetADT
 from rla.core import Caller, InvalidValue
@@ -92,6 +93,7 @@ class ConflictDetector(Generic[T]):
     def __init__(self, client: Caller, name: str, values: type[T]) -> None:
         self._type: ConflictADT[T] = ConflictADT(values)
         self._object = Replicated(client, name, self._type)
+        guard(self, client)
 
     async def check(self, value: T) -> bool:
         """True only if two different values were offered. Of two calls with different values,

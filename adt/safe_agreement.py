@@ -2,6 +2,7 @@
 
 from typing import Generic, TypeVar
 
+from rla.adt.guard import guard
 from rla.adt.ladt import ProductADT
 from rla.adt.replicated import Replicated
 from rla.adt.standard import MaxADT, SetADT, label
@@ -23,6 +24,7 @@ class SafeAgreement(Generic[T]):
         self._register: MaxADT[T] = MaxADT(values, any_order=True)
         self._all = ProductADT(self._doorway, self._register, name=label("SafeAgreement", values))
         self._object = Replicated(client, name, self._all)
+        guard(self, client)
 
     async def propose(self, value: T) -> T | None:
         """Take part; each call is a participant of its own. All results but None are the same

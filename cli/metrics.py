@@ -1,6 +1,6 @@
 """A replica's Prometheus metrics and its health check, over plain HTTP.
 
-They are served by the replica's own event loop, so a replica that hangs fails its check.
+Each answer waits for a turn of the replica's own loop, so a replica that hangs fails its check.
 """
 
 from collections.abc import AsyncIterator, Iterator
@@ -18,7 +18,7 @@ from rla.core.cluster.replica.machine import disqualification_of, membership_of,
 from rla.transports import logs
 from rla.transports.trio.accepting import serve_listeners
 from rla.transports.trio.background import background, open_listeners
-from rla.transports.trio.replica import Replica, parts_of
+from rla.transports.trio.replica import Replica, parts_of, responsive
 
 _REQUEST_BYTES: Final = 16384
 _REQUEST_SECONDS: Final = 5.0
@@ -86,6 +86,7 @@ async def _answer(replica: Replica, registry: CollectorRegistry, stream: trio.So
             if not received or len(request) > _REQUEST_BYTES:
                 return
             request += received
+        await responsive(replica)
         method, _, rest = request.partition(b" ")
         match method, rest.partition(b" ")[0].partition(b"?")[0]:
             case b"GET" | b"HEAD", b"/metrics":

@@ -5,12 +5,12 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Final, get_type_hints
+from typing import Annotated, Any, Final, get_type_hints
 
 import typer
 
-if TYPE_CHECKING:
-    from rla.transports.tls import TLS
+from rla.transports.environment import CLUSTER, completed_tls, split_list
+from rla.transports.tls import TLS
 
 TIMEOUT: Final = 10.0
 TLS_OPTIONS: Final = ("tls_ca", "tls_cert", "tls_key")
@@ -46,31 +46,14 @@ class Settings:
     ] = None
 
     def seeds(self) -> list[str]:
-        text = os.environ.get("RLA_CLUSTER", "") if self.cluster is None else self.cluster
+        text = os.environ.get(CLUSTER, "") if self.cluster is None else self.cluster
         return split_list(text)
 
     def patience(self) -> float:
         return TIMEOUT if self.timeout is None else self.timeout
 
-    def tls(self) -> "TLS | None":
-        from rla.core import InvalidValue
-        from rla.transports.tls import TLS
-
-        files = {
-            name: getattr(self, name) or os.environ.get(f"RLA_{name.upper()}", "")
-            for name in TLS_OPTIONS
-        }
-        missing = [f"--{name.replace('_', '-')}" for name, file in files.items() if not file]
-        if len(missing) == len(files):
-            return None
-        if missing:
-            raise InvalidValue(f"TLS needs {' and '.join(missing)} as well")
-        return TLS(ca=files["tls_ca"], cert=files["tls_cert"], key=files["tls_key"])
-
-
-def split_list(*texts: str) -> list[str]:
-    """Addresses or ids, with commas or spaces between them."""
-    return " ".join(texts).replace(",", " ").split()
+    def tls(self) -> TLS | None:
+        return completed_tls(self.tls_ca, self.tls_cert, self.tls_key, spell="--tls-{}".format)
 
 
 def shared(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:

@@ -22,7 +22,7 @@ def loaded_by(module):
     ("module", "unwanted"),
     [
         ("rla.core", HEAVY | {"rla.adt", "rla.transports", "rla.core.cluster"}),
-        ("rla.adt", HEAVY | {"rla.transports"}),
+        ("rla.adt.blocking", HEAVY | {"rla.transports"}),
         ("rla.transports.memory", EVENT_LOOPS | COMMAND_LINE | {"rla.adt"}),
         ("rla.transports.conformance", EVENT_LOOPS | COMMAND_LINE | {"pytest", "rla.adt"}),
     ],
@@ -32,7 +32,8 @@ def test_a_package_loads_nothing_that_it_does_not_need(module, unwanted):
     assert loaded_by(module) & unwanted == set()
 
 
-def test_a_network_client_loads_its_event_loop_but_no_command_line():
-    loaded = loaded_by("rla.transports.blocking")
-    assert {"trio", "socket"} <= loaded
+@pytest.mark.parametrize("client", ["trio", "asyncio", "blocking"])
+def test_a_network_client_loads_no_other_event_loop_and_no_command_line(client):
+    loaded = loaded_by(f"rla.transports.{client}")
+    assert loaded & {"trio", "asyncio"} <= {client}
     assert loaded & COMMAND_LINE == set()

@@ -51,7 +51,7 @@ def dev(
 
 async def _form(replicas: list[ReplicaProcess]) -> None:
     addresses = tuple(replica.address for replica in replicas)
-    async with connect(addresses) as client:
+    async with connect(addresses, tls=False) as client:
         if any(status.view for status in (await identify(client, addresses)).values()):
             await client.members()  # an earlier run's cluster: see that it still has a quorum
         else:

@@ -10,12 +10,13 @@ import typer
 from rla.cli import output
 from rla.cli.connection import with_client
 from rla.cli.progress import progress
-from rla.cli.settings import TLS_OPTIONS, Settings, group, shared, split_list
+from rla.cli.settings import TLS_OPTIONS, Settings, group, shared
 from rla.core import InvalidValue, Member
 from rla.core.cluster.admin import moves
 from rla.core.cluster.protocol.address import normal_addresses
 from rla.core.cluster.protocol.calls import Poll
 from rla.transports import Client
+from rla.transports.environment import split_list
 
 _START_SECONDS: Final = 5.0
 _CHECK_SECONDS: Final = 0.5

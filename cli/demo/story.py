@@ -39,7 +39,7 @@ class Story:
         seeds = [replica.address for replica in old]
         async with AsyncExitStack() as stack:
             *self._clients, one, other = [
-                await stack.enter_async_context(connect(seeds, timeout=_TIMEOUT))
+                await stack.enter_async_context(connect(seeds, tls=False, timeout=_TIMEOUT))
                 for _ in range(_CLIENTS + 2)
             ]
             await one.init(seeds)
@@ -103,7 +103,7 @@ class Story:
     async def _verify(self, new: list[ReplicaProcess]) -> Report:
         say, work = self._say, self._work
         say(f"\n6. A fresh client, which knows only {self._names(new[-1:])}, reads it all back")
-        async with connect([new[-1].address], timeout=_TIMEOUT) as client:
+        async with connect([new[-1].address], tls=False, timeout=_TIMEOUT) as client:
             lines, last = await work.read("the last client", client)
             members = {member.id for member in await client.members()}
         strays = [] if members == {r.id for r in new} else ["the members are not the new replicas"]

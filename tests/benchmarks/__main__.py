@@ -8,7 +8,10 @@ import sys
 
 import trio
 
-from tests.benchmarks import anatomy, comparison, scale
+from tests.benchmarks import anatomy, comparison, pauses, scale, shapes
+from tests.benchmarks.stores import Links
+
+BESIDE_ETCD = ["shapes", "tls", "delay", "pause", "compare"]
 
 
 def print_table(title, rows):
@@ -20,9 +23,9 @@ def print_table(title, rows):
 
 def main():
     parser = argparse.ArgumentParser(prog="make bench ARGS=", description=__doc__)
-    parser.add_argument(
-        "--only", choices=["compare", "one_write", *(part.__name__ for part in scale.ALL)]
-    )
+    parts = [*BESIDE_ETCD, "one_write", *(part.__name__ for part in scale.ALL)]
+    parser.add_argument("--only", choices=parts, nargs="+", default=parts)
+    parser.add_argument("--delay", type=float, default=2, help="milliseconds each way, for `delay`")
     parser.add_argument("--replicas", type=int, nargs="+", default=[3, 5, 7])
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--seconds", type=float, default=1.5, help="of each measure")
@@ -31,9 +34,20 @@ def main():
     options = parser.parse_args()
 
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-    if options.only in (None, "compare"):
-        if not shutil.which("etcd"):
-            sys.exit("etcd is not on PATH: on Debian, install the package etcd-server")
+    if set(options.only) & set(BESIDE_ETCD) and not shutil.which("etcd"):
+        sys.exit("etcd is not on PATH: on Debian, install the package etcd-server")
+    delay = f"{options.delay:g} ms of delay each way on every link"
+    for part, title, rows, links, targets in [
+        ("shapes", "3 replicas, by client", shapes.ALL, Links(), shapes.TARGETS),
+        ("tls", "mutual TLS on every link", shapes.ASYNCIO, Links(tls=True), {}),
+        ("delay", delay, shapes.ASYNCIO, Links(delay=options.delay / 1e3), {}),
+    ]:
+        if part in options.only:
+            runs = shapes.compare(rows, links, options.repeats, options.seconds)
+            print_table(title, shapes.table(runs, targets))
+    if "pause" in options.only:
+        print_table("losing one replica of 3", pauses.table(3, options.repeats))
+    if "compare" in options.only:
         by_size = {}
         for size in options.replicas:
             systems = list(comparison.SYSTEMS) if size == 3 else ["rla", "etcd"]
@@ -41,10 +55,10 @@ def main():
             print_table(f"{size} replicas", comparison.table(by_size[size], targets=size == 3))
         if options.plot:
             comparison.plot(by_size, options.plot)
-    if options.only in (None, "one_write"):
+    if "one_write" in options.only:
         print_table("one write", [["part", "time"], *trio.run(anatomy.one_write, options.repeats)])
     for part in scale.ALL:
-        if options.only in (None, part.__name__):
+        if part.__name__ in options.only:
             rows = [
                 [measure, result, target + ("" if met else ", **missed**")]
                 for measure, result, target, met in trio.run(part, options.size, options.repeats)

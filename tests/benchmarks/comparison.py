@@ -21,7 +21,6 @@ MEASURES = {
     "read": ("median read, 1 caller", True, 0.5),
     "max": ("`MaxRegister.write`/s, 64 callers on one name", False, 4),
     "counter": ("`Counter.add`/s, 64 callers on one name", False, 4),
-    "pause": ("longest pause after a kill", True, 0.1),
 }
 
 

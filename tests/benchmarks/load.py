@@ -21,6 +21,14 @@ def value():
 class Sample:
     rate: float  # calls a second
     median: float  # seconds a call
+    p99: float
+
+    @classmethod
+    def of(cls, runs):
+        """From what `timed` gave in each of some processes, at the same time."""
+        times = sorted(itertools.chain(*(latencies for latencies, _ in runs)))
+        rate = sum(len(latencies) / seconds for latencies, seconds in runs)
+        return cls(rate, statistics.median(times), times[len(times) * 99 // 100])
 
 
 async def on_trio(callers):
@@ -35,7 +43,12 @@ async def on_asyncio(callers):
 
 async def measure(together, call, callers, seconds):
     """`call(n)` is given 0, 1, 2 and so on. The first fifth of the time is a warm-up."""
-    numbers, latencies = itertools.count(), []
+    return Sample.of([await timed(together, call, callers, seconds, itertools.count())])
+
+
+async def timed(together, call, callers, seconds, numbers):
+    """The latency of each call, and the seconds that all took."""
+    latencies = []
     start = perf_counter() + seconds / 5
     end = start + seconds
 
@@ -46,7 +59,7 @@ async def measure(together, call, callers, seconds):
                 latencies.append(perf_counter() - began)
 
     await together([caller] * callers)
-    return Sample(len(latencies) / (perf_counter() - start), statistics.median(latencies))
+    return latencies, perf_counter() - start
 
 
 async def each(together, call, count, callers=BUSY):

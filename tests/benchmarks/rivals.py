@@ -3,27 +3,15 @@
 import asyncio
 import logging
 import multiprocessing
-import socket
-import subprocess
 import tempfile
 import threading
 from contextlib import ExitStack
 
-import aetcd
 import pysyncobj
 
 from tests.benchmarks import load
 from tests.benchmarks.load import BUSY, NAMES, on_asyncio
-
-PATIENCE = 30
-
-
-def _free_ports(count):
-    with ExitStack() as stack:
-        sockets = [
-            stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)
-        ]
-        return [s.getsockname()[1] for s in sockets]
+from tests.benchmarks.stores import PATIENCE, EtcdClient, etcd_calls, etcd_cluster, free_ports
 
 
 def _key(n):
@@ -31,68 +19,16 @@ def _key(n):
 
 
 def run_etcd(size, seconds):
-    ports = _free_ports(2 * size)
-    urls = [f"http://127.0.0.1:{port}" for port in ports]
-    cluster = ",".join(f"e{i}={urls[size + i]}" for i in range(size))
-    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
-        servers = []
-        for i in range(size):
-            command = [
-                "etcd", f"--name=e{i}", f"--data-dir={folder}/{i}", f"--initial-cluster={cluster}",
-                f"--listen-client-urls={urls[i]}", f"--advertise-client-urls={urls[i]}",
-                f"--listen-peer-urls={urls[size + i]}",
-                f"--initial-advertise-peer-urls={urls[size + i]}",
-            ]  # fmt: skip
-            servers.append(
-                stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
-            )
-            stack.callback(servers[-1].kill)
-        return asyncio.run(_load_etcd(servers, ports[:size], seconds))
+    with etcd_cluster(size) as (target, _):
+        return asyncio.run(_load_etcd(target, seconds))
 
 
-def _etcd_client(port):
-    options = {"grpc.enable_http_proxy": 0, "grpc.initial_reconnect_backoff_ms": 100}
-    return aetcd.Client("127.0.0.1", port, options=options)
-
-
-async def _etcd_leader(port):
-    async with asyncio.timeout(PATIENCE):
-        while True:
-            try:
-                async with _etcd_client(port) as client:
-                    if leader := (await client.status()).leader:
-                        return int(leader.name[1:])
-            except aetcd.ClientError:
-                pass
-            await asyncio.sleep(0.2)
-
-
-async def _load_etcd(servers, ports, seconds):
-    leader = await _etcd_leader(ports[0])
-    async with _etcd_client(ports[leader]) as client:
-
-        async def read(n):
-            assert await client.get(_key(n))  # linearizable, by default
-
-        def write(n):
-            return client.put(_key(n), load.value())
-
+async def _load_etcd(target, seconds):
+    async with EtcdClient(target.ports[0]) as client:
+        write, read = etcd_calls(client)
         results = await load.standard_loads(on_asyncio, write, read, seconds)
         one_key = await load.measure(on_asyncio, lambda n: write(0), BUSY, seconds)
         results["max"] = results["counter"] = one_key.rate
-
-    leader = await _etcd_leader(ports[0])
-    async with _etcd_client(ports[leader - 1]) as survivor:
-
-        async def write_until_taken(n):
-            async with asyncio.timeout(PATIENCE):
-                while True:
-                    try:  # a put that was forwarded to the dead leader would wait for seconds
-                        return await asyncio.wait_for(survivor.put(_key(n), load.value()), 0.05)
-                    except (TimeoutError, aetcd.ClientError):
-                        pass
-
-        results["pause"] = await load.longest_pause(write_until_taken, servers[leader].kill)
     return results
 
 
@@ -117,7 +53,7 @@ def _serve_table(*arguments):
 
 
 def run_pysyncobj(size, seconds, tick=None):
-    addresses = [f"127.0.0.1:{port}" for port in _free_ports(size)]
+    addresses = [f"127.0.0.1:{port}" for port in free_ports(size)]
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         for i, me in enumerate(addresses):
             arguments = me, [a for a in addresses if a != me], tick, f"{folder}/{i}"

@@ -1,6 +1,5 @@
 """rla under the standard loads."""
 
-import signal
 import tempfile
 from contextlib import asynccontextmanager
 from pathlib import Path
@@ -41,21 +40,13 @@ def registers(client, names=NAMES, stride=1):
 
 
 async def _run(size, seconds):
-    async with running(size) as (client, members, _):
+    async with running(size) as (client, _, _):
         write, read = registers(client)
         results = await load.standard_loads(on_trio, write, read, seconds)
         highest, counter = MaxRegister(client, "max", int), Counter(client, "counter")
         results["max"] = (await load.measure(on_trio, highest.write, BUSY, seconds)).rate
         add = await load.measure(on_trio, lambda n: counter.add(1), BUSY, seconds)
         results["counter"] = add.rate
-        pauses = []
-        for member in members:
-            pauses.append(
-                await load.longest_pause(write, lambda m=member: m.signal(signal.SIGKILL))
-            )
-            await trio.to_thread.run_sync(member.restart)
-            await trio.sleep(1.5)  # for the client to hear from it again
-        results["pause"] = max(pauses)
         return results
 
 

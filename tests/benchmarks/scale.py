@@ -73,7 +73,7 @@ async def large_sets(size, repeats):
             return mine, theirs
 
         async def cost(mine, theirs, calls=100):
-            times, network = [], client._network
+            times, network = [], client._driver.network
 
             async def add_then_read():
                 began = perf_counter()

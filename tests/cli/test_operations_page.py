@@ -15,7 +15,7 @@ from rla.core.cluster import split_address
 from rla.core.cluster.protocol.configuration import MOST_PENDING
 from rla.core.configuration import MOST_VOTES
 from rla.core.encoding import limits
-from rla.transports.trio import disk, network
+from rla.transports.net import disk, network
 from rla.transports.wire import frames as wire
 from rla.transports.wire import views as packing
 from tests.transports.loopback import Ports

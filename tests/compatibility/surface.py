@@ -20,6 +20,7 @@ PACKAGES = [
     "rla.core",
     "rla.core.cluster",
     "rla.adt",
+    "rla.adt.blocking",
     "rla.transports",
     "rla.transports.trio",
     "rla.transports.asyncio",
@@ -28,7 +29,15 @@ PACKAGES = [
     "rla.transports.conformance",
     "rla.cli",
 ]
-MADE_FOR_THE_USER = {"ClientState", "ReplicaState", "Replica", "Task", "BlockingClient", "Storable"}
+MADE_FOR_THE_USER = {
+    "ClientState",
+    "ReplicaState",
+    "Replica",
+    "Task",
+    "BlockingClient",
+    "PlainCalls",
+    "Storable",
+}
 """Their constructors are private."""
 
 PRIVATE_FIELDS = {"Store": {"view", "writes"}, "Process": {"round", "proposing"}}

@@ -31,6 +31,7 @@ class Site:
 
     def __init__(self, nursery, ports, folder):
         self.nursery, self.ports, self._folder = nursery, ports, folder
+        self.stack = ExitStack()  # closes while the nursery is still open
         self.replicas, self.members, self._running = {}, [], {}
 
     def folder(self, address):
@@ -67,7 +68,8 @@ async def site(folder, members=0, tls=None):
             if members:
                 async with connect(here.members, tls=tls) as client:
                     await client.init(here.members)
-            yield here
+            with here.stack:
+                yield here
 
 
 class Peer:

@@ -1,5 +1,6 @@
 import asyncio
-import functools
+import gc
+import inspect
 import threading
 
 import pytest
@@ -9,9 +10,10 @@ from rla.adt import AbortFlag, Counter, GrowSet, MaxRegister
 from rla.core import InvalidValue, RlaError, TypeMismatch, Unavailable
 from rla.core.cluster import Cancelled, Submitted
 from rla.transports.asyncio import connect
+from tests.transports.clients import NEW_LOOP
 from tests.transports.threaded_cluster import (
-    client_threads,
     cluster_for_the_module,
+    contend,
     dead_address,
     spy_on_clients,
 )
@@ -20,21 +22,27 @@ addresses = cluster_for_the_module
 
 
 def under_asyncio(test):
-    """Also requires that the loop logged no stray error, and that no client thread is left."""
+    """Under asyncio's own loop, and then uvloop. Also requires that the loop logged no stray error,
+    and that no task is left."""
 
     async def watched(**fixtures):
         stray = []
         asyncio.get_running_loop().set_exception_handler(lambda _, context: stray.append(context))
         async with asyncio.timeout(60):
             await test(**fixtures)
-        return stray
+        return stray, asyncio.all_tasks() - {asyncio.current_task()}
 
-    @functools.wraps(test)
-    def run(**fixtures):
-        assert asyncio.run(watched(**fixtures)) == []
-        assert not client_threads()
+    def run(loop, **fixtures):
+        with asyncio.Runner(loop_factory=NEW_LOOP[loop]) as runner:
+            assert runner.run(watched(**fixtures)) == ([], set())
 
-    return run
+    loop = inspect.Parameter("loop", inspect.Parameter.POSITIONAL_OR_KEYWORD)
+    run.__signature__ = inspect.Signature([loop, *inspect.signature(test).parameters.values()])
+    return pytest.mark.parametrize("loop", NEW_LOOP)(run)
+
+
+def fresh(name):
+    return f"{name} under {type(asyncio.get_running_loop()).__name__}"
 
 
 async def waiting_task(client):
@@ -50,7 +58,7 @@ async def test_tasks_that_are_ready_together_form_one_batch(addresses, monkeypat
     events = []
     spy_on_clients(monkeypatch, events.append)
     async with connect(addresses) as client:
-        numbers = GrowSet(client, "batched", int)
+        numbers = GrowSet(client, fresh("batched"), int)
         await asyncio.gather(*map(numbers.add, range(200)))
         assert await numbers.read() == set(range(200))
     assert [len(event.calls) for event in events if isinstance(event, Submitted)] == [200, 1]
@@ -60,21 +68,21 @@ async def test_tasks_that_are_ready_together_form_one_batch(addresses, monkeypat
 async def test_a_watch_sees_another_clients_writes(addresses):
     async with connect(addresses) as watcher, connect(addresses) as writer:
         seen = []
-        async for value in MaxRegister(watcher, "watched", int).watch():
+        async for value in MaxRegister(watcher, fresh("watched"), int).watch():
             seen.append(value)
             if value == 3:
                 break
-            await MaxRegister(writer, "watched", int).write(len(seen))
+            await MaxRegister(writer, fresh("watched"), int).write(len(seen))
     assert seen == [None, 1, 2, 3]
 
 
 @under_asyncio
 async def test_errors_reach_only_their_own_caller(addresses):
     async with connect(addresses) as client:
-        await Counter(client, "typed").add(1)
+        await Counter(client, fresh("typed")).add(1)
         wrong, right = await asyncio.gather(
-            GrowSet(client, "typed", int).read(),
-            Counter(client, "typed").read(),
+            GrowSet(client, fresh("typed"), int).read(),
+            Counter(client, fresh("typed")).read(),
             return_exceptions=True,
         )
     assert (type(wrong), right) == (TypeMismatch, 1)
@@ -136,7 +144,7 @@ async def test_an_error_in_the_block_comes_out_as_itself(addresses):
 @pytest.mark.parametrize("cancellations", [1, 2])
 @pytest.mark.parametrize("turns", [1, 3, 1000])
 @under_asyncio
-async def test_cancelling_the_block_ends_the_thread(addresses, turns, cancellations):
+async def test_cancelling_the_block_closes_its_sockets(addresses, turns, cancellations):
     async def hold():
         async with connect(addresses) as client:
             await AbortFlag(client, "never").wait()
@@ -144,15 +152,14 @@ async def test_cancelling_the_block_ends_the_thread(addresses, turns, cancellati
     task = asyncio.create_task(hold())
     for _ in range(turns):
         await asyncio.sleep(0)
-    [thread] = client_threads()
     for _ in range(cancellations):
         task.cancel()
         await asyncio.sleep(0)
     with pytest.raises(asyncio.CancelledError):
         await task
-    if cancellations == 2:  # the second one cuts short the wait for the thread
-        await asyncio.to_thread(thread.join, 30)
-    assert not thread.is_alive()
+    for _ in range(5):  # a second cancellation cuts short the wait for them
+        await asyncio.sleep(0)
+    gc.collect(1)  # a socket left open would warn here
 
 
 @under_asyncio
@@ -176,3 +183,37 @@ async def test_connecting_under_trio_is_refused(addresses):
     with pytest.raises(RlaError, match=r"use rla\.transports\.trio"):
         async with connect(addresses):
             pass
+
+
+@under_asyncio
+async def test_the_client_runs_on_the_callers_thread_and_starts_none(addresses, monkeypatch):
+    stepping, starting, start = set(), set(), threading.Thread.start
+    spy_on_clients(monkeypatch, lambda _: stepping.add(threading.current_thread()))
+    monkeypatch.setattr(
+        threading.Thread,
+        "start",
+        lambda new: starting.add(threading.current_thread()) or start(new),
+    )
+    async with connect(addresses) as client:
+        await Counter(client, "alone").add(1)
+    assert stepping == {threading.current_thread()}
+    assert threading.current_thread() not in starting
+
+
+@under_asyncio
+async def test_a_failure_in_a_callback_is_raised_and_strands_nobody(addresses, monkeypatch):
+    spy_on_clients(monkeypatch, lambda event: isinstance(event, Submitted) and 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        async with connect(addresses) as client:
+            for _ in range(2):
+                with pytest.raises(Unavailable, match="closed"):
+                    await Counter(client, "c").read()
+
+
+@under_asyncio
+async def test_closing_lets_a_contended_update_go_on(addresses, monkeypatch):
+    async with connect(addresses) as client:
+        contended = contend(monkeypatch)
+        await GrowSet(client, fresh("contended"), int).add(1)
+        assert contended
+    assert not contended

@@ -1,6 +1,7 @@
 import asyncio
 import gc
 import math
+import os
 import signal
 import subprocess
 import sys
@@ -26,13 +27,15 @@ from rla.adt import (
     Snapshot,
 )
 from rla.core import InvalidValue, RlaError, TypeMismatch, Unavailable
-from rla.core.cluster import Cancelled, Submitted
-from rla.core.cluster.protocol.calls import AwaitChange
-from rla.transports.blocking import TLS, TimedOut, connect
-from rla.transports.bridge import Bridge
+from rla.core.cluster import Cancelled, Received, Submitted
+from rla.core.cluster.protocol.calls import AwaitChange, NewToken
+from rla.core.cluster.protocol.messages import BatchResponse, Pong
+from rla.transports.blocking import TLS, TimedOut, connect, engine
+from rla.transports.net.calls import Calls
 from tests.transports.threaded_cluster import (
     client_threads,
     cluster_for_the_module,
+    contend,
     dead_address,
     spy_on_clients,
     threaded_cluster,
@@ -95,10 +98,10 @@ def test_threads_lose_no_update(client):
 
 def test_calls_made_while_the_client_is_busy_form_one_batch(client, monkeypatch):
     batches, busy, queued = [], threading.Event(), threading.Semaphore(0)
-    submit = Bridge.submit
+    add = Calls.add
 
-    def counted(bridge, jobs):
-        submit(bridge, jobs)
+    def counted(*arguments):
+        add(*arguments)
         queued.release()
 
     def observe(event):
@@ -108,7 +111,7 @@ def test_calls_made_while_the_client_is_busy_form_one_batch(client, monkeypatch)
                 busy.set()
                 assert all(queued.acquire(timeout=30) for _ in range(13))
 
-    monkeypatch.setattr(Bridge, "submit", counted)
+    monkeypatch.setattr(Calls, "add", counted)
     spy_on_clients(monkeypatch, observe)
     numbers = GrowSet(client, "batched", int)
     with ThreadPoolExecutor(13) as pool:
@@ -210,14 +213,14 @@ def test_an_error_in_the_block_comes_out_as_itself(addresses):
 
 def test_a_failure_of_the_background_thread_is_raised_and_strands_nobody(addresses, monkeypatch):
     def break_down(event):
-        if isinstance(event, Submitted):
+        if threading.current_thread() in client_threads():
             raise ZeroDivisionError
 
     spy_on_clients(monkeypatch, break_down)
     with pytest.raises(ZeroDivisionError), connect(addresses) as client:
         for _ in range(2):
             with pytest.raises(Unavailable, match="closed"):
-                client.run(Counter(client, "c").read(), timeout=30)
+                client.run(AbortFlag(client, "never").wait(), timeout=30)
     assert not client_threads()
 
 
@@ -258,10 +261,100 @@ def test_tls(tmp_path):
         assert client.run(Counter(client, "c").read()) == 2
 
 
+def test_it_starts_at_its_first_call_and_needs_no_block(addresses):
+    client = connect(",".join(addresses))
+    assert not client_threads()
+    assert {member.address for member in client.plain.members()} == set(addresses)
+    assert client.plain.in_contact() is True
+    assert client.plain.init(addresses) == client.plain.reconfigure() == client.plain.members()
+    assert client.plain.names("no such") == []
+    client.close()
+    client.close()
+    assert not client_threads()
+    with pytest.raises(Unavailable, match="is closed"):
+        client.plain.members()
+
+
+def test_a_client_that_is_dropped_ends_its_thread(addresses):
+    connect(addresses).plain.members()
+    for thread in client_threads():
+        thread.join(30)
+    assert not client_threads()
+
+
+def test_closing_lets_a_contended_update_go_on(addresses, monkeypatch):
+    with connect(addresses) as client:
+        contended = contend(monkeypatch)
+        client.run(GrowSet(client, "contended", int).add(1))
+    assert not contended
+
+
+def test_a_lone_caller_runs_the_loop_itself(addresses, monkeypatch):
+    monkeypatch.setattr(engine, "GRACE_SECONDS", 30)
+    monkeypatch.setattr(engine, "_RUN_SECONDS", 30)
+    threads = set()
+
+    def observe(event):
+        if isinstance(event, Received) and isinstance(event.message, BatchResponse):
+            threads.add(threading.current_thread())
+
+    spy_on_clients(monkeypatch, observe)
+    with connect(addresses) as client:
+        for _ in range(20):
+            client.run(Counter(client, "lone").add(1))
+        assert threads == {threading.current_thread()}
+
+
+def test_heartbeats_go_on_between_calls(client, monkeypatch):
+    client.plain.members()
+    answered = threading.Event()
+
+    def observe(event):
+        is_pong = isinstance(event, Received) and isinstance(event.message, Pong)
+        if is_pong and threading.current_thread() in client_threads():
+            answered.set()
+
+    spy_on_clients(monkeypatch, observe)
+    assert answered.wait(30)
+
+
+def test_a_signal_handler_may_call_while_its_thread_is_in_the_loop(addresses, monkeypatch):
+    monkeypatch.setattr(engine, "GRACE_SECONDS", 30)
+    inner, armed = [], [True]
+
+    def cut_in(event):
+        if isinstance(event, Submitted) and armed and armed.pop():
+            inner.append(client.run(AbortFlag(client, "never").check()))
+
+    spy_on_clients(monkeypatch, cut_in)
+    with connect(addresses) as client:
+        assert len(client.plain.members()) == 3
+    assert inner == [False]
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_forked_child_is_a_new_client_and_leaves_its_parents_connections_alone(client):
+    def identity():
+        return client.run(client.submit(NewToken())).partition(".")[0]
+
+    counter, before = Counter(client, "forked"), identity()
+    client.run(counter.add(1))
+    if not (child := os.fork()):
+        try:
+            client.run(counter.add(10), timeout=30)
+            is_new = identity() != before
+            client.close()
+            os._exit(0 if is_new else 2)
+        finally:
+            os._exit(1)
+    client.run(counter.add(100))
+    assert os.waitpid(child, 0)[1] == 0
+    assert (client.run(counter.read()), identity()) == (111, before)
+
+
 PROGRAM = """
 import os, signal, sys, threading, warnings
 from rla.adt import AbortFlag
-from rla.core import RlaError
 from rla.transports.blocking import connect
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -275,11 +368,8 @@ with connect(sys.argv[1:]) as client:
         except KeyboardInterrupt:
             print("interrupted, and still usable:", client.run(flag.check()))
     else:
-        try:
-            client.run(flag.check())
-        except RlaError as error:
-            print(error, flush=True)
-            sys.exit()
+        print("in the child:", client.run(flag.check()), flush=True)
+        sys.exit()
 print("threads:", sum(thread.name == "rla client" for thread in threading.enumerate()))
 left_open = connect(sys.argv[1:])
 left_open.__enter__()
@@ -291,7 +381,7 @@ def test_a_program_survives_fork_and_ctrl_c_and_exits_with_a_client_open(address
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen(command, text=True, **pipes) as program:
         try:
-            assert "does not survive a fork" in program.stdout.readline()
+            assert program.stdout.readline() == "in the child: False\n"
             assert program.stdout.readline() == "waiting\n"
             program.send_signal(signal.SIGINT)
             output, errors = program.communicate(timeout=30)

@@ -22,6 +22,7 @@ from rla.transports.memory import Cluster, Faults, nodes
 from rla.transports.memory.nodes import MemoryClient, MemoryReplica
 from rla.transports.trio import connect, serve
 from rla.transports.wire.frames import encode
+from tests.transports.clients import connect_with
 
 
 class MemoryHarness:
@@ -124,6 +125,15 @@ def test_memory_conforms_with_faults(seed):
 @pytest.mark.parametrize("check", CHECKS)
 async def test_trio_conforms(check, nursery, tmp_path):
     harness = TrioHarness(nursery, tmp_path)
+    await check_transport(harness, [check])
+    assert harness.folders and not harness.running
+
+
+@pytest.mark.parametrize("check", CHECKS)
+@pytest.mark.parametrize("kind", ["uvloop", "blocking"])  # test_examples.py has asyncio's own loop
+async def test_the_other_clients_conform(kind, check, nursery, tmp_path):
+    harness = TrioHarness(nursery, tmp_path)
+    harness.connect = connect_with(kind)
     await check_transport(harness, [check])
     assert harness.folders and not harness.running
 

@@ -11,9 +11,7 @@ from rla.adt import MaxRegister
 from rla.core import Unavailable
 from rla.core.cluster import ClientState, Elapsed, Received, Submitted
 from rla.transports import trio as over_trio
-from rla.transports.liveness import Timings
 from rla.transports.trio import connect
-from rla.transports.trio.network import Network
 from tests.transports.loopback import PATIENCE, listen, site
 from tests.transports.threaded_cluster import cluster_for_the_module  # noqa: F401
 
@@ -53,15 +51,14 @@ def test_ctrl_c_during_a_step_is_raised_in_the_main_task(addresses, monkeypatch,
         pytest.fail("Ctrl-C ended the client's block")
 
 
-def test_every_task_of_a_client_is_protected_and_so_is_submit(tmp_path, monkeypatch):
-    monkeypatch.setattr(Network, "timings", Timings(tick=0.02, probe_after=0.16, probe_pause=0.02))
+def test_every_task_of_a_client_is_protected_and_so_is_submit(tmp_path):
     package, protected = str(Path(over_trio.__file__).parent), {}
 
     def observe(frame, event, _):
         code = frame.f_code
         if event == "call" and code.co_filename.startswith(package):
             task = trio.lowlevel.current_task()
-            if frame is task.coro.cr_frame or code.co_name == "_submit":
+            if frame is task.coro.cr_frame or code.co_name == "submit":
                 protected[code.co_name] = trio.lowlevel.currently_ki_protected()
 
     async def main():
@@ -70,12 +67,11 @@ def test_every_task_of_a_client_is_protected_and_so_is_submit(tmp_path, monkeypa
             sys.setprofile(observe)
             try:
                 async with connect([deaf], timeout=0.2) as client:
-                    while "_probe" not in protected:
-                        with pytest.raises(Unavailable):
-                            await client.members()
+                    with pytest.raises(Unavailable):
+                        await client.members()
             finally:
                 sys.setprofile(None)
 
     trio.run(main)
-    assert {"_submit", "_dial", "attempt", "write_to"} <= set(protected)
+    assert {"submit", "_hand_over", "_run_timer", "_run_watch"} <= set(protected)
     assert [name for name, is_so in protected.items() if not is_so] == []

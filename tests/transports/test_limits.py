@@ -21,8 +21,10 @@ from rla.core.view import View
 from rla.transports import Decoder, encode
 from rla.transports.liveness import Timings
 from rla.transports.memory import Cluster
-from rla.transports.trio import TLS, connect, network
+from rla.transports.net import network
+from rla.transports.trio import TLS, connect
 from rla.transports.trio.background import background
+from rla.transports.trio.loop import TrioLoop
 from rla.transports.wire import frames as wire
 from rla.transports.wire import views as packing
 from tests.transports.loopback import Peer, dial, listen, site, until
@@ -167,12 +169,13 @@ async def test_messages_past_a_full_queue_are_dropped(tmp_path, monkeypatch):
 
     async with site(tmp_path) as here, background() as nursery:
         await listen(nursery, address := here.ports.take(), record)
-        links = network.Network(nursery, lambda event: None, None)
+        links = network.Network(TrioLoop(nursery), lambda event: None, None)
         for round in range(100):
             links.send(Send(address, Hello(round, None)))
         await until(lambda: rounds)
         links.send(Send(address, Hello(100, None)))
         await until(lambda: 100 in rounds)
+        links.close()
     assert rounds == [*range(10), 100]
 
 

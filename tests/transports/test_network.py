@@ -1,20 +1,21 @@
 """A connection that is dead is replaced, and one that is only slow is kept."""
 
+import socket
 import time
-from itertools import pairwise
+from itertools import count, pairwise
 
 import pytest
 import trio
 from attrs import evolve
 
 from rla.adt import Register
-from rla.core.cluster import Disconnected, Received, Receiving, Send
+from rla.core.cluster import Disconnected, Received, Receiving, Send, split_address
 from rla.core.cluster.protocol.messages import Hello, Watch
 from rla.transports import encode
 from rla.transports.liveness import Timings
-from rla.transports.trio import connect
-from rla.transports.trio.network import Network
+from rla.transports.net.network import Network
 from tests.transports.certificates import issue
+from tests.transports.clients import every_connect, loop_of  # noqa: F401
 from tests.transports.forwarder import Forwarder, behind_forwarders
 from tests.transports.loopback import Peer, dial, listen, site, until
 
@@ -31,12 +32,24 @@ def message_of(size):
     return Watch("a", (("x" * size, 0),))
 
 
+@pytest.fixture(params=["trio", "asyncio", "uvloop", "poller"])
+def kind(request):
+    """Of the loop that the dialling end runs on."""
+    return request.param
+
+
 class End:
     """A `Network` with no state machine. It records its events, and answers as a replica would."""
 
-    def __init__(self, here, *, answers=(Received, Receiving)):
-        self.here, self.events, self.behind, self._answers = here, [], False, answers
-        self.network = Network(here.nursery, self._deliver, None, lambda: self.behind)
+    def __init__(self, here, kind="trio", *, answers=(Received, Receiving)):
+        self.here, self.events, self.excess, self._answers = here, [], int, answers
+        self._loop = here.stack.enter_context(loop_of(kind, here.nursery))
+        self.network = Network(self._loop, self._deliver, None, excess=lambda: self.excess())
+        self._on_loop = (lambda action: action()) if kind == "trio" else self._loop.from_thread
+        here.stack.callback(self._on_loop, self.network.close)
+
+    def send(self, to, message):
+        self._on_loop(lambda: self.network.send(Send(to, message)))
 
     def _deliver(self, event):
         self.events.append(event)
@@ -47,13 +60,15 @@ class End:
         return [event for event in self.events if isinstance(event, kind)]
 
     async def listen(self):
-        await listen(self.here.nursery, address := self.here.ports.take(), self.network.accept)
+        address = self.here.ports.take()
+        listener = self.here.ports.enter_context(socket.create_server(split_address(address)))
+        self.network.listen(listener)
         return address
 
     def keep_greeting(self, address):
         async def beat():
             while True:
-                self.network.send(Send(address, HELLO))
+                self.send(address, HELLO)
                 await trio.sleep(QUICK.probe_after / 4)
 
         self.here.nursery.start_soon(beat)
@@ -65,7 +80,7 @@ class End:
 
 
 @pytest.mark.parametrize(("reading", "secure"), [(True, False), (False, False), (True, True)])
-async def test_a_call_outlasts_a_firewall_that_forgets(tmp_path, reading, secure):
+async def test_a_call_outlasts_a_firewall_that_forgets(connect, tmp_path, reading, secure):
     tls = issue(tmp_path / "tls") if secure else None
     async with site(tmp_path) as here:
         forwarders = await behind_forwarders(here, 3, tls)
@@ -80,21 +95,23 @@ async def test_a_call_outlasts_a_firewall_that_forgets(tmp_path, reading, secure
 
 
 @pytest.mark.parametrize("reading", [True, False])
-async def test_a_connection_that_is_forgotten_during_a_long_write_is_replaced(tmp_path, reading):
+async def test_a_connection_that_is_forgotten_during_a_long_write_is_replaced(
+    tmp_path, kind, reading
+):
     async with site(tmp_path) as here:
-        client, forwarder = End(here), await Forwarder.start(here, await End(here).listen())
+        client, forwarder = End(here, kind), await Forwarder.start(here, await End(here).listen())
         client.keep_greeting(forwarder.address)
         await client.hear()
         forwarder.forget(reading=reading)
-        client.network.send(Send(forwarder.address, message_of(8 << 20)))
+        client.send(forwarder.address, message_of(8 << 20))
         await until(lambda: client.seen(Disconnected))
         await client.hear()
         assert client.seen(Disconnected) == [Disconnected(forwarder.address, "no answer")]
 
 
-async def test_a_probe_that_is_lost_too_is_made_again(tmp_path):
+async def test_a_probe_that_is_lost_too_is_made_again(tmp_path, kind):
     async with site(tmp_path) as here:
-        client, forwarder = End(here), await Forwarder.start(here, await End(here).listen())
+        client, forwarder = End(here, kind), await Forwarder.start(here, await End(here).listen())
         client.network.timings = evolve(QUICK, handshake=0.3)
         client.keep_greeting(forwarder.address)
         for connections in (1, 2):
@@ -105,7 +122,9 @@ async def test_a_probe_that_is_lost_too_is_made_again(tmp_path):
         assert forwarder.connections >= 4
 
 
-async def test_a_busy_replica_keeps_its_connection_though_it_answers_the_probe_first(tmp_path):
+async def test_a_busy_replica_keeps_its_connection_though_it_answers_the_probe_first(
+    tmp_path, kind
+):
     peers = []
 
     async def busy(stream):
@@ -114,7 +133,7 @@ async def test_a_busy_replica_keeps_its_connection_though_it_answers_the_probe_f
 
     async with site(tmp_path) as here:
         await listen(here.nursery, address := here.ports.take(), busy)
-        (client := End(here)).keep_greeting(address)
+        (client := End(here, kind)).keep_greeting(address)
         await until(lambda: len(peers) == 2)
         first, probe = peers
         assert await probe.receive() == Hello(0, None)
@@ -130,9 +149,11 @@ async def test_a_disk_that_is_behind_costs_no_connection(tmp_path, who):
         ends = {"replica": End(here), "caller": (caller := End(here))}
         caller.keep_greeting(await ends["replica"].listen())
         await caller.hear()
-        ends[who].behind, sent = True, caller.network.bytes_sent
+        ends[who].excess, sent = count().__next__, caller.network.bytes_sent
         await until(lambda: caller.network.bytes_sent > sent + 12 * len(encode(HELLO)))
-        ends[who].behind = False
+        assert ends[who].network.paused
+        ends[who].excess = int
+        ends[who].network.resume()
         await caller.hear(12)
         assert not caller.seen(Disconnected)
 
@@ -143,7 +164,7 @@ async def test_a_process_that_was_suspended_keeps_its_connections(tmp_path):
         client.network.timings = evolve(QUICK, silence=0.3, idle=0.3)
         client.keep_greeting(address := await replica.listen())
         await client.hear()
-        client.network.send(Send(address, HELLO))
+        client.send(address, HELLO)
         time.sleep(0.4)  # the suspension
         await client.hear(4)
         assert not client.seen(Disconnected)
@@ -151,29 +172,29 @@ async def test_a_process_that_was_suspended_keeps_its_connections(tmp_path):
 
 
 @pytest.mark.parametrize("answers", [Received, (Received, Receiving)], ids=["quiet", "answering"])
-async def test_a_slow_upload_is_not_cut(tmp_path, answers):
+async def test_a_slow_upload_is_not_cut(tmp_path, kind, answers):
     # Without answers, only the bytes that leave show progress, and the buffers must drain in time.
     size, rate = (4 << 20, 5 << 20) if answers is Received else (60_000, 80_000)
     async with site(tmp_path) as here:
-        client, replica = End(here), End(here, answers=answers)
+        client, replica = End(here, kind), End(here, answers=answers)
         forwarder = await Forwarder.start(here, await replica.listen())
         client.network.timings = evolve(QUICK, probe_after=0.3)
         forwarder.rate = rate
-        client.network.send(Send(forwarder.address, large := message_of(size)))
+        client.send(forwarder.address, large := message_of(size))
         client.keep_greeting(forwarder.address)
         await until(lambda: Received(1, large) in replica.events or client.seen(Disconnected))
         assert not client.seen(Disconnected)
         assert forwarder.carried["up"] < 1.1 * size
 
 
-async def test_a_slow_download_is_not_cut_and_is_reported(tmp_path):
+async def test_a_slow_download_is_not_cut_and_is_reported(tmp_path, kind):
     async with site(tmp_path) as here:
-        client, replica = End(here), End(here)
+        client, replica = End(here, kind), End(here)
         forwarder = await Forwarder.start(here, await replica.listen())
         client.keep_greeting(forwarder.address)
         await client.hear()
         forwarder.rate = 3 << 20
-        replica.network.send(Send(1, large := message_of(2 << 20)))
+        replica.send(1, large := message_of(2 << 20))
         await until(lambda: Received(forwarder.address, large) in client.events)
         assert set(client.seen(Receiving)) == {Receiving(forwarder.address)}
         assert not client.seen(Disconnected)
@@ -182,8 +203,8 @@ async def test_a_slow_download_is_not_cut_and_is_reported(tmp_path):
 async def test_receiving_is_delivered_only_for_a_message_that_takes_long(tmp_path):
     times, data = [], encode(message_of(10_000))
     async with site(tmp_path) as here:
-        network = Network(here.nursery, lambda e: times.append((e, trio.current_time())), None)
-        await listen(here.nursery, address := here.ports.take(), network.accept)
+        network, address = (end := End(here)).network, await end.listen()
+        network.deliver = lambda event: times.append((event, trio.current_time()))
         async with dial(address) as peer:
             await peer.send(encode(HELLO) + data[:1])
             began, sent = trio.current_time(), 1
@@ -198,10 +219,10 @@ async def test_receiving_is_delivered_only_for_a_message_that_takes_long(tmp_pat
     assert min(later - earlier for earlier, later in pairwise(moments)) > 0.9 * QUICK.receiving
 
 
-async def test_a_connection_that_is_no_longer_used_ends(tmp_path):
+async def test_a_connection_that_is_no_longer_used_ends(tmp_path, kind):
     async with site(tmp_path) as here:
-        client, replica = End(here), End(here)
+        client, replica = End(here, kind), End(here)
         client.network.timings = evolve(QUICK, idle=0.2)
-        client.network.send(Send(await replica.listen(), HELLO))
+        client.send(await replica.listen(), HELLO)
         await until(lambda: replica.seen(Disconnected))
         assert replica.events == [Received(1, HELLO), Disconnected(1)]

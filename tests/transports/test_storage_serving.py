@@ -1,14 +1,16 @@
 """What a running replica writes, when it answers, and what it does when its disk fails."""
 
 import threading
+from contextlib import AsyncExitStack
 
 import pytest
 import trio
 
 from rla.adt import Counter, GrowSet, MaxRegister, Register
 from rla.core import StorageError, Unavailable
-from rla.core.cluster.protocol.messages import Ask, BatchRequest, Hello, Scan
+from rla.core.cluster.protocol.messages import Ask, BatchRequest, Hello, Ping, Scan
 from rla.transports import Storage, encode
+from rla.transports.net import host
 from rla.transports.storage.layout import DATABASE
 from rla.transports.trio import connect, serve
 from tests.transports.loopback import PATIENCE, dial, site, until
@@ -85,18 +87,59 @@ async def test_replies_wait_for_the_disk_and_writes_that_wait_share_one_sync(tmp
         assert disk.transactions == [["first"], names]
 
 
-async def test_a_replica_far_behind_its_disk_stops_reading(tmp_path, disk, monkeypatch):
-    monkeypatch.setattr("rla.transports.trio.disk.BACKLOG", 1)
+@pytest.mark.parametrize("slow_seconds", [0, PATIENCE], ids=["always slow", "quick until now"])
+async def test_a_slow_disk_holds_up_no_durable_read_and_no_heartbeat(
+    tmp_path, disk, monkeypatch, slow_seconds
+):
+    monkeypatch.setattr(host, "SLOW_SECONDS", slow_seconds)
+    async with (
+        site(tmp_path, 1) as here,
+        connect(here.members) as client,
+        dial(here.members[0]) as peer,
+    ):
+        await MaxRegister(client, "durable", int).write(5)
+        status = await stall_a_write(peer, disk)
+        assert await MaxRegister(client, "durable", int).read() == 5
+        pong = await peer.ask(Ping(7, status.replica, status.view, False))
+        assert (pong.round, pong.held, disk.transactions) == (7, (0,), [["first"]])
+        disk.turning.set()
+        assert (await peer.receive()).round == 0
+
+
+async def test_all_ready_sockets_share_one_commit(tmp_path, disk):
+    async with site(tmp_path, 1) as here, AsyncExitStack() as stack:
+        (address,) = here.members
+        peers = [await stack.enter_async_context(dial(address)) for _ in range(4)]
+        *_, status = [await peer.ask(Hello(1, None)) for peer in peers]
+        busy, sent = threading.Event(), threading.Event()
+        here.replicas[address]._driver.loop.from_thread(lambda: busy.set() or sent.wait(PATIENCE))
+        await until(busy.is_set)
+        disk.transactions.clear()
+        for number, peer in enumerate(peers):
+            await peer.send(request(status, 2, f"{number}", NUMBER(1)))
+        sent.set()
+        assert [(await peer.receive()).round for peer in peers] == [2] * 4
+        assert {"0", "1", "2", "3"} <= set(disk.transactions[0])
+
+
+async def test_a_replica_far_behind_its_disk_stops_reading_only_writers(
+    tmp_path, disk, monkeypatch
+):
+    monkeypatch.setattr("rla.transports.net.disk.BACKLOG", 2)
     async with site(tmp_path, 1) as here, dial(here.members[0]) as peer:
         status = await stall_a_write(peer, disk)
-        await peer.send(encode(request(status, 3, "waiting", NUMBER(1))) + encode(Hello(4, None)))
+        writes = [request(status, round, f"waiting {round}", NUMBER(1)) for round in (2, 3)]
+        await peer.send(b"".join(map(encode, [*writes, Hello(4, None)])))
         assert (await peer.receive()).round == 4
         await peer.send(Hello(5, None))
         with trio.move_on_after(0.2) as unanswered:
             await peer.receive()
+        async with dial(here.members[0]) as reader:
+            for round in (6, 7):
+                assert (await reader.ask(request(status, round, "other", None))).round == round
         disk.turning.set()
         assert unanswered.cancelled_caught
-        assert {(await peer.receive()).round for _ in range(3)} == {0, 3, 5}
+        assert {(await peer.receive()).round for _ in range(4)} == {0, 2, 3, 5}
 
 
 async def test_a_replica_whose_disk_fills_stops_and_acknowledges_nothing_more(tmp_path):

@@ -14,6 +14,7 @@ from rla.adt import Register
 from rla.core import InvalidValue, MembershipError, Unavailable
 from rla.core.cluster.protocol.messages import Hello
 from rla.transports.trio import TLS, connect, serve
+from tests.transports.clients import every_connect  # noqa: F401
 from tests.transports.loopback import Peer, dial, site, until
 
 OURS, THEIRS = trustme.CA(), trustme.CA()
@@ -37,7 +38,7 @@ def files(tmp_path):
     return issue
 
 
-async def test_a_cluster_serves_and_changes_over_mutual_tls(tmp_path, files):
+async def test_a_cluster_serves_and_changes_over_mutual_tls(connect, tmp_path, files):
     tls, text = TLS(**files()), "more than a frame " * 70_000
     async with site(tmp_path, 3, tls) as here:
         async with connect(here.members[:1], tls=TLS(**files("an-app"))) as client:
@@ -63,7 +64,7 @@ MISTAKES = {  # the replica's certificate, the client's, what the client says, w
 
 
 @pytest.mark.parametrize("case", MISTAKES)
-async def test_a_mistake_is_refused_with_its_cause(tmp_path, files, caplog, case):
+async def test_a_mistake_is_refused_with_its_cause(connect, tmp_path, files, caplog, case):
     *sides, said, logged = MISTAKES[case]
     replicas, clients = (None if side is None else TLS(**files(**side)) for side in sides)
     async with site(tmp_path) as here:
@@ -85,7 +86,7 @@ async def test_a_client_with_no_certificate_gets_no_answer(tmp_path, files, capl
         peer = Peer(trio.SSLStream(plain.stream, context, server_hostname="127.0.0.1"))
         with pytest.raises(trio.BrokenResourceError):
             await peer.ask(Hello(1, None))
-        assert "did not return a certificate" in caplog.text
+        await until(lambda: "did not return a certificate" in caplog.text)
 
 
 async def test_a_stalled_handshake_holds_up_nobody(tmp_path, files):

@@ -13,6 +13,7 @@ from rla.adt import Register
 from rla.core import Unavailable
 from rla.transports.trio import TLS, connect
 from tests.transports.certificates import AUTHORITY, issue, pems, write
+from tests.transports.clients import every_connect  # noqa: F401
 from tests.transports.forwarder import behind_forwarders
 from tests.transports.loopback import dial, listen, site, until
 
@@ -37,7 +38,7 @@ async def test_a_replica_takes_files_that_are_overwritten(tmp_path):
         assert len(await connected.members()) == 1
 
 
-async def test_a_running_client_takes_a_renewal_of_its_expired_certificate(tmp_path):
+async def test_a_running_client_takes_a_renewal_of_its_expired_certificate(connect, tmp_path):
     tls = issue(tmp_path / "app", not_before=datetime(2001, 1, 1), not_after=datetime(2002, 1, 1))
     async with (
         site(tmp_path, 1, issue(tmp_path / "replica")) as here,
@@ -103,7 +104,7 @@ async def test_an_intermediate_authority_admits_only_its_own(tmp_path):
                 await client.members()
 
 
-async def test_a_call_waits_for_the_backend_of_a_forwarder(tmp_path):
+async def test_a_call_waits_for_the_backend_of_a_forwarder(connect, tmp_path):
     tls = issue(tmp_path / "tls")
     async with site(tmp_path) as here:
         (forwarder,) = await behind_forwarders(here, 1, tls)
@@ -122,7 +123,7 @@ async def test_a_call_waits_for_the_backend_of_a_forwarder(tmp_path):
 
 
 @pytest.mark.parametrize("when", ["at once", "after reading", "with an alert", "after a handshake"])
-async def test_no_hang_up_is_a_refusal(tmp_path, when):
+async def test_no_hang_up_is_a_refusal(connect, tmp_path, when):
     paths = write(tmp_path / "tls", pems())
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.load_cert_chain(paths["cert"], paths["key"])

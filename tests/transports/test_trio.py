@@ -12,10 +12,11 @@ from rla.adt import Counter, GrowSet, MaxRegister, Register
 from rla.cli.processes import Replicas
 from rla.core import InvalidValue, MembershipError, StorageError, Unavailable
 from rla.core.cluster import split_address
-from rla.core.cluster.client import proposal
-from rla.transports.trio import client as trio_client
-from rla.transports.trio import connect, network, serve
+from rla.transports.net import network
+from rla.transports.trio import connect, serve
+from tests.transports.clients import every_connect  # noqa: F401
 from tests.transports.loopback import dial, listen, site, until
+from tests.transports.threaded_cluster import contend
 
 
 def addresses(members):
@@ -99,13 +100,13 @@ async def test_an_error_leaves_the_blocks_as_itself(tmp_path):
         (["localhost:0"], 0),
     ],
 )
-async def test_bad_arguments_are_refused_at_once(seeds, timeout):
+async def test_bad_arguments_are_refused_at_once(connect, seeds, timeout):
     with pytest.raises(InvalidValue):
         async with connect(seeds, timeout=timeout):
             pass
 
 
-async def test_a_timeout_says_what_is_at_each_seed(tmp_path):
+async def test_a_timeout_says_what_is_at_each_seed(connect, tmp_path):
     async with site(tmp_path) as here:
         blank, dead = await here.start(), here.ports.take()
         async with connect([blank, dead], timeout=1) as client:
@@ -141,7 +142,7 @@ async def test_an_idle_client_outlives_every_replica_that_it_knew(tmp_path):
         assert addresses(await idle.members()) == set(new)
 
 
-async def test_a_replica_that_reads_nothing_holds_up_no_quorum(tmp_path, monkeypatch):
+async def test_a_replica_that_reads_nothing_holds_up_no_quorum(connect, tmp_path, monkeypatch):
     monkeypatch.setattr(network, "QUEUE_BYTES", 1 << 20)
     async with site(tmp_path, 3) as here:
         deaf = here.members[0]
@@ -208,7 +209,7 @@ IPV6 = pytest.param("[::1]", marks=pytest.mark.skipif(not has_ipv6(), reason="no
 
 
 @pytest.mark.parametrize("host", ["localhost", "LocalHost", IPV6])
-async def test_host_names_and_ipv6(tmp_path, host):
+async def test_host_names_and_ipv6(connect, tmp_path, host):
     async with serve(f"{host}:0", tmp_path) as replica, connect([replica.address]) as client:
         port = split_address(replica.address)[1]
         assert addresses(await client.init([f"{host}:{port}"])) == {f"{host.lower()}:{port}"}
@@ -261,13 +262,7 @@ async def test_a_wrongly_advertised_address_is_refused(tmp_path):
 
 
 async def test_closing_lets_a_contended_update_go_on_until_it_has_learnt(tmp_path, monkeypatch):
-    agreed, contended = proposal._agreed, [True] * 3
-
-    def after_some_rounds(*arguments):
-        return set() if contended and contended.pop() else agreed(*arguments)
-
-    monkeypatch.setattr(proposal, "_agreed", after_some_rounds)
-    monkeypatch.setattr(trio_client, "LINGER_SECONDS", 30)
+    contended = contend(monkeypatch)
     async with site(tmp_path, 1) as here:
         async with connect(here.members) as client:
             await GrowSet(client, "s", int).add(1)

@@ -9,6 +9,8 @@ import pytest
 import trio
 
 from rla.core.cluster import ClientState
+from rla.core.cluster.client import proposal
+from rla.transports.net import driver
 from rla.transports.trio import connect, serve
 
 
@@ -58,12 +60,23 @@ def client_threads():
 
 
 def spy_on_clients(monkeypatch, observe):
-    """Show `observe` each event of a background client, on its thread, before it is handled."""
+    """Show `observe` each event of a client, on the thread that is about to handle it."""
     step = ClientState.step
 
     def observed(state, event):
-        if threading.current_thread() in client_threads():
-            observe(event)
+        observe(event)
         return step(state, event)
 
     monkeypatch.setattr(ClientState, "step", observed)
+
+
+def contend(monkeypatch):
+    """Make an update go on for some rounds after it has returned. Gives those that are left."""
+    agreed, contended = proposal._agreed, [True] * 3
+
+    def after_some_rounds(*arguments):
+        return set() if contended and contended.pop() else agreed(*arguments)
+
+    monkeypatch.setattr(proposal, "_agreed", after_some_rounds)
+    monkeypatch.setattr(driver, "LINGER_SECONDS", 30)
+    return contended

@@ -1,15 +1,11 @@
-"""Accepting connections, also while the process has no descriptors left."""
+"""Accepting connections as trio streams, also while the process has no descriptors left."""
 
-import errno
 from collections.abc import Awaitable, Callable, Iterable
-from typing import Final
 
 import trio
 
 from rla.transports import logs
-
-_EXHAUSTED: Final = (errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.ENOBUFS)
-_RETRY_SECONDS: Final = 0.1
+from rla.transports.net.sockets import ACCEPT_AGAIN_SECONDS, EXHAUSTED
 
 log = logs.logger("rla.network")
 
@@ -30,10 +26,10 @@ async def serve_listeners(
                 try:
                     nursery.start_soon(handle, await listener.accept())
                 except OSError as error:
-                    if error.errno not in _EXHAUSTED:
+                    if error.errno not in EXHAUSTED:
                         raise
                     log.warning("cannot accept a connection for now: %s", error.strerror)
-                    await trio.sleep(_RETRY_SECONDS)
+                    await trio.sleep(ACCEPT_AGAIN_SECONDS)
 
     async with trio.open_nursery() as nursery:
         for listener in listeners:

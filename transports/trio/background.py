@@ -48,3 +48,8 @@ async def open_listeners(
     for listener in listeners:
         stack.callback(listener.socket.close)
     return listeners, join_address(host, listeners[0].socket.getsockname()[1])
+
+
+def plain_socket(listener: trio.SocketListener, stack: AsyncExitStack) -> socket.socket:
+    """The listener's socket, taken away from trio. It closes with `stack`."""
+    return stack.enter_context(socket.socket(fileno=listener.socket.detach()))

@@ -1,28 +1,33 @@
 """A cluster's client over TCP."""
 
-import secrets
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
-from typing import Final
+from typing import Literal
 
 import trio
 
-from rla.core import InvalidValue, RlaError
+from rla.core import RlaError
 from rla.core.cluster import ClientState
-from rla.core.cluster.protocol.address import listed
 from rla.transports.client import Client
+from rla.transports.environment import seeds_of, tls_of
+from rla.transports.net.driver import Driver, lingering, new_client
 from rla.transports.tls import TLS
 from rla.transports.trio.background import background
-from rla.transports.trio.driver import TrioDriver
-
-LINGER_SECONDS: Final = 0.25
+from rla.transports.trio.caller import TrioCaller
+from rla.transports.trio.loop import TrioLoop, name_service
 
 
 @asynccontextmanager
 async def connect(
-    addresses: Iterable[str], *, tls: TLS | None = None, timeout: float | None = 10.0
+    addresses: str | Iterable[str] | None = None,
+    *,
+    tls: TLS | Literal[False] | None = None,
+    timeout: float | None = 10.0,
 ) -> AsyncIterator[Client]:
     """A client of the cluster at `addresses`. Any one live replica is enough to find the rest.
+
+    `addresses` may be one string with commas, and defaults to RLA_CLUSTER. `tls` defaults to the
+    files in RLA_TLS_CA, RLA_TLS_CERT and RLA_TLS_KEY, if set; False ignores them.
 
     Connections are made, and made again, in the background. A call that gets no quorum within
     `timeout` seconds raises Unavailable. A call may also be cancelled. In both cases the client
@@ -30,27 +35,25 @@ async def connect(
     """
     if not trio.lowlevel.in_trio_task():
         raise RlaError("this client needs trio: use rla.transports.asyncio or .blocking instead")
-    seeds = listed(addresses)
-    if not seeds:
-        raise InvalidValue("give the address of at least one replica")
-    started = ClientState.start(seeds, entropy=secrets.randbits(128), timeout=timeout)
+    started, secure = new_client(seeds_of(addresses), timeout), tls_of(tls)
     async with background() as nursery:
-        client = TrioClient(nursery, started, tls)
+        driver = Driver(TrioLoop(nursery), started, secure, names=name_service())
         try:
-            yield client
+            yield TrioClient(nursery, driver)
         except Exception:
-            await client._linger()
+            await _linger(driver)
             raise
         else:
-            await client._linger()
+            await _linger(driver)
         finally:
-            client._close()
+            driver.close()
 
 
-class TrioClient(TrioDriver[ClientState], Client):
-    submit = TrioDriver._submit  # pyright: ignore[reportAssignmentType]  # no extra frame per call
+class TrioClient(TrioCaller[ClientState], Client):
+    pass
 
-    async def _linger(self) -> None:
-        with trio.move_on_after(LINGER_SECONDS):
-            while self._state.is_proposing:
-                await trio.sleep(0.002)
+
+@trio.lowlevel.enable_ki_protection
+async def _linger(driver: Driver[ClientState]) -> None:
+    for pause in lingering(driver):
+        await trio.sleep(pause)

@@ -2,15 +2,16 @@
 
 import os
 import secrets
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
 
 import trio
 
 from rla.core import InvalidValue, Lattice, Proposer, RlaError, StateCodec
+from rla.core.cluster import Synced
 from rla.core.cluster.client.timeouts import in_seconds
 from rla.core.cluster.node.calls import Node
-from rla.core.cluster.node.machine import NodeSetup, NodeState, initial_knowledge, start_node
+from rla.core.cluster.node.machine import NodeSetup, initial_knowledge, start_node
 from rla.core.cluster.node.packing import packing_for
 from rla.core.cluster.node.peers import Directory
 from rla.core.cluster.protocol.address import normal_address, split_address
@@ -18,11 +19,14 @@ from rla.core.cluster.protocol.object_type import check_name
 from rla.core.configuration import C
 from rla.core.encoding.persistent import PersistentMap
 from rla.core.knowledge import S
+from rla.transports.net.calls import Calls
+from rla.transports.net.disk import Disk
+from rla.transports.net.driver import Driver
 from rla.transports.storage.folder import Storage
 from rla.transports.tls import TLS
-from rla.transports.trio.accepting import serve_listeners
-from rla.transports.trio.background import background, open_listeners
-from rla.transports.trio.driver import TrioDriver
+from rla.transports.trio.background import background, open_listeners, plain_socket
+from rla.transports.trio.caller import TrioCaller
+from rla.transports.trio.loop import TrioLoop, name_service
 
 
 @asynccontextmanager
@@ -71,16 +75,32 @@ async def node(
         identity = storage.id if storage else secrets.token_hex(8)
         setup = NodeSetup(name, identity, packing, has_disk=storage is not None)
         started = start_node(setup, known, directory, stored, secrets.randbits(128))
+        sockets = [plain_socket(listener, stack) for listener in listeners]
         nursery = await stack.enter_async_context(background())
-        driver = _TrioNode(nursery, started, tls, storage)
-        stack.callback(driver._close)
-        if listeners:
-            nursery.start_soon(serve_listeners, driver._network.accept, listeners)
-        yield Node(driver._submit, seconds)
+        stores = trio.lowlevel.ParkingLot()
+        disk = Disk(storage, stores.unpark) if storage else None
+        loop, calls = TrioLoop(nursery), Calls("node")
+        driver = Driver(loop, started, tls, calls=calls, disk=disk, names=name_service())
+        stack.callback(driver.close)
+        if disk:
+            nursery.start_soon(_commit, disk, stores, driver.synced)
+        for sock in sockets:
+            driver.network.listen(sock)
+        yield Node(TrioCaller(nursery, driver).submit, seconds)
 
 
-class _TrioNode(TrioDriver[NodeState[S, C]]):
-    _role = "node"
+@trio.lowlevel.enable_ki_protection
+async def _commit(
+    disk: Disk, stores: trio.lowlevel.ParkingLot, deliver: Callable[[Synced], None]
+) -> None:
+    """All that comes in during one sync goes into the next."""
+    limiter = trio.CapacityLimiter(1)  # its own, so as not to wait for the program's pool
+    while True:
+        if not disk.waiting:
+            await stores.park()
+        synced = await trio.to_thread.run_sync(disk.commit, disk.take(), limiter=limiter)
+        await trio.lowlevel.checkpoint_if_cancelled()
+        deliver(synced)
 
 
 def _directory(addresses: Mapping[str, str]) -> Directory:

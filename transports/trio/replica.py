@@ -1,9 +1,9 @@
-"""A cluster's replica over TCP, with its disk on another thread."""
+"""A cluster's replica over TCP, on threads of its own, for the length of a trio block."""
 
 import os
 import secrets
 from collections.abc import AsyncIterator, Iterable
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from functools import partial
 from typing import Any, Literal
 
@@ -17,13 +17,15 @@ from rla.core.cluster.replica.machine import disqualification_of, membership_of
 from rla.core.cluster.replica.membership import Membership
 from rla.transports import logs
 from rla.transports.machine import MachineEffects, MachineEvent
+from rla.transports.net.disk import Disk
+from rla.transports.net.driver import Driver
+from rla.transports.net.host import Host
+from rla.transports.net.network import Network
+from rla.transports.net.poller import Poller
 from rla.transports.storage.folder import Storage
 from rla.transports.tls import TLS
-from rla.transports.trio.accepting import serve_listeners
-from rla.transports.trio.background import background, open_listeners
-from rla.transports.trio.disk import Disk
-from rla.transports.trio.driver import TrioDriver
-from rla.transports.trio.network import Network
+from rla.transports.trio.background import background, open_listeners, plain_socket
+from rla.transports.trio.loop import name_service
 
 log = logs.logger("rla.replica")
 
@@ -52,14 +54,31 @@ async def serve(
         )
         storage = stack.enter_context(await trio.to_thread.run_sync(Storage, data))
         started = await trio.to_thread.run_sync(_recover, storage, lattices, advertise)
-        nursery = await stack.enter_async_context(background())
-        replica = Replica(nursery, started, tls, storage)
-        replica._storage, replica._address = storage, advertise or bound
+        poller, disk = stack.enter_context(closing(Poller())), Disk(storage)
+        driver = _ReplicaDriver(poller, started, tls, disk=disk, names=name_service())
+        stack.callback(driver.close)
+        replica = Replica(driver, disk, storage, advertise or bound)
         log.info("replica %s listens at %s", storage.id, replica.address)
-        _log_membership(membership_of(replica._state))
-        _log_disqualification(replica._state)
-        nursery.start_soon(serve_listeners, replica._network.accept, listeners)
+        _log_membership(membership_of(driver.state))
+        _log_disqualification(driver.state)
+        for listener in listeners:
+            driver.network.listen(plain_socket(listener, stack))
+        nursery = await stack.enter_async_context(background())
+        await nursery.start(_run, Host(poller, disk, driver.synced))
         yield replica
+
+
+async def _run(host: Host, task_status: trio.TaskStatus[None]) -> None:
+    """Until cancelled, and then until the threads have ended."""
+    # Its own limiter: the thread is long-lived, and must not use up the program's pool.
+    in_thread = partial(trio.to_thread.run_sync, limiter=trio.CapacityLimiter(1))
+    async with background() as nursery:
+        nursery.start_soon(in_thread, host.run)
+        try:
+            task_status.started()
+            await trio.sleep_forever()
+        finally:
+            host.stop()
 
 
 def _recover(
@@ -74,11 +93,18 @@ def _recover(
         ) from error
 
 
-class Replica(TrioDriver[ReplicaState]):
+class Replica:
     """A running replica, as `serve` gives it."""
 
-    _storage: Storage
-    _address: str
+    def __init__(
+        self, driver: Driver[ReplicaState], disk: Disk, storage: Storage, address: str
+    ) -> None:
+        self._driver, self._network, self._disk = driver, driver.network, disk
+        self._storage, self._address = storage, address
+
+    @property
+    def _state(self) -> ReplicaState:
+        return self._driver.state
 
     @property
     def id(self) -> str:
@@ -95,18 +121,32 @@ class Replica(TrioDriver[ReplicaState]):
         """Its place in a cluster, as far as it knows."""
         return membership_of(self._state).role
 
-    def _step(self, event: MachineEvent) -> None:
-        before = self._state
-        super()._step(event)
-        if membership_of(self._state).view is not membership_of(before).view:
-            _log_membership(membership_of(self._state))
-        if disqualification_of(self._state) is not disqualification_of(before):
-            _log_disqualification(self._state)
-
 
 def parts_of(replica: Replica) -> tuple[ReplicaState, Network, Disk]:
     """For metrics. A function, since a method would be part of the public surface."""
     return replica._state, replica._network, replica._disk
+
+
+async def responsive(replica: Replica) -> None:
+    """Returns once the replica's loop has had a turn, and so never if it hangs."""
+    token, turned = trio.lowlevel.current_trio_token(), trio.Event()
+
+    def report() -> None:
+        with suppress(trio.RunFinishedError):
+            token.run_sync_soon(turned.set)
+
+    replica._driver.loop.from_thread(report)
+    await turned.wait()
+
+
+class _ReplicaDriver(Driver[ReplicaState]):
+    def step(self, event: MachineEvent) -> None:
+        before = self.state
+        super().step(event)
+        if membership_of(self.state).view is not membership_of(before).view:
+            _log_membership(membership_of(self.state))
+        if disqualification_of(self.state) is not disqualification_of(before):
+            _log_disqualification(self.state)
 
 
 def _log_disqualification(state: ReplicaState) -> None:

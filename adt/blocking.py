@@ -1,0 +1,151 @@
+"""Every handle of `rla.adt` under the same name, with plain calls, for a blocking client.
+
+    client = rla.transports.blocking.connect()
+    if AbortFlag(client, "stop").check():
+        ...
+
+A method that waits for a change also takes `timeout`, in seconds, and then raises TimedOut. No
+object's logic is here: each method runs the async handle's method of the same name.
+"""
+
+from collections.abc import Iterable, Set
+from typing import TypeVar
+
+from rla import adt as aio
+from rla.adt.ladt import LADT, Operation
+from rla.adt.twin import BlockingCaller, Twin, WatchedTwin
+
+__all__ = [
+    "AbortFlag",
+    "CommitAdopt",
+    "ConflictDetector",
+    "Counter",
+    "GrowSet",
+    "MaxRegister",
+    "Register",
+    "Replicated",
+    "SafeAgreement",
+    "Snapshot",
+]
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+class AbortFlag(WatchedTwin[aio.AbortFlag, bool], of=aio.AbortFlag):
+    def __init__(self, client: BlockingCaller, name: str) -> None:
+        super().__init__(client, aio.AbortFlag(client, name))
+
+    def abort(self) -> None:
+        self._run(self._async.abort())
+
+    def check(self) -> bool:
+        return self._run(self._async.check())
+
+    def wait(self, *, timeout: float | None = None) -> None:
+        self._run(self._async.wait(), timeout=timeout)
+
+
+class CommitAdopt(Twin[aio.CommitAdopt[T]], of=aio.CommitAdopt):
+    def __init__(self, client: BlockingCaller, name: str, values: type[T]) -> None:
+        super().__init__(client, aio.CommitAdopt(client, name, values))
+
+    def propose(self, value: T) -> aio.Commit[T] | aio.Adopt[T]:
+        return self._run(self._async.propose(value))
+
+
+class ConflictDetector(Twin[aio.ConflictDetector[T]], of=aio.ConflictDetector):
+    def __init__(self, client: BlockingCaller, name: str, values: type[T]) -> None:
+        super().__init__(client, aio.ConflictDetector(client, name, values))
+
+    def check(self, value: T) -> bool:
+        return self._run(self._async.check(value))
+
+
+class Counter(WatchedTwin[aio.Counter, int], of=aio.Counter):
+    def __init__(self, client: BlockingCaller, name: str) -> None:
+        super().__init__(client, aio.Counter(client, name))
+
+    def add(self, amount: int = 1) -> None:
+        self._run(self._async.add(amount))
+
+    def read(self) -> int:
+        return self._run(self._async.read())
+
+
+class GrowSet(WatchedTwin[aio.GrowSet[T], Set[T]], of=aio.GrowSet):
+    def __init__(self, client: BlockingCaller, name: str, values: type[T]) -> None:
+        super().__init__(client, aio.GrowSet(client, name, values))
+
+    def add(self, value: T) -> None:
+        self._run(self._async.add(value))
+
+    def update(self, values: Iterable[T]) -> None:
+        self._run(self._async.update(values))
+
+    def read(self) -> Set[T]:
+        return self._run(self._async.read())
+
+    def wait_for(self, threshold: Set[T], *, timeout: float | None = None) -> Set[T]:
+        return self._run(self._async.wait_for(threshold), timeout=timeout)
+
+
+class MaxRegister(WatchedTwin[aio.MaxRegister[T], T | None], of=aio.MaxRegister):
+    def __init__(self, client: BlockingCaller, name: str, values: type[T]) -> None:
+        super().__init__(client, aio.MaxRegister(client, name, values))
+
+    def write(self, value: T) -> None:
+        self._run(self._async.write(value))
+
+    def read(self) -> T | None:
+        return self._run(self._async.read())
+
+    def wait_for(self, threshold: T, *, timeout: float | None = None) -> T:
+        return self._run(self._async.wait_for(threshold), timeout=timeout)
+
+
+class Register(WatchedTwin[aio.Register[T], T | None], of=aio.Register):
+    def __init__(self, client: BlockingCaller, name: str, values: type[T]) -> None:
+        super().__init__(client, aio.Register(client, name, values))
+
+    def write(self, value: T) -> None:
+        self._run(self._async.write(value))
+
+    def clear(self) -> None:
+        self._run(self._async.clear())
+
+    def read(self) -> T | None:
+        return self._run(self._async.read())
+
+
+class Replicated(WatchedTwin[aio.Replicated[T], T], of=aio.Replicated):
+    def __init__(self, client: BlockingCaller, name: str, adt: LADT[T]) -> None:
+        super().__init__(client, aio.Replicated(client, name, adt))
+
+    def apply(self, operation: Operation[T, R]) -> R:
+        return self._run(self._async.apply(operation))
+
+    def read(self) -> T:
+        return self._run(self._async.read())
+
+    def wait_for(self, threshold: T, *, timeout: float | None = None) -> T:
+        return self._run(self._async.wait_for(threshold), timeout=timeout)
+
+
+class SafeAgreement(Twin[aio.SafeAgreement[T]], of=aio.SafeAgreement):
+    def __init__(self, client: BlockingCaller, name: str, values: type[T]) -> None:
+        super().__init__(client, aio.SafeAgreement(client, name, values))
+
+    def propose(self, value: T) -> T | None:
+        return self._run(self._async.propose(value))
+
+
+class Snapshot(WatchedTwin[aio.Snapshot[T], tuple[T | None, ...]], of=aio.Snapshot):
+    def __init__(self, client: BlockingCaller, name: str, values: type[T], *, size: int) -> None:
+        super().__init__(client, aio.Snapshot(client, name, values, size=size))
+
+    def update(self, index: int, value: T) -> None:
+        self._run(self._async.update(index, value))
+
+    def snapshot(self) -> tuple[T | None, ...]:
+        return self._run(self._async.snapshot())

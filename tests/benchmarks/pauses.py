@@ -1,0 +1,68 @@
+"""The longest gap between one asyncio caller's writes, when a replica is killed or frozen."""
+
+import asyncio
+import signal
+import statistics
+from functools import partial
+
+import aetcd
+
+from rla.transports.asyncio import connect
+from tests.benchmarks import load
+from tests.benchmarks.rla_cluster import registers
+from tests.benchmarks.stores import PATIENCE, EtcdClient, etcd_calls, etcd_cluster, rla_cluster
+
+FATES = {"killed": signal.SIGKILL, "frozen": signal.SIGSTOP}
+TARGET = 0.05  # for rla ÷ etcd
+
+
+def of_rla(size, fate):
+    """The worst over the replicas, each in turn."""
+
+    async def each(target, members):
+        async with connect(**target.rla_arguments()) as client:
+            pauses, (write, _) = [], registers(client)
+            for member in members:
+                pauses.append(await load.longest_pause(write, partial(member.signal, fate)))
+                if fate == signal.SIGKILL:
+                    await asyncio.to_thread(member.restart)
+                member.signal(signal.SIGCONT)
+                await asyncio.sleep(1.5)  # for the client to hear from it again
+            return max(pauses)
+
+    with rla_cluster(size) as cluster:
+        return asyncio.run(each(*cluster))
+
+
+def of_etcd(size, fate):
+    """For its leader, with the client at a follower."""
+
+    async def measure(target, servers):
+        async with EtcdClient(target.ports[-1]) as survivor:
+            write, _ = etcd_calls(survivor)
+
+            async def write_until_taken(n):
+                async with asyncio.timeout(PATIENCE):
+                    while True:
+                        try:  # a put that was forwarded to the dead leader would wait for seconds
+                            return await asyncio.wait_for(write(n), 0.05)
+                        except (TimeoutError, aetcd.ClientError):
+                            pass
+
+            return await load.longest_pause(
+                write_until_taken, partial(servers[0].send_signal, fate)
+            )
+
+    with etcd_cluster(size) as cluster:
+        return asyncio.run(measure(*cluster))
+
+
+def table(size, repeats):
+    rows = [["longest pause after a replica is", "rla", "etcd", "rla ÷ etcd", "target"]]
+    for name, fate in FATES.items():
+        runs = [(of_rla(size, fate), of_etcd(size, fate)) for _ in range(repeats)]
+        ours, theirs = map(statistics.median, zip(*runs, strict=True))
+        verdict = f"≤ {TARGET}{'' if ours / theirs <= TARGET else ', **missed**'}"
+        shown = [f"{seconds * 1e3:,.1f} ms" for seconds in (ours, theirs)]
+        rows.append([name, *shown, f"{ours / theirs:.3g}", verdict])
+    return rows

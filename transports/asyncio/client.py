@@ -1,0 +1,124 @@
+"""A cluster's client over TCP, on asyncio."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager
+from functools import partial
+from typing import Literal, TypeVar
+
+from rla.core import RlaError
+from rla.core.cluster import Call, ClientState, Return
+from rla.transports.asyncio.loop import AsyncioLoop
+from rla.transports.client import Client
+from rla.transports.environment import seeds_of, tls_of
+from rla.transports.machine import MachineEffects
+from rla.transports.net.calls import outcome
+from rla.transports.net.driver import Driver, lingering, new_client
+from rla.transports.tls import TLS
+
+R = TypeVar("R")
+
+
+@asynccontextmanager
+async def connect(
+    addresses: str | Iterable[str] | None = None,
+    *,
+    tls: TLS | Literal[False] | None = None,
+    timeout: float | None = 10.0,
+) -> AsyncIterator[Client]:
+    """A client of the cluster at `addresses`, for any number of tasks of the running event loop.
+
+    `addresses` may be one string with commas, and defaults to RLA_CLUSTER. `tls` defaults to the
+    files in RLA_TLS_CA, RLA_TLS_CERT and RLA_TLS_KEY, if set; False ignores them.
+
+    A call that gets no quorum within `timeout` seconds raises Unavailable. A call may also be
+    cancelled. In both cases the client stays usable, and the outcome of an update is unknown.
+    """
+    loop = _running_loop()
+    if loop is None:
+        raise RlaError("asyncio is not running here: use rla.transports.trio or .blocking")
+    client = _AsyncioClient(loop, new_client(seeds_of(addresses), timeout), tls_of(tls))
+    try:
+        yield client
+    except GeneratorExit:  # the block was never left, and its loop may be gone
+        client._close()
+        raise
+    except BaseException:
+        await client._leave()
+        raise
+    else:
+        await client._leave()
+
+
+def _running_loop() -> asyncio.AbstractEventLoop | None:
+    try:
+        return asyncio.get_running_loop()
+    except RuntimeError:
+        return None
+
+
+class _AsyncioClient(Client):
+    def __init__(
+        self,
+        loop: asyncio.AbstractEventLoop,
+        started: tuple[ClientState, MachineEffects],
+        tls: TLS | None,
+    ) -> None:
+        self._loop = AsyncioLoop(loop, self._fail)
+        self._driver = Driver(self._loop, started, tls)
+        self._is_due = self._is_closed = False
+        self._failure: Exception | None = None
+
+    async def submit(self, call: Call[R], /) -> R:
+        loop, calls = self._loop.native, self._driver.calls
+        if _running_loop() is not loop:
+            raise RlaError(
+                "this client belongs to another event loop: use it only in the asyncio loop that "
+                "connected it, or connect again here"
+            )
+        number = next(calls.numbers)
+        result: asyncio.Future[Return] = loop.create_future()
+        calls.add(number, call, partial(_finish, result))
+        self._hand_over_soon()
+        try:
+            return outcome(call, await result)
+        except asyncio.CancelledError:
+            calls.cancel(number, call)
+            self._hand_over_soon()
+            raise
+
+    def _hand_over_soon(self) -> None:
+        """After the tasks that are ready now, so that their calls form one batch."""
+        if not self._is_due:
+            self._is_due = True
+            self._loop.native.call_soon(self._hand_over)
+
+    def _hand_over(self) -> None:
+        self._is_due = False
+        if not self._is_closed:
+            self._loop.guarded(self._driver.hand_over)
+
+    async def _leave(self) -> None:
+        try:
+            for pause in () if self._is_closed else lingering(self._driver):
+                await asyncio.sleep(pause)
+        finally:
+            self._close()
+        if self._loop.unfinished:
+            await asyncio.wait(self._loop.unfinished)
+        if self._failure:
+            raise self._failure
+
+    def _fail(self, error: Exception) -> None:
+        self._failure = self._failure or error
+        self._close()
+
+    def _close(self) -> None:
+        self._is_closed = True
+        if not self._loop.native.is_closed():
+            self._driver.close()
+
+
+def _finish(future: asyncio.Future[Return], result: Return) -> None:
+    if not future.done():  # else its task is cancelled, and has yet to run
+        future.set_result(result)

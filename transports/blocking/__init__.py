@@ -1,0 +1,13 @@
+"""A client for programs with no event loop: threads, forked workers, gevent and scripts.
+
+from rla.adt.blocking import MaxRegister
+
+client = connect("10.0.0.5:7401")
+MaxRegister(client, "epoch", int).write(7)
+"""
+
+from rla.transports.blocking.client import BlockingClient, TimedOut, connect
+from rla.transports.blocking.plain import PlainCalls
+from rla.transports.tls import TLS
+
+__all__ = ["TLS", "BlockingClient", "PlainCalls", "TimedOut", "connect"]

@@ -1,0 +1,43 @@
+"""Group commit: all the stores that gather before a sync go into it."""
+
+import time
+from typing import Final
+
+from rla.core.cluster import Store, Synced
+from rla.transports.net.loop import Callback
+from rla.transports.storage.folder import Storage
+
+BACKLOG: Final = 1024
+"""With this many stores waiting for the disk, a connection that adds more is read no further."""
+
+
+class Disk:
+    """`commit` blocks, on any one thread. The rest belongs to the event loop."""
+
+    def __init__(self, storage: Storage, on_store: Callback | None = None) -> None:
+        self._storage, self._on_store = storage, on_store
+        self.waiting: list[Store] = []
+        self.syncs, self.sync_seconds = 0, 0.0
+        self.usual_seconds = 0.0  # of the last few commits
+
+    def store(self, store: Store) -> None:
+        self.waiting.append(store)
+        if self._on_store:
+            self._on_store()
+
+    def excess(self) -> int:
+        count = len(self.waiting)
+        return 0 if count < BACKLOG else count - BACKLOG + 1
+
+    def take(self) -> list[Store]:
+        stores, self.waiting = self.waiting, []
+        return stores
+
+    def commit(self, stores: list[Store]) -> Synced:
+        began = time.perf_counter()
+        self._storage.write(stores)
+        seconds = time.perf_counter() - began
+        self.syncs += 1
+        self.sync_seconds += seconds
+        self.usual_seconds += (seconds - self.usual_seconds) / 16
+        return Synced(stores[-1].version)

@@ -5,12 +5,12 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any, Final, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Any, Final, get_type_hints
 
 import typer
 
-from rla.transports.environment import CLUSTER, completed_tls, split_list
-from rla.transports.tls import TLS
+if TYPE_CHECKING:
+    from rla.transports.tls import TLS
 
 TIMEOUT: Final = 10.0
 TLS_OPTIONS: Final = ("tls_ca", "tls_cert", "tls_key")
@@ -46,13 +46,17 @@ class Settings:
     ] = None
 
     def seeds(self) -> list[str]:
+        from rla.transports.environment import CLUSTER, split_list
+
         text = os.environ.get(CLUSTER, "") if self.cluster is None else self.cluster
         return split_list(text)
 
     def patience(self) -> float:
         return TIMEOUT if self.timeout is None else self.timeout
 
-    def tls(self) -> TLS | None:
+    def tls(self) -> "TLS | None":
+        from rla.transports.environment import completed_tls
+
         return completed_tls(self.tls_ca, self.tls_cert, self.tls_key, spell="--tls-{}".format)
 
 

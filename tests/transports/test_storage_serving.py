@@ -87,11 +87,13 @@ async def test_replies_wait_for_the_disk_and_writes_that_wait_share_one_sync(tmp
         assert disk.transactions == [["first"], names]
 
 
-@pytest.mark.parametrize("slow_seconds", [0, PATIENCE], ids=["always slow", "quick until now"])
+@pytest.mark.parametrize("commits", [0, 1000], ids=["always slow", "quick until now"])
 async def test_a_slow_disk_holds_up_no_durable_read_and_no_heartbeat(
-    tmp_path, disk, monkeypatch, slow_seconds
+    tmp_path, disk, monkeypatch, commits
 ):
-    monkeypatch.setattr(host, "SLOW_SECONDS", slow_seconds)
+    monkeypatch.setattr("rla.transports.net.disk.SLOW_COMMITS", commits)
+    if not commits:
+        monkeypatch.setattr(host, "LOOK_SECONDS", 2 * PATIENCE)  # so only a call can wake it
     async with (
         site(tmp_path, 1) as here,
         connect(here.members) as client,

@@ -7,6 +7,7 @@ from typing import assert_never, assert_type
 from attrs import frozen
 
 from rla import adt, core
+from rla.adt import blocking as plain
 from rla.transports import Client, asyncio, blocking, memory, trio
 
 
@@ -121,6 +122,13 @@ def without_an_event_loop(addresses: list[str]) -> None:
         assert_type(client.run(register.read(), timeout=2), int | None)
         assert_type(client.iterate(register.watch(), timeout=2), Iterator[int | None])
         assert_type(client.run(client.members()), tuple[core.Member, ...])
+    client = blocking.connect()
+    assert_type(plain.MaxRegister(client, "x", int).read(), int | None)
+    assert_type(plain.MaxRegister(client, "x", int).wait_for(1, timeout=2), int)
+    assert_type(plain.Register(client, "x", str).watch(), Iterator[str | None])
+    assert_type(plain.Snapshot(client, "x", str, size=2).snapshot(), tuple[str | None, ...])
+    assert_type(plain.Replicated(client, "x", adt.FlagADT()).apply(adt.FlagADT().read()), bool)
+    assert_type(client.plain.names(), list[str])
     cluster = memory.Cluster()
     counter = adt.Counter(cluster.client(), "x")
     assert_type(cluster.run(counter.read()), int)

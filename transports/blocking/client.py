@@ -72,7 +72,7 @@ class BlockingClient(Client):
     @property
     def plain(self) -> PlainCalls:
         """The client's own operations as plain calls, as in `client.plain.names()`."""
-        return PlainCalls(self)
+        return PlainCalls(self, self.run)
 
     def close(self) -> None:
         """End this process's connections. Calls under way, and later ones, raise Unavailable."""

@@ -1,27 +1,31 @@
 """The operations of a client itself, as plain calls."""
 
-from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Awaitable, Callable, Iterable, Mapping
+from typing import Protocol, TypeVar
 
 from rla.core import Member
+from rla.transports.client import Client
 
-if TYPE_CHECKING:
-    from rla.transports.blocking.client import BlockingClient
+R = TypeVar("R")
+
+
+class _Runner(Protocol):
+    def __call__(self, work: Awaitable[R], /) -> R: ...
 
 
 class PlainCalls:
     """What `client.plain` gives: each of `Client`'s operations, with no need of `run`."""
 
-    def __init__(self, client: "BlockingClient") -> None:
-        self._client = client
+    def __init__(self, client: Client, run: _Runner) -> None:
+        self._client, self._run = client, run
 
     def in_contact(self) -> bool:
         """Whether a quorum has answered within the last three seconds or so."""
-        return self._client.run(self._client.in_contact())
+        return self._run(self._client.in_contact())
 
     def members(self) -> tuple[Member, ...]:
         """The cluster's replicas, in order of address."""
-        return self._client.run(self._client.members())
+        return self._run(self._client.members())
 
     def reconfigure(
         self,
@@ -33,12 +37,12 @@ class PlainCalls:
     ) -> tuple[Member, ...]:
         """Add and remove replicas, and change their votes, as `Client.reconfigure` does."""
         change = self._client.reconfigure(add=add, remove=remove, votes=votes, progress=progress)
-        return self._client.run(change)
+        return self._run(change)
 
     def init(self, addresses: Iterable[str]) -> tuple[Member, ...]:
         """Form a cluster from the blank replicas at `addresses`. Repeating it does no harm."""
-        return self._client.run(self._client.init(addresses))
+        return self._run(self._client.init(addresses))
 
     def names(self, prefix: str = "") -> list[str]:
         """The names that start with `prefix`, sorted: at least all written before this call."""
-        return self._client.run(self._client.names(prefix))
+        return self._run(self._client.names(prefix))

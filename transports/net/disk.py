@@ -10,6 +10,10 @@ from rla.transports.storage.folder import Storage
 BACKLOG: Final = 1024
 """With this many stores waiting for the disk, a connection that adds more is read no further."""
 
+SLOW_SECONDS: Final = 0.002
+SLOW_COMMITS: Final = 4
+"""A disk is slow once so many commits in a row have each taken longer than that."""
+
 
 class Disk:
     """`commit` blocks, on any one thread. The rest belongs to the event loop."""
@@ -18,7 +22,7 @@ class Disk:
         self._storage, self._on_store = storage, on_store
         self.waiting: list[Store] = []
         self.syncs, self.sync_seconds = 0, 0.0
-        self.usual_seconds = 0.0  # of the last few commits
+        self._slow_commits = 0  # in a row
 
     def store(self, store: Store) -> None:
         self.waiting.append(store)
@@ -28,6 +32,11 @@ class Disk:
     def excess(self) -> int:
         count = len(self.waiting)
         return 0 if count < BACKLOG else count - BACKLOG + 1
+
+    @property
+    def is_slow(self) -> bool:
+        """Not judged by an average, which a few waits for a busy CPU would raise."""
+        return self._slow_commits >= SLOW_COMMITS
 
     def take(self) -> list[Store]:
         stores, self.waiting = self.waiting, []
@@ -39,5 +48,5 @@ class Disk:
         seconds = time.perf_counter() - began
         self.syncs += 1
         self.sync_seconds += seconds
-        self.usual_seconds += (seconds - self.usual_seconds) / 16
+        self._slow_commits = self._slow_commits + 1 if seconds > SLOW_SECONDS else 0
         return Synced(stores[-1].version)

@@ -16,9 +16,6 @@ from rla.transports.net.bell import Bell
 from rla.transports.net.disk import Disk
 from rla.transports.net.poller import Poller
 
-SLOW_SECONDS: Final = 0.002
-"""A disk whose commits take longer than this on average is slow."""
-
 LOOK_SECONDS: Final = 0.01
 """A quick disk that stalls holds up the loop for one or two of these."""
 
@@ -64,7 +61,7 @@ class Host:
         self._is_committing = True
         self._turn.release()
         try:
-            if self._is_dozing or self._disk.usual_seconds > SLOW_SECONDS:
+            if self._is_dozing or self._disk.is_slow:
                 self._bell.ring()
             synced = self._disk.commit(stores)
         finally:
@@ -80,14 +77,14 @@ class Host:
             seen = self._commits
             self._bell.wait(LOOK_SECONDS)
             is_same = self._commits == seen
-            if self._is_committing and (is_same or self._disk.usual_seconds > SLOW_SECONDS):
+            if self._is_committing and (is_same or self._disk.is_slow):
                 self._stand_in()
             elif is_same:
                 self._is_dozing = True
                 if self._commits == seen and not self._is_stopping:  # else nobody may ring
                     self._bell.wait()
                 self._is_dozing = False
-                if self._disk.usual_seconds > SLOW_SECONDS:
+                if self._disk.is_slow:
                     self._stand_in()
 
     def _stand_in(self) -> None:

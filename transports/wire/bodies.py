@@ -61,7 +61,7 @@ class Body:
             return (*fields[:at], pack_view(fields[at]), *fields[at + 1 :])
         return (fields,) if self._is_single else fields
 
-    def read(self, body: bytearray) -> Message:
+    def read(self, body: bytes | bytearray) -> Message:
         at = self._view_at
         try:
             fields = self._decoder.decode(body)
@@ -75,4 +75,4 @@ class Body:
         return message
 
 
-BODIES: Final = {cls: Body(cls) for cls in TYPES}
+BODIES: Final[dict[type[Message], Body]] = {cls: Body(cls) for cls in TYPES}

@@ -22,6 +22,7 @@ FRAME_BYTES: Final = limits.MIB
 MESSAGE_BYTES: Final = 4 * limits.OBJECT_BYTES  # an object travels whole, in many frames
 
 _HEADER = struct.Struct(">2sBBI")
+_HEADER_BYTES: Final = _HEADER.size
 _MAGIC: Final = b"RL"
 _CONTINUED: Final = 0x80
 _REFUSAL: Final = 0x7F  # not a message: why the sender is closing the connection, in UTF-8
@@ -65,16 +66,18 @@ class Decoder:
 
     def feed(self, data: bytes | bytearray) -> list[Message]:
         """The messages that `data` completes. After a ProtocolError, close the connection."""
-        buffer, found, at = self._buffer, [], 0
-        buffer += data
-        while len(buffer) - at >= _HEADER.size:
+        buffer, found, at = data, [], 0  # as a rule it is whole frames, which need no copy
+        if self._buffer:
+            self._buffer += data
+            buffer = self._buffer
+        while len(buffer) - at >= _HEADER_BYTES:
             magic, version, tag, length = _HEADER.unpack_from(buffer, at)
             if magic != _MAGIC or version not in (1, WIRE_VERSION) or length > FRAME_BYTES:
                 raise _bad_header(magic, version, length)
-            end = at + _HEADER.size + length
+            end = at + _HEADER_BYTES + length
             if end > len(buffer):
                 break
-            body, at = buffer[at + _HEADER.size : end], end
+            body, at = buffer[at + _HEADER_BYTES : end], end
             if self._body or tag & _CONTINUED:
                 self._body += body
                 if len(self._body) > MESSAGE_BYTES:
@@ -83,7 +86,10 @@ class Decoder:
                     continue
                 body, self._body = self._body, bytearray()
             found.append(_decode(version, tag, body))
-        del buffer[:at]
+        if buffer is self._buffer:
+            del self._buffer[:at]
+        elif at < len(buffer):
+            self._buffer += buffer[at:]
         return found
 
 
@@ -102,14 +108,14 @@ def _bad_header(magic: bytes, version: int, length: int) -> ProtocolError:
     return ProtocolError(f"a frame of {length:,} bytes is over the limit of {FRAME_BYTES:,}")
 
 
-def _decode(version: int, number: int, body: bytearray) -> Message:
+def _decode(version: int, number: int, body: bytes | bytearray) -> Message:
+    if version == WIRE_VERSION and number < len(_BY_NUMBER):
+        return _BY_NUMBER[number].read(body)
     if number == _REFUSAL:
         reason = body[:1000].decode(errors="replace")
         if reason.startswith(f"the peer speaks wire format {WIRE_VERSION},"):
             raise ProtocolError("it runs an earlier release: upgrade replicas before clients")
         raise ProtocolError(f"refused: {reason!r}")
     if version == 1:
-        return format1.upgraded(number, body)
-    if number >= len(_BY_NUMBER):
-        raise ProtocolError(f"unknown message type {number}")
-    return _BY_NUMBER[number].read(body)
+        return format1.upgraded(number, bytearray(body))
+    raise ProtocolError(f"unknown message type {number}")

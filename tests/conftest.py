@@ -1,7 +1,12 @@
+import os
+
 import pytest
 from hypothesis import settings
 
 from rla.transports import logs
+
+for variable in ("RLA_CLUSTER", "RLA_TLS_CA", "RLA_TLS_CERT", "RLA_TLS_KEY"):
+    os.environ.pop(variable, None)  # `connect` would fall back on the developer's own cluster
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")

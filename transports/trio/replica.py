@@ -54,6 +54,7 @@ async def serve(
         )
         storage = stack.enter_context(await trio.to_thread.run_sync(Storage, data))
         started = await trio.to_thread.run_sync(_recover, storage, lattices, advertise)
+        sockets = [plain_socket(listener, stack) for listener in listeners]
         poller, disk = stack.enter_context(closing(Poller())), Disk(storage)
         driver = _ReplicaDriver(poller, started, tls, disk=disk, names=name_service())
         stack.callback(driver.close)
@@ -61,8 +62,8 @@ async def serve(
         log.info("replica %s listens at %s", storage.id, replica.address)
         _log_membership(membership_of(driver.state))
         _log_disqualification(driver.state)
-        for listener in listeners:
-            driver.network.listen(plain_socket(listener, stack))
+        for sock in sockets:
+            driver.network.listen(sock)
         nursery = await stack.enter_async_context(background())
         await nursery.start(_run, Host(poller, disk, driver.synced))
         yield replica

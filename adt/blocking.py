@@ -8,12 +8,13 @@ A method that waits for a change also takes `timeout`, in seconds, and then rais
 object's logic is here: each method runs the async handle's method of the same name.
 """
 
-from collections.abc import Iterable, Set
-from typing import TypeVar
+from collections.abc import Iterable, Iterator, Mapping, Set
+from typing import Generic, TypeVar
 
 from rla import adt as aio
 from rla.adt.ladt import LADT, Operation
 from rla.adt.twin import BlockingCaller, Twin, WatchedTwin
+from rla.core.encoding.hints import ValueType
 
 __all__ = [
     "AbortFlag",
@@ -21,6 +22,7 @@ __all__ = [
     "ConflictDetector",
     "Counter",
     "GrowSet",
+    "Map",
     "MaxRegister",
     "Register",
     "Replicated",
@@ -30,6 +32,8 @@ __all__ = [
 
 T = TypeVar("T")
 R = TypeVar("R")
+K = TypeVar("K")
+V = TypeVar("V")
 
 
 class AbortFlag(WatchedTwin[aio.AbortFlag, bool], of=aio.AbortFlag):
@@ -47,7 +51,7 @@ class AbortFlag(WatchedTwin[aio.AbortFlag, bool], of=aio.AbortFlag):
 
 
 class CommitAdopt(Twin[aio.CommitAdopt[T]], of=aio.CommitAdopt):
-    def __init__(self, client: BlockingCaller, name: str, values: type[T]) -> None:
+    def __init__(self, client: BlockingCaller, name: str, values: ValueType[T]) -> None:
         super().__init__(client, aio.CommitAdopt(client, name, values))
 
     def propose(self, value: T) -> aio.Commit[T] | aio.Adopt[T]:
@@ -55,7 +59,7 @@ class CommitAdopt(Twin[aio.CommitAdopt[T]], of=aio.CommitAdopt):
 
 
 class ConflictDetector(Twin[aio.ConflictDetector[T]], of=aio.ConflictDetector):
-    def __init__(self, client: BlockingCaller, name: str, values: type[T]) -> None:
+    def __init__(self, client: BlockingCaller, name: str, values: ValueType[T]) -> None:
         super().__init__(client, aio.ConflictDetector(client, name, values))
 
     def check(self, value: T) -> bool:
@@ -74,7 +78,7 @@ class Counter(WatchedTwin[aio.Counter, int], of=aio.Counter):
 
 
 class GrowSet(WatchedTwin[aio.GrowSet[T], Set[T]], of=aio.GrowSet):
-    def __init__(self, client: BlockingCaller, name: str, values: type[T]) -> None:
+    def __init__(self, client: BlockingCaller, name: str, values: ValueType[T]) -> None:
         super().__init__(client, aio.GrowSet(client, name, values))
 
     def add(self, value: T) -> None:
@@ -90,8 +94,35 @@ class GrowSet(WatchedTwin[aio.GrowSet[T], Set[T]], of=aio.GrowSet):
         return self._run(self._async.wait_for(threshold), timeout=timeout)
 
 
+class Map(WatchedTwin[aio.Map[K, V], Mapping[K, V]], Generic[K, V], of=aio.Map):
+    def __init__(
+        self, client: BlockingCaller, name: str, keys: ValueType[K], values: ValueType[V]
+    ) -> None:
+        super().__init__(client, aio.Map(client, name, keys, values))
+
+    def set(self, key: K, value: V, ttl: float | None = None) -> None:
+        self._run(self._async.set(key, value, ttl))
+
+    def update(self, mapping: Mapping[K, V]) -> None:
+        self._run(self._async.update(mapping))
+
+    def delete(self, key: K) -> None:
+        self._run(self._async.delete(key))
+
+    def get(self, key: K) -> V | None:
+        return self._run(self._async.get(key))
+
+    def read(self) -> Mapping[K, V]:
+        return self._run(self._async.read())
+
+    def changes(
+        self, *, stale_after: float | None = None, timeout: float | None = None
+    ) -> Iterator[aio.Changes[K, V]]:
+        return self._client.iterate(self._async.changes(stale_after=stale_after), timeout=timeout)
+
+
 class MaxRegister(WatchedTwin[aio.MaxRegister[T], T | None], of=aio.MaxRegister):
-    def __init__(self, client: BlockingCaller, name: str, values: type[T]) -> None:
+    def __init__(self, client: BlockingCaller, name: str, values: ValueType[T]) -> None:
         super().__init__(client, aio.MaxRegister(client, name, values))
 
     def write(self, value: T) -> None:
@@ -105,8 +136,10 @@ class MaxRegister(WatchedTwin[aio.MaxRegister[T], T | None], of=aio.MaxRegister)
 
 
 class Register(WatchedTwin[aio.Register[T], T | None], of=aio.Register):
-    def __init__(self, client: BlockingCaller, name: str, values: type[T]) -> None:
-        super().__init__(client, aio.Register(client, name, values))
+    def __init__(
+        self, client: BlockingCaller, name: str, values: ValueType[T], *, was: object = None
+    ) -> None:
+        super().__init__(client, aio.Register(client, name, values, was=was))
 
     def write(self, value: T) -> None:
         self._run(self._async.write(value))
@@ -133,7 +166,7 @@ class Replicated(WatchedTwin[aio.Replicated[T], T], of=aio.Replicated):
 
 
 class SafeAgreement(Twin[aio.SafeAgreement[T]], of=aio.SafeAgreement):
-    def __init__(self, client: BlockingCaller, name: str, values: type[T]) -> None:
+    def __init__(self, client: BlockingCaller, name: str, values: ValueType[T]) -> None:
         super().__init__(client, aio.SafeAgreement(client, name, values))
 
     def propose(self, value: T) -> T | None:
@@ -141,7 +174,9 @@ class SafeAgreement(Twin[aio.SafeAgreement[T]], of=aio.SafeAgreement):
 
 
 class Snapshot(WatchedTwin[aio.Snapshot[T], tuple[T | None, ...]], of=aio.Snapshot):
-    def __init__(self, client: BlockingCaller, name: str, values: type[T], *, size: int) -> None:
+    def __init__(
+        self, client: BlockingCaller, name: str, values: ValueType[T], *, size: int
+    ) -> None:
         super().__init__(client, aio.Snapshot(client, name, values, size=size))
 
     def update(self, index: int, value: T) -> None:

@@ -102,6 +102,18 @@ def test_each_twin_works(client):
     assert repr(own) == "<blocking Replicated 'own'>"
 
 
+def test_a_map_and_its_deletion(client):
+    ages = blocking.Map(client, "ages", str, int)
+    changes = ages.changes(timeout=30)
+    ages.set("ann", 1, ttl=600)
+    ages.update({"bob": 2})
+    assert next(changes) == adt.Changes({"ann": 1, "bob": 2}, frozenset())
+    ages.delete("ann")
+    assert (ages.get("ann"), ages.get("bob"), ages.read()) == (None, 2, {"bob": 2})
+    client.plain.delete("ages")
+    assert next(ages.watch()) == {}
+
+
 def test_waiting_takes_a_timeout_and_a_watch_goes_on_after_one(client):
     epoch = blocking.MaxRegister(client, "waited", int)
     with pytest.raises(TimedOut):

@@ -128,6 +128,7 @@ def without_an_event_loop(addresses: list[str]) -> None:
     assert_type(plain.Register(client, "x", str).watch(), Iterator[str | None])
     assert_type(plain.Snapshot(client, "x", str, size=2).snapshot(), tuple[str | None, ...])
     assert_type(plain.Replicated(client, "x", adt.FlagADT()).apply(adt.FlagADT().read()), bool)
+    assert_type(plain.Map(client, "x", str, int).get("key"), int | None)
     assert_type(client.plain.names(), list[str])
     cluster = memory.Cluster()
     counter = adt.Counter(cluster.client(), "x")

@@ -43,6 +43,10 @@ class PlainCalls:
         """Form a cluster from the blank replicas at `addresses`. Repeating it does no harm."""
         return self._run(self._client.init(addresses))
 
+    def delete(self, name: str | None = None, *, prefix: str | None = None) -> None:
+        """Delete an object of any type, if there is one, or all whose names start with `prefix`."""
+        self._run(self._client.delete(name, prefix=prefix))
+
     def names(self, prefix: str = "") -> list[str]:
         """The names that start with `prefix`, sorted: at least all written before this call."""
         return self._run(self._client.names(prefix))

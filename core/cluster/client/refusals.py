@@ -4,6 +4,7 @@ A refusal means that nothing happened. So an update is refused only once every r
 that it did not take it. If one took it, or is silent, the outcome is unknown.
 """
 
+import re
 from typing import TypeAlias
 
 from rla.core.cluster.protocol.configuration import ClusterView
@@ -13,6 +14,7 @@ from rla.core.encoding import limits
 from rla.core.errors import (
     LawViolation,
     LimitExceeded,
+    MembershipError,
     RlaError,
     TypeMismatch,
     Unavailable,
@@ -21,14 +23,27 @@ from rla.core.errors import (
 
 Answers: TypeAlias = tuple[tuple[str, Answer], ...]  # each with the replica that gave it
 
-REFUSALS = frozenset([Outcome.UNKNOWN_LATTICE, Outcome.TOO_LARGE, Outcome.JOIN_FAILED])
+REFUSALS = frozenset(
+    [Outcome.UNKNOWN_LATTICE, Outcome.TOO_LARGE, Outcome.JOIN_FAILED, Outcome.NOT_UPGRADED]
+)
+
+_REGISTER_OF_CLASS = re.compile(r"Register\[(\S*(?:record\[|class\[|[A-Z])\S*)\]")
 
 
 def mismatch(name: str, actual: str, wanted: str) -> TypeMismatch:
     if label_of(actual) != label_of(wanted):
         actual, wanted = label_of(actual), label_of(wanted)
+    advice = _how_to_evolve(actual, wanted) or "use that type, or another name"
     actual, wanted = (("an " if text[:1] in "AEIOU" else "a ") + text for text in (actual, wanted))
-    return TypeMismatch(f"{name!r} is {actual}, not {wanted}: use that type, or another name")
+    return TypeMismatch(f"{name!r} is {actual}, not {wanted}: {advice}")
+
+
+def _how_to_evolve(actual: str, wanted: str) -> str | None:
+    """For two registers of classes, of which at least one is tied to its fields."""
+    stored = _REGISTER_OF_CLASS.fullmatch(actual)
+    if stored and _REGISTER_OF_CLASS.fullmatch(wanted) and "record[" in actual + wanted:
+        return f'if the class gained or lost fields, pass was="{stored[1]}" to Register'
+    return None
 
 
 def too_large(name: str) -> LimitExceeded:
@@ -44,6 +59,10 @@ def error(name: str, refusals: Answers, view: ClusterView) -> RlaError:
     who = ", ".join(sorted(directory[id] for id, it in refusals if it.outcome is answer.outcome))
     if answer.outcome is Outcome.TOO_LARGE:
         return too_large(name)
+    if answer.outcome is Outcome.NOT_UPGRADED:
+        return MembershipError(
+            f"maps and deletion need every member to run this release: upgrade {answer.detail}"
+        )
     if answer.outcome is Outcome.JOIN_FAILED:
         return LawViolation(f"{name!r} was refused by {who}: {answer.detail}")
     return UnknownLattice(
@@ -56,4 +75,11 @@ def unknown_outcome(cause: RlaError) -> Unavailable:
     return Unavailable(
         "the outcome is unknown, since not every replica refused the update, and it may still "
         f"take effect. The cause: {cause}"
+    )
+
+
+def outlived(name: str) -> Unavailable:
+    return Unavailable(
+        f"the update of {name!r} was held up for so long that the name may have been deleted "
+        "meanwhile, so it was not sent again. It may still take effect."
     )

@@ -4,10 +4,12 @@ A handle is a name, a type and a client. It holds no state and costs next to not
 the same handle code runs on every transport. Every name not listed in `__all__` is private.
 """
 
+from rla.adt.cas import CASRegister
 from rla.adt.commit_adopt import Adopt, Commit, CommitAdopt
 from rla.adt.counter import Counter
 from rla.adt.handles import AbortFlag, ConflictDetector, GrowSet, MaxRegister
 from rla.adt.ladt import LADT, Operation, ProductADT, check_adt
+from rla.adt.lock import Election, Held, Lock
 from rla.adt.map import Changes, Map
 from rla.adt.reconfigurable import Reconfigurable
 from rla.adt.registers import Register, Snapshot
@@ -19,6 +21,7 @@ __all__ = [
     "LADT",
     "AbortFlag",
     "Adopt",
+    "CASRegister",
     "Changes",
     "Commit",
     "CommitAdopt",
@@ -26,8 +29,11 @@ __all__ = [
     "ConflictADT",
     "ConflictDetector",
     "Counter",
+    "Election",
     "FlagADT",
     "GrowSet",
+    "Held",
+    "Lock",
     "Map",
     "MaxADT",
     "MaxRegister",

@@ -8,20 +8,26 @@ A method that waits for a change also takes `timeout`, in seconds, and then rais
 object's logic is here: each method runs the async handle's method of the same name.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Set
-from typing import Generic, TypeVar
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Set
+from contextlib import contextmanager
+from types import TracebackType
+from typing import Generic, TypeVar, overload
 
 from rla import adt as aio
 from rla.adt.ladt import LADT, Operation
-from rla.adt.twin import BlockingCaller, Twin, WatchedTwin
+from rla.adt.twin import Block, BlockingCaller, Twin, WatchedTwin
 from rla.core.encoding.hints import ValueType
 
 __all__ = [
     "AbortFlag",
+    "CASRegister",
     "CommitAdopt",
     "ConflictDetector",
     "Counter",
+    "Election",
     "GrowSet",
+    "Held",
+    "Lock",
     "Map",
     "MaxRegister",
     "Register",
@@ -184,3 +190,78 @@ class Snapshot(WatchedTwin[aio.Snapshot[T], tuple[T | None, ...]], of=aio.Snapsh
 
     def snapshot(self) -> tuple[T | None, ...]:
         return self._run(self._async.snapshot())
+
+
+class CASRegister(WatchedTwin[aio.CASRegister[T], T | None], of=aio.CASRegister):
+    def __init__(self, client: BlockingCaller, name: str, values: ValueType[T]) -> None:
+        super().__init__(client, aio.CASRegister(client, name, values))
+
+    def read(self) -> T | None:
+        return self._run(self._async.read())
+
+    def write(self, value: T) -> None:
+        self._run(self._async.write(value))
+
+    def compare_and_set(self, expected: T | None, new: T) -> bool:
+        return self._run(self._async.compare_and_set(expected, new))
+
+    def update(self, function: Callable[[T | None], T]) -> T:
+        return self._run(self._async.update(function))
+
+
+class Held(Twin[aio.Held], of=aio.Held):
+    @property
+    def token(self) -> int:
+        """The fencing token: greater than that of every earlier holder of this name."""
+        return self._async.token
+
+    def check(self) -> None:
+        self._run(self._async.check())
+
+    def wait_lost(self, *, timeout: float | None = None) -> None:
+        self._run(self._async.wait_lost(), timeout=timeout)
+
+
+class Lock(Twin[aio.Lock], of=aio.Lock):
+    def __init__(self, client: BlockingCaller, name: str, ttl: float = 10) -> None:
+        super().__init__(client, aio.Lock(client, name, ttl))
+
+    @overload
+    def acquire(self, timeout: None = None) -> Held: ...
+
+    @overload
+    def acquire(self, timeout: float) -> Held | None: ...
+
+    def acquire(self, timeout: float | None = None) -> Held | None:
+        held = self._run(self._async.acquire(timeout))
+        return Held(self._client, held) if held else None
+
+    def release(self) -> None:
+        self._run(self._async.release())
+
+    def __enter__(self) -> Held:
+        return self.acquire()
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        self._run(self._async.__aexit__(kind, error, traceback))
+
+
+class Election(WatchedTwin[aio.Election[T], T | None], of=aio.Election):
+    def __init__(
+        self, client: BlockingCaller, name: str, values: ValueType[T], ttl: float = 10
+    ) -> None:
+        super().__init__(client, aio.Election(client, name, values, ttl))
+
+    @contextmanager
+    def campaign(self, value: T) -> Generator[Held, None, None]:
+        """For `with`: wait to become the leader, and resign at the end of the block."""
+        with Block(self._client, self._async.campaign(value)) as held:
+            yield Held(self._client, held)
+
+    def leader(self) -> T | None:
+        return self._run(self._async.leader())

@@ -7,6 +7,7 @@ from rla.core.cluster.protocol.calls import (
     Basis,
     Change,
     Constant,
+    Freshness,
     ObjectCall,
     Reading,
 )
@@ -33,6 +34,10 @@ class Remote:
 
     async def read(self) -> Reading:
         return await self.client.submit(ObjectCall(self.name, self.type))
+
+    async def read_for_watch(self, freshness: Freshness | None) -> Reading:
+        call = ObjectCall(self.name, self.type, for_watch=True, freshness=freshness)
+        return await self.client.submit(call)
 
     async def follow_up(self, reading: Reading, change: Change) -> None:
         """Make a change that is based on `reading`."""

@@ -1,7 +1,7 @@
 """Following an object: read it, wait until it may have changed, and read it again."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from typing import Generic, Self, TypeVar
 
 from rla.adt.remote import Remote
@@ -9,7 +9,7 @@ from rla.core import InvalidValue, Unavailable
 from rla.core.cluster.protocol.calls import (
     AwaitChange,
     Freshness,
-    ObjectCall,
+    Reading,
     Versions,
     latest_versions,
 )
@@ -35,9 +35,10 @@ class Values(Generic[V]):
         show: Callable[[EncodedState], V],
         stale_after: float | None,
         differ: Callable[[EncodedState, EncodedState], bool] = operator.ne,
+        read: Callable[[Freshness | None], Awaitable[Reading]] | None = None,
     ) -> None:
         """`differ` tells whether two states are shown as different values."""
-        self._differ = differ
+        self._differ, self._read = differ, read or remote.read_for_watch
         self._remote, self._show, self._freshness = remote, show, freshness_for(stale_after)
         self._seen: Versions = frozenset()
         self._covered: Versions = frozenset()
@@ -57,15 +58,14 @@ class Values(Generic[V]):
             raise
 
     async def _next_state(self) -> EncodedState:
-        client, name, object_type = self._remote.client, self._remote.name, self._remote.type
+        client, name = self._remote.client, self._remote.name
         while True:
             if not self._must_read:
                 wait = AwaitChange(name, self._seen, self._covered, self._freshness)
                 self._seen, confirmed_at = await client.submit(wait)
                 self._must_read = True
                 self._confirm(confirmed_at)
-            read = ObjectCall(name, object_type, for_watch=True, freshness=self._freshness)
-            state, confirmed_at, covers, *_ = await client.submit(read)
+            state, confirmed_at, covers, *_ = await self._read(self._freshness)
             is_new = not self._last or state != self._last[0]
             # Versions that an earlier read covered say nothing of a name that may have been erased.
             kept = () if is_new or state is None else self._covered

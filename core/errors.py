@@ -29,6 +29,10 @@ class Unavailable(RlaError, TimeoutError):
     """No quorum answered in time, or the client was closed. An update may still take effect."""
 
 
+class LeaseLost(RlaError):
+    """The holder of a lock can no longer be sure of it, and another may take it or have it."""
+
+
 class MembershipError(RlaError):
     """A cluster was not formed, changed or joined, because that would have been unsafe."""
 

@@ -16,6 +16,7 @@ from typing import Final, Generic, Literal, Self, TypeVar
 from rla.core import InvalidValue, RlaError, Unavailable
 from rla.core.cluster import Call
 from rla.core.cluster.client.timeouts import in_seconds
+from rla.core.cluster.protocol.routines import Delegate
 from rla.core.cluster.protocol.unrun import guard_calls
 from rla.transports.blocking.engine import Engine
 from rla.transports.blocking.plain import PlainCalls
@@ -137,6 +138,8 @@ class BlockingClient(Client):
         if engine.is_run_by_this_thread():  # its loop cannot go on until we return
             with BlockingClient(self._seeds, self._tls, self._timeout) as spare:
                 return await spare.submit(call)
+        if isinstance(call, Delegate) and call.insistent:
+            deadline = max(deadline, time.monotonic() + 0.1)
         result = engine.call(call, deadline) if time.monotonic() < deadline else None
         if result is None:
             raise _Expired

@@ -29,7 +29,6 @@ class MemoryDriver(Generic[M]):
         disk: list[Store] | None = None,
     ) -> None:
         self._network, self.name, self.up = network, name, True
-        self._rate = network.clock_rates.get(name, 1.0)
         self._has_disk, self.disk = disk is not None, disk or []
         self.unsynced: list[Store] = []
         self._numbers = count(1)
@@ -38,6 +37,10 @@ class MemoryDriver(Generic[M]):
         self.state, effects = started
         network.attach(name, self)
         self._perform(effects)
+
+    @property
+    def _rate(self) -> float:
+        return self._network.clock_rates.get(self.name, 1.0)
 
     def handle(self, event: MachineEvent, /) -> None:
         if self.up:

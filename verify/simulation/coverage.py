@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Final, TypeAlias
 
+from rla.adt.consensus import Consensus
 from rla.core.cluster import Message
 from rla.core.cluster.client import generations, proposal
 from rla.core.cluster.client.batcher import Batcher
@@ -63,6 +64,12 @@ EVENTS: Final[Mapping[str, tuple[str, ...]]] = {
         "states refused as too old",
         "old caches checked",
         "updates that outlived their epoch",
+    ),
+    "consensus": (
+        "ballots outbid",
+        "changes that a rival finished",
+        "locks taken",
+        "leases lost",
     ),
     "paths": (
         "proposals for several calls",
@@ -133,6 +140,8 @@ _PROBES: Final[tuple[tuple[str, object, str, Callable[..., object]], ...]] = (
     ("entries expired", chores, "expire", lambda new, old, *_: new.version > old.version),
     ("erasures", chores, "erase", lambda new, old, _: new is not old),
     ("old caches checked", generations, "validated", lambda *_: True),
+    ("ballots outbid", Consensus, "_back_off", lambda *_: True),
+    ("changes that a rival finished", Consensus, "_adopted", lambda found, *_: found),
     ("sweeps that brought news", ReplicaTurn, "catch_up", lambda _, turn, *__: turn.writes),
 )
 

@@ -49,6 +49,22 @@ def racing_deletions(random: Random) -> Plan:
     )
 
 
+def overtaken_write(random: Random) -> Plan:
+    """A write is read and then deleted, all before it has reached a quorum."""
+    writer = ClientPlan(acts=((START, 2),), writes=1)
+    others = [
+        ClientPlan(acts=((("ended", after), 1),), writes=deletes, deletes=deletes, pause=pause)
+        for after, deletes, pause in ((1, 0, 30), (2, 1, 0), (3, 0, 0))
+    ]
+    slow: dict[tuple[str, str, Traffic], float] = {("c1", address(n), "write"): 60 for n in (2, 3)}
+    return Plan(
+        scenario="overtaken write",
+        objects=named([random.choice(("Register", "Register", *MOVING))]),
+        callers=(writer, *others),
+        rates=FaultRates(detours=slow),
+    )
+
+
 def late_write(random: Random) -> Plan:
     """A copy of a write arrives long after that write was deleted."""
     return _delayed(_erasure(random, "late write"), "write", [("c1", address(3))])

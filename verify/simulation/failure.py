@@ -11,6 +11,7 @@ Check: TypeAlias = Literal[
     "names",
     "liveness",
     "starvation",
+    "exclusion",
     "disqualification",
     "exception",
 ]

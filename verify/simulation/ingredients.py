@@ -16,11 +16,9 @@ from rla.verify.simulation.plan import (
     address,
 )
 
-KINDS: Final[tuple[HandleName, ...]] = tuple(
-    kind for kind in get_args(HandleName) if kind != "CASRegister"
-)
+KINDS: Final[tuple[HandleName, ...]] = get_args(HandleName)
 _CHAINS: Final[tuple[HandleName, ...]] = ("MaxRegister", "Register")
-PIECED: Final[tuple[HandleName, ...]] = ("GrowSet", "Counter", "Snapshot", "Map")
+PIECED: Final[tuple[HandleName, ...]] = ("GrowSet", "Counter", "Snapshot", "Map", "CASRegister")
 MOVING: Final = _CHAINS + PIECED  # their states keep changing, so a stale read always shows
 
 

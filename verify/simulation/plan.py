@@ -73,6 +73,7 @@ class Plan:
     spares: int = 0
     objects: tuple[tuple[str, HandleName], ...]  # clients race to create a repeated name
     callers: tuple[ClientPlan, ...] = ()
+    holders: int = 0  # how many clients contend for a lock
     storm: int = 0  # how many clients update without pause, until a reader's query returns
     load: Literal["large reads", "new names"] | None = None  # lasts until all else has returned
     accident: Literal["rollback", "move"] | None = None
@@ -80,6 +81,7 @@ class Plan:
     switch_off: bool = False  # whether removed replicas stop as soon as `reconfigure` returns
     wipe: tuple[Cue, str] | None = None  # a replica loses its folder, before any membership change
     outages: tuple[Outage, ...] = ()
+    drift: float = 0.0  # by what share each node's clock runs fast or slow
     reclaims: bool = False  # whether the run lasts until all tombstones are erased
     lateness: Mapping[tuple[str, str], float] = {}  # in seconds, by node and timer
     rates: FaultRates = FaultRates()

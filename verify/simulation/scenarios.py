@@ -10,7 +10,7 @@ from typing import Final
 
 from attrs import evolve
 
-from rla.verify.simulation import adversarial, conditions, deletions
+from rla.verify.simulation import adversarial, conditions, contests, deletions
 from rla.verify.simulation.ingredients import (
     KINDS,
     MOVING,
@@ -124,7 +124,8 @@ def _move(random: Random) -> Plan:
         remove=addresses(0, random.choice((replicas, replicas, replicas - 1))),
         abandoned=random.random() < 0.15,
     )
-    far = random.choice((0, 20))
+    far = random.choice((0, 20, 60))
+    far_off = change.add[random.randint(0, 1) :]
     return Plan(
         scenario="move",
         replicas=replicas,
@@ -136,7 +137,7 @@ def _move(random: Random) -> Plan:
         outages=draw_outages(random, random.choice((0, 0, 1)), calls=8, changes=1),
         rates=evolve(
             draw_rates(random, "transfer"),
-            detours={("admin1", newcomer, "transfer"): far for newcomer in change.add},
+            detours={("admin1", newcomer, "transfer"): far for newcomer in far_off},
         ),
     )
 
@@ -257,4 +258,7 @@ _SCENARIOS: Final[dict[Callable[[Random], Plan], int]] = {
     deletions.absent_member: 1,
     deletions.slow_eraser: 1,
     deletions.churn: 3,
+    deletions.overtaken_write: 1,
+    contests.duel: 10,
+    contests.leases: 4,
 }

@@ -20,6 +20,7 @@ _QUERIES: Final[dict[HandleName, str]] = {
     "Register": "read",
     "Snapshot": "snapshot",
     "Map": "read",
+    "CASRegister": "read",
 }
 
 
@@ -43,6 +44,8 @@ class Subject:
         self.readable = kind in _QUERIES
         self.attempted = self.acknowledged = self.refused = self.deleted = False
         self._random, self._numbers = random, count(1)
+        self._values: list[int | None] = [None]
+        self.last_read: int | None = None
         self._zigzag = random.random() < 0.7
 
     def query(self, client: Caller) -> Action:
@@ -70,6 +73,8 @@ class Subject:
     def update(self, client: Caller) -> Action:
         if self.kind == "Map":
             return self._map_update(self._handle(client))
+        if self.kind == "CASRegister":
+            return self._swap(self._handle(client))
         operation, arguments = self._next_update()
         perform = partial(getattr(self._handle(client), operation), *arguments)
         argument = arguments[0] if len(arguments) == 1 else arguments or None
@@ -86,6 +91,19 @@ class Subject:
             perform = partial(handle.set, key, value, ttl)
             return Action("set_expiring", (key, value, None), perform, updates=True, ttl=ttl)
         return Action("set", (key, value), partial(handle.set, key, value), updates=True)
+
+    def _swap(self, handle: adt.CASRegister[int]) -> Action:
+        """Mostly expects one of the latest values, so that comparisons both succeed and fail."""
+        chance, number = self._random.random(), next(self._numbers)
+        if chance < 0.3:
+            increment = partial(handle.update, lambda value: (value or 0) + 1)
+            return Action("increment", None, increment, updates=True)
+        new, self._values = 100 * number, [*self._values[-1:], 100 * number]
+        if chance < 0.5:
+            return Action("write", new, partial(handle.write, new), updates=True)
+        expected = self._random.choice([self._values[0], self._values[0], self.last_read])
+        perform = partial(handle.compare_and_set, expected, new)
+        return Action("compare_and_set", (expected, new), perform, updates=True)
 
     def _next_update(self) -> tuple[str, tuple[object, ...]]:
         random, number = self._random, next(self._numbers)
@@ -117,7 +135,7 @@ class Subject:
             case "SafeAgreement":
                 return "propose", (number,)
             case "Map" | "CASRegister":
-                raise NotImplementedError("the simulator has no workload for this kind")
+                raise AssertionError("`update` has a workload of its own for this kind")
             case _:
                 assert_never(self.kind)
 

@@ -10,6 +10,7 @@ from rla.core import LimitExceeded, TypeMismatch, Unavailable
 from rla.transports.memory.nodes import MemoryClient
 from rla.verify.simulation.failure import Broken
 from rla.verify.simulation.load import PREFIX
+from rla.verify.simulation.locking import contenders
 from rla.verify.simulation.plan import ClientPlan
 from rla.verify.simulation.reclaiming import Expiring, await_reclaiming
 from rla.verify.simulation.subjects import Action, Subject, plain
@@ -37,6 +38,7 @@ class Workload:
         world, tasks = self._world, []
         for number, caller in enumerate(world.plan.callers, 1):
             tasks.append(world.spawn(self._play(f"c{number}", caller)))
+        tasks += [world.spawn(task) for task in contenders(world)]
         if world.plan.storm:
             await self._storm(self._subjects[0])
         for task in tasks:
@@ -124,6 +126,9 @@ class Workload:
             except Unavailable as error:
                 is_outlived = "held up for so long" in str(error)
                 world.tally["updates that outlived their epoch"] += is_outlived
+                is_outlived |= "could find out" in str(error) and (
+                    subject.deleted or world.plan.reclaims
+                )
                 is_expected = self._is_cramped or is_outlived or "may be stale" in str(error)
                 if not (world.may_give_up(client) or is_expected):
                     raise
@@ -138,6 +143,8 @@ class Workload:
                 return _NO_RESULT
             shown[:] = [] if updates and result is None else [_show(result)]
         world.tally["calls returned"] += 1
+        if subject.kind == "CASRegister" and type(result) is int:
+            subject.last_read = result
         subject.acknowledged |= updates and not operation.startswith("delete")
         return result
 

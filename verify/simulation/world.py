@@ -38,6 +38,8 @@ class World:
         faults = Faults(sync=(sync / 5, sync))
         self.cluster = OpenCluster(plan.replicas, seed=seed, faults=faults, sizes=plan.sizes)
         self.network, self.replicas = self.cluster.network, self.cluster.replicas
+        for replica in self.cluster.addresses if plan.drift else ():
+            self.network.clock_rates[replica] = 1 + plan.drift  # a fast one takes a lock soonest
         self.founders: tuple[str, ...] = self.cluster.addresses
         for _ in range(plan.spares):
             self.cluster.start_replica()
@@ -69,6 +71,8 @@ class World:
         if not (self.plan.switch_off or self.plan.wipe or self.plan.accident == "move"):
             seeds = (self.random.choice(self.founders),)  # once removed, it must redirect clients
         self._timeouts[name] = timeout
+        if self.plan.drift:
+            self.network.clock_rates[name] = 1 + self.random.choice((-1, 1)) * self.plan.drift
         seconds = timeout and timeout * self.plan.rates.tick
         self.clients[name] = MemoryClient(self.network, name, seeds, seconds)
         return self.clients[name]

@@ -216,7 +216,7 @@ class Batcher:
 
 def _go_together(a: ObjectCall, b: ObjectCall) -> bool:
     """A call that is to have exactly one round shares it with no other."""
-    return a is b or (a.type.text == b.type.text and not (a.verbose or b.verbose))
+    return a is b or (a.type.text == b.type.text and not (a.once or b.once))
 
 
 def _continues(origin: Origin, answer: Answer, epoch: int) -> bool:

@@ -9,9 +9,9 @@ from attrs import astuple, evolve, frozen
 from rla.core.cluster.client import inbox, timers
 from rla.core.cluster.client.batcher import Batch, Batcher
 from rla.core.cluster.client.discovery import Discovery
-from rla.core.cluster.client.loading import LOAD
 from rla.core.cluster.client.purposes import Confirming, Purpose
 from rla.core.cluster.client.rounds import Rounds
+from rla.core.cluster.client.routines import Routines, take_results
 from rla.core.cluster.client.timeouts import (
     in_seconds,
 )
@@ -20,7 +20,7 @@ from rla.core.cluster.client.turn import Session, Turn
 from rla.core.cluster.protocol import calls, events
 from rla.core.cluster.protocol.address import normal_addresses
 from rla.core.cluster.protocol.cache import Cache
-from rla.core.cluster.protocol.calls import Waiter
+from rla.core.cluster.protocol.calls import Call, Waiter
 from rla.core.cluster.protocol.configuration import (
     ClusterView,
 )
@@ -29,6 +29,7 @@ from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.protocol.events import ClientEvent
 from rla.core.cluster.protocol.marks import Witness
 from rla.core.cluster.protocol.messages import Hello
+from rla.core.cluster.protocol.routines import Delegate, Sleep
 from rla.core.cluster.protocol.sizes import Sizes
 from rla.core.errors import InvalidValue
 
@@ -42,6 +43,8 @@ class ClientState:
     _batcher: Batcher
     _witness: Witness
     _session: Session
+    _routines: Routines
+    _now: float = 0.0
 
     @classmethod
     def start(
@@ -78,7 +81,8 @@ Step: TypeAlias = tuple[ClientState, tuple[ClientEffect, ...]]
 def start_client(seeds: Iterable[str], entropy: int, timeout: float | None, sizes: Sizes) -> Step:
     discovery, rounds = Discovery(normal_addresses(seeds)), Rounds[Purpose](entropy % (1 << 56))
     session = Session(f"{entropy >> 56:x}", in_seconds(timeout), sizes, discovery)
-    client = ClientState(None, rounds, Batcher(Cache(sizes.cached_objects)), Witness(), session)
+    batcher, routines = Batcher(Cache(sizes.cached_objects)), Routines(Cache(sizes.cached_objects))
+    client = ClientState(None, rounds, batcher, Witness(), session, routines)
     return client, (*(Send(seed, Hello(0, None)) for seed in discovery.seeds), HEARTBEAT)
 
 
@@ -97,7 +101,7 @@ class ClientTurn(Turn):
     def __init__(self, client: ClientState) -> None:
         self.view, self.rounds = client._view, client._rounds
         self.batcher, self.session = client._batcher, client._session
-        self.witness = client._witness
+        self.witness, self.routines, self.now = client._witness, client._routines, client._now
         self.out = []
 
     def handle(self, event: ClientEvent) -> None:
@@ -107,35 +111,62 @@ class ClientTurn(Turn):
             case events.Receiving():
                 inbox.note_movement(self, str(event.source))
             case events.Submitted():
-                self.submit(event)
+                self.now = event.now
+                self.note_time(event.now)
+                self.submit(event.calls)
             case events.Cancelled():
                 self.abandon(event.calls)
-            case events.Elapsed(RETRY.timer, now):
-                timers.retry(self, now)
-            case events.Elapsed(LOAD.timer):
-                inbox.load(self)
-            case events.Elapsed(_, now):
-                timers.beat(self, now)
+            case events.Elapsed():
+                self.now = event.now
+                timers.elapse(self, event.timer, event.now)
             case events.Disconnected():
                 inbox.lose(self, event)
             case _:
                 assert_never(event)
 
     def finish(self) -> Step:
-        """Open rounds for the names that are ready, and keep the retry timer running."""
-        if self.batcher.ready and not (self.session.is_confirmed or self.is_confirming()):
-            self.open(Confirming())
-        while self.batcher.ready and self.view and self.session.is_confirmed and self.has_room():
-            self.batcher, batch = self.batcher.launch(self.context(self.view), self.out)
-            self.open(batch)
+        """Let the routines act, open rounds, and keep the retry timer running."""
+        if self.hosting or self.routines.callers:
+            self.run_routines()
+        elif self.batcher.ready:
+            self.launch()
         if self.session.deletions:
             self.count_deletions()
         batcher, session = self.batcher, self.session
-        busy = self.rounds.open or batcher.waiting or batcher.running
-        if not session.retrying and (busy or self.has_deadlines()):
+        if not session.retrying and self.has_deadlines():
             self.out.append(RETRY)
             session = evolve(session, retrying=True)
-        return ClientState(self.view, self.rounds, batcher, self.witness, session), tuple(self.out)
+        parts = self.view, self.rounds, batcher, self.witness, session, self.routines, self.now
+        return ClientState(*parts), tuple(self.out)
+
+    def run_routines(self) -> None:
+        """Until they have been told of every call that has ended, even within this step."""
+        results = take_results(self.out)
+        while results or self.hosting or self.can_launch():
+            if results or self.hosting:
+                host = self.host()
+                host.deliver(results)
+                host.proceed()
+                self.routines, self.hosting = host.finish(), None
+                for number in host.cancelled:
+                    self.abandon([(number, Sleep())])
+                self.submit(host.submitted)
+            if not self.hosting:
+                self.launch()
+            results = take_results(self.out)
+
+    def can_launch(self) -> bool:
+        if not (self.batcher.ready and self.view):
+            return False
+        return self.has_room() if self.session.is_confirmed else not self.is_confirming()
+
+    def launch(self) -> None:
+        while self.view and self.can_launch():
+            if self.session.is_confirmed:
+                self.batcher, batch = self.batcher.launch(self.context(self.view), self.out)
+                self.open(batch)
+            else:
+                self.open(Confirming())
 
     def is_confirming(self) -> bool:
         return any(type(round.purpose) is Confirming for round in self.rounds.open.values())
@@ -156,8 +187,18 @@ class ClientTurn(Turn):
         self.session = evolve(self.session, deletions=deletions)
 
     def has_deadlines(self) -> bool:
-        session = self.session
+        session, batcher = self.session, self.batcher
+        if (
+            self.rounds.open
+            or batcher.waiting
+            or batcher.running
+            or (self.routines.busy and self.is_asked())
+        ):
+            return True
         return bool(session.control or session.polls.open or session.watches.timed)
+
+    def is_asked(self) -> bool:
+        return any(not waiter.call.patient for waiter in self.routines.askers.values())
 
     def has_room(self) -> bool:
         most = self.session.sizes.open_batches
@@ -166,16 +207,26 @@ class ClientTurn(Turn):
         purposes = [round.purpose for round in self.rounds.open.values()]
         return sum(type(p) is Batch and not p.refusers for p in purposes) < most
 
-    def submit(self, event: events.Submitted) -> None:
-        now, on_objects, watching = event.now, [], []
+    def submit(self, numbered: Iterable[tuple[int, Call[object]]]) -> None:
+        now, on_objects, watching = self.now, [], []
         deadline = now + self.session.timeout
-        self.note_time(now)
-        for number, call in event.calls:
+        for number, call in numbered:
             session = self.session
             match call:
                 case calls.ObjectCall():
                     due = call.freshness.deadline(now) if call.freshness else deadline
                     on_objects.append(Waiter(number, call, now, due))
+                case Delegate():
+                    due = call.freshness.deadline(now) if call.freshness else deadline
+                    waiter, host = (
+                        Waiter(number, call, now, math.inf if call.patient else due),
+                        self.host(),
+                    )
+                    host.askers = host.askers.set(number, waiter)
+                    host.ask(number, call)
+                case Sleep(seconds):
+                    sleepers = session.sleepers.adding(number, now + seconds, now, self.out)
+                    self.session = evolve(session, sleepers=sleepers)
                 case calls.Delete(names) if names:
                     deletions = session.deletions.set(number, (len(names), None))
                     self.session = evolve(session, deletions=deletions)
@@ -185,7 +236,7 @@ class ClientTurn(Turn):
                 case calls.NewToken():
                     self.out.append(Return(number, f"{session.identity}.{number}"))
                 case calls.AwaitChange():
-                    due = call.freshness.deadline(now) if call.freshness else math.inf
+                    due = call.freshness.deadline(now) if call.freshness else now + call.patience
                     watching.append(Waiter(number, call, now, due))
                     self.session = evolve(session, watches=session.watches.add(watching[-1]))
                 case calls.Poll():
@@ -195,10 +246,10 @@ class ClientTurn(Turn):
                     self.session = evolve(session, polls=polls)
                 case calls.GetView() | calls.ListPage() | calls.Advance() | calls.GetContact():
                     due = math.inf if isinstance(call, calls.GetContact) else deadline
-                    waiter = Waiter(number, call, now, due)
-                    self.session = evolve(session, control=session.control.set(number, waiter))
-                    self.run(waiter)
+                    request: Waiter[calls.ControlRequest] = Waiter(number, call, now, due)
+                    self.session = evolve(session, control=session.control.set(number, request))
+                    self.run(request)
                 case _:
                     self.out.append(Return(number, error=InvalidValue(f"{call!r} is no call")))
-        self.batcher = self.batcher.submit(on_objects)
+        self.batcher = self.batcher.submit(on_objects) if on_objects else self.batcher
         self.probe(watching, now)

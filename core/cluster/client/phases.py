@@ -127,7 +127,7 @@ class Proposal:
         if outdated or (not since and type(phase) is not Converging and _is_large(unacknowledged)):
             unacknowledged = updating.delta if type(updating) is Updating else None
         delta, limited = lattice.dump(unacknowledged), type(updating) is Updating
-        verbose = bool(self.waiters) and self.waiters[0].call.verbose
+        verbose = bool(self.waiters) and self.waiters[0].call.once
         return Ask(
             self.name,
             self.type.text,

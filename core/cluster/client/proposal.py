@@ -196,13 +196,13 @@ def _learn(
     read_at = origin if context.born == context.epoch else Origin(origin.generation, context.epoch)
     returns, queries = [], []
     for w in proposal.waiters:
-        if not _returns_early(w):
-            queries.append(w)
-        elif w.call.once:
-            found = Reading(progress.candidate, w.began, (), read_at, w.number)
-            returns.append(Return(w.number, found))
-        else:
+        if w.call.once:
+            found = _found(w, progress, read_at, answers, bool(holders))
+            return Done([Return(w.number, found)], (progress, origin))
+        if _returns_early(w):
             returns.append(Return(w.number))
+        else:
+            queries.append(w)
     if not (queries or helps):
         return Done(returns, (progress, origin))
     verdict = judge_round(
@@ -218,19 +218,27 @@ def _learn(
             origin = proposal.origin
         rest = evolve(proposal, waiters=(*queries,), progress=progress, origin=origin, phase=phase)
         return Again(rest, returns)
-    learnt, age = verdict.state, 0.0
+    learnt = verdict.state
     if isinstance(verdict, Decided):
         covers = tuple([(id, answer.version) for id, answer in answers if id in holders])
-        age = max([answer.age for id, answer in answers if id in holders], default=0.0)
     else:
         covers = tuple([(id, version) for id, version, _ in learnt.replicas])
     for w in queries:
-        reading = Reading(learnt.candidate, w.began, covers, read_at, w.number, age)
+        reading = Reading(learnt.candidate, w.began, covers, read_at, w.number)
         returns.append(Return(w.number, reading))
     if helps and isinstance(verdict, Decided):
         commits = [(id, progress.of(id).version) for id in sorted(holders)]
         return Done(returns, (progress, origin), commits)
     return Done(returns, (progress, origin))
+
+
+def _found(
+    waiter: Waiter[ObjectCall], progress: Progress, origin: Origin, answers: Answers, agreed: bool
+) -> Reading:
+    merged = [(id, answer) for id, answer in answers if answer.outcome is Outcome.MERGED]
+    covers = tuple([(id, answer.version) for id, answer in merged])
+    age = max([answer.age for id, answer in merged if progress.matches(id)], default=0.0)
+    return Reading(progress.candidate, waiter.began, covers, origin, waiter.number, agreed, age)
 
 
 def _returns_early(waiter: Waiter[ObjectCall]) -> bool:

@@ -1,6 +1,7 @@
 """What to tell a caller whose time is up: who was silent, and what may still happen."""
 
 import math
+from typing import Final
 
 from rla.core.cluster.client.batcher import Batcher
 from rla.core.cluster.client.discovery import Discovery
@@ -9,7 +10,10 @@ from rla.core.cluster.client.rounds import Rounds
 from rla.core.cluster.protocol.calls import Advance, AwaitChange, Call, ObjectCall
 from rla.core.cluster.protocol.configuration import ClusterView, addresses_of
 from rla.core.cluster.protocol.epochs import DELETED
+from rla.core.cluster.protocol.routines import Delegate
 from rla.core.errors import InvalidValue, Unavailable
+
+_OUTBID: Final = "other clients kept changing it"
 
 
 def in_seconds(timeout: float | None) -> float:
@@ -21,7 +25,7 @@ def in_seconds(timeout: float | None) -> float:
 def follows_progress(call: Call[object]) -> bool:
     """Whether the call's timeout starts afresh whenever a long message moves. An ordinary call on
     an object keeps its deadline, which its caller may rely on."""
-    return not isinstance(call, ObjectCall) or call.bulk
+    return call.bulk if isinstance(call, ObjectCall) else not isinstance(call, Delegate)
 
 
 def silence(view: ClusterView | None, rounds: Rounds[Purpose], discovery: Discovery) -> str:
@@ -40,16 +44,20 @@ def timed_out(
     call: Call[object], seconds: float, cause: str, view: ClusterView | None, batcher: Batcher
 ) -> Unavailable:
     what, outcome = "the call", ""
-    if isinstance(call, ObjectCall | AwaitChange) and call.freshness:
+    if isinstance(call, ObjectCall | AwaitChange | Delegate) and call.freshness:
         return Unavailable(
             f"the watch on {call.name!r} may be stale: nothing has confirmed it for "
             f"{call.freshness.stale_after:g} s, as {cause}."
         )
-    if isinstance(call, ObjectCall):
+    if isinstance(call, ObjectCall | Delegate):
         what = f"the call on {call.name!r}"
-        outcome = (
-            " The update may still take effect." if call.change or call.type is DELETED else ""
+        updates = (
+            call.updates if isinstance(call, Delegate) else call.change or call.type is DELETED
         )
+        outcome = " The update may still take effect." if updates else ""
+        if isinstance(call, Delegate) and call.name not in batcher.waiting:
+            is_open = call.name in batcher.running
+            cause = f"{cause}, or {_OUTBID}" if is_open else _OUTBID
         if view and (proposal := batcher.running.get(call.name)):
             cause = proposal.obstacle(view) or cause
     elif isinstance(call, Advance):

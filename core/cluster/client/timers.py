@@ -5,8 +5,11 @@ from typing import Final
 
 from attrs import evolve
 
+from rla.core.cluster.client import inbox
 from rla.core.cluster.client.batcher import Batch
+from rla.core.cluster.client.loading import LOAD
 from rla.core.cluster.client.rounds import LAST_RETRY
+from rla.core.cluster.client.routines import ALARM
 from rla.core.cluster.client.timeouts import (
     beyond_recovery,
     follows_progress,
@@ -24,6 +27,17 @@ from rla.core.cluster.protocol.messages import Hello
 
 RETRY: Final = SetTimer("retry", 0.1)  # runs only while something is under way
 HEARTBEAT: Final = SetTimer("heartbeat", 1.0)
+
+
+def elapse(turn: Turn, timer: str, now: float) -> None:
+    if timer == RETRY.timer:
+        retry(turn, now)
+    elif timer == LOAD.timer:
+        inbox.load(turn)
+    elif timer == ALARM:
+        turn.session = evolve(turn.session, sleepers=turn.session.sleepers.woken(now, turn.out))
+    else:
+        beat(turn, now)
 
 
 def beat(turn: Turn, now: float) -> None:
@@ -93,13 +107,18 @@ def expire(turn: Turn, now: float) -> None:
     view, session = turn.view, turn.session
     hopeless = view is None and session.discovery.dead_end() is not None
     waiters: list[Waiter[Call[object]]] = [*turn.batcher.waiters(), *session.control.values()]
+    waiters += [waiter for waiter in turn.routines.askers.values() if not waiter.call.patient]
     if now - session.moved_at < session.timeout:
         waiters = [waiter for waiter in waiters if not follows_progress(waiter.call)]
     waiters = [w for w in (*waiters, *session.watches) if hopeless or w.deadline <= now]
     if overdue := [waiter[:2] for waiter in sorted(waiters, key=itemgetter(0))]:
         cause = silence(view, turn.rounds, session.discovery)
         for number, call in overdue:
-            late = timed_out(call, session.timeout, cause, view, turn.batcher)
-            error = session.discovery.dead_end() if hopeless else late
-            turn.out.append(Return(number, error=error))
+            if hopeless:
+                turn.out.append(Return(number, error=session.discovery.dead_end()))
+            elif isinstance(call, calls.AwaitChange) and not call.freshness:  # out of patience
+                turn.out.append(Return(number, calls.Wakeup(call.seen, None)))
+            else:
+                error = timed_out(call, session.timeout, cause, view, turn.batcher)
+                turn.out.append(Return(number, error=error))
         turn.abandon(overdue)

@@ -19,6 +19,7 @@ from rla.core.cluster.client.phases import Context
 from rla.core.cluster.client.polls import Polls
 from rla.core.cluster.client.purposes import Addressee, Confirming, Purpose, fits, requests
 from rla.core.cluster.client.rounds import Round, Rounds
+from rla.core.cluster.client.routines import Hosting, Routines, Sleepers
 from rla.core.cluster.client.transfer import ReadingPage, WritingPage
 from rla.core.cluster.client.watches import Watches
 from rla.core.cluster.protocol import calls, epochs, messages
@@ -31,6 +32,7 @@ from rla.core.cluster.protocol.configuration import (
 from rla.core.cluster.protocol.effects import ClientEffect, Return, Send
 from rla.core.cluster.protocol.marks import Witness
 from rla.core.cluster.protocol.messages import BatchResponse, Hello, Page
+from rla.core.cluster.protocol.routines import Delegate, Sleep
 from rla.core.cluster.protocol.sizes import Sizes
 from rla.core.configuration import includes
 from rla.core.encoding.persistent import PersistentMap
@@ -48,6 +50,7 @@ class Session:
     timeout: float
     sizes: Sizes
     discovery: Discovery
+    sleepers: Sleepers = Sleepers()
     epoch: int = 0  # the greatest heard of
     is_confirmed: bool = True  # see Confirming
     first_round: int = 0  # of this view
@@ -76,7 +79,16 @@ class Turn:
     batcher: Batcher
     witness: Witness
     session: Session
+    routines: Routines
+    now: float  # the latest time that an event has told
     out: list[ClientEffect]
+    hosting: Hosting | None = None
+
+    def host(self) -> Hosting:
+        if self.hosting is None:
+            identity = self.session.identity
+            self.hosting = Hosting(self.routines, identity, self.witness, self.now, self.out)
+        return self.hosting
 
     def context(self, view: ClusterView) -> Context:
         session, lapses = self.session, self.batcher.lapses
@@ -131,6 +143,10 @@ class Turn:
                 self.session = evolve(self.session, deletions=self.session.deletions.delete(number))
             elif isinstance(call, calls.AwaitChange):
                 watches = watches.cancel(number, call.name)
+            elif isinstance(call, Delegate):
+                self.host().abandon(number, call)
+            elif isinstance(call, Sleep):
+                self.session = evolve(self.session, sleepers=self.session.sleepers.without(number))
             elif number in control:
                 control = control.delete(number)
         for number, round in self.rounds:

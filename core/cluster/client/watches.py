@@ -43,16 +43,15 @@ class Watches:
     calls: PersistentMap[str, PersistentMap[int, Watching]] = PersistentMap()  # by name and number
     probes: PersistentMap[int, Probe] = PersistentMap()  # by round
     probed_at: float = -math.inf  # when all calls last were
-    timed: int = 0  # how many calls have `freshness`
+    timed: int = 0  # how many calls have a deadline
 
     def __iter__(self) -> Iterator[Waiter[AwaitChange]]:
         return (each.waiter for named in self.calls.values() for each in named.values())
 
     def add(self, waiter: Waiter[AwaitChange]) -> "Watches":
         freshness = waiter.call.freshness
-        if freshness is None:
-            return self._set(Watching(waiter, None))
-        return evolve(self, timed=self.timed + 1)._set(Watching(waiter, freshness.confirmed_at))
+        timed = evolve(self, timed=self.timed + 1) if waiter.deadline < math.inf else self
+        return timed._set(Watching(waiter, freshness and freshness.confirmed_at))
 
     def cancel(self, number: int, name: str) -> "Watches":
         named = self.calls.get(name, PersistentMap())
@@ -60,13 +59,13 @@ class Watches:
             return self
         rest = named.delete(number)
         calls = self.calls.set(name, rest) if rest else self.calls.delete(name)
-        was_timed = named[number].waiter.call.freshness is not None
+        was_timed = named[number].waiter.deadline < math.inf
         return evolve(self, calls=calls, timed=self.timed - was_timed)
 
     def is_due(self, now: float) -> bool:
         """Whether a call with `freshness` needs a probe before the next heartbeat."""
         limits = (w.call.freshness.stale_after for w in self if w.call.freshness)
-        return self.timed > 0 and now - self.probed_at >= min(limits) / 4
+        return self.timed > 0 and now - self.probed_at >= min(limits, default=math.inf) / 4
 
     def probe(
         self,

@@ -1,6 +1,7 @@
 """What can be asked of a client. Handles and membership changes are written in these terms."""
 
 import enum
+import math
 from collections.abc import Callable, Iterable, Mapping
 from itertools import chain
 from typing import Generic, NamedTuple, Protocol, TypeAlias, TypeVar
@@ -83,7 +84,8 @@ class Reading(NamedTuple):
     covers: tuple[tuple[str, int], ...]  # and all that these replicas had at these versions
     origin: Origin  # for an update that is based on this reading
     serial: int  # no other reading of this client has it
-    age: float = 0.0  # if asked for: at least how many seconds a replica has had `state`
+    is_learnt: bool = True  # which the result of a call with `once` need not be
+    age: float = 0.0  # for such a call: at least how many seconds a replica has had `state`
 
 
 @frozen
@@ -102,9 +104,8 @@ class ObjectCall(Call[Reading]):
     """Of the reading that the change is based on. If the name has been deleted since, the change
     counts as made just before that."""
 
-    verbose: bool = False  # asks for the age
     once: bool = False
-    """For an update: give all that its one stable round found, although that may not be learnt.
+    """Give all that one stable round found, although that may not be learnt.
     With an `origin` it may give `Superseded` instead, which is no `Reading`."""
 
 
@@ -129,12 +130,13 @@ class Wakeup(NamedTuple):
 
 @frozen
 class AwaitChange(Call[Wakeup]):
-    """Waits until the object may have changed. It has no timeout but that of `freshness`."""
+    """Waits until the object may have changed. It fails only by `freshness`."""
 
     name: str
     seen: Versions = frozenset()  # only a later version is a reason to wake at once
     covered: Versions = frozenset()  # by what the caller has read
     freshness: Freshness | None = None
+    patience: float = math.inf  # without `freshness`: seconds after which it returns anyway
 
 
 @frozen

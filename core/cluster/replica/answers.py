@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+from attrs import evolve
+
 from rla.core.cluster.protocol import epochs
 from rla.core.cluster.protocol.claims import CLAIMS, Claim
 from rla.core.cluster.protocol.effects import Write
@@ -21,6 +23,8 @@ def answer_all(
     answers, room = [], objects.sizes.response_bytes
     floor = epochs.floor(objects.upkeep.epoch)
     for ask in asks:
+        if ask.verbose and (ages := objects.upkeep.ages.wanted()) is not objects.upkeep.ages:
+            objects = evolve(objects, upkeep=evolve(objects.upkeep, ages=ages))
         if room <= 0:
             answer = Answer(ask.name, Outcome.DEFERRED)
         elif _is_below(floor, ask):

@@ -14,7 +14,14 @@ CHORES = SetTimer("chores", 0.1)  # runs only while there are some
 
 def are_due(objects: Objects) -> bool:
     upkeep = objects.upkeep
+    if upkeep.ages.now < upkeep.ages.wanted_until:
+        return True
     return bool(upkeep.expiry) or upkeep.garbage.has_void(epochs.horizon(upkeep.epoch))
+
+
+def note_time(objects: Objects, now: float) -> Objects:
+    ages = objects.upkeep.ages.noting(objects.version, now)
+    return evolve(objects, upkeep=evolve(objects.upkeep, ages=ages))
 
 
 def expire(objects: Objects, now: float, writes: list[Write]) -> Objects:

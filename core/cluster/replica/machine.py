@@ -249,9 +249,7 @@ class ReplicaTurn(Draft):
             self.send(send, self.objects.version)
 
     def beat(self, now: float) -> None:
-        self.membership, upkeep = self.membership.beat(), self.objects.upkeep
-        ages = upkeep.ages.noting(self.objects.version, now)
-        self.objects = evolve(self.objects, upkeep=evolve(upkeep, ages=ages))
+        self.membership, self.objects = self.membership.beat(), chores.note_time(self.objects, now)
         watchers = self.background.watchers.beat()
         self.background = evolve(self.background, watchers=watchers, awaited=frozenset())
         if (sightings := self.sightings()) != self.background.lineage.sightings:
@@ -285,7 +283,7 @@ class ReplicaTurn(Draft):
                 client.start_transfer()
 
     def do_chores(self, now: float) -> None:
-        self.objects = chores.expire(self.objects, now, self.writes)
+        self.objects = chores.expire(chores.note_time(self.objects, now), now, self.writes)
         if (erased := chores.erase(self.objects, self.writes)) is not self.objects:
             self.objects = erased
             self.record(self.background.lineage)  # our version must outlast what we erased

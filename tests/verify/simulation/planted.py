@@ -15,6 +15,9 @@ from unittest.mock import patch
 from attrs import evolve
 
 from rla.adt import Snapshot
+from rla.adt.ballots import Ballots
+from rla.adt.consensus import Consensus
+from rla.adt.lease import SURE_SHARE, Keep, Lease
 from rla.core.cluster import Return
 from rla.core.cluster.admin import reservations
 from rla.core.cluster.client import batcher, endings, generations, phases, proposal, refusals
@@ -29,6 +32,7 @@ from rla.core.cluster.protocol.configuration import ClusterConfiguration
 from rla.core.cluster.protocol.messages import BatchResponse
 from rla.core.cluster.replica import answers
 from rla.core.cluster.replica import machine as replica
+from rla.core.cluster.replica.ages import Ages
 from rla.core.cluster.replica.entry import Entry
 from rla.core.cluster.replica.expiry import Expiry
 from rla.core.cluster.replica.lineage import Lineage
@@ -279,7 +283,7 @@ def an_old_cache_is_trusted(validated, running, *arguments):
     return evolve(running, origin=running.origin._replace(outdated=False))
 
 
-@plant(generations, "_is_repeatable", "history", scenario="racing deletions")
+@plant(generations, "_is_repeatable", "history", scenario="overtaken write")
 def every_change_is_repeated_after_a_deletion(is_repeatable, call):
     return True
 
@@ -297,6 +301,36 @@ def entries_never_expire(tick, expiry, now):
 @plant(Entry, "purged", "liveness", scenario="slow eraser")
 def a_map_keeps_its_tombstones(purged, entry, *arguments):
     return entry
+
+
+@plant(Ballots, "is_settled", "history", scenario="duel")
+def a_read_returns_although_a_later_ballot_is_promised(is_settled, ballots, reading):
+    return reading.is_learnt
+
+
+@plant(Consensus, "_accept", "history", scenario="duel")
+def a_failed_comparison_does_not_settle_what_it_saw(accept, state, prepared, sent, attempt, host):
+    if state.doubts or prepared.since is not None or sent.changes != prepared.base.changes:
+        return accept(state, prepared, sent, attempt, host)
+    reading = Reading(None, host.now, (), prepared.origin, 0)
+    return evolve(state, prepared=None)._succeed(attempt, reading, host).proceed(host)
+
+
+@plant(Consensus, "_adopted", "history", scenario="duel")
+def a_retry_does_not_look_for_its_own_id(adopted, state, accepted):
+    return None
+
+
+@plant(Lease, "asked", "exclusion", scenario="leases")
+def a_holder_allows_nothing_for_drift(asked, lease, number, request, host):
+    if isinstance(request, Keep):
+        request = request._replace(ttl=request.ttl * 1.1 / SURE_SHARE)
+    return asked(lease, number, request, host)
+
+
+@plant(Ages, "of", "exclusion", scenario="leases")
+def a_replica_overstates_an_age(of, ages, version):
+    return of(ages, version) + 1
 
 
 def first_catch(fault, seeds):

@@ -1,0 +1,86 @@
+"""What the replicas hold of a compare-and-set register, and what a round shows of it.
+
+The state is the product of two maxima: the promised ballot, and the accepted value with its ballot.
+Replicas only join these. All rests on one fact: of two stable rounds on a name, at least one sees
+what the other sent. (Compare Chockler and Malkhi's ranked register, and CASPaxos.)
+"""
+
+from functools import lru_cache
+from typing import Final, NamedTuple, cast
+
+from rla.core.cluster.protocol.calls import Constant, Reading
+from rla.core.cluster.protocol.object_type import ObjectType, described
+from rla.core.encoding.codec import PRIMITIVES, collection, fixed_tuple
+from rla.core.encoding.notation import spell
+
+_INTS: Final = PRIMITIVES["int"]
+_ACCEPTED: Final = fixed_tuple(
+    [_INTS, collection(tuple, _INTS), collection(tuple, PRIMITIVES["bytes"])]
+)
+_STEP_BITS, _CLIENT_BITS = 48, 72
+REMEMBERED_CLIENTS: Final = 64
+
+
+@lru_cache(maxsize=256)
+def register_type(label: str) -> ObjectType:
+    sides = spell("max", _INTS.notation), spell("max", _ACCEPTED.notation)
+    return described(label, spell("product", *sides))
+
+
+def ballot(number: int, client: int, step: int) -> int:
+    """The three as one integer. No other client's ballot lies between it and the next integer."""
+    return (number << _CLIENT_BITS | client % (1 << _CLIENT_BITS)) << _STEP_BITS | step
+
+
+def number_of(ballot: int) -> int:
+    return ballot >> _CLIENT_BITS + _STEP_BITS
+
+
+def _client_of(ballot: int) -> int:
+    return (ballot >> _STEP_BITS) % (1 << _CLIENT_BITS)
+
+
+class Accepted(NamedTuple):
+    ballot: int = 0
+    changes: tuple[int, ...] = ()
+    """The id of each recent client's last change, oldest first: the ballot that first had it."""
+
+    value: bytes | None = None
+
+    def changed(self, ballot: int, value: bytes | None) -> "Accepted":
+        client = _client_of(ballot)
+        others = [id for id in self.changes if _client_of(id) != client]
+        return Accepted(ballot, (*others[1 - REMEMBERED_CLIENTS :], ballot), value)
+
+    def includes(self, change: int) -> bool | None:
+        """None if the ids do not reach back that far."""
+        is_forgotten = len(self.changes) == REMEMBERED_CLIENTS and change < self.changes[0]
+        return None if is_forgotten else change in self.changes
+
+
+class Ballots(NamedTuple):
+    promise: int = 0
+    accepted: Accepted = Accepted()
+
+    @staticmethod
+    def of(state: object) -> "Ballots":
+        promise, accepted = cast("tuple[bytes | None, bytes | None]", state or (None, None))
+        ballot, changes, value = _ACCEPTED.decode(accepted) if accepted else (0, (), ())
+        found = Accepted(ballot, changes, value[0] if value else None)
+        return Ballots(_INTS.decode(promise) if promise else 0, found)
+
+    def is_settled(self, reading: Reading) -> bool:
+        """Whether every later ballot will build on the accepted value. A greater promise may belong
+        to a proposer that missed it."""
+        return reading.is_learnt and self.promise - self.accepted.ballot <= 1
+
+
+def prepare(ballot: int) -> Constant:
+    return Constant((_INTS.write(ballot), None))
+
+
+def accept(accepted: Accepted) -> Constant:
+    """It also prepares the next ballot, so that this client's next change takes one round."""
+    ballot, changes, value = accepted
+    encoded = _ACCEPTED.write((ballot, changes, () if value is None else (value,)))
+    return Constant((_INTS.write(ballot + 1), encoded))

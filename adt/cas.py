@@ -1,0 +1,95 @@
+"""The compare-and-set register. Unlike the paper's objects it needs consensus: see ballots.py."""
+
+from collections.abc import AsyncIterator, Callable
+from typing import TypeVar
+
+from rla.adt.ballots import register_type
+from rla.adt.consensus import Applied, Rewrite, transact
+from rla.adt.handle import Handle
+from rla.adt.watch import Values
+from rla.core import Caller, InvalidValue, LimitExceeded
+from rla.core.cluster.protocol.calls import Freshness, Reading
+from rla.core.encoding import limits
+from rla.core.encoding.codec import Codec, show
+from rla.core.encoding.evolvable import value_codec
+from rla.core.encoding.hints import ValueType
+from rla.core.encoding.lattices import EncodedState
+from rla.core.encoding.notation import spell
+
+T = TypeVar("T")
+
+_LARGEST_VALUE = limits.VALUE_BYTES - 4096  # leaves room for the ballot and the ids
+
+
+def encoded(codec: Codec[T], value: T) -> bytes:
+    data = codec.encode(value)
+    if len(data) + data.count(0) > _LARGEST_VALUE:  # a zero is stored as two bytes
+        raise LimitExceeded(f"the value takes over {_LARGEST_VALUE:,} bytes")
+    return data
+
+
+class CASRegister(Handle[T | None]):
+    """One value, which can be changed depending on what it is.
+
+    Each change takes effect exactly once, or raises Unavailable to say that its outcome is unknown.
+    """
+
+    __slots__ = ("_values",)
+
+    def __init__(self, client: Caller, name: str, values: ValueType[T]) -> None:
+        self._values: Codec[T] = value_codec(values)
+        super().__init__(client, name, register_type(spell("CASRegister", self._values.notation)))
+
+    async def read(self) -> T | None:
+        """The value, or None."""
+        return self._show((await self._transact(None)).after)
+
+    async def write(self, value: T) -> None:
+        """Replace the value."""
+        data = encoded(self._values, value)
+        await self._transact(lambda _: data)
+
+    async def compare_and_set(self, expected: T | None, new: T) -> bool:
+        """Write `new` if the value equals `expected`, where None stands for no value.
+
+        False means that the call had no effect.
+        """
+        data = encoded(self._values, new)
+        same = None if expected is None else self._values.encode(expected)
+        wanted = self._show(same)  # a copy, in case the caller changes its own meanwhile
+
+        def matches(held: bytes | None) -> bool:
+            return held == same or self._show(held) == wanted
+
+        applied = await self._transact(lambda held: data if matches(held) else held)
+        return matches(applied.before)
+
+    async def update(self, function: Callable[[T | None], T]) -> T:
+        """Replace the value with `function` of it, and give the new value.
+
+        `function` may be called several times, also with values that are out of date, and it runs
+        within the client. So it has to be quick, and free of effects. If it raises, so does this.
+        """
+        if not callable(function):
+            raise InvalidValue(f"update() takes a function of the value, not {show(function)}")
+        applied = await self._transact(lambda old: encoded(self._values, function(self._show(old))))
+        return self._values.decode(applied.after or b"")
+
+    def watch(self, *, stale_after: float | None = None) -> AsyncIterator[T | None]:
+        """The present value, and then later ones as it changes, as for any other object."""
+        return Values(self._remote, self._show, stale_after, read=self._read_for_watch)
+
+    async def _read_for_watch(self, freshness: Freshness | None) -> Reading:
+        applied = await self._transact(None, freshness)
+        return applied.reading._replace(state=applied.after)
+
+    async def _transact(self, rewrite: Rewrite | None, fresh: Freshness | None = None) -> Applied:
+        remote = self._remote
+        call = transact(remote.name, remote.type, rewrite, freshness=fresh)
+        applied = await remote.client.submit(call)
+        if applied.error:
+            raise applied.error
+        return applied
+
+    def _show(self, state: EncodedState) -> T | None:
+        return self._values.decode(state) if type(state) is bytes else None

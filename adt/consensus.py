@@ -1,0 +1,295 @@
+"""The routine that changes one compare-and-set register for all the tasks of one client.
+
+    look      a round that changes nothing: enough for a read, if it finds the value settled
+    prepare   a round that joins a new ballot as the promise, and finds no greater one
+    accept    a round that joins a value under that ballot, and finds no greater promise
+
+The transactions that wait go as one batch, applied in turn. An accept that fails may yet be adopted
+by a rival, so it stays *in doubt* until a later value is settled, whose ids then tell.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Final, NamedTuple, TypeAlias, cast
+
+from attrs import evolve, frozen
+
+from rla.adt import ballots
+from rla.adt.ballots import Accepted, Ballots
+from rla.core import RlaError, Unavailable
+from rla.core.cluster.protocol import epochs
+from rla.core.cluster.protocol.backoff import random_wait
+from rla.core.cluster.protocol.calls import Freshness, ObjectCall, Reading, Superseded
+from rla.core.cluster.protocol.effects import Return
+from rla.core.cluster.protocol.epochs import Origin
+from rla.core.cluster.protocol.object_type import ObjectType
+from rla.core.cluster.protocol.routines import Delegate, Host, Sleep
+
+Rewrite: TypeAlias = Callable[[bytes | None], bytes | None]
+
+_PAUSES_BEFORE_LOOKS: Final = (0.0, 0.0, 0.005, 0.025)  # after these, a read takes a ballot
+_BACKOFF_PER_CLIENT: Final = 0.015  # seconds: a few rounds for each that contends
+_LONGEST_BACKOFF: Final = 2.0
+
+
+class Transaction(NamedTuple):
+    rewrite: Rewrite  # it may be called several times, and may raise
+    cautious: bool  # whether to look first, and disturb nobody if there is nothing to change
+
+
+class Applied(NamedTuple):
+    before: bytes | None
+    after: bytes | None
+    error: Exception | None  # what the function raised
+    sent_at: float  # on the client's clock: no replica had `after` from this call before then
+    reading: Reading  # the round that showed the value to be settled
+
+
+def transact(
+    name: str,
+    object_type: ObjectType,
+    rewrite: Rewrite | None = None,
+    *,
+    cautious: bool = False,
+    freshness: Freshness | None = None,
+) -> Delegate[Applied]:
+    """Without `rewrite`, a read."""
+    request = Transaction(rewrite or _unchanged, cautious or rewrite is None)
+    start = partial(Consensus, name, object_type)
+    return Delegate(name, (name, object_type.text), start, request, bool(rewrite), freshness)
+
+
+def _unchanged(value: bytes | None) -> bytes | None:
+    return value
+
+
+_Batch: TypeAlias = tuple[tuple[int, Transaction], ...]
+_Results: TypeAlias = tuple[tuple[int, bytes | None, bytes | None, Exception | None], ...]
+
+
+class Prepared(NamedTuple):
+    ballot: int
+    base: Accepted  # the greatest that quorums had when they promised it
+    origin: Origin
+    since: float | None = None  # when an accept prepared it, and so settled `base`
+
+
+class Attempt(NamedTuple):
+    ballot: int
+    results: _Results
+    origin: Origin
+    sent_at: float
+
+
+class Looking(NamedTuple):
+    pass
+
+
+class Bidding(NamedTuple):
+    ballot: int
+
+
+class Accepting(NamedTuple):
+    sent: Accepted
+    attempt: Attempt
+    prepared_at: float | None
+
+
+@frozen
+class Consensus:
+    """At most one call of its own is open. `batch` only shrinks until it is answered."""
+
+    name: str
+    type: ObjectType
+    waiting: _Batch = ()
+    batch: _Batch = ()
+    open: Looking | Bidding | Accepting | Sleep | None = None
+    prepared: Prepared | None = None
+    doubts: tuple[Attempt, ...] = ()
+    greatest: int = 0  # of the promises seen
+    last_change: int = 0  # the id of this client's
+    looks: int = 0  # that found the value unsettled
+    failures: int = 0  # of this batch's ballots
+    must_change: bool = False  # a look has shown that the batch needs a ballot
+    pause: float = 0.0
+
+    @property
+    def idle_bytes(self) -> int | None:
+        if self.open is not None:
+            return None
+        return 1 + len(self.prepared.base.value or b"") if self.prepared else min(self.greatest, 1)
+
+    def asked(self, number: int, request: object, host: Host, /) -> "Consensus":
+        return evolve(self, waiting=(*self.waiting, (number, cast(Transaction, request))))
+
+    def cancelled(self, number: int, /) -> "Consensus":
+        waiting, batch = (
+            tuple([each for each in some if each[0] != number])
+            for some in (self.waiting, self.batch)
+        )
+        return evolve(self, waiting=waiting, batch=batch)
+
+    def proceed(self, host: Host, /) -> "Consensus":
+        """A doubt is resolved even if nobody waits, so that later transactions come after it."""
+        prepared = self.prepared
+        is_obliged = bool(self.doubts) or (prepared is not None and prepared.since is None)
+        if self.open is not None or not (self.batch or self.waiting or is_obliged):
+            return self
+        if not (self.batch or is_obliged):
+            fresh = Consensus(self.name, self.type, (), self.waiting, None, prepared)
+            return evolve(fresh, greatest=self.greatest, last_change=self.last_change).proceed(host)
+        if self.pause > 0:
+            host.call(sleep := Sleep(self.pause))
+            return evolve(self, open=sleep, pause=0.0)
+        may_look = not (is_obliged or self.must_change) and all(t.cautious for _, t in self.batch)
+        may_look = may_look and self.looks < len(_PAUSES_BEFORE_LOOKS)
+        if prepared:
+            sent, attempt = self._attempt(prepared, host.now)
+            if sent.changes != prepared.base.changes or not may_look:
+                return self._accept(prepared, sent, attempt, host)
+        if may_look:
+            host.call(ObjectCall(self.name, self.type, once=True))
+            return evolve(self, open=Looking())
+        # The clock makes a newcomer's first ballot win. The step is above all earlier steps, and
+        # above their successors, so that a client which has forgotten a ballot never reuses it.
+        number = max(ballots.number_of(self.greatest), host.clock) + 1
+        ballot = ballots.ballot(number, host.identity, host.calls + 2)
+        host.call(ObjectCall(self.name, self.type, ballots.prepare(ballot), query=False, once=True))
+        return evolve(self, open=Bidding(ballot))
+
+    def _attempt(self, prepared: Prepared, now: float) -> tuple[Accepted, Attempt]:
+        ballot, base, origin, _ = prepared
+        if adopted := self._adopted(base):
+            return base._replace(ballot=ballot), adopted
+        value, results = _apply(self.batch, base.value)
+        is_change = any(before != after for _, before, after, _ in results)
+        sent = base.changed(ballot, value) if is_change else base._replace(ballot=ballot)
+        return sent, Attempt(ballot, results, origin, now)
+
+    def _adopted(self, accepted: Accepted) -> Attempt | None:
+        return next((each for each in self.doubts if accepted.includes(each.ballot)), None)
+
+    def _accept(
+        self, prepared: Prepared, sent: Accepted, attempt: Attempt, host: Host
+    ) -> "Consensus":
+        """Even a failed comparison is accepted, since the value that it saw may not be settled."""
+        change, origin = ballots.accept(sent), prepared.origin
+        host.call(ObjectCall(self.name, self.type, change, query=False, origin=origin, once=True))
+        return evolve(self, open=Accepting(sent, attempt, prepared.since), prepared=None)
+
+    def answered(self, result: Return, host: Host, /) -> "Consensus":
+        step, value, state = self.open, result.value, evolve(self, open=None)
+        if result.error:
+            return state._fail(result.error, host)
+        if isinstance(step, Accepting) and isinstance(value, Superseded):
+            return state._superseded(step, value, host)
+        if not isinstance(value, Reading):
+            return state
+        found = Ballots.of(value.state)
+        state = evolve(state, greatest=found.promise)
+        if isinstance(step, Accepting):
+            return state._after_accept(step, found, value, host)
+        if not all(_can_tell(each, found.accepted, value.origin) for each in self.doubts):
+            state = state._fail(self._unknown(), host)
+        if isinstance(step, Bidding):
+            if found.promise == step.ballot:
+                return evolve(state, prepared=Prepared(step.ballot, found.accepted, value.origin))
+            return state._back_off(found, host, at_once=self.failures % 2 == 0)
+        return state._after_look(found, value, host)
+
+    def _after_look(self, found: Ballots, reading: Reading, host: Host) -> "Consensus":
+        prepared = self.prepared
+        state = (
+            self if prepared and prepared.ballot == found.promise else evolve(self, prepared=None)
+        )
+        if not found.is_settled(reading):
+            looks = self.looks + 1
+            return evolve(state, looks=looks, pause=sum(_PAUSES_BEFORE_LOOKS[looks : looks + 1]))
+        _, results = _apply(self.batch, found.accepted.value)
+        if any(before != after for _, before, after, _ in results):
+            return evolve(state, must_change=True)
+        return state._succeed(Attempt(0, results, reading.origin, host.now), reading, host)
+
+    def _after_accept(
+        self, step: Accepting, found: Ballots, reading: Reading, host: Host
+    ) -> "Consensus":
+        sent, attempt, prepared_at = step
+        if found.promise == sent.ballot + 1:
+            prepared = Prepared(found.promise, sent, reading.origin, host.now)
+            return evolve(self, prepared=prepared)._succeed(attempt, reading, host)
+        doubts = (*self.doubts, attempt) if sent.ballot in sent.changes[-1:] else self.doubts
+        state = evolve(self, doubts=doubts, must_change=False)
+        if not all(_can_tell(each, found.accepted, reading.origin) for each in doubts):
+            return state._fail(self._unknown(), host)
+        if found.is_settled(reading):
+            if adopted := state._adopted(found.accepted):
+                return state._succeed(adopted, reading, host)
+            state = evolve(state, doubts=())
+        # Time spent idle on a prepared ballot counts as backing off.
+        idle = 0.0 if prepared_at is None else attempt.sent_at - prepared_at
+        state = state._back_off(found, host, at_once=False)
+        return evolve(state, pause=state.pause - idle)
+
+    def _superseded(self, step: Accepting, how: Superseded, host: Host) -> "Consensus":
+        """The name was deleted, or an epoch has passed. A change that no quorum's last state has
+        was never settled, and so may be made again."""
+        is_change = step.sent.ballot in step.sent.changes[-1:]
+        if how.was_sent and is_change:
+            last = [Ballots.of(state).accepted for state in how.last]
+            if not last or any(each.includes(step.sent.ballot) is not False for each in last):
+                return self._fail(self._unknown(), host)
+        return self
+
+    def _back_off(self, found: Ballots, host: Host, *, at_once: bool) -> "Consensus":
+        """A prepare that lost to a number which it could not know is repeated at once."""
+        rivals = (
+            sum(id > self.last_change for id in found.accepted.changes) if self.last_change else 1
+        )
+        longest = _BACKOFF_PER_CLIENT * (1 + rivals) * 1.5 ** min(self.failures // 2, 20)
+        share = random_wait(f"{host.identity} {host.calls}", 10, 1024) / 1024
+        pause = 0.0 if at_once else share * min(longest, _LONGEST_BACKOFF)
+        failures = self.failures + 1 if at_once else self.failures + 2 - self.failures % 2
+        return evolve(self, failures=failures, pause=pause)
+
+    def _succeed(self, attempt: Attempt, reading: Reading, host: Host) -> "Consensus":
+        for number, before, after, error in attempt.results:
+            host.reply(Return(number, Applied(before, after, error, attempt.sent_at, reading)))
+        return evolve(self, batch=(), doubts=(), last_change=attempt.ballot or self.last_change)
+
+    def _fail(self, error: RlaError, host: Host) -> "Consensus":
+        """Reads that shared a batch with an unknown outcome go again."""
+        again = [each for each in self.batch if each[1].rewrite is _unchanged and self.doubts]
+        for number, _ in [each for each in self.batch if each not in again]:
+            is_vague = self.doubts and not isinstance(error, Unavailable)
+            cause = self._unknown() if is_vague else error
+            host.reply(Return(number, error=type(cause)(*cause.args)))
+        return evolve(self, waiting=(*again, *self.waiting), batch=(), doubts=(), prepared=None)
+
+    def _unknown(self) -> Unavailable:
+        return Unavailable(
+            f"the outcome of the change to {self.name!r} is unknown: before this client could find "
+            f"out, the name was deleted, or {ballots.REMEMBERED_CLIENTS} other clients changed it"
+        )
+
+
+def _apply(batch: _Batch, value: bytes | None) -> tuple[bytes | None, _Results]:
+    results = []
+    for number, (rewrite, _) in batch:
+        before, error = value, None
+        try:
+            value = rewrite(before)
+        except Exception as raised:
+            error = raised
+        results.append((number, before, value, error))
+    return value, tuple(results)
+
+
+def _can_tell(doubt: Attempt, accepted: Accepted, now: Origin) -> bool:
+    """Whether `accepted` would have the attempt's id if it built on it."""
+    is_same = epochs.current(doubt.origin.generation, now.born) == epochs.current(
+        now.generation, now.born
+    )
+    is_recent = doubt.origin.born >= epochs.floor(
+        now.born
+    )  # else a deletion may have left no trace
+    return is_same and is_recent and accepted.includes(doubt.ballot) is not None

@@ -1,0 +1,124 @@
+"""The routine that renews one holder's lease, and knows when the holder can no longer be sure.
+
+A lease is counted from before the last renewal that succeeded was sent. Others count it from after
+they, or a replica, had that renewal. Wall clocks play no part.
+"""
+
+from functools import partial
+from typing import Any, Final, NamedTuple
+
+from attrs import evolve, frozen
+
+from rla.adt import tenure
+from rla.adt.consensus import Applied, transact
+from rla.adt.tenure import Tenure
+from rla.core.cluster.protocol.effects import Return
+from rla.core.cluster.protocol.object_type import ObjectType
+from rla.core.cluster.protocol.routines import Delegate, Host, Sleep
+
+SURE_SHARE: Final = 0.8  # of the ttl. The rest allows for clocks that drift, and for late timers
+_RENEWAL_SHARE: Final = 0.25
+
+
+class Keep(NamedTuple):
+    """Start renewing. Gives whether the lease still holds, as `Check` does."""
+
+    sent_at: float
+    ttl: float
+
+
+class Check(NamedTuple):
+    pass
+
+
+class AwaitEnd(NamedTuple):
+    pass
+
+
+class Leave(NamedTuple):
+    """Stop renewing, and release the lock or leave its queue. Gives whether it held until now."""
+
+    waits: bool  # for the replicas, if the lease still holds
+
+
+@frozen
+class Lease:
+    name: str
+    type: ObjectType
+    holder: str
+    ttl: float = 0.0
+    sure_until: float | None = None  # None unless the lease holds
+    sleep: int | None = None  # the numbers of its own open calls
+    renewal: int | None = None
+    leaving: tuple[int, int] | None = None  # with that of the request that waits for it
+    watchers: tuple[int, ...] = ()
+
+    @property
+    def idle_bytes(self) -> int | None:
+        return 0 if self.sure_until is None and self.leaving is None else None
+
+    def request(self, request: Keep | Check | AwaitEnd | Leave) -> Delegate[Any]:
+        leaves, start = isinstance(request, Leave), partial(evolve, self)
+        patient = isinstance(request, AwaitEnd)
+        return Delegate(self.name, self.holder, start, request, leaves, None, patient, leaves)
+
+    def asked(self, number: int, request: object, host: Host, /) -> "Lease":
+        if isinstance(request, Keep):
+            sure_until = request.sent_at + SURE_SHARE * request.ttl
+            lease = evolve(self, ttl=request.ttl, sure_until=sure_until)._checked(host)
+        else:
+            lease = self._checked(host)
+        holds = lease.sure_until is not None
+        if isinstance(request, AwaitEnd) and holds:
+            return evolve(lease, watchers=(*self.watchers, number))
+        if isinstance(request, Leave):
+            release = tenure.rewrite(tenure.left, self.holder)
+            call = host.call(transact(self.name, self.type, release, cautious=not holds))
+            lease = lease._ended(host)
+            if request.waits and holds:
+                return evolve(lease, leaving=(call, number))
+        host.reply(Return(number, holds))
+        return lease
+
+    def answered(self, result: Return, host: Host, /) -> "Lease":
+        applied = result.value if isinstance(result.value, Applied) else None
+        is_ours = applied is not None and Tenure.of(applied.before).holder == self.holder
+        if self.leaving and result.number == self.leaving[0]:
+            host.reply(Return(self.leaving[1], is_ours, result.error))
+            return evolve(self, leaving=None)
+        if result.number == self.renewal:
+            lease = evolve(self, renewal=None)
+            if applied and is_ours:
+                return evolve(lease, sure_until=applied.sent_at + SURE_SHARE * self.ttl)
+            return lease._ended(host) if applied else lease
+        if result.number != self.sleep:
+            return self
+        lease = evolve(self, sleep=None)._checked(host)
+        if lease.sure_until is None or lease.renewal:
+            return lease
+        renewal = tenure.rewrite(tenure.renewed, self.holder)
+        return evolve(lease, renewal=host.call(transact(self.name, self.type, renewal)))
+
+    def cancelled(self, number: int, /) -> "Lease":
+        return evolve(self, watchers=tuple([each for each in self.watchers if each != number]))
+
+    def proceed(self, host: Host, /) -> "Lease":
+        if self.sure_until is None or self.sleep:
+            return self
+        seconds = min(_RENEWAL_SHARE * self.ttl, self.sure_until - host.now)
+        return evolve(self, sleep=host.call(Sleep(seconds)))
+
+    def _checked(self, host: Host) -> "Lease":
+        return (
+            self._ended(host)
+            if self.sure_until is not None and host.now >= self.sure_until
+            else self
+        )
+
+    def _ended(self, host: Host) -> "Lease":
+        """For good: a renewal that succeeds after this changes nothing."""
+        for number in self.watchers:
+            host.reply(Return(number, False))
+        if self.sleep:
+            host.cancel(self.sleep)
+        return evolve(self, sure_until=None, sleep=None, renewal=None, watchers=())

@@ -1,0 +1,188 @@
+"""Locks and elections: a compare-and-set register of a `Tenure`, and a `Lease` that renews it."""
+
+import math
+from collections.abc import AsyncIterator
+from contextlib import AbstractAsyncContextManager, suppress
+from types import TracebackType
+from typing import Generic, Self, TypeVar, overload
+
+from rla.adt.acquiring import Observer, acquire
+from rla.adt.ballots import register_type
+from rla.adt.cas import encoded
+from rla.adt.guard import guard
+from rla.adt.handle import Handle
+from rla.adt.lease import AwaitEnd, Check, Lease, Leave
+from rla.adt.remote import Remote
+from rla.adt.tenure import Tenure
+from rla.adt.watch import freshness_for
+from rla.core import Caller, InvalidValue, LeaseLost, RlaError, Unavailable
+from rla.core.encoding.codec import Codec
+from rla.core.encoding.evolvable import value_codec
+from rla.core.encoding.hints import ValueType
+from rla.core.encoding.lattices import EncodedState
+from rla.core.encoding.notation import spell
+
+T = TypeVar("T")
+
+_TTLS = 0.1, 365 * 86400.0
+
+
+class Held:
+    """One holder's lease on a lock, which renews itself until it is released or lost."""
+
+    def __init__(self, client: Caller, lease: Lease, token: int) -> None:
+        self._client, self._lease, self._token = client, lease, token
+        guard(self, client)
+
+    @property
+    def token(self) -> int:
+        """The fencing token: greater than that of every earlier holder of this name."""
+        return self._token
+
+    async def check(self) -> None:
+        """Raise LeaseLost unless the lease is sure to hold at this instant. It sends nothing."""
+        if not await self._client.submit(self._lease.request(Check())):
+            raise self._lost()
+
+    async def wait_lost(self) -> None:
+        """Return once the lease is no longer sure to hold, or has been released."""
+        with suppress(Unavailable):  # the client was closed, and so renews nothing
+            await self._client.submit(self._lease.request(AwaitEnd()))
+
+    async def _release(self) -> None:
+        if not await self._client.submit(self._lease.request(Leave(waits=True))):
+            raise self._lost()
+
+    def _lost(self) -> LeaseLost:
+        return LeaseLost(
+            f"the lease on {self._lease.name!r} with token {self._token} has ended: it was not "
+            "renewed in time, or was released, or the name was deleted"
+        )
+
+    def __repr__(self) -> str:
+        return f"<Held {self._lease.name!r}, token {self._token}>"
+
+
+class _Contender(AbstractAsyncContextManager[Held]):
+    def __init__(self, remote: Remote, mine: Tenure) -> None:
+        self._remote, self._mine = remote, mine
+        self._held: Held | None = None
+
+    async def __aenter__(self) -> Held:
+        held = await self._acquire(math.inf)
+        assert held
+        return held
+
+    async def __aexit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        """Raises LeaseLost if the lease did not last, unless the block raised something itself."""
+        try:
+            await self._release()
+        except RlaError:
+            if error is None:
+                raise
+
+    async def _acquire(self, timeout: float) -> Held | None:
+        # Tasks may share a handle. If one has lost its lease, the next waits for it to leave.
+        won = await acquire(self._remote, self._mine, timeout, lambda: self._held is None)
+        held = won and Held(self._remote.client, *won)
+        self._held = held or self._held
+        return held
+
+    async def _release(self) -> None:
+        held, self._held = self._held, None
+        if held is None:
+            raise InvalidValue(f"{self._remote.name!r} was not acquired through this handle")
+        await held._release()
+
+
+class Lock(_Contender):
+    """Mutual exclusion between processes, by a lease of `ttl` seconds that renews itself.
+
+    It is not reentrant. A holder that is paused can act after its lease has ended, so give
+    `held.token` to whatever the lock protects, and have that refuse a token below one it has seen.
+    """
+
+    def __init__(self, client: Caller, name: str, ttl: float = 10) -> None:
+        super().__init__(Remote(client, name, register_type("Lock")), _tenure(ttl))
+        guard(self, client)
+
+    @overload
+    async def acquire(self, timeout: None = None) -> Held: ...
+
+    @overload
+    async def acquire(self, timeout: float) -> Held | None: ...
+
+    async def acquire(self, timeout: float | None = None) -> Held | None:
+        """Wait for the lock. Gives None if others have had it for `timeout` seconds, which may be
+        0. If this is cancelled or raises, nothing is left held."""
+        if timeout is not None and not (isinstance(timeout, int | float) and timeout >= 0):
+            raise InvalidValue(f"a timeout is a number of seconds or None, not {timeout!r}")
+        return await self._acquire(math.inf if timeout is None else timeout)
+
+    async def release(self) -> None:
+        """Give the lock up. Raises LeaseLost if the lease did not last until now."""
+        await self._release()
+
+    def __repr__(self) -> str:
+        return f"<Lock {self._remote.name!r}>"
+
+
+class Election(Handle[T | None]):
+    """A lock whose holder, the leader, publishes a value that others can read and watch."""
+
+    __slots__ = ("_mine", "_values")
+
+    def __init__(self, client: Caller, name: str, values: ValueType[T], ttl: float = 10) -> None:
+        self._values: Codec[T] = value_codec(values)
+        self._mine = _tenure(ttl)
+        super().__init__(client, name, register_type(spell("Election", self._values.notation)))
+
+    def campaign(self, value: T) -> AbstractAsyncContextManager[Held]:
+        """For `async with`: wait to become the leader, and resign at the end of the block."""
+        return _Contender(self._remote, self._mine._replace(value=(encoded(self._values, value),)))
+
+    async def leader(self) -> T | None:
+        """The leader's value, or None if there is no leader or its lease has run out."""
+        observer = Observer(self._remote)
+        await observer.look()
+        return self._show(observer.leadership()[1])
+
+    def watch(self, *, stale_after: float | None = None) -> AsyncIterator[T | None]:
+        """What `leader` gives now, and again whenever the leader changes, as for other objects."""
+        return _Leaders(self, Observer(self._remote, freshness_for(stale_after)))
+
+    def _show(self, state: EncodedState) -> T | None:
+        return self._values.decode(state) if type(state) is bytes else None
+
+
+class _Leaders(Generic[T]):
+    def __init__(self, election: Election[T], observer: Observer) -> None:
+        self._election, self._observer = election, observer
+        self._shown: int | None = None  # the leader's token, or 0 for no leader
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> T | None:
+        try:
+            while True:
+                await self._observer.look()
+                token, value = self._observer.leadership()
+                if token != self._shown:
+                    self._shown = token
+                    return self._election._show(value)
+                await self._observer.wait()
+        except Unavailable:
+            self._shown = None  # the next value tells that the watch is current again
+            raise
+
+
+def _tenure(ttl: float) -> Tenure:
+    if not (isinstance(ttl, int | float) and _TTLS[0] <= ttl <= _TTLS[1]):
+        raise InvalidValue(f"a lease's ttl is from {_TTLS[0]} seconds to a year, not {ttl!r}")
+    return Tenure(ttl_ms=math.ceil(1000 * ttl))

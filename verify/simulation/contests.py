@@ -1,0 +1,38 @@
+"""Scenarios for the objects that need consensus: compare-and-set registers and locks."""
+
+from random import Random
+
+from attrs import evolve
+
+from rla.verify.simulation.ingredients import draw_change, draw_outages, draw_rates, named
+from rla.verify.simulation.plan import START, ClientPlan, Plan
+
+
+def duel(random: Random) -> Plan:
+    """Clients outbid each other, and their accepts reach only some replicas for a long time."""
+    callers = tuple(
+        ClientPlan(acts=((START, 4),), writes=writes, pause=random.choice((0, 10, 30)))
+        for writes in (1, 0.8, random.choice((0, 0.5)))
+    )
+    return Plan(
+        scenario="duel",
+        objects=named(["CASRegister"]),
+        callers=callers,
+        rates=evolve(draw_rates(random, "write"), tick=0.002, loss=0, stragglers=0),
+    )
+
+
+def leases(random: Random) -> Plan:
+    """Holders stay, die and are cut off, with clocks as far apart as leases allow."""
+    spares = random.choice((0, 0, 2))
+    changes = ((draw_change(random, 3, spares, ("ended", 1)),),) if spares else ()
+    return Plan(
+        scenario="leases",
+        spares=spares,
+        objects=(),
+        holders=random.choice((2, 3)),
+        administrators=changes,
+        outages=draw_outages(random, random.choice((0, 0, 1)), calls=4),
+        drift=0.05,
+        rates=evolve(draw_rates(random), tick=0.005, lag=8, stragglers=0),
+    )

@@ -74,6 +74,7 @@ def superseded(proposal: Proposal, answers: Answers, context: Context) -> Again:
     """The name has been deleted. A change that was based on a reading of the old generation counts
     as made just before the deletion. Any other cannot tell when that was, and is made again."""
     generation = max(a.generation for _, a in answers if a.outcome is Outcome.SUPERSEDED)
+    epochs.check_generation(generation, context.epoch)
     waiters, returns = list(proposal.waiters), []
     overlapped = type(proposal.phase) is Preparing and proposal.phase.overlapped
     if has_sent(proposal):

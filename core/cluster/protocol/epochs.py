@@ -64,3 +64,8 @@ def checked(epoch: int) -> int:
     if not 0 <= epoch < 1 << 30:
         raise ProtocolError(f"{epoch} is no epoch that a cluster could have reached")
     return epoch
+
+
+def check_generation(generation: int, epoch: int) -> None:
+    if not 0 <= made_in(generation) <= epoch:
+        raise ProtocolError(f"{generation} is no generation of this or an earlier epoch")

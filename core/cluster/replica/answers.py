@@ -11,7 +11,7 @@ from rla.core.cluster.protocol.object_type import Registry
 from rla.core.cluster.replica.entry import Entry
 from rla.core.cluster.replica.objects import Objects, is_placeholder
 from rla.core.encoding.lattices import EncodedTable, size_in_bytes
-from rla.core.errors import InvalidValue, LawViolation
+from rla.core.errors import LawViolation
 
 
 def answer_all(
@@ -53,8 +53,7 @@ def _answer(
     name, generation = ask.name, ask.generation
     entry = objects.entries.get(name)
     if generation or (entry and entry.generation):
-        if not 0 <= epochs.made_in(generation) <= objects.upkeep.epoch:
-            raise InvalidValue(f"{generation} is no generation of this or an earlier epoch")
+        epochs.check_generation(generation, objects.upkeep.epoch)
         objects = objects.merge(name, DELETED, True, generation, writes)
         entry = objects.entries.get(name)
         asked = epochs.current(generation, objects.upkeep.epoch)

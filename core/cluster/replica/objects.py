@@ -131,6 +131,7 @@ class Objects:
         states are then kept side by side, as by a replica that does not know that join."""
         objects = self
         for record in records:
+            epochs.check_generation(record.generation, self.upkeep.epoch)
             entry = objects.entries.get(record.name)
             entry = entry if entry and entry.type.text == record.type else None
             known = entry.type if entry else registry.type(record.type)

@@ -45,5 +45,5 @@ def erase(objects: Objects, writes: list[Write]) -> Objects:
         elif entry and type(entry.type.lattice) is EncodedTable:
             purged[name] = entry.purged(name, horizon, writes)
     entries, index = objects.entries.update(purged, gone), objects.index.without(gone)
-    upkeep = evolve(objects.upkeep, garbage=garbage)
+    upkeep = evolve(objects.upkeep, garbage=garbage, vacant=objects.upkeep.vacant - len(gone))
     return evolve(objects, entries=entries, index=index, upkeep=upkeep)

@@ -140,14 +140,19 @@ class Draft:
         beats = self.objects.sizes.epoch_beats
         return view is not None and readiness.is_ready(self.id, view, self.durable, beats)
 
+    def lagging(self) -> tuple[str, ...]:
+        """The members that this replica's tombstones wait for."""
+        view, beats = self.membership.view, self.objects.sizes.epoch_beats
+        if not (view and self.objects.upkeep.garbage):
+            return ()
+        return self.background.readiness.lagging(self.id, view, beats)
+
     def announce(self) -> None:
         for peer in sorted(self.background.peers):
             self.send_status(peer, 0)
 
     def send_status(self, peer: int, round: int) -> None:
         membership, background, upkeep = self.membership, self.background, self.objects.upkeep
-        view, beats = membership.view, self.objects.sizes.epoch_beats
-        lagging = background.readiness.lagging(self.id, view, beats) if view else ()
         status = messages.Status(
             round,
             self.id,
@@ -155,13 +160,13 @@ class Draft:
             background.advertise,
             background.registry.names,
             membership.held_for,
-            len(self.objects.entries),
+            self.objects.count,
             self.mark(0),
             self.sightings(),
             background.lineage.disqualified,
             upkeep.epoch,
             len(upkeep.garbage),
-            lagging if upkeep.garbage else (),
+            self.lagging(),
         )
         self.send(Send(peer, status), 0)
 

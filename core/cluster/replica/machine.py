@@ -143,6 +143,10 @@ def sightings_of(replica: ReplicaState) -> Sightings:
     return ReplicaTurn(replica).sightings()
 
 
+def lagging_of(replica: ReplicaState) -> tuple[str, ...]:
+    return ReplicaTurn(replica).lagging()
+
+
 def membership_of(replica: ReplicaState) -> Membership:
     return replica._membership
 

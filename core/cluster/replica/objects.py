@@ -71,6 +71,7 @@ class Objects:
                 upkeep = upkeep.replacing(name, None, entry.generation)
             if type(entry.type.lattice) is EncodedTable:
                 upkeep = upkeep.noting(name, entry.state)
+        upkeep = evolve(upkeep, vacant=sum(entry.type == DELETED for entry in entries.values()))
         version = max((entry.version for entry in entries.values()), default=0)
         index, history = Index.of(entries, sizes.index_run), sizes.history_bytes
         return cls(sizes, PersistentMap(entries), index, version, Cache(history), upkeep)
@@ -79,6 +80,11 @@ class Objects:
         """An old snapshot may hold what an erased tombstone overwrote, so none is kept."""
         upkeep = evolve(self.upkeep, epoch=epoch)
         return evolve(self, history=Cache(self.sizes.history_bytes), upkeep=upkeep)
+
+    @property
+    def count(self) -> int:
+        """How many names hold something other than a tombstone."""
+        return len(self.entries) - self.upkeep.vacant
 
     def generation_of(self, entry: Entry | None) -> int:
         generation = entry.generation if entry else 0
@@ -117,6 +123,9 @@ class Objects:
             write = write._replace(shrinks=old.log is not None)
         elif not lattice.ascending:
             history = history.put((name, entry.version), entry, _snapshot_cost(entry, write))
+        if old is not entry:
+            vacated = (object_type == DELETED) - (old is not None and old.type == DELETED)
+            upkeep = evolve(upkeep, vacant=upkeep.vacant + vacated) if vacated else upkeep
         if generation > held:
             upkeep = upkeep.replacing(name, old, generation)
         if type(lattice) is EncodedTable:

@@ -28,6 +28,7 @@ class Upkeep:
     garbage: Garbage = Garbage()
     expiry: Expiry = Expiry()
     ages: Ages = Ages()
+    vacant: int = 0  # how many entries are the tombstones of names
 
     def noting(self, name: str, new: EncodedState) -> "Upkeep":
         """Take note of the tombstones and the ttls among a map's new cells."""

@@ -67,14 +67,13 @@ def test_new_names_take_no_more_pages_than_in_format_1(tmp_path):
 
 
 @pytest.mark.parametrize("migrated", [False, True])
-def test_the_space_of_a_deleted_object_can_be_given_back(tmp_path, migrated):
+def test_the_space_of_a_deleted_object_is_given_back(tmp_path, migrated):
     folder = shutil.copytree(FORMAT_1, tmp_path / "data") if migrated else tmp_path
     with Storage(folder) as storage:
-        storage.write([blob(1000, "gone", 1_000_000), blob(1001, "kept", 10_000)])
+        storage.write([blob(1000, "gone", 2_000_000), blob(1001, "kept", 10_000)])
     with Storage(folder) as storage:
         deletion = Store(1003, None, (Write("gone", "kind", 0, (), True),))
         storage.write([blob(1002, "gone", 1), deletion])
-        storage._db.executescript("PRAGMA incremental_vacuum")
     assert (folder / DATABASE).stat().st_size < 100_000
     *_, version, stored = contents(folder)
     assert version == 1003 and "gone" not in stored and "kept" in stored

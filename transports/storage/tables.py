@@ -93,6 +93,7 @@ class Tables:
         self._view: bytes | None = None
         self._starts: dict[str, int] = {}  # the key of each object's first piece
         self._next_start = 0
+        self._has_spare_pages = False
 
     def read(self) -> Iterator[Store]:
         """The membership, and then each object."""
@@ -144,13 +145,17 @@ class Tables:
             statements = [("BEGIN", ()), *statements, ("COMMIT", ())]
         for statement in statements:
             self._db.execute(*statement)
-        if any(sql.startswith("DELETE") for sql, _ in statements):
+        if self._has_spare_pages or any(sql.startswith("DELETE") for sql, _ in statements):
             self._give_space_back()
 
     def _give_space_back(self) -> None:
-        """Only when it is worth the extra sync."""
-        if self._db.execute("PRAGMA freelist_count").fetchone()[0] >= _SPARE_PAGES:
+        """Only when it is worth the extra syncs. What is too much for one write follows later."""
+        spare = self._db.execute("PRAGMA freelist_count").fetchone()[0]
+        self._has_spare_pages = spare > _VACUUM_PAGES
+        if spare >= _SPARE_PAGES:
             self._db.executescript(f"PRAGMA incremental_vacuum({_VACUUM_PAGES})")
+            # The file shrinks only at a checkpoint, which a quiet replica would never reach.
+            self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def _truncate(self, name: str, length: int) -> list[_Statement]:
         start = self._starts.get(name) if length else self._starts.pop(name, None)

@@ -1,5 +1,6 @@
 """A small cluster's views and objects, and strategies for messages that concern them."""
 
+import math
 from datetime import UTC, datetime
 
 from hypothesis import strategies as st
@@ -8,8 +9,10 @@ from rla.core import Flag, Flat, MapOf, Max, Product, SetOf
 from rla.core.cluster.protocol import messages as m
 from rla.core.cluster.protocol.claims import CLAIMS
 from rla.core.cluster.protocol.configuration import ClusterConfiguration, view_id
+from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.protocol.marks import Mark
-from rla.core.cluster.protocol.object_type import ObjectType
+from rla.core.cluster.protocol.object_type import ObjectType, described
+from rla.core.encoding import cells
 from rla.core.encoding.values import codec_for
 from rla.core.view import View
 
@@ -21,18 +24,29 @@ FOREIGN = View(ClusterConfiguration.founding({"a": "r1:1"}))
 NUMBER, TEXT = codec_for(int).encode, codec_for(str).encode
 MAX, SET = ObjectType.of("max", Max(int)), ObjectType.of("set", SetOf(str))
 NESTED = ObjectType.of("nested", MapOf(str, Product(Flag(), Flat(int))))
+TABLE = described("Map[str,str]", "table[str]")
+WRITE = cells.next_id([], 0, bytes(cells.TOKEN_BYTES))
+EXPIRING = WRITE + cells.contents(TEXT("v"), 1000)
 
 ids = st.sampled_from(["a", "a", "a", "a", "b", "c", "d"])
 views = st.sampled_from([VIEW, VIEW, VIEW, VIEW, CHANGING, FOREIGN])
 numbers = st.integers(-1, 4) | st.sampled_from([-(2**63), 2**63 - 1, 2**64 - 1])
-names = st.sampled_from(["max", "set", "nested", "new", "", "\0", "\1reservations", "n" * 2000])
-kinds = st.sampled_from([MAX.text, SET.text, NESTED.text, CLAIMS.text]) | st.sampled_from(
+epochs = st.just(0) | st.integers(0, 7) | numbers | st.just(2**30 - 1)
+generations = st.sampled_from([0, 0, 1, 2, 1 << 32 | 1]) | numbers
+seconds = st.sampled_from([0.0, 0.5, -1.0, 1e308, -1e308, math.inf, -math.inf])
+names = st.sampled_from(
+    ["max", "set", "table", "nested", "new", "", "\0", "\1reservations", "n" * 2000]
+)
+kinds = st.sampled_from(
+    [kind.text for kind in (MAX, SET, NESTED, TABLE, CLAIMS, DELETED)]
+) | st.sampled_from(
     [
         "",
         "max[int]",
         "x as max[",
         "x as max[os.system]",
         "x as product",
+        "x as table",
         "x as custom[mine,int]",
         "x as set[record[R,field]]",
         "x as " + "map[int," * 500 + "flag" + "]" * 500,
@@ -57,19 +71,50 @@ def maybe(item):
     return st.none() | item
 
 
-records = few(st.builds(m.Record, names, kinds, few(plains)))
-asks = few(
-    st.builds(
-        m.Ask, names, kinds, numbers, plains, maybe(st.tuples(names, numbers)), maybe(numbers)
-    )
+_cells = st.sampled_from(
+    [
+        EXPIRING,
+        WRITE + cells.contents(TEXT("w"), None),
+        WRITE + cells.contents(b"", 2**64 - 1),
+        *(cells.tombstone(WRITE, epoch) for epoch in (0, 1, 2**32 - 1)),
+        cells.restored(EXPIRING, 0),
+    ]
 )
+_keys = st.sampled_from([TEXT("k"), TEXT("k"), TEXT("l"), cells.PRESENT])
+_damaged = st.builds(lambda cell, cut: cell[:cut] + cell[cut + 2 :], _cells, st.integers(0, 25))
+tables = st.lists(st.tuples(_keys, _cells | _cells | _damaged).map(list), max_size=2)
+timers = few(st.builds(m.Timer, _keys, st.sampled_from([WRITE, WRITE, b""]), seconds))
+
+
+def _objects(build):
+    """Of any name, type and state, and also such as get past the first checks."""
+    table, tombstone = st.just(TABLE.text), st.just(DELETED.text)
+    return few(
+        build(names, kinds, plains)
+        | build(st.just("table"), table, tables)
+        | build(st.sampled_from(["table", "set", "new"]), tombstone, maybe(st.just(True)))
+    )
+
+
+def _record(name, kind, state):
+    return st.builds(m.Record, name, kind, few(state), generations, timers)
+
+
+def _ask(name, kind, state):
+    claim, flag = maybe(st.tuples(names, numbers)), st.booleans()
+    rest = maybe(numbers), flag, generations, maybe(epochs), flag, flag
+    return st.builds(m.Ask, name, kind, numbers, state, claim, *rest)
+
+
+records, asks = _objects(_record), _objects(_ask)
 versions = few(st.tuples(names, numbers))
 
 
 def answers(name):
     outcomes = st.just(m.Outcome.MERGED) | st.sampled_from(m.Outcome)
     help = maybe(st.tuples(numbers, few(plains)))
-    return st.builds(m.Answer, name, outcomes, numbers, numbers, few(plains), help, kinds, numbers)
+    rest = few(plains | tables), help, kinds, numbers, generations, seconds
+    return st.builds(m.Answer, name, outcomes, numbers, numbers, *rest)
 
 
 marks = st.builds(Mark, numbers, numbers)
@@ -79,19 +124,33 @@ view_refs = views | views.map(view_id)
 BY_TYPE = {
     m.Hello: st.builds(m.Hello, numbers, maybe(views)),
     m.Status: st.builds(
-        m.Status, numbers, ids, maybe(views), maybe(st.just("r9:1")), few(ids), maybe(ids), numbers
+        m.Status,
+        numbers,
+        ids,
+        maybe(views),
+        maybe(st.just("r9:1")),
+        few(ids),
+        maybe(ids),
+        numbers,
+        epoch=epochs,
+        tombstones=numbers,
+        lagging=few(ids),
     ),
     m.Enlist: st.builds(m.Enlist, numbers, ids, views, st.sampled_from(m.Stage)),
-    m.BatchRequest: st.builds(m.BatchRequest, numbers, ids, view_refs, asks, few(marks)),
-    m.BatchResponse: st.builds(m.BatchResponse, numbers, ids, few(answers(names))),
+    m.BatchRequest: st.builds(m.BatchRequest, numbers, ids, view_refs, asks, few(marks), epochs),
+    m.BatchResponse: st.builds(m.BatchResponse, numbers, ids, few(answers(names)), epoch=epochs),
     m.BatchCommit: st.builds(m.BatchCommit, ids, versions),
-    m.Scan: st.builds(m.Scan, numbers, ids, views, names, names, numbers, st.booleans()),
-    m.Page: st.builds(m.Page, numbers, ids, records, maybe(names), numbers),
-    m.Merge: st.builds(m.Merge, numbers, ids, views, records),
+    m.Scan: st.builds(
+        m.Scan, numbers, ids, views, names, names, numbers, st.booleans(), epoch=epochs
+    ),
+    m.Page: st.builds(m.Page, numbers, ids, records, maybe(names), numbers, epoch=epochs),
+    m.Merge: st.builds(m.Merge, numbers, ids, views, records, epoch=epochs, born=maybe(epochs)),
     m.Watch: st.builds(m.Watch, ids, versions, numbers, maybe(view_refs)),
     m.Changed: st.builds(m.Changed, ids, versions, numbers),
-    m.Ping: st.builds(m.Ping, numbers, ids, view_refs, st.booleans(), few(marks)),
-    m.Pong: st.builds(m.Pong, numbers, ids, few(numbers), marks, sightings),
+    m.Ping: st.builds(m.Ping, numbers, ids, view_refs, st.booleans(), few(marks), epochs),
+    m.Pong: st.builds(
+        m.Pong, numbers, ids, few(numbers), marks, sightings, epochs, maybe(views.map(view_id))
+    ),
     m.Arriving: st.builds(m.Arriving, ids),
     m.Envelope: st.builds(
         m.Envelope,

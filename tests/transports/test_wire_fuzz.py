@@ -14,30 +14,42 @@ from rla.core.cluster import (
     Elapsed,
     Received,
     ReplicaState,
+    Return,
     Send,
     Store,
     Submitted,
     Synced,
 )
 from rla.core.cluster.protocol import messages as m
-from rla.core.cluster.protocol.calls import Advance, AwaitChange, Constant, ListPage, ObjectCall
+from rla.core.cluster.protocol.calls import (
+    Advance,
+    AwaitChange,
+    Constant,
+    Delete,
+    ListPage,
+    ObjectCall,
+)
 from rla.core.cluster.protocol.effects import Write
+from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.protocol.marks import NO_MARK
 from rla.core.cluster.protocol.object_type import STOCK
+from rla.core.cluster.replica.chores import CHORES
 from rla.core.cluster.replica.lineage import LINEAGE
+from rla.core.cluster.replica.machine import objects_of
 from rla.core.view import View
 from rla.transports import Decoder, encode
 from rla.transports.trio import connect
 from tests.transports import specimens as some
 from tests.transports.loopback import Peer, dial, listen, site
-from tests.transports.specimens import CHANGING, MAX, NESTED, NUMBER, ROSTER, SET, TEXT, VIEW
+from tests.transports.specimens import CHANGING, MAX, NESTED, NUMBER, ROSTER, SET, TABLE, TEXT, VIEW
 
 DISK = Store(
-    2,
+    3,
     VIEW,
     (
         Write("max", MAX.text, 0, ((1, NUMBER(1)),), False),
         Write("set", SET.text, 0, ((2, (TEXT("x"),)),), False),
+        Write("table", TABLE.text, 0, ((3, ((TEXT("k"), some.EXPIRING),)),), False),
     ),
 )
 
@@ -69,21 +81,27 @@ def sent(effects):
 def check_replica(replica, arrivals):
     """Whatever it accepts, it sends only what decodes, and stores only well-typed objects."""
     disk = [DISK]
-    for source, message in arrivals:
+    for now, (source, message) in enumerate(arrivals):
         try:
             replica, effects = replica.step(Received(source, off_the_wire(message)))
         except ProtocolError:
             continue
-        disk += [effect for effect in effects if isinstance(effect, Store)]
+        replica, chores = replica.step(Elapsed(CHORES.timer, now))
+        disk += [effect for effect in (*effects, *chores) if isinstance(effect, Store)]
         replica, released = replica.step(Synced(disk[-1].version))
         replica, later = replica.step(Elapsed("heartbeat", 0))
-        for answer in sent([*effects, *released, *later]):
+        for answer in sent([*effects, *chores, *released, *later]):
             off_the_wire(answer)
+        objects = objects_of(replica)
+        assert objects.count == sum(entry.type != DELETED for entry in objects.entries.values())
     ReplicaState.start("a", disk, entropy=0)
-    for name, kind, _, pieces, _ in (write for store in disk for write in store.writes):
+    fixed = {write.name: write.type for write in DISK.writes}
+    for name, kind, _, pieces, _, generation in (w for store in disk for w in store.writes):
         if name == LINEAGE:
             continue
-        assert kind == {"max": MAX.text, "set": SET.text}.get(name, kind)
+        if generation:  # it was deleted, and is free for any type
+            fixed.pop(name, None)
+        assert kind == fixed.get(name, kind)
         shape = STOCK.type(kind).lattice
         shape.verify(shape.load_all(plain for _, plain in pieces))
 
@@ -97,8 +115,19 @@ def test_fuzz_a_replica_with_any_message(arrivals):
 @settings(max_examples=200)
 @given(
     st.lists(
-        st.builds(m.BatchRequest, some.numbers, st.just("a"), st.just(VIEW), some.asks)
-        | st.builds(m.Merge, some.numbers, st.just("a"), st.just(VIEW), some.records),
+        st.builds(
+            m.BatchRequest, some.numbers, st.just("a"), st.just(VIEW), some.asks, epoch=some.epochs
+        )
+        | st.builds(
+            m.Merge,
+            some.numbers,
+            st.just("a"),
+            st.just(VIEW),
+            some.records,
+            epoch=some.epochs,
+            born=some.maybe(some.epochs),
+        )
+        | st.just(m.Scan(1, "a", VIEW, "", "", 0, True)),
         max_size=4,
     )
 )
@@ -119,6 +148,8 @@ CALLS = [
     ObjectCall("max", MAX),
     ObjectCall("nested", NESTED),
     ObjectCall("set", SET, Constant(SET.lattice.load([TEXT("z")]))),
+    ObjectCall("table", TABLE),
+    Delete(("set",)),
     ListPage("", "", True),
     Advance(CHANGING.target),
     AwaitChange("max", frozenset()),
@@ -129,10 +160,22 @@ def answers_to(request):
     """Aimed at an open round, where a random message would only be ignored."""
     round, replica = st.just(request.round), st.just(request.to)
     if isinstance(request, m.Scan):
-        return st.builds(m.Page, round, replica, some.records, some.maybe(some.names), some.numbers)
+        return st.builds(
+            m.Page,
+            round,
+            replica,
+            some.records,
+            some.maybe(some.names),
+            some.numbers,
+            epoch=some.epochs,
+        )
     asks = request.asks if isinstance(request, m.BatchRequest) else ()
     return st.builds(
-        m.BatchResponse, round, replica, st.tuples(*[some.answers(st.just(a.name)) for a in asks])
+        m.BatchResponse,
+        round,
+        replica,
+        st.tuples(*[some.answers(st.just(a.name)) for a in asks]),
+        epoch=some.epochs,
     )
 
 
@@ -236,3 +279,22 @@ async def test_over_tcp_a_client_survives_a_server_that_talks_nonsense(tmp_path,
         with pytest.raises(MembershipError, match=f"no replica answers at {stranger}"):
             await client.reconfigure(add=[stranger])
         assert [member.address for member in await client.members()] == here.members
+
+
+@pytest.mark.parametrize("generation", [-1, 1 << 32, 2**64 - 1])
+def test_a_replica_refuses_an_object_of_a_generation_that_cannot_be(generation):
+    record = m.Record("max", MAX.text, (NUMBER(9),), generation)
+    with pytest.raises(ProtocolError, match="no generation"):
+        a_replica().step(Received(1, off_the_wire(m.Merge(1, "a", VIEW, (record,)))))
+
+
+def test_a_client_never_counts_on_from_a_generation_that_cannot_be():
+    client, effects = a_client().step(Submitted(((1, Delete(("set",))),), 0))
+    for request in sent(effects):
+        if isinstance(request, m.BatchRequest):
+            answer = m.Answer("set", m.Outcome.SUPERSEDED, generation=2**64 - 1)
+            response = m.BatchResponse(request.round, request.to, (answer,))
+            client, later = client.step(Received("r1:1", off_the_wire(response)))
+            effects += later
+    (error,) = [effect.error for effect in effects if isinstance(effect, Return)]
+    assert isinstance(error, ProtocolError) and "no generation" in str(error)

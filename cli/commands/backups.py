@@ -14,11 +14,12 @@ from rla.cli.connection import with_client
 from rla.cli.exits import Refused
 from rla.cli.progress import progress
 from rla.cli.settings import Settings, shared
-from rla.core import InvalidValue
+from rla.core import InvalidValue, TypeMismatch
 from rla.core.cluster.admin import catalogue
+from rla.core.cluster.protocol.calls import GetView
 from rla.core.cluster.protocol.messages import Record
 from rla.core.cluster.protocol.object_type import STOCK
-from rla.core.encoding.lattices import EncodedSet, WireState, items_of, size_in_bytes
+from rla.core.encoding.lattices import EncodedSet, EncodedTable, WireState, items_of, size_in_bytes
 from rla.transports import Client
 from rla.transports.storage.backup import reading, stored_in, writing
 
@@ -48,7 +49,8 @@ def backup(
         saved += 1
         show(saved)
 
-    with progress("Saving", "objects") as show, writing(file) as append:
+    cluster = with_client(settings, _cluster_id) if data is None else ""
+    with progress("Saving", "objects") as show, writing(file, cluster) as append:
         if data is None:
             with_client(settings, lambda client: catalogue.scan(client, "", save, contents=True))
         else:
@@ -64,6 +66,10 @@ def backup(
     output.result(settings.json, {"file": str(file), "objects": saved}, summary)
 
 
+async def _cluster_id(client: Client) -> str:
+    return (await client.submit(GetView())).committed.cluster
+
+
 @app.command()
 @shared()
 def restore(
@@ -77,16 +83,23 @@ def restore(
     """Check a backup, and load it into a new cluster."""
     with reading(file) as source, progress("Loading", "objects", source.objects) as show:
 
-        async def load(client: Client) -> None:
+        async def load(client: Client) -> dict[str, TypeMismatch]:
             if not merge:
                 await catalogue.scan(client, "", _refuse_to_mix, contents=False)
             try:
-                await _load(client, source, show)
+                return await _load(client, source, show)
             except BaseException:
                 output.note("the restore is incomplete: to resume it, run it again with --merge")
                 raise
 
-        with_client(settings, load)
+        retyped = with_client(settings, load)
+    if retyped:
+        for name in sorted(retyped):
+            output.note(f"left out: {retyped[name]}")
+        raise Refused(
+            f"restored all but {output.count(len(retyped), 'object')}, whose names now have "
+            "other types: to restore those, `rla delete` the names and run this again"
+        )
     summary = f"restored {output.count(source.objects, 'object')} from {file}"
     output.result(settings.json, {"file": str(file), "objects": source.objects}, summary)
 
@@ -98,18 +111,30 @@ def _refuse_to_mix(found: Record) -> None:
     )
 
 
-async def _load(client: Client, records: Iterable[Record], show: Callable[[int], None]) -> None:
+async def _load(
+    client: Client, records: Iterable[Record], show: Callable[[int], None]
+) -> dict[str, TypeMismatch]:
+    """Returns the names that have been given another type, which hold up none of the others."""
+    retyped: dict[str, TypeMismatch] = {}
+
+    async def load(part: Record) -> None:
+        try:
+            await catalogue.load(client, part)
+        except TypeMismatch as error:
+            retyped[part.name] = error
+
     parts = ((n, part) for n, record in enumerate(records, 1) for part in _parts(record))
     for batch in batches(parts, lambda numbered: size_in_bytes(numbered[1].pieces) + _OBJECT_BYTES):
         async with trio.open_nursery() as nursery:
             for _, part in batch:
-                nursery.start_soon(catalogue.load, client, part)
+                nursery.start_soon(load, part)
         show(batch[-1][0] if batch else 0)
+    return retyped
 
 
 def _parts(record: Record) -> Iterator[Record]:
-    """A large set goes in parts. In any other object, a part may make no sense by itself."""
-    if not isinstance(STOCK.type(record.type).lattice, EncodedSet):
+    """A large set or map goes in parts. In any other object, a part may make no sense by itself."""
+    if not isinstance(STOCK.type(record.type).lattice, EncodedSet | EncodedTable):
         yield record
         return
     elements = (each for piece in record.pieces for each in items_of(piece or ()))

@@ -1,10 +1,12 @@
 """A backup: all of a cluster's objects in one file.
 
     "rla backup\\n", then the format version in 2 bytes
+    since format 2: a length in 1 byte, then the id of the cluster, if a quorum of it was read
     for each object: a length in 4 bytes, then MessagePack: [name, type, pieces]
     a length of zero, which marks the end, then the SHA-256 of all that came before
 
-Numbers are big-endian. There are no members in it, so it can be loaded into any cluster.
+Numbers are big-endian. There are no members in it, so it can be loaded into any cluster. A deleted
+name is left out. A map keeps the tombstones of its keys, for when several backups are joined.
 """
 
 import hashlib
@@ -20,10 +22,12 @@ import msgspec
 from rla.core import RlaError, StorageError
 from rla.core.cluster.admin.catalogue import checked, is_visible
 from rla.core.cluster.protocol.messages import Record
+from rla.core.cluster.protocol.object_type import STOCK
+from rla.core.encoding.lattices import EncodedTable, WireState
 from rla.transports.storage.files import publish
 from rla.transports.storage.stopped import read_stopped
 
-BACKUP_VERSION: Final = 2  # which adds maps to format 1
+BACKUP_VERSION: Final = 2  # which adds maps and the cluster's id to format 1
 
 _MAGIC: Final = b"rla backup\n"
 _END: Final = bytes(4)
@@ -39,8 +43,11 @@ def _explained(failure: str) -> Iterator[None]:
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[Callable[[Iterable[Record]], None]]:
-    """Gives a function that appends objects. Only if the block succeeds does `path` change."""
+def writing(path: Path, cluster: str = "") -> Iterator[Callable[[Iterable[Record]], None]]:
+    """Gives a function that appends objects. Only if the block succeeds does `path` change.
+
+    `cluster` is the id of the cluster, if the objects are all that it has.
+    """
     failure, checksum, objects = f"cannot write the backup {path}", hashlib.sha256(), 0
 
     def write(data: bytes) -> None:
@@ -51,7 +58,7 @@ def writing(path: Path) -> Iterator[Callable[[Iterable[Record]], None]]:
         nonlocal objects
         for record in records:
             objects += 1
-            body = msgspec.msgpack.encode(record[:3])
+            body = msgspec.msgpack.encode((record.name, record.type, _pieces(record)))
             with _explained(failure):
                 write(len(body).to_bytes(4) + body)
 
@@ -64,12 +71,15 @@ def writing(path: Path) -> Iterator[Callable[[Iterable[Record]], None]]:
     file = os.fdopen(descriptor, "wb")
     try:
         write(_MAGIC + BACKUP_VERSION.to_bytes(2))
+        write(len(cluster.encode()).to_bytes(1) + cluster.encode())
         yield append
-        # Objects are never deleted, so this is another cluster: an empty one after a disaster, say.
-        if objects < (earlier := _count(target)):
+        # Only within one cluster do fewer objects mean that some were deleted. Otherwise this may
+        # be a nightly job that has found an empty cluster after a disaster.
+        earlier, its_cluster = _summary(target)
+        if objects < earlier and not (cluster and cluster == its_cluster):
             raise StorageError(
-                f"{path} holds {earlier} objects, and this backup only {objects}: it would replace "
-                "another cluster's. Choose another name, or delete that file first"
+                f"{path} holds {earlier} objects, and this backup only {objects}, and they are not "
+                "known to be of one cluster. Choose another name, or delete that file first"
             )
         with _explained(failure):
             write(_END)
@@ -81,6 +91,14 @@ def writing(path: Path) -> Iterator[Callable[[Iterable[Record]], None]]:
             file.close()
 
 
+def _pieces(record: Record) -> tuple[WireState, ...]:
+    """A map is saved without the values that were overwritten or deleted."""
+    lattice = STOCK.type(record.type).lattice
+    if type(lattice) is not EncodedTable:
+        return record.pieces
+    return (lattice.dump(lattice.load_all(record.pieces)),)
+
+
 def _is_replaceable(path: Path) -> bool:
     if not path.is_file():
         return False
@@ -88,13 +106,13 @@ def _is_replaceable(path: Path) -> bool:
         return file.read(len(_MAGIC)) in (_MAGIC, b"")
 
 
-def _count(path: Path) -> int:
-    """The objects in an earlier backup, if there is a valid one."""
+def _summary(path: Path) -> tuple[int, str]:
+    """The number of objects and the cluster of an earlier backup, if there is a valid one."""
     try:
         with reading(path) as earlier:
-            return earlier.objects
+            return earlier.objects, earlier.cluster
     except StorageError:
-        return 0
+        return 0, ""
 
 
 class Backup:
@@ -102,7 +120,7 @@ class Backup:
 
     def __init__(self, path: Path, file: BinaryIO) -> None:
         self._path, self._file = path, file
-        self.objects = 0
+        self.objects, self.cluster = 0, ""
         for record in self:
             try:
                 checked(record)
@@ -127,9 +145,11 @@ class Backup:
                 raise StorageError(f"{self._path} is not an rla backup")
             if (version := int.from_bytes(read(2))) not in (1, BACKUP_VERSION):
                 raise StorageError(
-                    f"the backup {self._path} has format {version}, and this release reads format "
-                    f"{BACKUP_VERSION}: upgrade rla"
+                    f"the backup {self._path} has format {version}, and this release reads formats "
+                    f"1 to {BACKUP_VERSION}: upgrade rla"
                 )
+            if version > 1:
+                self.cluster = read(int.from_bytes(read(1))).decode(errors="replace")
             while (size := read(len(_END))) != _END:
                 try:
                     record = _RECORD.decode(read(int.from_bytes(size)))

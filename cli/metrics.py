@@ -14,7 +14,12 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector, gener
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, SummaryMetricFamily
 from prometheus_client.registry import Collector
 
-from rla.core.cluster.replica.machine import disqualification_of, membership_of, objects_of
+from rla.core.cluster.replica.machine import (
+    disqualification_of,
+    lagging_of,
+    membership_of,
+    objects_of,
+)
 from rla.transports import logs
 from rla.transports.trio.accepting import serve_listeners
 from rla.transports.trio.background import background, open_listeners
@@ -34,7 +39,7 @@ class _Readings(Collector):
     def collect(self) -> Iterator[Metric]:
         replica = self._replica
         state, network, disk = parts_of(replica)
-        view = membership_of(state).view
+        view, objects = membership_of(state).view, objects_of(state)
         roles = GaugeMetricFamily("rla_role", "1 for the replica's role.", labels=["role"])
         for role in ("blank", "joining", "member", "removed"):
             roles.add_metric([role], role == replica.role)
@@ -42,10 +47,23 @@ class _Readings(Collector):
         identity = GaugeMetricFamily("rla_replica_info", "Who it is.", labels=["id", "cluster"])
         identity.add_metric([replica.id, view.committed.cluster if view else ""], 1)
         yield identity
+        waiting = GaugeMetricFamily(
+            "rla_reclaiming_waits_for", "1 if that member holds up reclaiming.", labels=["member"]
+        )
+        lagging = lagging_of(state)
+        for member in view.replicas if view else ():
+            waiting.add_metric([member], member in lagging)
+        yield waiting
         for name, help, value in (
             ("members", "Members of the cluster.", len(view.committed.members) if view else 0),
             ("pending_changes", "Reconfigurations under way.", len(view.pending) if view else 0),
-            ("objects", "Objects held.", len(objects_of(state).entries)),
+            ("objects", "Objects held.", objects.count),
+            (
+                "tombstones",
+                "Deletions whose space is yet to come back.",
+                len(objects.upkeep.garbage),
+            ),
+            ("epoch", "Rises while space is being reclaimed.", objects.upkeep.epoch),
             ("disqualified", "1 if rolled back or copied.", bool(disqualification_of(state))),
             ("connections", "Open connections from clients and replicas.", network.accepted),
         ):

@@ -26,6 +26,7 @@ class MemberReport:
     reason: str | None = None
     latency_ms: float | None = None
     objects: int | None = None
+    tombstones: int | None = None
 
 
 @frozen
@@ -36,12 +37,22 @@ class PendingChange:
 
 
 @frozen
+class Reclaiming:
+    """How far the cluster is with giving back the space of what was deleted."""
+
+    epoch: int
+    tombstones: int  # at the member that has most
+    waiting_for: list[str]
+
+
+@frozen
 class Survey:
     cluster: str
     quorum: bool
     members: list[MemberReport]
     pending: list[PendingChange]
     notes: list[str]
+    reclaiming: Reclaiming
 
 
 @frozen
@@ -82,7 +93,9 @@ async def survey(client: Caller, seeds: Iterable[str], timeout: float) -> Survey
     # a replica that has gone back is shown that evidence.
     await probe_all([at for at, found in probes.items() if isinstance(found.answer, Status)])
 
-    twice = copies({address: found.answer for address, found in probes.items()})
+    answers = {at: it.answer for at, it in probes.items() if isinstance(it.answer, Status)}
+    # A copy that is disqualified takes part in nothing, so it does the original no harm.
+    twice = copies({at: answer for at, answer in answers.items() if not answer.disqualified})
     members = [_judge(id, view, probes[view.target.directory[id]], twice) for id in view.replicas]
     strangers = [address for address in named if address not in addresses_of(view)]
     up = {member.id for member in members if member.health == "up"}
@@ -92,7 +105,16 @@ async def survey(client: Caller, seeds: Iterable[str], timeout: float) -> Survey
         sorted(members, key=lambda member: (member.address, member.id)),
         [_change(view.committed, p) for p in sorted(view.pending, key=lambda p: p.digest)],
         [note for address in strangers if (note := _note(address, named[address], view, up))],
+        _reclaiming(view, {id: answers[view.target.directory[id]] for id in up}),
     )
+
+
+def _reclaiming(view: ClusterView, up: Mapping[str, Status]) -> Reclaiming:
+    tombstones = max((status.tombstones for status in up.values()), default=0)
+    lagging = {id for status in up.values() for id in status.lagging}
+    waiting = [id for id in view.replicas if tombstones and (id in lagging or id not in up)]
+    epoch = max((status.epoch for status in up.values()), default=0)
+    return Reclaiming(epoch, tombstones, sorted(waiting))
 
 
 def _judge(
@@ -115,7 +137,8 @@ def _judge(
         return MemberReport(*known, "disqualified", answer.disqualified)
     if id in twice:
         return MemberReport(*known, "duplicated", f"it runs at {' and '.join(twice[id])}")
-    return MemberReport(*known, "up", None, round(probe.seconds * 1000, 2), answer.objects)
+    latency = round(probe.seconds * 1000, 2)
+    return MemberReport(*known, "up", None, latency, answer.objects, answer.tombstones)
 
 
 def _change(committed: ClusterConfiguration, proposal: ClusterConfiguration) -> PendingChange:

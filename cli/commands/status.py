@@ -42,6 +42,11 @@ def _show(found: Survey) -> None:
         parts += [f"remove {where[id]}" for id in change.remove]
         parts += [f"give {where[id]} {output.count(n, 'vote')}" for id, n in change.votes.items()]
         output.line(f"pending: {', '.join(parts) or 'no change of members or votes'}")
+    if tombstones := found.reclaiming.tombstones:
+        causes = [where[id] for id in found.reclaiming.waiting_for]
+        causes += ["the pending change"] if found.pending else []
+        waiting = f", waiting for {', '.join(causes)}" if causes else ""
+        output.line(f"reclaiming: {output.count(tombstones, 'tombstone')}{waiting}")
     for member in found.members:
         if member.health == "wiped" and member.role != "leaving":
             at = member.address

@@ -129,13 +129,12 @@ def test_a_copy_is_named_and_does_the_original_no_harm(rla, replicas, members):
     replicas.restart([c, copy])
     eventually(lambda: fetch(copy, "/health") == (503, "disqualified\n"))
 
-    code, found = health(rla, a, copy)
-    assert (code, found[c.address]) == (1, "duplicated")
+    assert health(rla, a, copy) == all_up(a, b, c)
     assert f"{copy.address} is a disqualified copy of {c.id}" in rla("status", *at(a, copy)).out
     assert "is disqualified" in rla.fails(5, "member", "move", copy.address)
     assert "exists twice" in rla.fails(5, "member", "add", copy.address, *at(a))
 
-    copy.kill()
-    assert health(rla, a) == all_up(a, b, c)
     b.kill()
+    assert "has a quorum: 2 of 3" in rla.ok("status", *at(a, copy))
+    copy.kill()
     assert rla.ok("get", "x", *at(a)) == "1\n"  # which needs the original

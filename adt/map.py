@@ -90,7 +90,7 @@ class Map(Handle[Mapping[K, V]], Generic[K, V]):
         it raises Unavailable once so many seconds pass in which no quorum has confirmed that the
         last one is current. The iterator can then be used again.
         """
-        return Values(self._remote, self._show, stale_after, _differ)
+        return Values(self._remote, self._show, stale_after, entries_differ)
 
     def changes(self, *, stale_after: float | None = None) -> AsyncIterator[Changes[K, V]]:
         """As `watch`, but each time only what was set and deleted. The first has every entry."""
@@ -105,7 +105,7 @@ class Map(Handle[Mapping[K, V]], Generic[K, V]):
             keys = frozenset(map(self._keys.decode, deleted))
             return Changes(self._show(table_of(written)), keys)
 
-        return Values(self._remote, since_last, stale_after, _differ)
+        return Values(self._remote, since_last, stale_after, entries_differ)
 
     def _key(self, key: K) -> bytes:
         if (encoded := self._keys.encode(key)) == cells.PRESENT:
@@ -162,7 +162,7 @@ def _compare(old: EncodedState, new: EncodedState) -> tuple[dict[bytes, bytes], 
     return written, [key for key, cell in changed if cells.is_write(cell) and key not in written]
 
 
-def _differ(old: EncodedState, new: EncodedState) -> bool:
+def entries_differ(old: EncodedState, new: EncodedState) -> bool:
     return any(_compare(old, new))
 
 

@@ -25,6 +25,8 @@ _MODULES: Final = {
     "max": "objects",
     "counter": "objects",
     "flag": "objects",
+    "map": "maps",
+    "delete": "delete",
     "ls": "browse",
     "watch": "browse",
     "backup": "backups",

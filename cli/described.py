@@ -10,11 +10,11 @@ from uuid import UUID
 from rla.adt.evolved import document_in
 from rla.core import InvalidValue
 from rla.core.cluster.protocol.object_type import label_of
-from rla.core.encoding import documents
+from rla.core.encoding import cells, documents
 from rla.core.encoding.codec import PRIMITIVES, described_by
 from rla.core.encoding.evolvable import is_canonical
-from rla.core.encoding.lattices import EncodedState
-from rla.core.encoding.notation import Term, as_derived, parse
+from rla.core.encoding.lattices import EncodedState, cells_of
+from rla.core.encoding.notation import Term, as_derived, parse, readable
 from rla.core.encoding.scalars import SCALARS
 
 Json: TypeAlias = Any
@@ -25,13 +25,21 @@ _SCALARS = {cls.__name__: codec for cls, codec in SCALARS.items()}
 
 def value_as_json(notation: str, data: bytes) -> Json:
     """One value, as a codec with that notation wrote it: `value_codec`'s or `codec_for`'s."""
-    return _decoded(parse(notation), [data])[0] if is_canonical(notation) else _document(data)
+    return _values(notation, [data])[0]
+
+
+def _values(notation: str, encoded: list[bytes]) -> list[Json]:
+    if is_canonical(notation):
+        return _decoded(parse(notation), encoded)
+    return list(map(_document, encoded))
 
 
 def as_json(text: str, state: EncodedState) -> Json:
     """What the object's handle would read. Of a user's own L-ADT, that is its lattice's state."""
     label = label_of(text)
     lattice = parse(text.removeprefix(f"{label} as "))
+    if lattice.head == "table":
+        return _entries(text, lattice.parts[0], state)
     shown = _state(lattice, state)
     # The lattice must fit too, since users may give their own types any label.
     match label.partition("[")[0], lattice:
@@ -50,6 +58,21 @@ def as_json(text: str, state: EncodedState) -> Json:
             written = {index: _labelled(notation, value) for index, (_, value) in shown}
             return [written.get(index) for index in range(int(size))]
     return shown
+
+
+def _entries(text: str, keys: Term, state: EncodedState) -> Json:
+    """A `Map`. Its lattice describes only the keys, so the values go by its label."""
+    label = label_of(text)
+    before_values = f"Map[{readable(text.removeprefix(f'{label} as table[')[:-1])},"
+    notation = label.removeprefix(before_values)[:-1]
+    live = sorted(entry for entry in cells_of(state).items() if cells.is_write(entry[1]))
+    values = _values(notation, [cells.value_of(cell) for _, cell in live])
+    return _keyed(keys, [key for key, _ in live], values)
+
+
+def _keyed(keys: Term, encoded: list[bytes], values: list[Json]) -> Json:
+    pairs = list(zip(_decoded(keys, encoded), values, strict=True))
+    return dict(pairs) if keys == Term("str") else pairs
 
 
 def _labelled(notation: str, shown: Json) -> Json:
@@ -104,9 +127,7 @@ def _state(lattice: Term, state: Any) -> Json:
             return _decoded(values, sorted(state or list[bytes]()))
         case Term("map", (keys, inner)):
             encoded = sorted(state or list[bytes]())
-            parts = [_state(inner, state[key]) for key in encoded]
-            pairs = list(zip(_decoded(keys, encoded), parts, strict=True))
-            return dict(pairs) if keys == Term("str") else pairs
+            return _keyed(keys, encoded, [_state(inner, state[key]) for key in encoded])
         case Term("product", sides):
             states = state or [None] * len(sides)
             return [_state(side, part) for side, part in zip(sides, states, strict=True)]

@@ -67,6 +67,15 @@ def read_lines(file: str, encoding: str | None) -> list[str]:
     return [line for line in lines if line.strip()]
 
 
+def read_value(value: str | None, file: str | None, encoding: str | None) -> str:
+    """The text that was given as an argument, or else in a file."""
+    if value is not None and file is None:
+        return argument(value)
+    if file is not None and value is None:
+        return re.sub(r"\r?\n\Z", "", read_text(file, encoding))  # `get` puts it back
+    raise InvalidValue("give either a VALUE or --from FILE")
+
+
 def argument(text: str) -> str:
     """An argument as it was typed. Bytes that the locale could not decode are taken as UTF-8."""
     if not _UNDECODED.search(text):

@@ -1,12 +1,15 @@
 """`rla ls` and `rla watch`, which work on objects of every type, whoever made them."""
 
 import json
+import operator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Annotated
 
 import typer
 
+from rla.adt.map import entries_differ
 from rla.adt.remote import Remote
 from rla.adt.watch import Values, freshness_for
 from rla.cli import output
@@ -15,10 +18,12 @@ from rla.cli.connection import with_client
 from rla.cli.described import Json, as_json
 from rla.cli.settings import Settings, shared
 from rla.cli.text_input import argument
+from rla.core import TypeMismatch
 from rla.core.cluster.admin import catalogue
 from rla.core.cluster.protocol.calls import AwaitChange, Freshness, Versions
 from rla.core.cluster.protocol.messages import Record
 from rla.core.cluster.protocol.object_type import STOCK, check_name, label_of
+from rla.core.encoding.lattices import EncodedTable
 from rla.transports import Client
 
 app = typer.Typer()
@@ -77,13 +82,19 @@ def watch(
         settings = replace(settings, timeout=stale_after)
 
     async def follow(client: Client) -> None:
-        shown, text = 0, await _type_of(client, name, freshness)
-        remote = Remote(client, name, STOCK.type(text))
-        async for value in Values(remote, partial(as_json, text), stale_after):
-            output.result(settings.json, {"name": name, "value": value}, _spelled(value))
-            shown += 1
-            if shown == count:
-                return
+        shown = 0
+        while True:
+            object_type = STOCK.type(await _type_of(client, name, freshness))
+            show = partial(as_json, object_type.text)
+            differ = entries_differ if type(object_type.lattice) is EncodedTable else operator.ne
+            with suppress(TypeMismatch):  # it was deleted, and the name has another type now
+                async for value in Values(
+                    Remote(client, name, object_type), show, stale_after, differ
+                ):
+                    output.result(settings.json, {"name": name, "value": value}, _spelled(value))
+                    shown += 1
+                    if shown == count:
+                        return
 
     with_client(settings, follow)
 

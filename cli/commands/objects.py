@@ -13,7 +13,7 @@ from rla.cli.connection import with_client
 from rla.cli.exits import Unset
 from rla.cli.progress import progress
 from rla.cli.settings import Settings, group, shared
-from rla.cli.text_input import Encoding, argument, read_lines, read_text
+from rla.cli.text_input import Encoding, argument, read_lines, read_value
 from rla.core import InvalidValue
 from rla.core.encoding.values import codec_for
 from rla.transports import Client
@@ -27,10 +27,14 @@ counters = group(app, "counter", "A counter that goes up and down.")
 flags = group(app, "flag", "A flag that can be raised, and never lowered.")
 
 Name = Annotated[str, typer.Argument(metavar="NAME", help="The object's name.", callback=argument)]
+Text = Annotated[str | None, typer.Argument(metavar="[VALUE]", help="The text.")]
+TextFile = Annotated[
+    str | None, typer.Option("--from", metavar="FILE", help="Read the text; - is stdin.")
+]
 Number = Annotated[int, typer.Argument(metavar="N", help="An integer, which may be negative.")]
 
 
-class _TakesNegatives(TyperCommand):
+class TakesNegatives(TyperCommand):
     """Reads -3 as a value. A mistyped option is still an error, and never gets stored."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
@@ -39,24 +43,17 @@ class _TakesNegatives(TyperCommand):
         return super().parse_args(ctx, args)
 
 
-@app.command(cls=_TakesNegatives)
+@app.command(cls=TakesNegatives)
 @shared()
 def put(
     settings: Settings,
     name: Name,
-    value: Annotated[str | None, typer.Argument(metavar="[VALUE]", help="The text.")] = None,
-    file: Annotated[
-        str | None, typer.Option("--from", metavar="FILE", help="Read the text; - is stdin.")
-    ] = None,
+    value: Text = None,
+    file: TextFile = None,
     encoding: Encoding = None,
 ) -> None:
     """Replace the text in a register."""
-    if value is not None and file is None:
-        text = argument(value)
-    elif file is not None and value is None:
-        text = re.sub(r"\r?\n\Z", "", read_text(file, encoding))  # `get` puts it back
-    else:
-        raise InvalidValue("give either a VALUE or --from FILE")
+    text = read_value(value, file, encoding)
     with_client(settings, lambda client: Register(client, name, str).write(text))
     output.result(settings.json, {"name": name})
 
@@ -68,7 +65,7 @@ def get(settings: Settings, name: Name) -> None:
     _show(settings, name, with_client(settings, lambda client: Register(client, name, str).read()))
 
 
-@sets.command("add", cls=_TakesNegatives)
+@sets.command("add", cls=TakesNegatives)
 @shared()
 def add_to_set(
     settings: Settings,
@@ -124,7 +121,7 @@ def read_set(settings: Settings, name: Name) -> None:
     output.lines(element.replace("\n", r"\n").replace("\r", r"\r") for element in elements)
 
 
-@maxima.command("write", cls=_TakesNegatives)
+@maxima.command("write", cls=TakesNegatives)
 @shared()
 def write_max(settings: Settings, name: Name, number: Number) -> None:
     """Raise the register to N, if that is greater."""
@@ -140,7 +137,7 @@ def read_max(settings: Settings, name: Name) -> None:
     _show(settings, name, greatest)
 
 
-@counters.command("add", cls=_TakesNegatives)
+@counters.command("add", cls=TakesNegatives)
 @shared()
 def add_to_counter(settings: Settings, name: Name, number: Number = 1) -> None:
     """Add N."""

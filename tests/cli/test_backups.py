@@ -5,7 +5,7 @@ import signal
 import pytest
 import trio
 
-from rla.adt import MaxRegister
+from rla.adt import Map, MaxRegister
 from rla.core import StorageError, Unavailable
 from rla.core.cluster.admin import catalogue
 from rla.core.cluster.protocol.messages import Record
@@ -71,10 +71,12 @@ def test_a_backup_under_load_has_all_earlier_writes(rla, threaded, file):
 
     elements = [f"{number:04}" + "x" * 300 for number in range(2000)]  # a set of several parts
     rla.ok("set", "add", "large", *elements, "--cluster", old)
+    entries = dict.fromkeys(elements, "x")
+    in_python([old], lambda client: Map(client, "map", str, str).update(entries))
     in_python([old], back_up_while_writing)
     rla.ok("restore", file, "--cluster", new)
     restored = zoo.listed(rla, new)
-    assert restored.pop("large") == elements
+    assert restored.pop("large") == elements and restored.pop("map") == entries
     assert restored.pop("busy") >= 1 and restored == expected
 
 
@@ -96,6 +98,8 @@ def test_an_interrupted_restore_resumes_only_with_merge(rla, threaded, file, mon
 
 
 def test_every_cut_and_every_changed_byte_is_noticed(file):
+    with writing(file, "cluster") as append:
+        append([FLAG, FLAG._replace(name="second")])
     good = file.read_bytes()
     cuts = [good[:size] for size in range(len(good))]
     flips = [good[:at] + bytes([good[at] ^ 1]) + good[at + 1 :] for at in range(len(good))]
@@ -110,7 +114,7 @@ def test_a_bad_backup_loads_nothing(rla, threaded, file):
     for data, message in [
         (good[:-1], "cut short"),
         (good.replace(b"second", b"Second"), "checksum"),
-        (good.replace(b"\n\0\1", b"\n\0\2"), "has format 2"),
+        (good.replace(b"\n\0\2", b"\n\0\3"), "has format 3"),
         (b"some other file", "not an rla backup"),
     ]:
         file.write_bytes(data)
@@ -160,3 +164,40 @@ def test_an_empty_cluster_does_not_replace_a_good_backup(rla, threaded, file):
     (fresh,), before = threaded.cluster(1), contents(file.parent)
     assert "holds 2 objects" in rla.fails(6, "backup", file, "--cluster", fresh)
     assert contents(file.parent) == before
+
+
+def test_only_the_same_cluster_replaces_a_backup_with_a_smaller_one(rla, threaded, file):
+    (address,), (other,) = threaded.cluster(1), threaded.cluster(1)
+    rla.ok("restore", file, "--cluster", address)
+    rla.ok("backup", file, "--cluster", address)
+    rla.ok("delete", "second", "--cluster", address)
+    assert rla.json("backup", file, "--cluster", address)["objects"] == 1
+    assert "of one cluster" in rla.fails(6, "backup", file, "--cluster", other)
+    rla.ok("delete", "raised", "--cluster", address)
+    threaded.stop(address)  # one folder may merely be behind
+    assert "holds 1" in rla.fails(6, "backup", file, "--data", threaded.folders[address])
+
+
+@pytest.mark.parametrize("offline", [False, True])
+def test_what_was_deleted_is_in_no_backup(rla, threaded, tmp_path, offline):
+    (address,) = threaded.cluster(1)
+    rla.ok("put", "name", "secret", "--cluster", address)
+    rla.ok("map", "set", "map", "key", "secret" * 200, "--cluster", address)
+    rla.ok("delete", "name", "--cluster", address)
+    rla.ok("map", "delete", "map", "key", "--cluster", address)
+    if offline:
+        threaded.stop(address)
+    source = ["--data", threaded.folders[address]] if offline else ["--cluster", address]
+    assert rla.json("backup", tmp_path / "backup", *source)["objects"] == 1
+    assert b"secret" not in (tmp_path / "backup").read_bytes()
+
+
+def test_a_name_that_has_another_type_now_holds_up_no_other(rla, threaded, file):
+    (address,) = threaded.cluster(1)
+    rla.ok("put", "raised", "text", "--cluster", address)
+    err = rla.fails(5, "restore", file, "--merge", "--cluster", address)
+    assert "'raised' is a Register[str]" in err and "all but 1 object" in err
+    assert zoo.listed(rla, address) == {"raised": "text", "second": True}
+    rla.ok("delete", "raised", "--cluster", address)
+    rla.ok("restore", file, "--merge", "--cluster", address)
+    assert zoo.listed(rla, address) == {"raised": True, "second": True}

@@ -29,9 +29,12 @@ SHOWN = {
     "flag": True,
     "impostor": {"a": 1},
     "job": {"colour": "RED", "tags": ["a", "b"], "digest": {"hex": "00ff"}, "cost": "inf"},
+    "jobs": [[[1, "a"], {"colour": "RED", "tags": [], "digest": None, "cost": 1.5}]],
+    "limits": {"eu": {"burst": [1, 2]}},
     "max": [1, "b"],
     "pairs": [[-1, "x"]],
     "proposal": [4, [4, False]],
+    "reused": {},
     "set": [-1, 2, 10],
     "snapshot": [None, "b", None],
 }
@@ -57,6 +60,16 @@ async def populate(client):
     await adt.CommitAdopt(client, "proposal", int).propose(4)
     await adt.GrowSet(client, "set", int).update([10, 2, -1])
     await adt.Snapshot(client, "snapshot", str, size=3).update(1, "b")
+    job = Job(Colour.RED, frozenset(), None, 1.5)
+    await adt.Map(client, "jobs", tuple[int, str], Job).set((1, "a"), job, ttl=3600)
+    limits = adt.Map(client, "limits", str, dict[str, list[int]])
+    await limits.update({"eu": {"burst": [1, 2]}, "us": {}})
+    await limits.delete("us")
+    for name in "deleted", "reused":
+        await adt.Counter(client, name).add(1)
+        await client.delete(name)
+    await adt.Map(client, "reused", str, int).set("gone", 1)
+    await adt.Map(client, "reused", str, int).delete("gone")
 
 
 def listed(rla, address):

@@ -1,0 +1,71 @@
+"""`rla map`: text by key, which can be deleted and can expire."""
+
+from typing import Annotated, Final
+
+import typer
+
+from rla.adt import Map
+from rla.cli import output
+from rla.cli.commands.objects import Name, TakesNegatives, Text, TextFile
+from rla.cli.connection import with_client
+from rla.cli.exits import Unset
+from rla.cli.settings import Settings, group, shared
+from rla.cli.text_input import Encoding, argument, read_value
+
+_SEPARATORS: Final = str.maketrans({"\t": r"\t", "\n": r"\n", "\r": r"\r"})
+
+app = typer.Typer()
+maps = group(app, "map", "Text by key. Entries can be deleted, and can expire.")
+
+Key = Annotated[str, typer.Argument(metavar="KEY", help="The entry's key.", callback=argument)]
+
+
+@maps.command("set", cls=TakesNegatives)
+@shared()
+def set_key(
+    settings: Settings,
+    name: Name,
+    key: Key,
+    value: Text = None,
+    ttl: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Delete the entry after this long.")
+    ] = None,
+    file: TextFile = None,
+    encoding: Encoding = None,
+) -> None:
+    """Set the text at a key."""
+    text = read_value(value, file, encoding)
+    with_client(settings, lambda client: Map(client, name, str, str).set(key, text, ttl))
+    output.result(settings.json, {"name": name, "key": key})
+
+
+@maps.command("get", cls=TakesNegatives)
+@shared()
+def get_key(settings: Settings, name: Name, key: Key) -> None:
+    """Print the text at a key. Exits with 3 if there is none."""
+    text = with_client(settings, lambda client: Map(client, name, str, str).get(key))
+    output.result(settings.json, {"name": name, "key": key, "value": text}, text)
+    if text is None:
+        raise Unset(f"{name!r} has no value at {key!r}")
+
+
+@maps.command("delete", cls=TakesNegatives)
+@shared()
+def delete_key(settings: Settings, name: Name, key: Key) -> None:
+    """Remove a key, if it is there."""
+    with_client(settings, lambda client: Map(client, name, str, str).delete(key))
+    output.result(settings.json, {"name": name, "key": key})
+
+
+@maps.command("read")
+@shared()
+def read_map(settings: Settings, name: Name) -> None:
+    """Print the entries, sorted, one to a line: the key, a tab and the value."""
+    entries = dict(with_client(settings, lambda client: Map(client, name, str, str).read()))
+    if settings.json:
+        output.document({"name": name, "value": entries})
+        return
+    rows = [tuple(text.translate(_SEPARATORS) for text in entry) for entry in entries.items()]
+    if rows != list(entries.items()):
+        output.note(r"warning: tabs and line ends are shown as \t, \n and \r; --json is exact")
+    output.lines(map("\t".join, rows))

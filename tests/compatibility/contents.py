@@ -16,6 +16,7 @@ from attrs import frozen
 from rla import adt
 from rla.core import Custom, Flag, Flat, MapOf, Max, Product, Top
 from rla.core.cluster.admin import catalogue
+from rla.core.cluster.protocol.calls import GetView
 from rla.transports import Storage
 from rla.transports.memory import Cluster
 from rla.transports.storage.backup import writing
@@ -54,6 +55,7 @@ EVERYTHING = Everything(
     frozenset("ab"),
     None,
 )
+TTL = 20
 LINES = {f"line {n}" for n in range(120)}  # enough for several pieces
 COMPOSED = adt.LADT("Composed", Product(MapOf(str, Product(Max(int), Flag())), Flat(str)))
 PERIOD = adt.LADT("Period", LCM)
@@ -94,9 +96,29 @@ async def write(client):
     for factor in 4, 6:
         await adt.Replicated(client, "custom", PERIOD).apply(PERIOD.update(factor))
 
+    entries = adt.Map(client, "map", str, Everything)
+    await entries.update({"kept": EVERYTHING, "deleted": EVERYTHING})
+    await entries.delete("deleted")
+    await entries.set("expiring", EVERYTHING, ttl=TTL)
+    for name in "deleted", "reused":
+        await adt.Counter(client, name).add(1)
+        await client.delete(name)
+    await adt.GrowSet(client, "reused", int).add(2)
 
-async def check(client):
-    assert await client.names() == NAMES
+
+async def check(cluster, client, format):
+    assert await client.names() == sorted(NAMES + (["map", "reused"] if format > 1 else []))
+    await check_format_1(client)
+    if format > 1:
+        assert await adt.Counter(client, "deleted").read() == 0
+        assert await adt.GrowSet(client, "reused", int).read() == {2}
+        entries = adt.Map(client, "map", str, Everything)
+        assert await entries.read() == {"kept": EVERYTHING, "expiring": EVERYTHING}
+        await cluster.sleep(TTL + 3)
+        assert await entries.read() == {"kept": EVERYTHING}
+
+
+async def check_format_1(client):
     assert await adt.MaxRegister(client, "max", tuple[int, str]).read() == (7, "seven")
     assert await adt.GrowSet(client, "set", str).read() == LINES
     assert await adt.AbortFlag(client, "flag").check() is True
@@ -114,14 +136,16 @@ async def check(client):
 
 
 def make(folder):
-    cluster, disk = Cluster(1, lattices=[LCM]), []
+    cluster = Cluster(1, lattices=[LCM])
     client = cluster.client()
     with Storage(folder / "data") as storage:
-        cluster._start(ADDRESS, storage.id, disk, (LCM,))
+        cluster._start(ADDRESS, storage.id, [], (LCM,))
         cluster.run(client.reconfigure(add=[ADDRESS], remove=["r1:7400"], votes={ADDRESS: 2}))
         cluster.run(write(client))
-        storage.write(disk)
-    with writing(folder / "backup") as append:
+        storage.write(cluster._replicas[ADDRESS].disk)
+    with writing(
+        folder / "backup", cluster.run(client.submit(GetView())).committed.cluster
+    ) as append:
         cluster.run(catalogue.scan(client, "", lambda record: append([record]), contents=True))
 
 

@@ -72,10 +72,24 @@ def say(answer):
     print(json.dumps(answer), flush=True)
 
 
+async def inspect(client, name):
+    """Whether a name is listed, and what comes of reading it and of writing it."""
+    register, found = Register(client, name, str), [name in await client.names()]
+    for call in register.read, lambda: register.write("again"):
+        try:
+            found.append(await call())
+        except rla.core.TypeMismatch as error:
+            found.append(str(error))
+    return found
+
+
 async def obey(load):
     while line := await trio.to_thread.run_sync(sys.stdin.readline, abandon_on_cancel=True):
         with trio.fail_after(30):
             match json.loads(line):
+                case {"inspect": name}:
+                    say(await inspect(load.reader, name))
+                    continue
                 case {"write": name}:
                     await Register(load.writer, name, str).write(name)
                 case {"reconfigure": change}:

@@ -19,7 +19,11 @@ FORMATS = sorted(Path(__file__).parent.glob("format-*"))
 
 @pytest.fixture(params=FORMATS, ids=lambda path: path.name)
 def stored(request, tmp_path):
-    return shutil.copytree(request.param, tmp_path / "copy")
+    return shutil.copytree(request.param, tmp_path / request.param.name)
+
+
+def format_of(folder):
+    return int(folder.name.removeprefix("format-"))
 
 
 def check_backup(path):
@@ -28,7 +32,7 @@ def check_backup(path):
     with reading(path) as backup:
         for record in backup:
             cluster.run(catalogue.load(client, record))
-    cluster.run(contents.check(client))
+    cluster.run(contents.check(cluster, client, format_of(path.parent)))
 
 
 def test_the_current_formats_have_fixtures():
@@ -43,7 +47,7 @@ def test_a_data_folder_serves_all_its_objects_and_can_be_replaced(stored):
     assert cluster.run(client.members()) == (Member(storage.id, contents.ADDRESS, 2),)
     cluster.run(client.reconfigure(add=[cluster.start_replica()], remove=[contents.ADDRESS]))
     cluster.crash(contents.ADDRESS)
-    cluster.run(contents.check(client))
+    cluster.run(contents.check(cluster, client, format_of(stored)))
 
 
 def test_a_backup_restores_all_its_objects(stored):

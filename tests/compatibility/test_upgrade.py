@@ -14,7 +14,7 @@ import pytest
 import trio
 
 import rla.core
-from rla.adt import Counter, GrowSet, MaxRegister, Register, Replicated
+from rla.adt import Counter, GrowSet, Map, MaxRegister, Register, Replicated
 from rla.cli.processes import Replicas
 from rla.core import MembershipError, Unavailable
 from rla.core.cluster.admin.moves import move
@@ -121,12 +121,22 @@ async def check_contents(client, done):
     assert dict(await Replicated(client, "claims", old_client.CLAIMS).read()) == old_client.CLAIMED
     created = {f"new/{n:05}": n for n in range(1, done["listing"] + 1)}
     once = ["once/a", "once/b", "once/c"]
-    fixed = ["claims", "counter", "elements", "maximum", "register"]
+    fixed = ["claims", "counter", "elements", "map", "maximum", "register"]
     assert await client.names() == sorted([*created, *once, *fixed])
     for name, n in created.items():
         assert await Register(client, name, int).read() == n
     for name in once:
         assert await Register(client, name, str).read() == name
+
+
+async def set_a_key(client):
+    entries = Map(client, "map", str, int)
+    await entries.set("key", 1)
+    return await entries.read()
+
+
+async def delete_a_name(client):
+    await client.delete("doomed")
 
 
 def test_a_cluster_is_upgraded_under_the_load_of_old_clients(old, tmp_path):
@@ -162,6 +172,11 @@ def test_a_cluster_is_upgraded_under_the_load_of_old_clients(old, tmp_path):
                 eventually(lambda spare=spare: len(held_by(spare)) == 3)
             app.ask(reconfigure={"remove": [old_spare.address]})
             old_spare.kill()
+            app.ask(write="doomed")
+            for call in set_a_key, delete_a_name:
+                with pytest.raises(MembershipError, match=f"every member.*upgrade {c.address}$"):
+                    in_python(addresses, call)
+            assert app.ask(inspect="doomed") == [True, "doomed", None]
 
             assert c.stop() == 0
             app.ask()
@@ -169,6 +184,14 @@ def test_a_cluster_is_upgraded_under_the_load_of_old_clients(old, tmp_path):
             app.ask()
             in_python(addresses, lambda client: client.reconfigure(remove=[new_spare.address]))
             new_spare.kill()
+            app.ask()
+
+            assert in_python(addresses, set_a_key) == {"key": 1}
+            in_python(addresses, delete_a_name)
+            is_listed, *errors = app.ask(inspect="doomed")
+            assert not is_listed
+            assert all("was deleted, and that only an upgraded client" in e for e in errors)
+            assert "is a Map[str,int]" in app.ask(inspect="map")[1]
             app.ask()
             done = app.finish()
 

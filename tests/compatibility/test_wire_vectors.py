@@ -101,7 +101,8 @@ def test_every_type_of_message_has_a_vector():
 
 def test_outcomes_and_stages_keep_their_numbers():
     outcomes = "MERGED NOT_FOUND DEFERRED OTHER_TYPE UNKNOWN_LATTICE TOO_LARGE JOIN_FAILED"
-    assert [m.Outcome(number).name for number in range(7)] == outcomes.split()
+    outcomes += " SUPERSEDED STALE NOT_UPGRADED"
+    assert [m.Outcome(number).name for number in range(10)] == outcomes.split()
     assert [m.Stage(number).name for number in range(3)] == ["HOLD", "RELEASE", "JOIN"]
 
 

@@ -26,13 +26,6 @@ SELF_CONTAINED = {
         "east holds (1, 'east') False",
         "the epoch is (2, 'west')",
     ],
-    "revocations": [
-        "token-17 is accepted",
-        "token-17 is refused",
-        "the session of token-42 ends; revoked: token-17 token-42 token-43",
-        "token-17 is refused",
-        "token-99 is accepted",
-    ],
     "progress": [
         "saw work under way: True",
         "saw a stage ahead of its supplier: False",
@@ -89,7 +82,7 @@ def test_the_stock_asyncio_client_conforms_with_the_examples_replicas(tmp_path):
 
 def test_no_example_is_left_out():
     names = {path.stem for path in EXAMPLES.glob("*.py")}
-    assert names == {*SELF_CONTAINED, *CLIENTS, "asyncio_transport"}
+    assert names == {*SELF_CONTAINED, *CLIENTS, "asyncio_transport", "web_service"}
 
 
 def private_names(source):

@@ -48,7 +48,10 @@ class Observer:
     async def transact(self, rewrite: Rewrite | None) -> Applied:
         name, object_type = self._remote.name, self._remote.type
         call = transact(name, object_type, rewrite, cautious=True, freshness=self._freshness)
+        fresh = self._freshness
+        self._freshness = fresh and Freshness(fresh.stale_after)  # as it stays if the call fails
         applied = await self._remote.client.submit(call)
+        self._freshness = fresh and Freshness(fresh.stale_after, applied.reading.at)
         if applied.error:
             raise applied.error
         return applied

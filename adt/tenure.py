@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Final, NamedTuple
+from typing import Final, NamedTuple, TypeAlias
 
 from rla.adt.consensus import Rewrite
 from rla.core.encoding.codec import PRIMITIVES, collection, fixed_tuple
@@ -15,6 +15,9 @@ _STR, _INT = PRIMITIVES["str"], PRIMITIVES["int"]
 _CODEC: Final = fixed_tuple(
     [_STR, _INT, _INT, _INT, collection(tuple, PRIMITIVES["bytes"]), collection(tuple, _STR)]
 )
+
+
+LeaseId: TypeAlias = tuple[str, int, int]
 
 
 class Tenure(NamedTuple):
@@ -30,9 +33,9 @@ class Tenure(NamedTuple):
         return Tenure(*_CODEC.decode(data)) if data else Tenure()
 
     @property
-    def lease(self) -> tuple[str, int]:
+    def lease(self) -> LeaseId:
         """Once this has stood for the ttl, the holder has given up."""
-        return self.holder, self.renewals
+        return self.holder, self.token, self.renewals
 
     @property
     def is_held(self) -> bool:
@@ -50,7 +53,7 @@ def _rewritten(
     return data if new == old else _CODEC.write(tuple(new))
 
 
-def taken(old: Tenure, mine: Tenure, lapsed: tuple[str, int] | None, queues: bool) -> Tenure:
+def taken(old: Tenure, mine: Tenure, lapsed: LeaseId | None, queues: bool) -> Tenure:
     """Take the lock if it is free, offered to us, or at a lease that is known to have `lapsed`."""
     me = mine.holder
     if old.holder in ("", me) or old.lease == lapsed:

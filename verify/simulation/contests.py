@@ -5,7 +5,7 @@ from random import Random
 from attrs import evolve
 
 from rla.verify.simulation.ingredients import draw_change, draw_outages, draw_rates, named
-from rla.verify.simulation.plan import START, ClientPlan, Plan
+from rla.verify.simulation.plan import START, ClientPlan, FaultRates, Plan, Traffic, address
 
 
 def duel(random: Random) -> Plan:
@@ -19,6 +19,22 @@ def duel(random: Random) -> Plan:
         objects=named(["CASRegister"]),
         callers=callers,
         rates=evolve(draw_rates(random, "write"), tick=0.002, loss=0, stragglers=0),
+    )
+
+
+def half_accepted(random: Random) -> Plan:
+    """A change has reached one replica. One client's calls meet it, and then another's do not."""
+    first = ClientPlan(acts=((START, 2),), writes=1)
+    second = ClientPlan(acts=((("ended", 1), 1),), writes=0.8, pause=6)
+    third = ClientPlan(acts=((("ended", 2), 2),), writes=0.2)
+    far = [("c1", 2), ("c1", 3), ("c2", 3), ("c3", 1)]
+    kinds: tuple[Traffic, ...] = ("read", "write")
+    detours = {(client, address(n), kind): 40.0 for client, n in far for kind in kinds}
+    return Plan(
+        scenario="half accepted",
+        objects=named(["CASRegister"]),
+        callers=(first, second, third),
+        rates=FaultRates(detours=detours),
     )
 
 

@@ -260,5 +260,6 @@ _SCENARIOS: Final[dict[Callable[[Random], Plan], int]] = {
     deletions.churn: 3,
     deletions.overtaken_write: 1,
     contests.duel: 10,
+    contests.half_accepted: 3,
     contests.leases: 4,
 }

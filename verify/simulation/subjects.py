@@ -45,7 +45,7 @@ class Subject:
         self.attempted = self.acknowledged = self.refused = self.deleted = False
         self._random, self._numbers = random, count(1)
         self._values: list[int | None] = [None]
-        self.last_read: int | None = None
+        self.last_known: int | None = None
         self._zigzag = random.random() < 0.7
 
     def query(self, client: Caller) -> Action:
@@ -80,6 +80,13 @@ class Subject:
         argument = arguments[0] if len(arguments) == 1 else arguments or None
         return Action(operation, argument, perform, updates=True)
 
+    def note(self, action: Action, result: object) -> None:
+        """Keep the value that a compare-and-set register was last known to have."""
+        if self.kind == "CASRegister" and result is not False:
+            argument = action.argument
+            written = argument[1] if isinstance(argument, tuple) else argument
+            self.last_known = next((it for it in (written, result) if type(it) is int), None)
+
     def _map_update(self, handle: adt.Map[int, int]) -> Action:
         random, value = self._random, 1000 - next(self._numbers)
         key, chance = value % _POSITIONS if self._zigzag else 0, random.random()
@@ -101,7 +108,7 @@ class Subject:
         new, self._values = 100 * number, [*self._values[-1:], 100 * number]
         if chance < 0.5:
             return Action("write", new, partial(handle.write, new), updates=True)
-        expected = self._random.choice([self._values[0], self._values[0], self.last_read])
+        expected = self._random.choice([self._values[0], self.last_known])
         perform = partial(handle.compare_and_set, expected, new)
         return Action("compare_and_set", (expected, new), perform, updates=True)
 

@@ -143,8 +143,7 @@ class Workload:
                 return _NO_RESULT
             shown[:] = [] if updates and result is None else [_show(result)]
         world.tally["calls returned"] += 1
-        if subject.kind == "CASRegister" and type(result) is int:
-            subject.last_read = result
+        subject.note(action, result)
         subject.acknowledged |= updates and not operation.startswith("delete")
         return result
 

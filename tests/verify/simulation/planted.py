@@ -108,7 +108,7 @@ def page_is_not_written_back(lacked_by, *arguments):
 @plant(Rounds, "count", "history", "names", scenario="move")
 def page_is_written_back_to_less_than_a_quorum(count, rounds, round, reply, view):
     if isinstance(round.purpose, WritingPage):
-        return rounds.close(reply.round), round
+        return rounds.close(reply.round), round._replace(responses=(reply,))
     return count(rounds, round, reply, view)
 
 
@@ -308,7 +308,7 @@ def a_read_returns_although_a_later_ballot_is_promised(is_settled, ballots, read
     return reading.is_learnt
 
 
-@plant(Consensus, "_accept", "history", scenario="duel")
+@plant(Consensus, "_accept", "history", scenario="half accepted")
 def a_failed_comparison_does_not_settle_what_it_saw(accept, state, prepared, sent, attempt, host):
     if state.doubts or prepared.since is not None or sent.changes != prepared.base.changes:
         return accept(state, prepared, sent, attempt, host)

@@ -1,8 +1,9 @@
 """A cluster's `ClientState` and `ReplicaState`, as a world to search.
 
-Left out: crashes, heartbeats (so repair and takeover), and timeouts. The retry timer goes off
-only when nothing else can happen, `ticks` times for each client at most. Unless `gossip` is set,
-greetings and statuses that nobody asked for are lost; views then travel on requests and answers.
+Left out: crashes, heartbeats (so repair and takeover), and timeouts. The retry timer, or the end
+of a backoff, comes only when nothing else can happen, `ticks` times for each client at most. Unless
+`gossip` is set, greetings and statuses that nobody asked for are lost; views then travel on
+requests and answers. Every round asks all replicas, which covers asking any quorum of them.
 
 Two reductions are made here:
 
@@ -30,8 +31,11 @@ from rla.core.cluster import (
     Submitted,
     Synced,
 )
+from rla.core.cluster.client.choice import Choice
 from rla.core.cluster.client.contact import Contact
 from rla.core.cluster.client.discovery import Discovery
+from rla.core.cluster.client.machine import start_client
+from rla.core.cluster.client.routines import ALARM
 from rla.core.cluster.client.timers import RETRY
 from rla.core.cluster.protocol.configuration import ClusterConfiguration
 from rla.core.cluster.protocol.marks import NO_MARK, Witness
@@ -46,7 +50,7 @@ from tests.search.explorer import START, TICK, Step
 from tests.search.history import History, Invoked, Returned, Violation
 from tests.search.programs import Finished, address, replay
 
-SIZES = Sizes(page_names=1)
+SIZES = Sizes(page_names=1, narrow_rounds=0)
 
 
 class _Hashable(dict):
@@ -90,9 +94,7 @@ class ClusterWorld:
                 evolve(replica, background=evolve(replica._background, awaited=frozenset()))
             )
         for node in self.clients:
-            state, _ = ClientState.start(
-                (address(self._members[0]),), entropy=node << 56, timeout=None
-            )
+            state, _ = start_client((address(self._members[0]),), node << 56, None, SIZES)
             for at, replica in self._nodes.items():
                 values[replica], effects = values[replica].step(Received(node, Hello(0, None)))
                 for effect in effects:
@@ -122,6 +124,9 @@ class ClusterWorld:
                 values[node], sends, events = self.step(node, values[node], message)
                 agenda += sends
                 history = history.after(events)
+            running = values[client]
+            if not agenda and running and running.ticks < self._ticks:
+                agenda.append((client, TICK))
         if self._programs[client] and values[client] is not None:
             raise Violation(f"Stuck: the {self.names[client]} client cannot finish")
         return history
@@ -151,7 +156,8 @@ class ClusterWorld:
             if ticks == self._ticks:
                 return Step(running)
             ticks += 1
-            state, fresh = state.step(Elapsed(RETRY.timer, 0.0))
+            timer = ALARM if state._session.sleepers.alarms else RETRY.timer
+            state, fresh = state.step(Elapsed(timer, 0.0))
         else:
             state, fresh = state.step(message)
         resumed = message == START
@@ -173,7 +179,8 @@ class ClusterWorld:
                 break
             submitted += 1
             state, fresh = state.step(Submitted(((submitted, following),), 0.0))
-        finished = done == len(program) and not (state._rounds.open or state._batcher.running)
+        is_busy = state._rounds.open or state._batcher.running or state._routines.busy
+        finished = done == len(program) and not is_busy
         value = None if finished else Running(_forgetful(state), done, results, submitted, ticks)
         return Step(value, (*self._route(node, effects), *own), tuple(events))
 
@@ -224,7 +231,7 @@ def _is_gossip(message):
 
 
 def _forgetful(state):
-    rounds = evolve(state._rounds, outstanding=PersistentMap())
+    rounds = evolve(state._rounds, outstanding=PersistentMap(), choice=Choice())
     session = evolve(
         state._session, discovery=Discovery(()), contact=Contact(), informed=frozenset()
     )

@@ -4,6 +4,7 @@ Every state is written as a set of facts, so that ⊔ is union and ⊑ is inclus
 lattice: a max-register at 2 is {"1", "2"}, and a configuration has "+r4" and "-r1".
 """
 
+from collections.abc import Callable
 from itertools import combinations
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ class Call:
     object: str
     proposes: frozenset[str] = frozenset()
     type: str = ""
+    step: Callable | None = None  # on a sequential object: from a value to the next, and a result
 
 
 class Invoked(NamedTuple):
@@ -62,6 +64,9 @@ class History:
         return [r for r in self.returned if r.call.object == object and not r.refused]
 
     def _check(self, object):
+        if any(call.step for call, _ in self.invoked if call.object == object):
+            self._linearize(object)
+            return
         successes = self._successes(object)
         if len(types := {r.call.type for r in successes if r.call.proposes}) > 1:
             raise Violation(f"Types: {object} was written as {' and as '.join(sorted(types))}")
@@ -88,6 +93,28 @@ class History:
                 raise Violation(
                     f"Validity: {_said(call, state)}, which no order of the updates passes through"
                 )
+
+    def _linearize(self, object):
+        """Try every order. A call that is running, or whose outcome is unknown, may be left out."""
+        before = {call: earlier for call, earlier in self.invoked if call.object == object}
+        results = {r.call: r.learnt for r in self._successes(object)}
+
+        def can_finish(value, done):
+            return done >= results.keys() or any(
+                can_finish(new, done | {call})
+                for call in before.keys() - done
+                if before[call] <= done
+                for new, result in [call.step(value)]
+                if results.get(call, shown(result)) == shown(result)
+            )
+
+        if not can_finish(None, frozenset()):
+            said = sorted(_said(call, result) for call, result in results.items())
+            raise Violation(f"Linearizability: {', '.join(said)}")
+
+
+def shown(result):
+    return frozenset([str(result)])
 
 
 def _said(call, state):

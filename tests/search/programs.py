@@ -8,15 +8,15 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from rla.adt import GrowSet, MaxRegister, Register
-from rla.core import MembershipError, TypeMismatch
+from rla.adt import CASRegister, GrowSet, MaxRegister, Register
+from rla.core import MembershipError, TypeMismatch, Unavailable
 from rla.core.cluster.admin import reservations
 from rla.core.cluster.admin.reservations import Reservation
 from rla.core.cluster.protocol.calls import Advance, GetView
 from rla.core.cluster.protocol.configuration import ClusterConfiguration
 from rla.core.view import View
 from rla.transports.client import Client
-from tests.search.history import Call, changes
+from tests.search.history import Call, changes, shown
 
 MEMBERS = "the members"
 
@@ -100,6 +100,41 @@ read_max = partial(_read_number, MaxRegister)
 # With one writer whose numbers rise, a register must behave as a max-register.
 write_register = partial(_write, Register, "register")
 read_register = partial(_read_number, Register)
+
+
+def _sequential(label, step, perform, refusals=()):
+    async def run(client):
+        return shown(await perform(CASRegister(client, "c", int), client))
+
+    return Act(Call(f"c.{label}", "c", type="cas", step=step), run, refusals)
+
+
+def swap(expected, new):
+    def step(value):
+        return (new, True) if value == expected else (value, False)
+
+    return _sequential(
+        f"cas({expected}, {new})", step, lambda c, _: c.compare_and_set(expected, new)
+    )
+
+
+def increment():
+    def plus_one(value):
+        return (value or 0) + 1
+
+    return _sequential("increment()", lambda v: (plus_one(v),) * 2, lambda c, _: c.update(plus_one))
+
+
+def read_cas(name="c"):
+    return _sequential("read()", lambda value: (value, value), lambda c, _: c.read())
+
+
+def delete_cas():
+    return _sequential("delete()", lambda _: (None, None), lambda _, client: client.delete("c"))
+
+
+def or_unknown(act):
+    return act._replace(refusals=(Unavailable,))
 
 
 def or_mismatch(act):

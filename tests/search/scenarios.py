@@ -7,12 +7,17 @@ from tests.search.explorer import explore
 from tests.search.one_lattice import OneLattice, Propose
 from tests.search.programs import (
     add,
+    delete_cas,
+    increment,
     or_mismatch,
+    or_unknown,
     read,
+    read_cas,
     read_max,
     read_register,
     reconfigure,
     removal,
+    swap,
     transfer,
     write_max,
     write_register,
@@ -52,7 +57,7 @@ def _cluster(title, members, *programs, late_answers=True, given=(), **options):
     return Scenario(f"cluster: {title}", world, late_answers)
 
 
-_READS = {"set": read, "max": read_max, "register": read_register}
+_READS = {"set": read, "max": read_max, "register": read_register, "cas": read_cas}
 _S, _T = add("s", "old"), add("t", "old")
 
 
@@ -104,6 +109,10 @@ def creators(members, *others, **options):
     return _cluster("one new name, two types", members, *programs, ticks=3, **options)
 
 
+def swappers(members, *programs, title="compare-and-set", **options):
+    return _cluster(title, members, *programs, given=[swap(None, 1)], ticks=6, **options)
+
+
 _X, _Y, _Z, _QUERY = Propose("x"), Propose("y"), Propose("z"), Propose()
 
 QUICK = [
@@ -119,6 +128,8 @@ QUICK = [
     two_names("a", transfer("b", "a"), late_answers=False),
     removals("ab", "a", "b", late_answers=False),
     creators("ab"),
+    swappers("a", [increment()], [increment()]),
+    swappers("a", [or_unknown(increment())] * 2, [delete_cas(), read_cas()]),
 ]
 
 FULL = [

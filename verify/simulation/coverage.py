@@ -85,6 +85,8 @@ EVENTS: Final[Mapping[str, tuple[str, ...]]] = {
         "compactions",
         "cache evictions",
         "rounds that left out a busy replica",
+        "rounds that asked only a quorum",
+        "rounds widened",
         "sweeps that brought news",
     ),
 }
@@ -142,6 +144,8 @@ _PROBES: Final[tuple[tuple[str, object, str, Callable[..., object]], ...]] = (
     ("old caches checked", generations, "validated", lambda *_: True),
     ("ballots outbid", Consensus, "_back_off", lambda *_: True),
     ("changes that a rival finished", Consensus, "_adopted", lambda found, *_: found),
+    ("rounds that asked only a quorum", Rounds, "start_narrow", lambda narrow, *_: narrow),
+    ("rounds widened", Rounds, "widen", lambda widened, *_: widened[1]),
     ("sweeps that brought news", ReplicaTurn, "catch_up", lambda _, turn, *__: turn.writes),
 )
 

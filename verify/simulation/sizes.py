@@ -29,4 +29,6 @@ _SMALL: Final = {
 def draw_sizes(random: Random) -> Sizes:
     """Some of the sizes get a small value. The others stay as in production."""
     share = random.choice((0.0, 0.3, 0.6))
-    return Sizes(**{k: random.choice(v) for k, v in _SMALL.items() if random.random() < share})
+    small = {k: random.choice(v) for k, v in _SMALL.items() if random.random() < share}
+    # Asking all replicas gives more interleavings, and the adversarial scenarios count on it.
+    return Sizes(narrow_rounds=random.choice((0, 0, 2, 1000)), **small)

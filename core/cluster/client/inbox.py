@@ -127,3 +127,7 @@ def lose(turn: Turn, event: events.Disconnected) -> None:
     polls = session.polls.failed(address, event.reason, turn.out)
     turn.session = evolve(session, discovery=discovery, polls=polls)
     turn.discover(patient=True)
+    gone = replicas_at(turn.view, address) if turn.view else ()
+    if any(id in turn.rounds.choice.asked for id in gone):
+        turn.rounds = evolve(turn.rounds, choice=turn.rounds.choice.without(gone))
+        turn.widen(turn.rounds.number)

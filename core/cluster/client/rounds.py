@@ -1,5 +1,8 @@
 """Open rounds: who has been asked, who has responded, and when to ask again.
 
+A round on objects is usually *narrow*: it asks only a quorum (see choice.py), and is widened as
+soon as one of those is slow or gone.
+
 A replica with many requests outstanding is left out of new rounds until it catches up, unless it
 is needed for a quorum. So a dead or slow one costs nothing, and never has a long queue to work
 through at the moment when another fails.
@@ -12,8 +15,9 @@ to the greeting shows that the request or its response was lost.
 from collections.abc import Iterator
 from typing import Final, Generic, NamedTuple, TypeVar
 
-from attrs import frozen
+from attrs import evolve, frozen
 
+from rla.core.cluster.client.choice import Choice
 from rla.core.cluster.protocol.backoff import is_due
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.messages import BatchResponse, Page
@@ -25,6 +29,12 @@ _FIRST_RETRY: Final = 2  # in ticks of the retry timer; doubles each time
 LAST_RETRY: Final = 16
 _BYTES_PER_TICK: Final = 1 << 15  # a large request takes time, and a second copy would add to it
 _LONGEST_GRACE: Final = 40
+_NOBODY: Final = frozenset[str]()
+
+
+def _grace(size: int) -> int:
+    """The age at which a round of so many bytes begins."""
+    return -min(size // _BYTES_PER_TICK, _LONGEST_GRACE)
 
 
 class Round(NamedTuple, Generic[P]):
@@ -34,6 +44,8 @@ class Round(NamedTuple, Generic[P]):
     wanted: tuple[str, ...]  # the replicas whose responses count
     unasked: frozenset[str]  # those of `wanted` that were too busy to be sent a request
     responses: tuple[BatchResponse | Page, ...] = ()
+    spare: tuple[str, ...] = ()  # those of `wanted` that a narrow round has not asked
+    first_asked: tuple[str, ...] = ()  # by a round that began narrow
     age: int = 0  # in ticks of the retry timer
     suspected: frozenset[str] = (
         frozenset()
@@ -58,13 +70,29 @@ class Rounds(Generic[P]):
     open: PersistentMap[int, Round[P]] = PersistentMap()
     outstanding: PersistentMap[str, tuple[int, ...]] = (
         PersistentMap()
-    )  # the unanswered rounds at each replica
+    )  # the unanswered wide rounds at each replica
+    choice: Choice = Choice()
 
     def __iter__(self) -> Iterator[tuple[int, Round[P]]]:
         return iter(sorted(self.open.items()))
 
     def take_number(self) -> "Rounds[P]":
-        return Rounds(self.number + 1, self.open, self.outstanding)
+        return Rounds(self.number + 1, self.open, self.outstanding, self.choice)
+
+    def start_narrow(self, purpose: P, view: ClusterView, size: int) -> "Rounds[P] | None":
+        """Open round `number + 1` for the replicas in `choice.asked`, if it may be narrow."""
+        choice, number = self.choice, self.number + 1
+        if number > choice.until or not choice.spare:
+            return None
+        round = Round(purpose, view.replicas, _NOBODY, (), choice.spare, choice.asked, _grace(size))
+        return Rounds(number, self.open.set(number, round), self.outstanding, choice)
+
+    def widen(self, last: int) -> tuple["Rounds[P]", list[tuple[int, list[str]]]]:
+        """Returns the new state, and whom else to ask in each narrow round up to number `last`."""
+        narrow = {number: round for number, round in self if round.spare and number <= last}
+        wide = {number: round._replace(spare=()) for number, round in narrow.items()}
+        more = [(number, list(round.spare)) for number, round in narrow.items()]
+        return evolve(self, open=self.open.update(wide)), more
 
     def start(
         self, purpose: P, view: ClusterView, excluded: frozenset[str], size: int, window: int
@@ -77,9 +105,8 @@ class Rounds(Generic[P]):
             asked = list(wanted)
         for id in asked:
             outstanding = outstanding.set(id, (*outstanding.get(id, ())[-window:], number))
-        grace = min(size // _BYTES_PER_TICK, _LONGEST_GRACE)
-        round = Round(purpose, wanted, frozenset(wanted).difference(asked), (), -grace)
-        return Rounds(number, self.open.set(number, round), outstanding), asked
+        round = Round(purpose, wanted, frozenset(wanted).difference(asked), age=_grace(size))
+        return Rounds(number, self.open.set(number, round), outstanding, self.choice), asked
 
     def heard(self, replica: str, number: int, window: int) -> tuple["Rounds[P]", list[int]]:
         """Note an answer to round `number`. Returns the new state, and the rounds that the replica
@@ -94,14 +121,14 @@ class Rounds(Generic[P]):
             for n in missed:
                 rounds = rounds.set(n, rounds[n]._replace(unasked=rounds[n].unasked - {replica}))
         outstanding = self.outstanding.set(replica, tuple(sorted([*after, *missed])))
-        return Rounds(self.number, rounds, outstanding), missed
+        return Rounds(self.number, rounds, outstanding, self.choice), missed
 
     def expecting(self, response: BatchResponse | Page) -> Round[P] | None:
         """The open round that a response counts toward: its own, and only once."""
         round = self.open.get(response.round)
-        if round and response.replica in round.wanted and response.replica not in round.responded:
-            return round
-        return None
+        if round is None or response.replica not in round.wanted:
+            return None
+        return None if round.responses and response.replica in round.responded else round
 
     def count(
         self, round: Round[P], response: BatchResponse | Page, view: ClusterView
@@ -111,13 +138,23 @@ class Rounds(Generic[P]):
         A round ends with its quorums. One that is sent to less than quorums ends with the last
         response, and its purpose must not take it for a stable round.
         """
-        round = round._replace(responses=(*round.responses, response))
+        purpose, wanted, unasked, responses, spare, first, age, suspected, at = round
+        responses += (response,)
+        round = Round(purpose, wanted, unasked, responses, spare, first, age, suspected, at)
         if view.has_quorums(round.responded) or len(round.responses) == len(round.wanted):
             return self.close(response.round), round
-        return Rounds(self.number, self.open.set(response.round, round), self.outstanding), None
+        open = self.open.set(response.round, round)
+        return Rounds(self.number, open, self.outstanding, self.choice), None
+
+    def choosing(self, ended: Round[P], view: ClusterView, narrow_rounds: int) -> "Rounds[P]":
+        """Learn from a round that has asked all replicas."""
+        choice = self.choice.after(
+            ended.responded, ended.first_asked, view, self.number + narrow_rounds
+        )
+        return evolve(self, choice=choice)
 
     def close(self, number: int) -> "Rounds[P]":
-        return Rounds(self.number, self.open.delete(number), self.outstanding)
+        return Rounds(self.number, self.open.delete(number), self.outstanding, self.choice)
 
     def tick(self) -> tuple["Rounds[P]", list[str]]:
         """Returns the aged rounds, and the overdue replicas to greet under the new `number`."""
@@ -130,7 +167,7 @@ class Rounds(Generic[P]):
                 round = round._replace(suspected=frozenset(round.silent), suspected_at=self.number)
             aged[number] = round
             greet.update(round.suspected.intersection(round.silent))
-        return Rounds(self.number + bool(greet), PersistentMap(aged), self.outstanding), sorted(
+        return evolve(self, number=self.number + bool(greet), open=PersistentMap(aged)), sorted(
             greet
         )
 
@@ -144,4 +181,4 @@ class Rounds(Generic[P]):
             if replica in round.suspected and round.suspected_at < number <= self.number:
                 rounds = rounds.set(n, round._replace(suspected=round.suspected - {replica}))
                 lost += [n] if replica in round.silent and n not in held else []
-        return Rounds(self.number, rounds, self.outstanding), lost
+        return Rounds(self.number, rounds, self.outstanding, self.choice), lost

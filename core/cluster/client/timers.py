@@ -16,7 +16,7 @@ from rla.core.cluster.client.timeouts import (
     silence,
     timed_out,
 )
-from rla.core.cluster.client.turn import Turn
+from rla.core.cluster.client.turn import HEDGE, Turn
 from rla.core.cluster.protocol import calls
 from rla.core.cluster.protocol.calls import Call, Waiter
 from rla.core.cluster.protocol.configuration import (
@@ -32,6 +32,8 @@ HEARTBEAT: Final = SetTimer("heartbeat", 1.0)
 def elapse(turn: Turn, timer: str, now: float) -> None:
     if timer == RETRY.timer:
         retry(turn, now)
+    elif timer == HEDGE.timer:
+        hedge(turn)
     elif timer == LOAD.timer:
         inbox.load(turn)
     elif timer == ALARM:
@@ -40,7 +42,16 @@ def elapse(turn: Turn, timer: str, now: float) -> None:
         beat(turn, now)
 
 
+def hedge(turn: Turn) -> None:
+    turn.widen(turn.session.hedged or 0)
+    if any(round.spare for round in turn.rounds.open.values()):
+        turn.hedge()
+    else:
+        turn.session = evolve(turn.session, hedged=None)
+
+
 def beat(turn: Turn, now: float) -> None:
+    turn.rounds = evolve(turn.rounds, choice=turn.rounds.choice.without(()))
     turn.note_time(now)
     turn.discover(patient=False)
     view, discovery = turn.view, turn.session.discovery

@@ -5,7 +5,7 @@ lines 9 and 10 of the paper's `propose` in one rule: a round that ends was stabl
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Final, assert_never
 
 from attrs import evolve, frozen
@@ -29,7 +29,7 @@ from rla.core.cluster.protocol.configuration import (
     addresses_of,
     view_id,
 )
-from rla.core.cluster.protocol.effects import ClientEffect, Return, Send
+from rla.core.cluster.protocol.effects import ClientEffect, Return, Send, SetTimer
 from rla.core.cluster.protocol.marks import Witness
 from rla.core.cluster.protocol.messages import BatchResponse, Hello, Page
 from rla.core.cluster.protocol.routines import Delegate, Sleep
@@ -39,6 +39,7 @@ from rla.core.encoding.persistent import PersistentMap
 from rla.core.errors import ProtocolError, RlaError
 from rla.core.view import View
 
+HEDGE: Final = SetTimer("hedge", 0.02)  # a narrow round is widened after one to two of these
 _SUSPENDED_SECONDS: Final = 4.0  # without a heartbeat
 
 
@@ -66,6 +67,7 @@ class Session:
     polls: Polls = Polls()
     watches: Watches = Watches()
     retrying: bool = False  # whether the retry timer is set
+    hedged: int | None = None  # while the hedge timer is set: the last round that it will widen
     is_moving: bool = False  # whether, since the last tick, a long message has held up a round
     moved_at: float = -math.inf
     alarm: str | None = None  # why the watches may be stale, while contact is lost
@@ -161,11 +163,27 @@ class Turn:
         assert self.view
         excluded = purpose.refusers if type(purpose) is Batch else frozenset()
         size = purpose.size if isinstance(purpose, (Batch, WritingPage)) else 0
+        may_be_narrow = type(purpose) is Batch and not excluded
+        if may_be_narrow and (narrow := self.rounds.start_narrow(purpose, self.view, size)):
+            self.rounds = narrow
+            self.ask(narrow.number, narrow.choice.asked)
+            if self.session.hedged is None:
+                self.hedge()
+            return
         window = self.session.sizes.window
         self.rounds, replicas = self.rounds.start(purpose, self.view, excluded, size, window)
         self.ask(self.rounds.number, replicas)
 
-    def ask(self, number: int, replicas: list[str]) -> None:
+    def hedge(self) -> None:
+        self.session = evolve(self.session, hedged=self.rounds.number)
+        self.out.append(HEDGE)
+
+    def widen(self, last: int) -> None:
+        self.rounds, more = self.rounds.widen(last)
+        for number, replicas in more:
+            self.ask(number, replicas)
+
+    def ask(self, number: int, replicas: Sequence[str]) -> None:
         assert self.view
         purpose, directory = self.rounds.open[number].purpose, self.view.target.directory
         sent = requests(purpose, number, self.addressees(replicas), self.epoch, self.batcher)
@@ -200,12 +218,18 @@ class Turn:
         try:
             if round and self.view:
                 self.rounds, complete = self.rounds.count(round, response, self.view)
+                if complete and type(complete.purpose) is Batch and not complete.spare:
+                    self.choose(complete, self.view)
                 if complete:
                     self.conclude(complete, self.view)
             elif isinstance(response, BatchResponse) and response.round > self.session.first_round:
                 self.batcher = self.batcher.absorb_late(response)
         except (RlaError, RecursionError) as error:
             raise ProtocolError(f"a response cannot be merged: {error}") from error
+
+    def choose(self, ended: Round[Purpose], view: ClusterView) -> None:
+        if len(ended.wanted) == len(view.replicas):
+            self.rounds = self.rounds.choosing(ended, view, self.session.sizes.narrow_rounds)
 
     def conclude(self, round: Round[Purpose], view: ClusterView) -> None:
         pages = [each for each in round.responses if type(each) is Page]

@@ -15,6 +15,7 @@ class Sizes:
     batch_names: int = 256
     batch_bytes: int = 4 * MIB
     open_batches: int = 6  # calls that come while this many are open wait, and batch up
+    narrow_rounds: int = 1000  # that ask only a quorum, before one asks all again
     window: int = 12  # requests outstanding at a replica before it is left out of new rounds
     cached_objects: int = 4096  # at a client, and up to as many again in the older generation
     response_bytes: int = 8 * MIB

@@ -333,6 +333,15 @@ def a_replica_overstates_an_age(of, ages, version):
     return of(ages, version) + 1
 
 
+@plant(Rounds, "start_narrow", "history", "names", scenario="slow writes")
+def a_narrow_round_ends_short_of_a_quorum(start_narrow, rounds, *arguments):
+    if narrow := start_narrow(rounds, *arguments):
+        round = narrow.open[narrow.number]
+        short = round._replace(wanted=(round.first_asked[narrow.number % 2],), spare=())
+        return evolve(narrow, open=narrow.open.set(narrow.number, short))
+    return None
+
+
 def first_catch(fault, seeds):
     with fault.planted():
         for seed in seeds:

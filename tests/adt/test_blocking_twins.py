@@ -18,9 +18,11 @@ HANDLES = [
     name
     for name in adt.__all__
     if inspect.isclass(cls := getattr(adt, name))
+    and name != "Held"
     and "client" in inspect.signature(cls.__init__).parameters
 ]
 PAIRS = {name: (getattr(adt, name), getattr(blocking, name, None)) for name in HANDLES}
+PAIRS["Held"] = (adt.Held, blocking.Held)
 PAIRS["Client"] = (Client, PlainCalls)
 PLAIN_NAMES = {"__aenter__": "__enter__", "__aexit__": "__exit__"}
 ARGUMENTS = {"values": int, "keys": int, "size": 2, "adt": adt.MaxADT(int)}
@@ -43,7 +45,7 @@ def parameters(function):
 
 
 def test_every_handle_has_a_twin():
-    assert sorted(blocking.__all__) == sorted(HANDLES)
+    assert sorted(blocking.__all__) == sorted([*HANDLES, "Held"])
     assert len(HANDLES) >= 10
 
 
@@ -68,8 +70,11 @@ def test_a_call_that_was_not_run_is_neither_true_nor_false(client, name):
         return [name for name, _, default in parameters(function) if default is inspect._empty]
 
     cls = PAIRS[name][0]
-    extra = {each: ARGUMENTS[each] for each in required(cls)[2:]}
-    handle = client if cls is Client else cls(client, "unrun", **extra)
+    if cls is adt.Held:
+        handle = client.run(adt.Lock(client, "unrun lock").acquire())
+    else:
+        extra = {each: ARGUMENTS[each] for each in required(cls)[2:]}
+        handle = client if cls is Client else cls(client, "unrun", **extra)
     calls = [m for m, f in operations(cls).items() if inspect.iscoroutinefunction(f)]
     assert calls and isinstance(handle, cls)
     for method in set(calls) - set(PLAIN_NAMES):

@@ -118,7 +118,7 @@ def test_a_join_that_raises_fails_that_call_alone(warm):
 
     async def main():
         await raise_to(first, 4, FRAGILE)
-        await cluster.sleep(0.1)
+        await cluster.sleep(0.1 if warm else 5)  # a new client asks all, so all must have it
         with pytest.raises(LawViolation, match=r"lattice 'fragile' failed.*unlucky"):
             await raise_to(client, 13, FRAGILE)
         await raise_to(client, 6, FRAGILE)

@@ -7,13 +7,15 @@ from rla.core import InvalidValue, Unavailable
 from rla.core.cluster.client import watches
 from rla.core.cluster.client.machine import alarm_of
 from rla.core.cluster.protocol.messages import BatchRequest, Page
+from rla.core.cluster.protocol.sizes import Sizes
 from rla.transports.memory import Cluster
+from rla.transports.memory.cluster import OpenCluster
 
 R1, R2, R3 = ALL = "r1:7400", "r2:7400", "r3:7400"
 
 
-def watching(stale_after=None, timeout=10):
-    cluster = Cluster()
+def watching(stale_after=None, timeout=10, **sizes):
+    cluster = OpenCluster(sizes=Sizes(**sizes))
     client = cluster.client(timeout=timeout)
     cluster.run(MaxRegister(cluster.client(), "m", int).write(1))
     values = MaxRegister(client, "m", int).watch(stale_after=stale_after)
@@ -88,7 +90,7 @@ def test_it_raises_if_it_can_never_recover(stale_after):
 def behind_a_hint():
     """The watcher is told of a write at r1, and reads r2 and r3, which lack it. The write then
     completes at r2, which the watcher can no longer reach, and no anti-entropy gets through."""
-    cluster, client, values = watching()
+    cluster, client, values = watching(narrow_rounds=0)
     writer, slow = cluster.client(), {R2, R3}
     cluster.run(writer.members())
 

@@ -8,10 +8,10 @@ import sys
 
 import trio
 
-from tests.benchmarks import anatomy, comparison, pauses, scale, shapes
+from tests.benchmarks import anatomy, comparison, consensus, pauses, scale, shapes
 from tests.benchmarks.stores import Links
 
-BESIDE_ETCD = ["shapes", "tls", "delay", "pause", "compare"]
+BESIDE_ETCD = ["shapes", "tls", "delay", "pause", "consensus", "compare"]
 
 
 def print_table(title, rows):
@@ -47,6 +47,8 @@ def main():
             print_table(title, shapes.table(runs, targets))
     if "pause" in options.only:
         print_table("losing one replica of 3", pauses.table(3, options.repeats))
+    if "consensus" in options.only:
+        print_table("compare-and-set and locks", consensus.table(options.repeats, options.seconds))
     if "compare" in options.only:
         by_size = {}
         for size in options.replicas:

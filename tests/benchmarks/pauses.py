@@ -3,6 +3,7 @@
 import asyncio
 import signal
 import statistics
+from contextlib import asynccontextmanager
 from functools import partial
 
 import aetcd
@@ -16,12 +17,23 @@ FATES = {"killed": signal.SIGKILL, "frozen": signal.SIGSTOP}
 TARGET = 0.05  # for rla ÷ etcd
 
 
-def of_rla(size, fate):
+@asynccontextmanager
+async def writer(target):
+    """For etcd, at a follower."""
+    if target.store == "rla":
+        async with connect(**target.rla_arguments()) as client:
+            yield registers(client)[0]
+    else:
+        async with EtcdClient(target.ports[-1]) as survivor:
+            yield etcd_calls(survivor)[0]
+
+
+def of_rla(size, fate, caller=writer):
     """The worst over the replicas, each in turn."""
 
     async def each(target, members):
-        async with connect(**target.rla_arguments()) as client:
-            pauses, (write, _) = [], registers(client)
+        async with caller(target) as write:
+            pauses = []
             for member in members:
                 pauses.append(await load.longest_pause(write, partial(member.signal, fate)))
                 if fate == signal.SIGKILL:
@@ -34,12 +46,11 @@ def of_rla(size, fate):
         return asyncio.run(each(*cluster))
 
 
-def of_etcd(size, fate):
+def of_etcd(size, fate, caller=writer):
     """For its leader, with the client at a follower."""
 
     async def measure(target, servers):
-        async with EtcdClient(target.ports[-1]) as survivor:
-            write, _ = etcd_calls(survivor)
+        async with caller(target) as write:
 
             async def write_until_taken(n):
                 async with asyncio.timeout(PATIENCE):

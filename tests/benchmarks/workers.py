@@ -28,6 +28,15 @@ def _enlist(barrier):
     _barrier = barrier
 
 
+def meet():
+    _barrier.wait(2 * PATIENCE)
+
+
+def processes():
+    context = multiprocessing.get_context("spawn")
+    return ProcessPoolExecutor(MOST, context, _enlist, (context.Barrier(MOST),))
+
+
 async def _measure(together, calls, callers, seconds, alone):
     """The latencies of writes, and those of reads. Each process begins at a name of its own."""
     write, read = calls
@@ -35,7 +44,7 @@ async def _measure(together, calls, callers, seconds, alone):
     first, found = random.randrange(NAMES), []
     for call in write, read:
         if not alone:
-            _barrier.wait(2 * PATIENCE)
+            meet()
         numbers = itertools.count(first)
         found.append(await load.timed(together, call, callers, seconds, numbers))
     return found
@@ -77,8 +86,7 @@ def _work(target, client, *how):
 @contextmanager
 def pool():
     """Gives `run`, which returns a `Sample` of writes and one of reads."""
-    context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(MOST, context, _enlist, (context.Barrier(MOST),)) as workers:
+    with processes() as workers:
 
         def run(target, client, processes, callers, seconds):
             assert processes in (1, MOST)

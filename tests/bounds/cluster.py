@@ -12,11 +12,14 @@ from rla.core.cluster.protocol.messages import (
     Status,
 )
 from rla.core.cluster.protocol.object_type import ObjectType
+from rla.core.cluster.protocol.sizes import Sizes
 from rla.core.encoding.storable import encode_state
-from rla.transports.memory import Cluster, Faults
+from rla.transports.memory import Faults
+from rla.transports.memory.cluster import OpenCluster
 from tests.bounds.cost import Cost
 
 UNIT = 0.0001  # seconds in one unit of a schedule
+WIDE = Sizes(narrow_rounds=0)  # so that the schedule alone decides who answers first
 _SETS = SetOf(int)
 
 
@@ -24,7 +27,7 @@ class Metered:
     """A cluster with connected clients, whose messages follow a schedule and are counted."""
 
     def __init__(self, clients, spare=0):
-        self.cluster = Cluster(faults=Faults(delay=(UNIT, UNIT), sync=(0, 0)))
+        self.cluster = OpenCluster(faults=Faults(delay=(UNIT, UNIT), sync=(0, 0)), sizes=WIDE)
         self.clients = [self.cluster.client() for _ in range(clients)]
         self.spare = [self.cluster.start_replica() for _ in range(spare)]
         self._numbers = {client.name: n for n, client in enumerate(self.clients)}

@@ -30,6 +30,7 @@ PACKAGES = [
     "rla.cli",
 ]
 MADE_FOR_THE_USER = {
+    "Held",
     "ClientState",
     "ReplicaState",
     "Replica",

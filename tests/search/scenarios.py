@@ -109,8 +109,10 @@ def creators(members, *others, **options):
     return _cluster("one new name, two types", members, *programs, ticks=3, **options)
 
 
-def swappers(members, *programs, title="compare-and-set", **options):
-    return _cluster(title, members, *programs, given=[swap(None, 1)], ticks=6, **options)
+def swappers(members, *programs, **options):
+    return _cluster(
+        "compare-and-set", members, *programs, given=[swap(None, 1)], ticks=6, **options
+    )
 
 
 _X, _Y, _Z, _QUERY = Propose("x"), Propose("y"), Propose("z"), Propose()
@@ -128,7 +130,9 @@ QUICK = [
     two_names("a", transfer("b", "a"), late_answers=False),
     removals("ab", "a", "b", late_answers=False),
     creators("ab"),
-    swappers("a", [increment()], [increment()]),
+    swappers("ab", [increment()], [increment()], late_answers=False),
+    swappers("a", [swap(1, 2)], [swap(1, 3)], [read_cas()], late_answers=False),
+    swappers("a", [increment()], [transfer("b", "a"), increment()], late_answers=False),
     swappers("a", [or_unknown(increment())] * 2, [delete_cas(), read_cas()]),
 ]
 
@@ -159,4 +163,9 @@ FULL = [
     creators("ab"),
     creators("a", [transfer("b", "a")], late_answers=False),
     creators("abc", late_answers=False),
+    swappers("ab", [increment()], [increment()]),
+    swappers("abc", [increment()], [read_cas()], late_answers=False),
+    swappers("a", [swap(1, 2)], [swap(1, 3)], [swap(1, 4), swap(3, 4)], late_answers=False),
+    swappers("a", [increment()], [transfer("b", "a"), increment()]),
+    swappers("ab", [or_unknown(increment())] * 2, [delete_cas(), read_cas()], late_answers=False),
 ]

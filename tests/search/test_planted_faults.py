@@ -17,7 +17,8 @@ from rla.core.view import View
 from tests.search import one_lattice, scenarios
 from tests.search.history import Violation
 from tests.search.one_lattice import Propose
-from tests.search.programs import transfer
+from tests.search.programs import increment, read_cas, swap, transfer
+from tests.verify.simulation.planted import PLANTS
 
 
 def assert_found(scenario, symptom):
@@ -108,3 +109,21 @@ def test_a_round_that_is_not_begun_again_under_a_new_view(monkeypatch):
 def test_a_claim_that_ignores_its_rivals(monkeypatch):
     monkeypatch.setattr(Claim, "contest", lambda self, pieces: evolve(self, won=True))
     assert_found(scenarios.creators("ab"), "Types")
+
+
+SHORTCUTS = {
+    "a read returns although a later ballot is promised": (
+        "a", [swap(1, 2)], [swap(1, 3)], [read_cas()]
+    ),
+    "a failed comparison does not settle what it saw": (
+        "a", [swap(1, 2)], [swap(1, 3)], [swap(1, 4), swap(3, 4)]
+    ),
+    "a retry does not look for its own id": ("ab", [increment()], [increment()]),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("shortcut", SHORTCUTS)
+def test_a_shortcut_in_compare_and_set(shortcut):
+    with PLANTS[shortcut].planted():
+        scenario = scenarios.swappers(*SHORTCUTS[shortcut], late_answers=False)
+        assert_found(scenario, "Linearizability")

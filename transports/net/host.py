@@ -20,7 +20,7 @@ LOOK_SECONDS: Final = 0.01
 """A quick disk that stalls holds up the loop for one or two of these."""
 
 
-class Host:
+class ReplicaThreads:
     def __init__(self, poller: Poller, disk: Disk, synced: Callable[[Synced], None]) -> None:
         self._poller, self._disk, self._synced = poller, disk, synced
         self._turn = threading.Lock()  # held by whichever thread runs the loop

@@ -19,7 +19,7 @@ from rla.transports import logs
 from rla.transports.machine import MachineEffects, MachineEvent
 from rla.transports.net.disk import Disk
 from rla.transports.net.driver import Driver
-from rla.transports.net.host import Host
+from rla.transports.net.host import ReplicaThreads
 from rla.transports.net.network import Network
 from rla.transports.net.poller import Poller
 from rla.transports.storage.folder import Storage
@@ -65,11 +65,11 @@ async def serve(
         for sock in sockets:
             driver.network.listen(sock)
         nursery = await stack.enter_async_context(background())
-        await nursery.start(_run, Host(poller, disk, driver.synced))
+        await nursery.start(_run, ReplicaThreads(poller, disk, driver.synced))
         yield replica
 
 
-async def _run(host: Host, task_status: trio.TaskStatus[None]) -> None:
+async def _run(host: ReplicaThreads, task_status: trio.TaskStatus[None]) -> None:
     """Until cancelled, and then until the threads have ended."""
     # Its own limiter: the thread is long-lived, and must not use up the program's pool.
     in_thread = partial(trio.to_thread.run_sync, limiter=trio.CapacityLimiter(1))

@@ -38,7 +38,7 @@ class _Entry(NamedTuple):
 
 
 @frozen(cache_hash=True)
-class _Write:
+class _Setting:
     entries: tuple[tuple[int, _Entry], ...]
     update: int | None  # the write's number, if it may lose keys
 
@@ -60,20 +60,20 @@ class _DeleteName:
     pass
 
 
-_Action: TypeAlias = _Write | _Query | _Expire | _DeleteName
-_State: TypeAlias = tuple[_Entry, ...]
+_MapCall: TypeAlias = _Setting | _Query | _Expire | _DeleteName
+_Entries: TypeAlias = tuple[_Entry, ...]
 
 
 @frozen
-class _Map(Model[_State, _Action]):
+class _Map(Model[_Entries, _MapCall]):
     """Refuses to drop a value that is still to be read, so a wrong order fails at once."""
 
     size: int
 
-    def initial(self) -> _State:
+    def initial(self) -> _Entries:
         return (_Entry(),) * self.size
 
-    def step(self, state: _State, action: _Action) -> Sequence[_State]:
+    def step(self, state: _Entries, action: _MapCall) -> Sequence[_Entries]:
         if isinstance(action, _Query):
             if any(
                 state[at].value != v or state[at].latest < action.start for at, v in action.values
@@ -81,7 +81,7 @@ class _Map(Model[_State, _Action]):
                 return ()
             read = [(at, state[at]) for at, _ in action.values if state[at].readers]
             return (_put(state, [(at, e._replace(readers=e.readers - 1)) for at, e in read]),)
-        if isinstance(action, _Write):
+        if isinstance(action, _Setting):
             choices = [
                 [(at, winner) for winner in _winners(state[at], entry, action.update)]
                 for at, entry in action.entries
@@ -94,11 +94,13 @@ class _Map(Model[_State, _Action]):
             return (_put(state, [(action.position, _Entry(beats=entry.beats))]),)
         return () if any(entry.readers for entry in state) else (self.initial(),)
 
-    def is_query(self, action: _Action) -> bool:
+    def is_query(self, action: _MapCall) -> bool:
         return isinstance(action, _Query)
 
-    def can_wait(self, action: _Action) -> bool:
-        return isinstance(action, _Expire) or (isinstance(action, _Write) and action.update is None)
+    def can_wait(self, action: _MapCall) -> bool:
+        return isinstance(action, _Expire) or (
+            isinstance(action, _Setting) and action.update is None
+        )
 
 
 def _winners(current: _Entry, new: _Entry, update: int | None) -> list[_Entry]:
@@ -106,7 +108,7 @@ def _winners(current: _Entry, new: _Entry, update: int | None) -> list[_Entry]:
     return [*winners, current] if update in current.beats and not new.readers else winners
 
 
-def _put(state: _State, changes: Sequence[tuple[int, _Entry]]) -> _State:
+def _put(state: _Entries, changes: Sequence[tuple[int, _Entry]]) -> _Entries:
     entries = list(state)
     for position, entry in changes:
         entries[position] = entry
@@ -217,7 +219,7 @@ def _search(
     def number(key: Value, value: Value) -> int:
         return _ABSENT if value is None else numbers.get((key, value), _UNREAD)
 
-    timed: list[tuple[RecordedCall, Timed[_Action]]] = [
+    timed: list[tuple[RecordedCall, Timed[_MapCall]]] = [
         (call, Timed(_DeleteName(), call.start, call.end)) for call in deletions
     ]
     for call, values in queries:
@@ -242,7 +244,7 @@ def _search(
             end = max(call.start, min(query.deadline for query in witnesses))
         # An unknown write that nobody read may as well never have happened, unless it can vanish.
         if end is not None or expiring is not None or any(e.value != _UNREAD for _, e in entries):
-            write = _Write(tuple(entries), n if n in updates else None)
+            write = _Setting(tuple(entries), n if n in updates else None)
             timed.append((call, Timed(write, call.start, end)))
     outcome = linearize(_Map(len(keys)), [action for _, action in timed], budget=budget)
     return None if outcome.verdict == "ok" else explain(outcome, [call for call, _ in timed])

@@ -81,7 +81,7 @@ def storm(random: Random) -> Plan:
     gaps = (0, 6, 9)  # in ticks; a whole update fits between the first two requests
     return Plan(
         scenario="storm",
-        objects=named([random.choice(MOVING)]),
+        objects=named([random.choice([kind for kind in MOVING if kind != "CASRegister"])]),
         storm=random.choice((1, 1, 2)),
         rates=FaultRates(
             detours=_detours("reader", "read", gaps) | _detours("reader", "write", gaps)

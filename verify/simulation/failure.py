@@ -4,7 +4,7 @@ from typing import Literal, TypeAlias
 
 from attrs import frozen
 
-Check: TypeAlias = Literal[
+CheckName: TypeAlias = Literal[
     "history",
     "configurations",
     "types",
@@ -19,13 +19,13 @@ Check: TypeAlias = Literal[
 
 @frozen
 class Failure:
-    check: Check
+    check: CheckName
     reason: str
 
 
 class Broken(Exception):
     """Ends a run. Not an RlaError, so that nothing under test catches it by mistake."""
 
-    def __init__(self, check: Check, reason: str) -> None:
+    def __init__(self, check: CheckName, reason: str) -> None:
         super().__init__(reason)
         self.failure = Failure(check, reason)

@@ -69,8 +69,8 @@ def refuse(proposal: Proposal, view: ClusterView, answers: Answers) -> Again | D
         return give_up(proposal, error)
     declined = [pair for pair in answers if pair[1].outcome is not Outcome.DEFERRED]
     proposal = evolve(proposal, refusals=tuple(dict([*proposal.refusals, *declined]).items()))
-    if not proposal.refusers.issuperset(view.replicas):
-        return Again(evolve(proposal, phase=Refusing(phase)))
+    if not proposal.refusers.union(phase.unasked or ()).issuperset(view.replicas):
+        return Again(evolve(proposal, phase=Refusing(evolve(phase, unasked=frozenset()))))
     return _fail_updates(proposal, error, error, release=True)
 
 

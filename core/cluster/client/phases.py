@@ -55,6 +55,7 @@ class Updating:
     sent: EncodedState  # the candidate at that time
     delta: EncodedState  # the changes alone
     changes: int  # how many calls made them
+    unasked: frozenset[str] | None = None  # the replicas that none of its rounds has asked so far
 
 
 @frozen
@@ -163,6 +164,7 @@ class Context(NamedTuple):
     epoch: int  # the client's; or for a round that has ended, the greatest in its answers
     born: int  # likewise, but the least
     is_out_of_touch: bool = False  # so that the cluster may be epochs further
+    spare: tuple[str, ...] = ()  # the replicas that the round did not ask
 
 
 class Again(NamedTuple):

@@ -113,7 +113,7 @@ def conclude(proposal: Proposal, answers: Answers, context: Context) -> Again | 
     """What follows from a round. Unless the proposal is `Refusing`, quorums of the whole view gave
     `answers`."""
     if context.born < epochs.floor(context.epoch):
-        return Again(proposal)  # one answer may hold what another has since erased
+        return Again(_sparing(proposal, ()))  # one answer may hold what another has since erased
     try:
         merged = {replica for replica, answer in answers if answer.outcome is Outcome.MERGED}
         if len(merged) < len(answers) or not isinstance(proposal.phase, _ORDINARY):
@@ -127,6 +127,7 @@ def _conclude_rare(
     proposal: Proposal, merged: set[str], answers: Answers, context: Context
 ) -> Again | Done:
     """Some replica did not simply merge what was sent, or this is no query or update."""
+    proposal = _sparing(proposal, context.spare)
     phase, view, outcomes = proposal.phase, context.view, {answer.outcome for _, answer in answers}
     if type(phase) is Withdrawing:
         again = evolve(proposal, origin=Origin(proposal.origin.generation, context.epoch))
@@ -146,6 +147,7 @@ def _conclude_rare(
         proposal = evolve(proposal, refusals=proposal.refusals + refused)
         if not view.has_quorums(set(view.replicas) - proposal.refusers):
             return endings.refuse(proposal, view, answers)
+        proposal = _sparing(proposal, ())  # the next round asks all the others
     if isinstance(phase, (Locating, Deleting)):
         if refused or Outcome.DEFERRED in outcomes:
             return Again(proposal)
@@ -155,6 +157,13 @@ def _conclude_rare(
     if proposal.origin.outdated and Outcome.DEFERRED in outcomes:
         return Again(proposal)
     return _settle_type(*_absorb(proposal, merged, answers, context), answers, context)
+
+
+def _sparing(proposal: Proposal, spare: tuple[str, ...]) -> Proposal:
+    if type(phase := proposal.phase) is not Updating:
+        return proposal
+    unasked = frozenset(spare) if phase.unasked is None else phase.unasked.intersection(spare)
+    return evolve(proposal, phase=evolve(phase, unasked=unasked))
 
 
 def _absorb(

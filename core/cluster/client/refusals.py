@@ -1,7 +1,7 @@
 """Why replicas can refuse a call on an object, and the error for each reason.
 
-A refusal means that nothing happened. So an update is refused only once every replica has said
-that it did not take it. If one took it, or is silent, the outcome is unknown.
+A refusal means that nothing happened. So an update is refused only once every replica that was
+asked has said that it did not take it. If one took it, or is silent, the outcome is unknown.
 """
 
 import re

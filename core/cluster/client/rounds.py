@@ -58,8 +58,8 @@ class Round(NamedTuple, Generic[P]):
 
     @property
     def silent(self) -> list[str]:
-        responded = self.responded
-        return [replica for replica in self.wanted if replica not in responded]
+        excused = self.responded.union(self.spare)
+        return [replica for replica in self.wanted if replica not in excused]
 
 
 @frozen

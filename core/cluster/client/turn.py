@@ -240,7 +240,7 @@ class Turn:
             case Batch():
                 responses = [each for each in round.responses if type(each) is BatchResponse]
                 me, _, sizes, *_ = self.context(view)
-                context = Context(me, view, sizes, max(heard), min(heard))
+                context = Context(me, view, sizes, max(heard), min(heard), False, round.spare)
                 self.batcher = self.batcher.conclude(responses, context, self.out)
             case ReadingPage():
                 self.open(purpose.conclude(pages))

@@ -9,10 +9,9 @@ Every state that is sent is *born* in the least epoch of the answers that it cam
 replica refuses what was born below its *floor*, the epoch before its own. For a tombstone of
 epoch e, docs/protocol.md shows that:
 
-    by e + 2   it has reached all replicas that its author will ever get it to
-    by e + 3   every member has it, so every state born from then on includes it
-    by e + 4   no member accepts a state that lacks it
-    by e + 5   neither has a replica that is joining, unless a transfer has brought it too
+    before e + 2   it has reached a member, if it ever does
+    before e + 3   every member has it, so every state born from then on includes it
+    before e + 5   every member is in e + 4, and accepts no state that lacks it
 
 From then on the tombstone is *void*: all treat it as absent, and erase it when they like.
 """

@@ -8,7 +8,7 @@ from attrs import frozen
 from rla.core.encoding.persistent import PersistentMap
 
 
-class _Batch(NamedTuple):
+class _Vintage(NamedTuple):
     names: PersistentMap[str, None]  # that were deleted, or are maps with deleted keys
     tombstones: int
 
@@ -17,14 +17,16 @@ class _Batch(NamedTuple):
 class Garbage:
     """It has every tombstone, and also those that have since been overwritten."""
 
-    by_epoch: PersistentMap[int, _Batch] = PersistentMap()
+    by_epoch: PersistentMap[int, _Vintage] = PersistentMap()
 
     def __len__(self) -> int:
         return sum(batch.tombstones for batch in self.by_epoch.values())
 
     def adding(self, name: str, epoch: int, count: int = 1) -> "Garbage":
         names, tombstones = self.by_epoch.get(epoch) or (PersistentMap[str, None](), 0)
-        return Garbage(self.by_epoch.set(epoch, _Batch(names.set(name, None), tombstones + count)))
+        return Garbage(
+            self.by_epoch.set(epoch, _Vintage(names.set(name, None), tombstones + count))
+        )
 
     def has_void(self, horizon: int) -> bool:
         return bool(self.by_epoch) and min(self.by_epoch) < horizon
@@ -39,5 +41,5 @@ class Garbage:
         # Sorted where that is cheap, so that a small run is the same in every process.
         taken = (sorted(names) if len(names) < 1000 else list(islice(names, most)))[:most]
         if rest := names.update({}, taken):
-            return Garbage(self.by_epoch.set(epoch, _Batch(rest, tombstones - len(taken)))), taken
+            return Garbage(self.by_epoch.set(epoch, _Vintage(rest, tombstones - len(taken)))), taken
         return Garbage(self.by_epoch.delete(epoch)), taken

@@ -7,6 +7,7 @@ from rla.core.cluster.admin import catalogue
 from rla.core.cluster.client import proposal
 from rla.core.cluster.replica import serving
 from rla.verify.simulation.coverage import EVENTS
+from rla.verify.simulation.ingredients import KINDS
 from rla.verify.simulation.plan import START, ClientPlan, FaultRates, Plan
 from rla.verify.simulation.scenarios import draw_plan
 from rla.verify.simulation.schedule import run_plan, run_seed
@@ -32,7 +33,7 @@ def test_a_slice_of_seeds_passes_and_takes_every_path():
 
 def test_every_kind_of_object_is_drawn():
     kinds = {kind for seed in range(300) for _, kind in draw_plan(seed).objects}
-    assert len(kinds) == 9
+    assert len(kinds) == len(KINDS) == 11
 
 
 def test_tracing_does_not_change_a_run():

@@ -17,11 +17,11 @@ def nearly_full(*, lagging):
     faults = Faults(delay=(0.001, 0.001), sync=(0, 0))
     cluster = OpenCluster(faults=faults, sizes=Sizes(object_bytes=4500))
     cluster.run(handle(cluster).add(min(FULL)))
-    cluster.run(cluster.sleep(0.1))
+    cluster.run(cluster.sleep(5))
     if lagging:
         cluster.crash(R3)
     cluster.run(handle(cluster).update(FULL))
-    cluster.run(cluster.sleep(0.1))
+    cluster.run(cluster.sleep(0.1 if lagging else 5))  # for anti-entropy
     return cluster
 
 
@@ -65,3 +65,14 @@ def test_a_users_type_called_claims_is_an_object_like_any_other():
     assert cluster.run(client.names()) == ["n"]
     with pytest.raises(TypeMismatch):
         cluster.run(GrowSet(cluster.client(), "n", int).add(1))
+
+
+def test_a_replica_that_was_never_asked_need_not_refuse():
+    cluster = OpenCluster(faults=Faults(delay=(0.001, 0.001)), sizes=Sizes(object_bytes=4500))
+    shared = handle(cluster)
+    for element in sorted(FULL):  # these go to one quorum, and leave room at the other replica
+        cluster.run(shared.add(element))
+    with pytest.raises(LimitExceeded, match="'s' would take more"):
+        cluster.run(shared.add(MORE))
+    cluster.run(cluster.sleep(10))
+    assert cluster.run(handle(cluster).read()) == FULL

@@ -252,8 +252,11 @@ class Consensus:
         return evolve(self, failures=failures, pause=pause)
 
     def _succeed(self, attempt: Attempt, reading: Reading, host: Host) -> "Consensus":
+        latest = Ballots.of(reading.state).accepted.value
         for number, before, after, error in attempt.results:
-            host.reply(Return(number, Applied(before, after, error, attempt.sent_at, reading)))
+            # A watcher must not wait for a change beyond versions whose value it was not given.
+            shown = reading if after == latest else reading._replace(covers=())
+            host.reply(Return(number, Applied(before, after, error, attempt.sent_at, shown)))
         return evolve(self, batch=(), doubts=(), last_change=attempt.ballot or self.last_change)
 
     def _fail(self, error: RlaError, host: Host) -> "Consensus":

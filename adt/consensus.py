@@ -237,7 +237,8 @@ class Consensus:
         if how.was_sent and is_change:
             last = [Ballots.of(state).accepted for state in how.last]
             if not last or any(each.includes(step.sent.ballot) is not False for each in last):
-                return self._fail(self._unknown(), host)
+                in_doubt = evolve(self, doubts=(*self.doubts, step.attempt))
+                return in_doubt._fail(self._unknown(), host)
         return self
 
     def _back_off(self, found: Ballots, host: Host, *, at_once: bool) -> "Consensus":

@@ -30,6 +30,7 @@ from rla.core.encoding.storable import latest
 _INTS: Final = PRIMITIVES["int"]
 _BLOCKS: Final = INTERNAL + "token blocks"
 _BLOCKS_TYPE: Final = ObjectType.of(_BLOCKS, latest(_INTS))
+_VACANCY_SECONDS: Final = 0.05  # between checks of a handle, which send nothing
 
 
 class Observer:
@@ -119,12 +120,14 @@ async def _contend(
         if found.holder == me and await remote.client.submit(
             lease.request(Keep(applied.sent_at, mine.ttl_ms / 1000))
         ):
-            while not is_vacant() and await remote.client.submit(Sleep(0.02)) < deadline:
-                pass
             if is_vacant():
                 return found.token
+            # Another task lost its lease, and has yet to leave. Others need not wait for that too.
             await remote.client.submit(lease.request(Leave(waits=True)))
-            return None
+            while not is_vacant():
+                if await remote.client.submit(Sleep(_VACANCY_SECONDS)) >= deadline:
+                    return None
+            continue
         before = observer.tenure
         await observer.see(applied)
         if observer.left <= 0 and lapsed != found.lease:

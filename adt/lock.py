@@ -119,7 +119,11 @@ class Lock(_Contender):
 
     async def acquire(self, timeout: float | None = None) -> Held | None:
         """Wait for the lock. Gives None if others have had it for `timeout` seconds, which may be
-        0. If this is cancelled or raises, nothing is left held."""
+        0. If this is cancelled or raises, nothing is left held.
+
+        It also waits for the last holder through this handle to call `release`, even if that one's
+        lease was lost.
+        """
         if timeout is not None and not (isinstance(timeout, int | float) and timeout >= 0):
             raise InvalidValue(f"a timeout is a number of seconds or None, not {timeout!r}")
         return await self._acquire(math.inf if timeout is None else timeout)

@@ -12,12 +12,14 @@ from attrs import evolve, frozen
 from rla.adt import tenure
 from rla.adt.consensus import Applied, transact
 from rla.adt.tenure import Tenure
+from rla.core import Unavailable
 from rla.core.cluster.protocol.effects import Return
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.cluster.protocol.routines import Delegate, Host, Sleep
 
 SURE_SHARE: Final = 0.8  # of the ttl. The rest allows for clocks that drift, and for late timers
 _RENEWAL_SHARE: Final = 0.25
+_RELEASE_TRIES: Final = 30  # each lasts for the client's timeout. Then the lease is left to run out
 
 
 class Keep(NamedTuple):
@@ -41,6 +43,12 @@ class Leave(NamedTuple):
     waits: bool  # for the replicas, if the lease still holds
 
 
+class Releasing(NamedTuple):
+    call: int
+    asker: int | None  # the number of the `Leave` that waits for it
+    tries: int = 1
+
+
 @frozen
 class Lease:
     name: str
@@ -50,12 +58,12 @@ class Lease:
     sure_until: float | None = None  # None unless the lease holds
     sleep: int | None = None  # the numbers of its own open calls
     renewal: int | None = None
-    leaving: tuple[int, int] | None = None  # with that of the request that waits for it
+    releasing: Releasing | None = None
     watchers: tuple[int, ...] = ()
 
     @property
     def idle_bytes(self) -> int | None:
-        return 0 if self.sure_until is None and self.leaving is None else None
+        return 0 if self.sure_until is None and self.releasing is None else None
 
     def request(self, request: Keep | Check | AwaitEnd | Leave) -> Delegate[Any]:
         leaves, start = isinstance(request, Leave), partial(evolve, self)
@@ -72,20 +80,26 @@ class Lease:
         if isinstance(request, AwaitEnd) and holds:
             return evolve(lease, watchers=(*self.watchers, number))
         if isinstance(request, Leave):
-            release = tenure.rewrite(tenure.left, self.holder)
-            call = host.call(transact(self.name, self.type, release, cautious=not holds))
-            lease = lease._ended(host)
-            if request.waits and holds:
-                return evolve(lease, leaving=(call, number))
+            asker = number if request.waits and holds else None
+            releasing = Releasing(self._release(host, cautious=not holds), asker)
+            lease = evolve(lease._ended(host), releasing=releasing)
+            if asker is not None:
+                return lease
         host.reply(Return(number, holds))
         return lease
 
     def answered(self, result: Return, host: Host, /) -> "Lease":
         applied = result.value if isinstance(result.value, Applied) else None
         is_ours = applied is not None and Tenure.of(applied.before).holder == self.holder
-        if self.leaving and result.number == self.leaving[0]:
-            host.reply(Return(self.leaving[1], is_ours, result.error))
-            return evolve(self, leaving=None)
+        if self.releasing and result.number == self.releasing.call:
+            _, asker, tries = self.releasing
+            if asker is not None:
+                host.reply(Return(asker, is_ours, result.error))
+            # A write that takes or renews the lock may yet arrive, once a quorum is back.
+            if isinstance(result.error, Unavailable) and tries < _RELEASE_TRIES:
+                call = self._release(host, cautious=True)
+                return evolve(self, releasing=Releasing(call, None, tries + 1))
+            return evolve(self, releasing=None)
         if result.number == self.renewal:
             lease = evolve(self, renewal=None)
             if applied and is_ours:
@@ -107,6 +121,10 @@ class Lease:
             return self
         seconds = min(_RENEWAL_SHARE * self.ttl, self.sure_until - host.now)
         return evolve(self, sleep=host.call(Sleep(seconds)))
+
+    def _release(self, host: Host, *, cautious: bool) -> int:
+        release = tenure.rewrite(tenure.left, self.holder)
+        return host.call(transact(self.name, self.type, release, cautious=cautious))
 
     def _checked(self, host: Host) -> "Lease":
         return (

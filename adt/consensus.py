@@ -16,6 +16,7 @@ from attrs import evolve, frozen
 
 from rla.adt import ballots
 from rla.adt.ballots import Accepted, Ballots
+from rla.adt.contention import Contention
 from rla.core import RlaError, Unavailable
 from rla.core.cluster.protocol import epochs
 from rla.core.cluster.protocol.backoff import random_wait
@@ -28,8 +29,6 @@ from rla.core.cluster.protocol.routines import Delegate, Host, Sleep
 Rewrite: TypeAlias = Callable[[bytes | None], bytes | None]
 
 _PAUSES_BEFORE_LOOKS: Final = (0.0, 0.0, 0.005, 0.025)  # after these, a read takes a ballot
-_BACKOFF_PER_CLIENT: Final = 0.015  # seconds: a few rounds for each that contends
-_LONGEST_BACKOFF: Final = 2.0
 
 
 class Transaction(NamedTuple):
@@ -109,7 +108,7 @@ class Consensus:
     greatest: int = 0  # of the promises seen
     last_change: int = 0  # the id of this client's
     looks: int = 0  # that found the value unsettled
-    failures: int = 0  # of this batch's ballots
+    contention: Contention = Contention()
     must_change: bool = False  # a look has shown that the batch needs a ballot
     pause: float = 0.0
 
@@ -194,7 +193,10 @@ class Consensus:
         if isinstance(step, Bidding):
             if found.promise == step.ballot:
                 return evolve(state, prepared=Prepared(step.ballot, found.accepted, value.origin))
-            return state._back_off(found, host, at_once=self.failures % 2 == 0)
+            if self.contention.has_rebid:
+                return state._back_off(found, host)
+            # It lost to a number that it could not know, which shows no contention yet.
+            return evolve(state, contention=self.contention._replace(has_rebid=True))
         return state._after_look(found, value, host)
 
     def _after_look(self, found: Ballots, reading: Reading, host: Host) -> "Consensus":
@@ -227,7 +229,7 @@ class Consensus:
             state = evolve(state, doubts=())
         # Time spent idle on a prepared ballot counts as backing off.
         idle = 0.0 if prepared_at is None else attempt.sent_at - prepared_at
-        state = state._back_off(found, host, at_once=False)
+        state = state._back_off(found, host)
         return evolve(state, pause=state.pause - idle)
 
     def _superseded(self, step: Accepting, how: Superseded, host: Host) -> "Consensus":
@@ -241,16 +243,10 @@ class Consensus:
                 return in_doubt._fail(self._unknown(), host)
         return self
 
-    def _back_off(self, found: Ballots, host: Host, *, at_once: bool) -> "Consensus":
-        """A prepare that lost to a number which it could not know is repeated at once."""
-        rivals = (
-            sum(id > self.last_change for id in found.accepted.changes) if self.last_change else 1
-        )
-        longest = _BACKOFF_PER_CLIENT * (1 + rivals) * 1.5 ** min(self.failures // 2, 20)
-        share = random_wait(f"{host.identity} {host.calls}", 10, 1024) / 1024
-        pause = 0.0 if at_once else share * min(longest, _LONGEST_BACKOFF)
-        failures = self.failures + 1 if at_once else self.failures + 2 - self.failures % 2
-        return evolve(self, failures=failures, pause=pause)
+    def _back_off(self, found: Ballots, host: Host) -> "Consensus":
+        chance = random_wait(f"{host.identity} {host.calls}", 10, 1024) / 1024
+        contention, pause = self.contention.pausing(found.accepted, self.last_change, chance)
+        return evolve(self, contention=contention, pause=pause)
 
     def _succeed(self, attempt: Attempt, reading: Reading, host: Host) -> "Consensus":
         latest = Ballots.of(reading.state).accepted.value
@@ -290,10 +286,7 @@ def _apply(batch: _Batch, value: bytes | None) -> tuple[bytes | None, _Results]:
 
 def _can_tell(doubt: Attempt, accepted: Accepted, now: Origin) -> bool:
     """Whether `accepted` would have the attempt's id if it built on it."""
-    is_same = epochs.current(doubt.origin.generation, now.born) == epochs.current(
-        now.generation, now.born
-    )
-    is_recent = doubt.origin.born >= epochs.floor(
-        now.born
-    )  # else a deletion may have left no trace
-    return is_same and is_recent and accepted.includes(doubt.ballot) is not None
+    old, new = (epochs.current(each.generation, now.born) for each in (doubt.origin, now))
+    # Below the floor, a deletion may have left no trace.
+    is_recent = doubt.origin.born >= epochs.floor(now.born)
+    return old == new and is_recent and accepted.includes(doubt.ballot) is not None

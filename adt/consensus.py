@@ -20,7 +20,7 @@ from rla.adt.contention import Contention
 from rla.core import RlaError, Unavailable
 from rla.core.cluster.protocol import epochs
 from rla.core.cluster.protocol.backoff import random_wait
-from rla.core.cluster.protocol.calls import Freshness, ObjectCall, Reading, Superseded
+from rla.core.cluster.protocol.calls import Freshness, GetView, ObjectCall, Reading, Superseded
 from rla.core.cluster.protocol.effects import Return
 from rla.core.cluster.protocol.epochs import Origin
 from rla.core.cluster.protocol.object_type import ObjectType
@@ -80,6 +80,10 @@ class Attempt(NamedTuple):
     sent_at: float
 
 
+class Greeting(NamedTuple):
+    pass
+
+
 class Looking(NamedTuple):
     pass
 
@@ -102,7 +106,7 @@ class Consensus:
     type: ObjectType
     waiting: _Batch = ()
     batch: _Batch = ()
-    open: Looking | Bidding | Accepting | Sleep | None = None
+    open: Greeting | Looking | Bidding | Accepting | Sleep | None = None
     prepared: Prepared | None = None
     doubts: tuple[Attempt, ...] = ()
     greatest: int = 0  # of the promises seen
@@ -110,6 +114,7 @@ class Consensus:
     looks: int = 0  # that found the value unsettled
     contention: Contention = Contention()
     must_change: bool = False  # a look has shown that the batch needs a ballot
+    has_greeted: bool = False
     pause: float = 0.0
 
     @property
@@ -149,6 +154,9 @@ class Consensus:
         if may_look:
             host.call(ObjectCall(self.name, self.type, once=True))
             return evolve(self, open=Looking())
+        if not (host.clock or self.has_greeted):  # a new client has yet to hear any replica's clock
+            host.call(GetView(confirmed=False))
+            return evolve(self, open=Greeting(), has_greeted=True)
         # The clock makes a newcomer's first ballot win. The step is above all earlier steps, and
         # above their successors, so that a client which has forgotten a ballot never reuses it.
         number = max(ballots.number_of(self.greatest), host.clock) + 1

@@ -1,4 +1,8 @@
-"""A tap on a memory cluster's network."""
+"""A tap on a memory cluster's network, and other ways to observe it."""
+
+from functools import wraps
+
+from rla.core.cluster.protocol.messages import BatchRequest
 
 
 def tap(cluster, drop=lambda sender, receiver, message: False):
@@ -21,3 +25,49 @@ async def replace_all(cluster, client, **options):
     for address in old:
         cluster.crash(address)
     return new
+
+
+def rounds(traffic, client):
+    """How many rounds on objects `client` began in `traffic`, which is then emptied."""
+    sent = [message for sender, _, message in traffic if sender == client.name]
+    traffic.clear()
+    return len({message.round for message in sent if isinstance(message, BatchRequest)})
+
+
+def follow(cluster, values):
+    """The list to which each of `values` is added from now on."""
+    seen = []
+
+    async def collect():
+        async for value in values:
+            seen.append(value)
+
+    cluster.spawn(collect())
+    return seen
+
+
+async def erased(cluster):
+    """Wait until every replica has had its tombstones, and erased them."""
+    await cluster.sleep(3)
+    replicas = [replica for replica in cluster._replicas.values() if replica.up]
+    assert all(replica.state._objects.upkeep.garbage for replica in replicas)
+    while any(replica.state._objects.upkeep.garbage for replica in replicas):
+        await cluster.sleep(1)
+
+
+def leftovers(client):
+    """What a client still keeps of calls and of routines at work."""
+    state = client.state
+    routines, session, batcher = state._routines, state._session, state._batcher
+    kept = routines.busy, routines.askers, routines.callers, batcher.waiting, batcher.running
+    return [each for each in (*kept, session.sleepers.due, session.watches.calls) if each]
+
+
+def in_virtual_time(test):
+    """Runs an async test on its `cluster`."""
+
+    @wraps(test)
+    def run(cluster, **arguments):
+        cluster.run(test(cluster, **arguments))
+
+    return run

@@ -205,20 +205,30 @@ class Consensus:
                 return state._back_off(found, host)
             # It lost to a number that it could not know, which shows no contention yet.
             return evolve(state, contention=self.contention._replace(has_rebid=True))
-        return state._after_look(found, value, host)
+        return state._after_look(found, value, host, has_moved=found.promise != self.greatest)
 
-    def _after_look(self, found: Ballots, reading: Reading, host: Host) -> "Consensus":
+    def _after_look(
+        self, found: Ballots, reading: Reading, host: Host, *, has_moved: bool
+    ) -> "Consensus":
         prepared = self.prepared
         state = (
             self if prepared and prepared.ballot == found.promise else evolve(self, prepared=None)
         )
+        _, results = _apply(self.batch, found.accepted.value)
+        is_change = any(before != after for _, before, after, _ in results)
         if not found.is_settled(reading):
             looks = self.looks + 1
+            if has_moved and not is_change and self._can_stand_by():
+                looks = min(looks, len(_PAUSES_BEFORE_LOOKS) - 1)
             return evolve(state, looks=looks, pause=sum(_PAUSES_BEFORE_LOOKS[looks : looks + 1]))
-        _, results = _apply(self.batch, found.accepted.value)
-        if any(before != after for _, before, after, _ in results):
+        if is_change:
             return evolve(state, must_change=True)
         return state._succeed(Attempt(0, results, reading.origin, host.now), reading, host)
+
+    def _can_stand_by(self) -> bool:
+        """Whether the batch is of a lock's waiters alone. While other clients are at work, a ballot
+        from each waiter would only keep the lock from changing hands. A read must not starve."""
+        return not self.waiting and all(each.rewrite is not _unchanged for _, each in self.batch)
 
     def _after_accept(
         self, step: Accepting, found: Ballots, reading: Reading, host: Host

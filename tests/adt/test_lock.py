@@ -4,9 +4,11 @@ import pytest
 import trio
 import trio.testing
 
-from rla.adt import CASRegister, Lock, tenure
+from rla.adt import CASRegister, Lock, ballots, tenure
 from rla.adt.consensus import transact
 from rla.core import InvalidValue, LeaseLost, TypeMismatch, Unavailable
+from rla.core.cluster.protocol.calls import ObjectCall
+from rla.core.cluster.protocol.messages import BatchRequest
 from tests.adt.traffic import erased, in_virtual_time, leftovers, replace_all, rounds, tap
 
 
@@ -285,3 +287,24 @@ async def test_an_acquire_that_finds_no_quorum_leaves_nothing_held(cluster):
     await cluster.sleep(3)
     assert not leftovers(client)
     assert await is_free(opened(cluster))
+
+
+@in_virtual_time
+async def test_a_waiter_takes_no_ballot_while_another_client_is_at_work(cluster):
+    async def keep_bidding():
+        for bid in map(ballots.prepare, bids):
+            await rival.submit(ObjectCall("l", holder._remote.type, bid, query=False))
+            await cluster.sleep(0.005)
+
+    bids = [ballots.ballot(number, 1, 0) for number in range(1000, 1030)]
+    holder, rival, client = opened(cluster), cluster.client(), cluster.client()
+    await holder.acquire()
+    bidding = cluster.spawn(keep_bidding())
+    await cluster.sleep(0.02)
+    waiting = cluster.spawn(Lock(client, "l").acquire(0))
+    traffic = tap(cluster)
+    await bidding
+    asks = [ask for _, _, m in traffic if isinstance(m, BatchRequest) for ask in m.asks]
+    promises = {ballots.Ballots.of(ask.delta).promise for ask in asks if ask.delta}
+    assert promises <= set(bids)
+    assert await waiting is None  # it settles the value itself, now that nobody else will

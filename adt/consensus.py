@@ -16,10 +16,11 @@ from attrs import evolve, frozen
 
 from rla.adt import ballots
 from rla.adt.ballots import Accepted, Ballots
+from rla.adt.contention import Contention
 from rla.core import RlaError, Unavailable
 from rla.core.cluster.protocol import epochs
 from rla.core.cluster.protocol.backoff import random_wait
-from rla.core.cluster.protocol.calls import Freshness, ObjectCall, Reading, Superseded
+from rla.core.cluster.protocol.calls import Freshness, GetView, ObjectCall, Reading, Superseded
 from rla.core.cluster.protocol.effects import Return
 from rla.core.cluster.protocol.epochs import Origin
 from rla.core.cluster.protocol.object_type import ObjectType
@@ -28,8 +29,6 @@ from rla.core.cluster.protocol.routines import Delegate, Host, Sleep
 Rewrite: TypeAlias = Callable[[bytes | None], bytes | None]
 
 _PAUSES_BEFORE_LOOKS: Final = (0.0, 0.0, 0.005, 0.025)  # after these, a read takes a ballot
-_BACKOFF_PER_CLIENT: Final = 0.015  # seconds: a few rounds for each that contends
-_LONGEST_BACKOFF: Final = 2.0
 
 
 class Transaction(NamedTuple):
@@ -81,6 +80,10 @@ class Attempt(NamedTuple):
     sent_at: float
 
 
+class Greeting(NamedTuple):
+    pass
+
+
 class Looking(NamedTuple):
     pass
 
@@ -103,14 +106,15 @@ class Consensus:
     type: ObjectType
     waiting: _Batch = ()
     batch: _Batch = ()
-    open: Looking | Bidding | Accepting | Sleep | None = None
+    open: Greeting | Looking | Bidding | Accepting | Sleep | None = None
     prepared: Prepared | None = None
     doubts: tuple[Attempt, ...] = ()
     greatest: int = 0  # of the promises seen
     last_change: int = 0  # the id of this client's
     looks: int = 0  # that found the value unsettled
-    failures: int = 0  # of this batch's ballots
+    contention: Contention = Contention()
     must_change: bool = False  # a look has shown that the batch needs a ballot
+    has_greeted: bool = False
     pause: float = 0.0
 
     @property
@@ -150,6 +154,9 @@ class Consensus:
         if may_look:
             host.call(ObjectCall(self.name, self.type, once=True))
             return evolve(self, open=Looking())
+        if not (host.clock or self.has_greeted):  # a new client has yet to hear any replica's clock
+            host.call(GetView(confirmed=False))
+            return evolve(self, open=Greeting(), has_greeted=True)
         # The clock makes a newcomer's first ballot win. The step is above all earlier steps, and
         # above their successors, so that a client which has forgotten a ballot never reuses it.
         number = max(ballots.number_of(self.greatest), host.clock) + 1
@@ -194,21 +201,34 @@ class Consensus:
         if isinstance(step, Bidding):
             if found.promise == step.ballot:
                 return evolve(state, prepared=Prepared(step.ballot, found.accepted, value.origin))
-            return state._back_off(found, host, at_once=self.failures % 2 == 0)
-        return state._after_look(found, value, host)
+            if self.contention.has_rebid:
+                return state._back_off(found, host)
+            # It lost to a number that it could not know, which shows no contention yet.
+            return evolve(state, contention=self.contention._replace(has_rebid=True))
+        return state._after_look(found, value, host, has_moved=found.promise != self.greatest)
 
-    def _after_look(self, found: Ballots, reading: Reading, host: Host) -> "Consensus":
+    def _after_look(
+        self, found: Ballots, reading: Reading, host: Host, *, has_moved: bool
+    ) -> "Consensus":
         prepared = self.prepared
         state = (
             self if prepared and prepared.ballot == found.promise else evolve(self, prepared=None)
         )
+        _, results = _apply(self.batch, found.accepted.value)
+        is_change = any(before != after for _, before, after, _ in results)
         if not found.is_settled(reading):
             looks = self.looks + 1
+            if has_moved and not is_change and self._can_stand_by():
+                looks = min(looks, len(_PAUSES_BEFORE_LOOKS) - 1)
             return evolve(state, looks=looks, pause=sum(_PAUSES_BEFORE_LOOKS[looks : looks + 1]))
-        _, results = _apply(self.batch, found.accepted.value)
-        if any(before != after for _, before, after, _ in results):
+        if is_change:
             return evolve(state, must_change=True)
         return state._succeed(Attempt(0, results, reading.origin, host.now), reading, host)
+
+    def _can_stand_by(self) -> bool:
+        """Whether the batch is of a lock's waiters alone. While other clients are at work, a ballot
+        from each waiter would only keep the lock from changing hands. A read must not starve."""
+        return not self.waiting and all(each.rewrite is not _unchanged for _, each in self.batch)
 
     def _after_accept(
         self, step: Accepting, found: Ballots, reading: Reading, host: Host
@@ -227,7 +247,7 @@ class Consensus:
             state = evolve(state, doubts=())
         # Time spent idle on a prepared ballot counts as backing off.
         idle = 0.0 if prepared_at is None else attempt.sent_at - prepared_at
-        state = state._back_off(found, host, at_once=False)
+        state = state._back_off(found, host)
         return evolve(state, pause=state.pause - idle)
 
     def _superseded(self, step: Accepting, how: Superseded, host: Host) -> "Consensus":
@@ -237,23 +257,21 @@ class Consensus:
         if how.was_sent and is_change:
             last = [Ballots.of(state).accepted for state in how.last]
             if not last or any(each.includes(step.sent.ballot) is not False for each in last):
-                return self._fail(self._unknown(), host)
+                in_doubt = evolve(self, doubts=(*self.doubts, step.attempt))
+                return in_doubt._fail(self._unknown(), host)
         return self
 
-    def _back_off(self, found: Ballots, host: Host, *, at_once: bool) -> "Consensus":
-        """A prepare that lost to a number which it could not know is repeated at once."""
-        rivals = (
-            sum(id > self.last_change for id in found.accepted.changes) if self.last_change else 1
-        )
-        longest = _BACKOFF_PER_CLIENT * (1 + rivals) * 1.5 ** min(self.failures // 2, 20)
-        share = random_wait(f"{host.identity} {host.calls}", 10, 1024) / 1024
-        pause = 0.0 if at_once else share * min(longest, _LONGEST_BACKOFF)
-        failures = self.failures + 1 if at_once else self.failures + 2 - self.failures % 2
-        return evolve(self, failures=failures, pause=pause)
+    def _back_off(self, found: Ballots, host: Host) -> "Consensus":
+        chance = random_wait(f"{host.identity} {host.calls}", 10, 1024) / 1024
+        contention, pause = self.contention.pausing(found.accepted, self.last_change, chance)
+        return evolve(self, contention=contention, pause=pause)
 
     def _succeed(self, attempt: Attempt, reading: Reading, host: Host) -> "Consensus":
+        latest = Ballots.of(reading.state).accepted.value
         for number, before, after, error in attempt.results:
-            host.reply(Return(number, Applied(before, after, error, attempt.sent_at, reading)))
+            # A watcher must not wait for a change beyond versions whose value it was not given.
+            shown = reading if after == latest else reading._replace(covers=())
+            host.reply(Return(number, Applied(before, after, error, attempt.sent_at, shown)))
         return evolve(self, batch=(), doubts=(), last_change=attempt.ballot or self.last_change)
 
     def _fail(self, error: RlaError, host: Host) -> "Consensus":
@@ -286,10 +304,7 @@ def _apply(batch: _Batch, value: bytes | None) -> tuple[bytes | None, _Results]:
 
 def _can_tell(doubt: Attempt, accepted: Accepted, now: Origin) -> bool:
     """Whether `accepted` would have the attempt's id if it built on it."""
-    is_same = epochs.current(doubt.origin.generation, now.born) == epochs.current(
-        now.generation, now.born
-    )
-    is_recent = doubt.origin.born >= epochs.floor(
-        now.born
-    )  # else a deletion may have left no trace
-    return is_same and is_recent and accepted.includes(doubt.ballot) is not None
+    old, new = (epochs.current(each.generation, now.born) for each in (doubt.origin, now))
+    # Below the floor, a deletion may have left no trace.
+    is_recent = doubt.origin.born >= epochs.floor(now.born)
+    return old == new and is_recent and accepted.includes(doubt.ballot) is not None

@@ -5,6 +5,7 @@ Replicas only join these. All rests on one fact: of two stable rounds on a name,
 what the other sent. (Compare Chockler and Malkhi's ranked register, and CASPaxos.)
 """
 
+from collections.abc import Hashable
 from functools import lru_cache
 from typing import Final, NamedTuple, cast
 
@@ -63,16 +64,21 @@ class Ballots(NamedTuple):
     accepted: Accepted = Accepted()
 
     @staticmethod
-    def of(state: object) -> "Ballots":
+    @lru_cache(maxsize=4)  # one step reads a state several times
+    def of(state: Hashable) -> "Ballots":
         promise, accepted = cast("tuple[bytes | None, bytes | None]", state or (None, None))
         ballot, changes, value = _ACCEPTED.decode(accepted) if accepted else (0, (), ())
         found = Accepted(ballot, changes, value[0] if value else None)
         return Ballots(_INTS.decode(promise) if promise else 0, found)
 
+    @property
+    def has_open_ballot(self) -> bool:
+        """Whether the promise is of a proposer that may have missed the accepted value."""
+        return self.promise - self.accepted.ballot > 1
+
     def is_settled(self, reading: Reading) -> bool:
-        """Whether every later ballot will build on the accepted value. A greater promise may belong
-        to a proposer that missed it."""
-        return reading.is_learnt and self.promise - self.accepted.ballot <= 1
+        """Whether every later ballot will build on the accepted value."""
+        return reading.is_learnt and not self.has_open_ballot
 
 
 def prepare(ballot: int) -> Constant:

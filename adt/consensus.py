@@ -88,6 +88,13 @@ class Looking(NamedTuple):
     pass
 
 
+class Timing(NamedTuple):
+    """Reading the clock after a defeat, since the pause depends on how long rounds take."""
+
+    found: Accepted
+    idle: float  # seconds spent on a prepared ballot, which count as backing off
+
+
 class Bidding(NamedTuple):
     ballot: int
 
@@ -106,7 +113,7 @@ class Consensus:
     type: ObjectType
     waiting: _Batch = ()
     batch: _Batch = ()
-    open: Greeting | Looking | Bidding | Accepting | Sleep | None = None
+    open: Greeting | Looking | Bidding | Accepting | Timing | Sleep | None = None
     prepared: Prepared | None = None
     doubts: tuple[Attempt, ...] = ()
     greatest: int = 0  # of the promises seen
@@ -114,6 +121,7 @@ class Consensus:
     looks: int = 0  # that found the value unsettled
     contention: Contention = Contention()
     must_change: bool = False  # a look has shown that the batch needs a ballot
+    must_look: bool = False  # before it bids again, after a pause
     has_greeted: bool = False
     pause: float = 0.0
 
@@ -140,8 +148,8 @@ class Consensus:
         if self.open is not None or not (self.batch or self.waiting or is_obliged):
             return self
         if not (self.batch or is_obliged):
-            fresh = Consensus(self.name, self.type, (), self.waiting, None, prepared)
-            return evolve(fresh, greatest=self.greatest, last_change=self.last_change).proceed(host)
+            kept = None, prepared, (), self.greatest, self.last_change, 0, Contention(host.now)
+            return Consensus(self.name, self.type, (), self.waiting, *kept).proceed(host)
         if self.pause > 0:
             host.call(sleep := Sleep(self.pause))
             return evolve(self, open=sleep, pause=0.0)
@@ -151,7 +159,7 @@ class Consensus:
             sent, attempt = self._attempt(prepared, host.now)
             if sent.changes != prepared.base.changes or not may_look:
                 return self._accept(prepared, sent, attempt, host)
-        if may_look:
+        if may_look or self.must_look:
             host.call(ObjectCall(self.name, self.type, once=True))
             return evolve(self, open=Looking())
         if not (host.clock or self.has_greeted):  # a new client has yet to hear any replica's clock
@@ -185,15 +193,21 @@ class Consensus:
         return evolve(self, open=Accepting(sent, attempt, prepared.since), prepared=None)
 
     def answered(self, result: Return, host: Host, /) -> "Consensus":
-        step, value, state = self.open, result.value, evolve(self, open=None)
+        step, value = self.open, result.value
+        if isinstance(step, Timing):
+            chance = random_wait(f"{host.identity} {host.calls}", 10, 1024) / 1024
+            new, pause = self.contention.pausing(step.found, self.last_change, chance, host.now)
+            pause -= step.idle
+            return evolve(self, open=None, contention=new, pause=pause, must_look=pause > 0)
         if result.error:
-            return state._fail(result.error, host)
+            return evolve(self, open=None)._fail(result.error, host)
         if isinstance(step, Accepting) and isinstance(value, Superseded):
-            return state._superseded(step, value, host)
+            return evolve(self, open=None)._superseded(step, value, host)
         if not isinstance(value, Reading):
-            return state
+            return evolve(self, open=None)
         found = Ballots.of(value.state)
-        state = evolve(state, greatest=found.promise)
+        contention = self.contention._replace(rounds=self.contention.rounds + 1)
+        state = evolve(self, open=None, greatest=found.promise, contention=contention)
         if isinstance(step, Accepting):
             return state._after_accept(step, found, value, host)
         if not all(_can_tell(each, found.accepted, value.origin) for each in self.doubts):
@@ -204,7 +218,7 @@ class Consensus:
             if self.contention.has_rebid:
                 return state._back_off(found, host)
             # It lost to a number that it could not know, which shows no contention yet.
-            return evolve(state, contention=self.contention._replace(has_rebid=True))
+            return evolve(state, contention=contention._replace(has_rebid=True))
         return state._after_look(found, value, host, has_moved=found.promise != self.greatest)
 
     def _after_look(
@@ -214,6 +228,13 @@ class Consensus:
         state = (
             self if prepared and prepared.ballot == found.promise else evolve(self, prepared=None)
         )
+        is_awaited = found.has_open_ballot and not has_moved
+        if is_awaited and (waiting := self.contention.waiting(host.now)):
+            return evolve(state, contention=waiting[0], pause=waiting[1])
+        if self.must_look:
+            state = evolve(state, must_look=False)
+            if self.doubts or not all(each.cautious for _, each in self.batch):
+                return state._resolving(found, reading, host)
         _, results = _apply(self.batch, found.accepted.value)
         is_change = any(before != after for _, before, after, _ in results)
         if not found.is_settled(reading):
@@ -241,14 +262,16 @@ class Consensus:
         state = evolve(self, doubts=doubts, must_change=False)
         if not all(_can_tell(each, found.accepted, reading.origin) for each in doubts):
             return state._fail(self._unknown(), host)
-        if found.is_settled(reading):
-            if adopted := state._adopted(found.accepted):
-                return state._succeed(adopted, reading, host)
-            state = evolve(state, doubts=())
-        # Time spent idle on a prepared ballot counts as backing off.
+        state = state._resolving(found, reading, host)
         idle = 0.0 if prepared_at is None else attempt.sent_at - prepared_at
-        state = state._back_off(found, host)
-        return evolve(state, pause=state.pause - idle)
+        return state._back_off(found, host, idle) if state.batch or state.doubts else state
+
+    def _resolving(self, found: Ballots, reading: Reading, host: Host) -> "Consensus":
+        """A settled value, which is above all our attempts, tells what became of them."""
+        if not found.is_settled(reading):
+            return self
+        adopted = self._adopted(found.accepted)
+        return self._succeed(adopted, reading, host) if adopted else evolve(self, doubts=())
 
     def _superseded(self, step: Accepting, how: Superseded, host: Host) -> "Consensus":
         """The name was deleted, or an epoch has passed. A change that no quorum's last state has
@@ -261,10 +284,9 @@ class Consensus:
                 return in_doubt._fail(self._unknown(), host)
         return self
 
-    def _back_off(self, found: Ballots, host: Host) -> "Consensus":
-        chance = random_wait(f"{host.identity} {host.calls}", 10, 1024) / 1024
-        contention, pause = self.contention.pausing(found.accepted, self.last_change, chance)
-        return evolve(self, contention=contention, pause=pause)
+    def _back_off(self, found: Ballots, host: Host, idle: float = 0.0) -> "Consensus":
+        host.call(Sleep())
+        return evolve(self, open=Timing(found.accepted, idle))
 
     def _succeed(self, attempt: Attempt, reading: Reading, host: Host) -> "Consensus":
         latest = Ballots.of(reading.state).accepted.value

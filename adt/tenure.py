@@ -1,7 +1,7 @@
 """What a lock's compare-and-set register holds, and each way in which that changes."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from typing import Final, NamedTuple, TypeAlias
 
 from rla.adt.consensus import Rewrite
@@ -29,6 +29,7 @@ class Tenure(NamedTuple):
     queue: tuple[str, ...] = ()
 
     @staticmethod
+    @lru_cache(maxsize=8)  # one change reads a value several times
     def of(data: bytes | None) -> "Tenure":
         return Tenure(*_CODEC.decode(data)) if data else Tenure()
 

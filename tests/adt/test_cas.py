@@ -6,7 +6,7 @@ from rla.adt import CASRegister, Counter
 from rla.core import InvalidValue, LimitExceeded, TypeMismatch, Unavailable
 from rla.core.cluster.protocol.messages import BatchRequest, BatchResponse
 from rla.core.encoding.limits import VALUE_BYTES
-from rla.transports.memory import Faults
+from rla.transports.memory import Cluster, Faults
 from tests.adt.traffic import erased, follow, in_virtual_time, leftovers, rounds, tap
 
 
@@ -197,3 +197,21 @@ async def test_nothing_is_left_of_calls_however_they_end(cluster):
     await cluster.sleep(2)
     assert not leftovers(client)
     assert not any(isinstance(message, BatchRequest) for _, _, message in traffic)
+
+
+@pytest.mark.parametrize("rival", ["writes", "reads"])
+def test_a_distant_client_is_not_starved_by_a_near_one(rival):
+    cluster = Cluster()
+    far, near = cluster.client(), opened(cluster.client())
+    usual = cluster._network.random_delays
+    cluster._network.delays = lambda *route: [0.04 * (far.name in route) + usual(*route)[0]]
+
+    async def for_ever():
+        while True:
+            await (near.update(increment) if rival == "writes" else near.read())
+            await cluster.sleep(0.01)
+
+    cluster.spawn(for_ever())
+    for _ in range(3):
+        cluster.run(opened(far).update(increment), limit=1.5)
+        cluster.run(cluster.sleep(0.3))

@@ -105,7 +105,7 @@ async def test_only_the_names_asked_for_are_deleted(cluster):
     for arguments in ({}, {"name": "a", "prefix": "b"}):
         with pytest.raises(InvalidValue, match="either a name or a prefix"):
             await client.delete(**arguments)
-    with pytest.raises(InvalidValue, match="not empty"):
+    with pytest.raises(InvalidValue, match="empty prefix"):
         await client.delete(prefix="")
     assert await client.names() == ["a", "b"]
 

@@ -48,7 +48,7 @@ async def test_a_waiter_does_not_poll_and_is_woken_by_the_release(cluster):
     holder, client = opened(cluster, ttl=100), cluster.client()
     await holder.acquire()
     waiting = cluster.spawn(Lock(client, "l").acquire())
-    await cluster.sleep(1)
+    await cluster.sleep(6)  # each replica hints once, the last when anti-entropy reaches it
     traffic = tap(cluster)
     await cluster.sleep(15)
     assert rounds(traffic, client) == 0

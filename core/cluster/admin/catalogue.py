@@ -15,6 +15,7 @@ from rla.core.cluster.protocol.messages import Record
 from rla.core.cluster.protocol.object_type import INTERNAL, STOCK, ObjectType, check_name
 from rla.core.encoding import cells
 from rla.core.encoding.lattices import EncodedState, EncodedTable, cells_of, table_of
+from rla.core.errors import InvalidValue
 
 
 def is_visible(name: str, text: str) -> bool:
@@ -50,6 +51,8 @@ async def delete(caller: Caller, name: str) -> None:
 
 async def delete_all(caller: Caller, prefix: str) -> int:
     """Delete the names that start with `prefix`, a page at a time. Gives how many objects went."""
+    if prefix == "":
+        raise InvalidValue("an empty prefix would delete every object: give a longer one")
     check_name(prefix)
     deleted = 0
     horizons: Versions = frozenset()

@@ -15,9 +15,11 @@ from rla.core.cluster.client import proposal as proposals
 from rla.core.cluster.client.phases import (
     Again,
     Context,
+    Deleting,
     Done,
     Proposal,
     Refusing,
+    Updating,
     Waiters,
 )
 from rla.core.cluster.client.progress import Progress
@@ -45,6 +47,7 @@ class Batch:
     names: tuple[str, ...]
     refusers: frozenset[str]  # replicas that refused all of them, and are not asked
     size: int
+    updates: bool
 
 
 class Cached(NamedTuple):
@@ -85,7 +88,7 @@ class Batcher:
         draft, sizes = _Draft(self, out), context.sizes
         names: list[str] = []
         refusers: frozenset[str] = frozenset()
-        total = 0
+        total, updates = 0, False
         # Many names go as two batches, so that the replicas work on one while we work on the other.
         most = min(sizes.batch_names, max(_WORTH_A_ROUND, len(self.ready) // 2))
         for name in self.ready:
@@ -98,8 +101,9 @@ class Batcher:
                 refusers = proposal.refusers
             names.append(name)
             total += _outgoing_size(proposal)
+            updates = updates or type(proposal.phase) in (Updating, Deleting)
         del draft.ready[: len(names)]
-        return draft.finish(), Batch(tuple(names), refusers, total)
+        return draft.finish(), Batch(tuple(names), refusers, total, updates)
 
     def asks(self, batch: Batch, replicas: list[str]) -> list[tuple[Ask, ...]]:
         """For each replica, what to ask it of each name."""

@@ -127,7 +127,8 @@ def lose(turn: Turn, event: events.Disconnected) -> None:
     polls = session.polls.failed(address, event.reason, turn.out)
     turn.session = evolve(session, discovery=discovery, polls=polls)
     turn.discover(patient=True)
-    gone = replicas_at(turn.view, address) if turn.view else ()
-    if any(id in turn.rounds.choice.asked for id in gone):
-        turn.rounds = evolve(turn.rounds, choice=turn.rounds.choice.without(gone))
-        turn.widen(turn.rounds.number)
+    if (view := turn.view) and (gone := replicas_at(view, address)):
+        rounds = turn.rounds
+        turn.rounds = evolve(rounds, choice=rounds.choice.without(gone, view, rounds.number))
+        if any(id in round.first_asked for _, round in rounds for id in gone):
+            turn.widen(rounds.number)

@@ -63,9 +63,10 @@ class ClientState:
         """Whether work on some object is under way, which may outlast the call that began it.
 
         Before closing, give it a moment to end: it helps other clients' queries to finish, and
-        withdraws a claim on a name that was not created after all.
+        withdraws a claim on a name that was not created after all, or releases a lock.
         """
-        return bool(self._batcher.running)
+        is_delegated = any(not each.call.patient for each in self._routines.askers.values())
+        return bool(self._batcher.running) or is_delegated
 
     def step(self, event: ClientEvent) -> "Step":
         """The next state, and what to do. Raises ProtocolError for a message that makes no sense:

@@ -79,10 +79,13 @@ class Rounds(Generic[P]):
     def take_number(self) -> "Rounds[P]":
         return Rounds(self.number + 1, self.open, self.outstanding, self.choice)
 
-    def start_narrow(self, purpose: P, view: ClusterView, size: int) -> "Rounds[P] | None":
+    def start_narrow(
+        self, purpose: P, view: ClusterView, size: int, narrow_rounds: int, *, updates: bool
+    ) -> "Rounds[P] | None":
         """Open round `number + 1` for the replicas in `choice.asked`, if it may be narrow."""
         choice, number = self.choice, self.number + 1
-        if number > choice.until or not choice.spare:
+        choice = choice if choice.asked else choice.without((), view, self.number)
+        if not choice.spare or choice.is_wide(number, narrow_rounds, updates=updates):
             return None
         round = Round(purpose, view.replicas, _NOBODY, (), choice.spare, choice.asked, _grace(size))
         return Rounds(number, self.open.set(number, round), self.outstanding, choice)
@@ -146,12 +149,10 @@ class Rounds(Generic[P]):
         open = self.open.set(response.round, round)
         return Rounds(self.number, open, self.outstanding, self.choice), None
 
-    def choosing(self, ended: Round[P], view: ClusterView, narrow_rounds: int) -> "Rounds[P]":
+    def choosing(self, ended: Round[P], view: ClusterView) -> "Rounds[P]":
         """Learn from a round that has asked all replicas."""
-        choice = self.choice.after(
-            ended.responded, ended.first_asked, view, self.number + narrow_rounds
-        )
-        return evolve(self, choice=choice)
+        choice = self.choice.after(ended.responded, ended.first_asked, view, self.number)
+        return Rounds(self.number, self.open, self.outstanding, choice)
 
     def close(self, number: int) -> "Rounds[P]":
         return Rounds(self.number, self.open.delete(number), self.outstanding, self.choice)

@@ -51,7 +51,7 @@ def hedge(turn: Turn) -> None:
 
 
 def beat(turn: Turn, now: float) -> None:
-    turn.rounds = evolve(turn.rounds, choice=turn.rounds.choice.without(()))
+    turn.rounds = evolve(turn.rounds, choice=turn.rounds.choice._replace(is_due=True))
     turn.note_time(now)
     turn.discover(patient=False)
     view, discovery = turn.view, turn.session.discovery

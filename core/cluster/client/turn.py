@@ -163,8 +163,12 @@ class Turn:
         assert self.view
         excluded = purpose.refusers if type(purpose) is Batch else frozenset()
         size = purpose.size if isinstance(purpose, (Batch, WritingPage)) else 0
-        may_be_narrow = type(purpose) is Batch and not excluded
-        if may_be_narrow and (narrow := self.rounds.start_narrow(purpose, self.view, size)):
+        narrow, most = None, self.session.sizes.narrow_rounds
+        if type(purpose) is Batch and not excluded:
+            narrow = self.rounds.start_narrow(
+                purpose, self.view, size, most, updates=purpose.updates
+            )
+        if narrow:
             self.rounds = narrow
             self.ask(narrow.number, narrow.choice.asked)
             if self.session.hedged is None:
@@ -229,7 +233,7 @@ class Turn:
 
     def choose(self, ended: Round[Purpose], view: ClusterView) -> None:
         if len(ended.wanted) == len(view.replicas):
-            self.rounds = self.rounds.choosing(ended, view, self.session.sizes.narrow_rounds)
+            self.rounds = self.rounds.choosing(ended, view)
 
     def conclude(self, round: Round[Purpose], view: ClusterView) -> None:
         pages = [each for each in round.responses if type(each) is Page]

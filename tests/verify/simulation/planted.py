@@ -334,8 +334,8 @@ def a_replica_overstates_an_age(of, ages, version):
 
 
 @plant(Rounds, "start_narrow", "history", "names", scenario="slow writes")
-def a_narrow_round_ends_short_of_a_quorum(start_narrow, rounds, *arguments):
-    if narrow := start_narrow(rounds, *arguments):
+def a_narrow_round_ends_short_of_a_quorum(start_narrow, rounds, *arguments, **options):
+    if narrow := start_narrow(rounds, *arguments, **options):
         round = narrow.open[narrow.number]
         short = round._replace(wanted=(round.first_asked[narrow.number % 2],), spare=())
         return evolve(narrow, open=narrow.open.set(narrow.number, short))

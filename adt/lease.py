@@ -20,6 +20,11 @@ SURE_SHARE: Final = 0.8  # of the ttl. The rest allows for clocks that drift, an
 _RENEWAL_SHARE: Final = 0.25
 
 
+def client_of(holder: str) -> int:
+    """The identity of the client whose `NewToken` this is."""
+    return int(holder.partition(".")[0], 16)
+
+
 class Keep(NamedTuple):
     """Start renewing. Gives whether the lease still holds, as `Check` does."""
 
@@ -63,6 +68,9 @@ class Lease:
         return Delegate(self.name, self.holder, start, request, leaves, None, patient, leaves)
 
     def asked(self, number: int, request: object, host: Host, /) -> "Lease":
+        if client_of(self.holder) != host.identity:  # a forked child must not release it
+            host.reply(Return(number, False))
+            return self
         if isinstance(request, Keep):
             sure_until = request.sent_at + SURE_SHARE * request.ttl
             lease = evolve(self, ttl=request.ttl, sure_until=sure_until)._checked(host)

@@ -11,11 +11,12 @@ from rla.adt.ballots import register_type
 from rla.adt.cas import encoded
 from rla.adt.guard import guard
 from rla.adt.handle import Handle
-from rla.adt.lease import AwaitEnd, Check, Lease, Leave
+from rla.adt.lease import AwaitEnd, Check, Lease, Leave, client_of
 from rla.adt.remote import Remote
 from rla.adt.tenure import Tenure
 from rla.adt.watch import freshness_for
 from rla.core import Caller, InvalidValue, LeaseLost, RlaError, Unavailable
+from rla.core.cluster.protocol.calls import NewToken
 from rla.core.encoding.codec import Codec
 from rla.core.encoding.evolvable import value_codec
 from rla.core.encoding.hints import ValueType
@@ -87,6 +88,10 @@ class _Contender(AbstractAsyncContextManager[Held]):
                 raise
 
     async def _acquire(self, timeout: float) -> Held | None:
+        if earlier := self._held:  # in a forked child it may be the parent's, and never be released
+            me = client_of(await self._remote.client.submit(NewToken()))
+            if self._held is earlier and client_of(earlier._lease.holder) != me:
+                self._held = None
         # Tasks may share a handle. If one has lost its lease, the next waits for it to leave.
         won = await acquire(self._remote, self._mine, timeout, lambda: self._held is None)
         held = won and Held(self._remote.client, *won)

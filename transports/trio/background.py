@@ -28,6 +28,27 @@ async def background() -> AsyncIterator[trio.Nursery]:
     raise error
 
 
+@asynccontextmanager
+async def shielded_background() -> AsyncIterator[trio.Nursery]:
+    """As `background`, but its tasks go on while a cancellation from outside unwinds the block."""
+    scope = trio.CancelScope(shield=True)
+    send, receive = trio.open_memory_channel[trio.Nursery](1)
+
+    @trio.lowlevel.enable_ki_protection
+    async def keep_open() -> None:
+        with scope:
+            async with background() as nursery:
+                send.send_nowait(nursery)
+                await trio.sleep_forever()
+
+    async with background() as outer:
+        try:
+            outer.start_soon(keep_open)
+            yield await receive.receive()
+        finally:
+            scope.cancel()
+
+
 async def open_listeners(
     address: str, stack: AsyncExitStack, *, beyond_loopback: bool, purpose: str = "listen"
 ) -> tuple[list[trio.SocketListener], str]:

@@ -12,7 +12,7 @@ from rla.transports.client import Client
 from rla.transports.environment import seeds_of, tls_of
 from rla.transports.net.driver import Driver, lingering, new_client
 from rla.transports.tls import TLS
-from rla.transports.trio.background import background
+from rla.transports.trio.background import shielded_background
 from rla.transports.trio.caller import TrioCaller
 from rla.transports.trio.loop import TrioLoop, name_service
 
@@ -36,12 +36,17 @@ async def connect(
     if not trio.lowlevel.in_trio_task():
         raise RlaError("this client needs trio: use rla.transports.asyncio or .blocking instead")
     started, secure = new_client(seeds_of(addresses), timeout), tls_of(tls)
-    async with background() as nursery:
+    async with shielded_background() as nursery:
         driver = Driver(TrioLoop(nursery), started, secure, names=name_service())
         try:
             yield TrioClient(nursery, driver)
         except Exception:
             await _linger(driver)
+            raise
+        except (trio.Cancelled, KeyboardInterrupt, BaseExceptionGroup):
+            if not nursery.cancel_scope.cancel_called:  # else the client itself has failed
+                with trio.CancelScope(shield=True):  # so that locks are released
+                    await _linger(driver)
             raise
         else:
             await _linger(driver)

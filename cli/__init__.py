@@ -6,6 +6,7 @@ exits.py        how errors and signals become messages and exit codes
 signals.py      how a signal stops a command; event loops are run through it
 streams.py      standard streams that are closed, or that nobody reads
 output.py       writing stored text safely; text_input.py is the one place that reads it
+job.py          the command that `lock` runs, with its children and its signals
 processes.py    local replica processes, for `demo`, `dev`, the tests and the benchmarks
 """
 

@@ -26,6 +26,7 @@ _MODULES: Final = {
     "counter": "objects",
     "flag": "objects",
     "map": "maps",
+    "lock": "lock",
     "delete": "delete",
     "ls": "browse",
     "watch": "browse",

@@ -7,7 +7,9 @@ from decimal import Decimal
 from typing import Any, TypeAlias
 from uuid import UUID
 
+from rla.adt.ballots import Ballots, register_type
 from rla.adt.evolved import document_in
+from rla.adt.tenure import Tenure
 from rla.core import InvalidValue
 from rla.core.cluster.protocol.object_type import label_of
 from rla.core.encoding import cells, documents
@@ -34,8 +36,34 @@ def _values(notation: str, encoded: list[bytes]) -> list[Json]:
     return list(map(_document, encoded))
 
 
+def consensus_kind(text: str) -> str | None:
+    """Which of the three types that are stored as ballots this is, if any."""
+    label = label_of(text)
+    kind = label.partition("[")[0]
+    is_named_so = label == "Lock" or label.startswith(("CASRegister[", "Election["))
+    return kind if is_named_so and text == register_type(label).text else None
+
+
+def settled_as_json(text: str, data: EncodedState) -> Json:
+    """The value of a `CASRegister`, or the one that the leader of an `Election` publishes."""
+    notation = label_of(text).partition("[")[2][:-1]
+    return value_as_json(notation, data) if type(data) is bytes else None
+
+
+def tenure_as_json(text: str, tenure: Tenure, is_held: bool) -> Json:
+    if consensus_kind(text) == "Election":
+        return settled_as_json(text, tenure.value[0] if is_held else None)
+    return {"held": is_held, "token": tenure.token if is_held else None}
+
+
 def as_json(text: str, state: EncodedState) -> Json:
     """What the object's handle would read. Of a user's own L-ADT, that is its lattice's state."""
+    if kind := consensus_kind(text):
+        accepted = Ballots.of(state).accepted.value
+        if kind == "CASRegister":
+            return settled_as_json(text, accepted)
+        tenure = Tenure.of(accepted)
+        return tenure_as_json(text, tenure, tenure.is_held)
     label = label_of(text)
     lattice = parse(text.removeprefix(f"{label} as "))
     if lattice.head == "table":

@@ -11,6 +11,7 @@ import typer
 from rla.cli import output, signals
 from rla.core import (
     InvalidValue,
+    LeaseLost,
     LimitExceeded,
     MembershipError,
     RlaError,
@@ -29,6 +30,10 @@ class Code(enum.IntEnum):
     UNAVAILABLE = 4
     REFUSED = 5
     STORAGE = 6
+    BUSY = 7
+    LEASE_LOST = 8
+    NOT_RUNNABLE = 126  # this and the next are as in a shell
+    NOT_FOUND = 127
     BROKEN_PIPE = 141  # what a shell reports for a program that SIGPIPE ended
 
 
@@ -40,7 +45,23 @@ class Refused(RlaError):
     """A command declined to do something that is probably a mistake."""
 
 
+class Busy(RlaError):
+    """Others held a lock for as long as the command would wait."""
+
+
+class CommandNotFound(RlaError):
+    """The program to run under a lock does not exist."""
+
+
+class CommandNotRunnable(RlaError):
+    """The program to run under a lock exists, but could not be started."""
+
+
 _CODES: Final = (
+    (Busy, Code.BUSY),
+    (LeaseLost, Code.LEASE_LOST),
+    (CommandNotFound, Code.NOT_FOUND),
+    (CommandNotRunnable, Code.NOT_RUNNABLE),
     (Unset, Code.UNSET),
     (Unavailable, Code.UNAVAILABLE),
     ((Refused, MembershipError, TypeMismatch, UnknownLattice), Code.REFUSED),

@@ -8,9 +8,14 @@ from typing import Annotated, Final
 import trio
 import typer
 
+from rla.adt.ballots import Ballots
+from rla.adt.remote import Remote
+from rla.adt.restoring import restore_lock
+from rla.adt.tenure import Tenure
 from rla.cli import output
 from rla.cli.batches import batches
 from rla.cli.connection import with_client
+from rla.cli.described import consensus_kind
 from rla.cli.exits import Refused
 from rla.cli.progress import progress
 from rla.cli.settings import Settings, shared
@@ -119,7 +124,12 @@ async def _load(
 
     async def load(part: Record) -> None:
         try:
-            await catalogue.load(client, part)
+            if consensus_kind(part.type) in ("Lock", "Election"):
+                object_type, state = catalogue.checked(part)
+                saved = Tenure.of(Ballots.of(state).accepted.value)
+                await restore_lock(Remote(client, part.name, object_type), saved)
+            else:
+                await catalogue.load(client, part)
         except TypeMismatch as error:
             retyped[part.name] = error
 

@@ -1,21 +1,19 @@
 """`rla ls` and `rla watch`, which work on objects of every type, whoever made them."""
 
 import json
-import operator
-from contextlib import suppress
+from contextlib import aclosing, suppress
 from dataclasses import replace
-from functools import partial
 from typing import Annotated
 
 import typer
 
-from rla.adt.map import entries_differ
 from rla.adt.remote import Remote
-from rla.adt.watch import Values, freshness_for
+from rla.adt.watch import freshness_for
 from rla.cli import output
 from rla.cli.commands.objects import Name
 from rla.cli.connection import with_client
 from rla.cli.described import Json, as_json
+from rla.cli.following import values_of
 from rla.cli.settings import Settings, shared
 from rla.cli.text_input import argument
 from rla.core import TypeMismatch
@@ -23,7 +21,6 @@ from rla.core.cluster.admin import catalogue
 from rla.core.cluster.protocol.calls import AwaitChange, Freshness, Versions
 from rla.core.cluster.protocol.messages import Record
 from rla.core.cluster.protocol.object_type import STOCK, check_name, label_of
-from rla.core.encoding.lattices import EncodedTable
 from rla.transports import Client
 
 app = typer.Typer()
@@ -85,16 +82,15 @@ def watch(
         shown = 0
         while True:
             object_type = STOCK.type(await _type_of(client, name, freshness))
-            show = partial(as_json, object_type.text)
-            differ = entries_differ if type(object_type.lattice) is EncodedTable else operator.ne
+            values = values_of(Remote(client, name, object_type), stale_after)
             with suppress(TypeMismatch):  # it was deleted, and the name has another type now
-                async for value in Values(
-                    Remote(client, name, object_type), show, stale_after, differ
-                ):
-                    output.result(settings.json, {"name": name, "value": value}, _spelled(value))
-                    shown += 1
-                    if shown == count:
-                        return
+                async with aclosing(values):
+                    async for value in values:
+                        result = {"name": name, "value": value}
+                        output.result(settings.json, result, _spelled(value))
+                        shown += 1
+                        if shown == count:
+                            return
 
     with_client(settings, follow)
 

@@ -1,0 +1,85 @@
+"""`rla lock`, which runs a command while it holds a lock."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Annotated, Final
+
+import trio
+import typer
+
+from rla.adt import Held, Lock
+from rla.cli import job, output
+from rla.cli.commands.objects import Name
+from rla.cli.connection import with_client
+from rla.cli.exits import Busy
+from rla.cli.settings import TLS_OPTIONS, Settings, shared
+from rla.core import InvalidValue, LeaseLost, RlaError, Unavailable
+from rla.transports import Client
+
+_GRACE_SHARE: Final = 0.05
+"""Of the ttl, from SIGTERM to SIGKILL. With clocks at the bounds of their drift, a holder is told
+0.11 of the ttl before another can take the lock."""
+
+app = typer.Typer()
+
+
+@app.command()
+@shared("cluster", "timeout", *TLS_OPTIONS)
+def lock(
+    settings: Settings,
+    name: Name,
+    command: Annotated[
+        list[str], typer.Argument(metavar="-- COMMAND...", help="A program and its arguments.")
+    ],
+    ttl: Annotated[
+        float, typer.Option(metavar="SECONDS", help="How long the lock outlasts a dead holder.")
+    ] = 10,
+    wait: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="Exit with 7 if others hold it for this long."),
+    ] = None,
+) -> None:
+    """Run a command under a lock, with its fencing token in $RLA_LOCK_TOKEN."""
+    if wait is not None and not wait >= 0:
+        raise InvalidValue(f"--wait is a number of seconds from 0 up, not {wait:g}")
+
+    async def hold(client: Client) -> int:
+        mutex = Lock(client, name, ttl)
+        held = await mutex.acquire(wait)
+        if held is None:
+            raise Busy(f"another holds the lock {name!r}: gave up after {wait:g} s")
+        try:
+            code = await _run(command, held, _GRACE_SHARE * ttl)
+        except BaseException:
+            with suppress(RlaError):
+                await mutex.release()
+            raise
+        try:
+            await mutex.release()
+        except Unavailable as error:  # the lease outlasted the command, whose exit code stands
+            output.note(f"warning: the lock may stay held for {ttl:g} s: {error}")
+        except LeaseLost as error:
+            outcome = "was stopped" if code is None else f"had exited with {code}"
+            raise LeaseLost(f"{error}. The command {outcome}") from None
+        assert code is not None  # or the release would have raised LeaseLost
+        return code
+
+    raise typer.Exit(with_client(settings, hold))
+
+
+async def _run(command: Sequence[str], held: Held, grace: float) -> int | None:
+    """The exit code, as a shell gives it, or None if the lease ended first."""
+
+    async def cancel_when_lost(scope: trio.CancelScope) -> None:
+        await held.wait_lost()
+        scope.cancel()
+
+    code = None
+    async with (
+        job.running(command, {"RLA_LOCK_TOKEN": str(held.token)}, grace) as process,
+        trio.open_nursery() as nursery,
+    ):
+        nursery.start_soon(cancel_when_lost, nursery.cancel_scope)
+        code = await process.wait()
+        nursery.cancel_scope.cancel()
+    return code if code is None or code >= 0 else 128 - code

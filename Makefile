@@ -1,8 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+TOOZ_VENV ?= .venv-tooz
+TOOZ := docs/examples/tooz_driver
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench tooz
 
 demo: $(VENV)/has-rla
 	$(BIN)/rla demo
@@ -19,6 +21,16 @@ lint: $(VENV)/has-test
 
 bench: $(VENV)/has-bench
 	$(BIN)/python -m tests.benchmarks $(ARGS)
+
+# tooz and what its tests import stay out of $(VENV).
+tooz: $(TOOZ_VENV)/has-tooz
+	$(TOOZ_VENV)/bin/mypy --config-file $(TOOZ)/pyproject.toml $(TOOZ)/rla_tooz
+	$(TOOZ_VENV)/bin/python $(TOOZ)/run_tooz_tests.py
+
+$(TOOZ_VENV)/has-tooz: pyproject.toml $(TOOZ)/pyproject.toml
+	$(PYTHON) -m venv $(TOOZ_VENV)
+	$(TOOZ_VENV)/bin/pip install --quiet --disable-pip-version-check --editable . --editable '$(TOOZ)[test]'
+	@touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -22,9 +22,15 @@ async def values(client: Client) -> None:
     await adt.ConflictDetector(client, "x", int).check("a")  # wrong
     await adt.CommitAdopt(client, "x", int).propose("a")  # wrong
     await adt.SafeAgreement(client, "x", int).propose("a")  # wrong
+    await adt.Map(client, "x", str, int).set("a", "b")  # wrong
+    await adt.Map(client, "x", str, int).get(1)  # wrong
+    await adt.CASRegister(client, "x", int).compare_and_set(1, None)  # wrong
+    await adt.CASRegister(client, "x", int).update(str)  # wrong
+    adt.Election(client, "x", str).campaign(1)  # wrong
 
 
 async def results(client: Client) -> int:
+    await (await adt.Lock(client, "x").acquire(timeout=1)).check()  # wrong
     (await adt.GrowSet(client, "x", str).read()).add("a")  # wrong
     adt.Counter(client, "x").add(1)  # wrong
     return await adt.MaxRegister(client, "x", int).read()  # wrong

@@ -54,6 +54,32 @@ async def registers(client: Client) -> None:
     assert_type(await snapshot.update(0, Version(1, "a")), None)
 
 
+async def maps(client: Client) -> None:
+    versions = adt.Map(client, "x", str, Version)
+    assert_type(await versions.get("a"), Version | None)
+    assert_type(await versions.read(), Mapping[str, Version])
+    assert_type(versions.watch(), AsyncIterator[Mapping[str, Version]])
+    assert_type(versions.changes(), AsyncIterator[adt.Changes[str, Version]])
+
+
+async def consensus(client: Client) -> None:
+    register = adt.CASRegister(client, "x", int)
+    assert_type(await register.read(), int | None)
+    assert_type(await register.compare_and_set(None, 1), bool)
+    assert_type(await register.update(lambda old: (old or 0) + 1), int)
+    assert_type(register.watch(), AsyncIterator[int | None])
+    lock = adt.Lock(client, "x")
+    assert_type(await lock.acquire(), adt.Held)
+    assert_type(await lock.acquire(timeout=1), adt.Held | None)
+    async with lock as held:
+        assert_type(held.token, int)
+    election = adt.Election(client, "x", Version)
+    assert_type(await election.leader(), Version | None)
+    assert_type(election.watch(), AsyncIterator[Version | None])
+    async with election.campaign(Version(1, "a")) as term:
+        assert_type(term, adt.Held)
+
+
 async def flags_and_counters(client: Client) -> None:
     assert_type(await adt.AbortFlag(client, "x").check(), bool)
     assert_type(adt.AbortFlag(client, "x").watch(), AsyncIterator[bool])
@@ -129,6 +155,12 @@ def without_an_event_loop(addresses: list[str]) -> None:
     assert_type(plain.Snapshot(client, "x", str, size=2).snapshot(), tuple[str | None, ...])
     assert_type(plain.Replicated(client, "x", adt.FlagADT()).apply(adt.FlagADT().read()), bool)
     assert_type(plain.Map(client, "x", str, int).get("key"), int | None)
+    assert_type(plain.CASRegister(client, "x", int).update(lambda old: old or 0), int)
+    assert_type(plain.Lock(client, "x").acquire(), plain.Held)
+    assert_type(plain.Lock(client, "x").acquire(0), plain.Held | None)
+    assert_type(plain.Election(client, "x", str).leader(), str | None)
+    with plain.Lock(client, "x") as held, plain.Election(client, "y", str).campaign("a") as term:
+        assert_type((held, term), tuple[plain.Held, plain.Held])
     assert_type(client.plain.names(), list[str])
     cluster = memory.Cluster()
     counter = adt.Counter(cluster.client(), "x")

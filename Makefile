@@ -24,7 +24,7 @@ bench: $(VENV)/has-bench
 
 # tooz and what its tests import stay out of $(VENV).
 tooz: $(TOOZ_VENV)/has-tooz
-	$(TOOZ_VENV)/bin/mypy --config-file $(TOOZ)/pyproject.toml $(TOOZ)/rla_tooz
+	cd $(TOOZ) && $(abspath $(TOOZ_VENV))/bin/mypy -p rla_tooz
 	$(TOOZ_VENV)/bin/python $(TOOZ)/run_tooz_tests.py
 
 $(TOOZ_VENV)/has-tooz: pyproject.toml $(TOOZ)/pyproject.toml

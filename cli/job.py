@@ -44,25 +44,36 @@ async def running(
         ) as watchdog,
     ):
         assert watchdog.stdin
-        process = await _start(command, variables)
         try:
-            watchdog.stdin.write(b"%d\n" % process.pid)
-            async with trio.open_nursery() as nursery:
-                nursery.start_soon(_forward, received, process.pid)
-                yield process
-                nursery.cancel_scope.cancel()
+            process = await _start(command, variables, watchdog.stdin.fileno())
+            try:
+                async with trio.open_nursery() as nursery:
+                    nursery.start_soon(_forward, received, process.pid)
+                    yield process
+                    nursery.cancel_scope.cancel()
+            finally:
+                with trio.CancelScope(shield=True):
+                    await _stop(process, grace)
         finally:
-            with trio.CancelScope(shield=True):
-                await _stop(process, grace)
             with suppress(BrokenPipeError):
-                watchdog.stdin.write(b"\n")
+                watchdog.stdin.write(b"\n\n")  # two, in case no id was written
 
 
-async def _start(command: Sequence[str], variables: Mapping[str, str]) -> trio.Process:
+async def _start(
+    command: Sequence[str], variables: Mapping[str, str], watchdog: int
+) -> trio.Process:
     """In a session of its own, since a mere background group could not read the terminal."""
+
+    def announce() -> None:  # in the child, so that the command never runs unwatched
+        os.write(watchdog, b"%d\n" % os.getpid())
+
     try:
         return await trio.lowlevel.open_process(
-            command, env={**os.environ, **variables}, start_new_session=True, close_fds=False
+            command,
+            env={**os.environ, **variables},
+            start_new_session=True,
+            close_fds=False,
+            preexec_fn=announce,
         )
     except OSError as error:
         kind = CommandNotFound if isinstance(error, FileNotFoundError) else CommandNotRunnable

@@ -87,11 +87,11 @@ def test_the_command_is_gone_before_a_lost_lease_could_be_taken(rla, threaded):
 
 
 def test_the_command_does_not_outlive_a_killed_rla(shared, name):
-    with spawned("lock", name, "--", *STUBBORN) as process:
-        pids = [int(pid) for pid in process.stdout.readline().split()]
-        assert len(pids) == 2 and all(map(is_running, pids))
-        process.kill()
-        eventually(lambda: not any(map(is_running, pids)))
+    script = "echo $$; kill -9 $PPID; exec sleep 100"  # as early as can be
+    with spawned("lock", name, "--", "sh", "-c", script) as process:
+        pid = int(process.stdout.readline())
+        assert process.wait(10) == -signal.SIGKILL
+        eventually(lambda: not is_running(pid))
 
 
 def test_ls_and_watch_show_values_and_holders(rla, client, name):

@@ -22,6 +22,11 @@ _RENEWAL_SHARE: Final = 0.25
 _RELEASE_TRIES: Final = 30  # each lasts for the client's timeout. Then the lease is left to run out
 
 
+def client_of(holder: str) -> int:
+    """The identity of the client whose `NewToken` this is."""
+    return int(holder.partition(".")[0], 16)
+
+
 class Keep(NamedTuple):
     """Start renewing. Gives whether the lease still holds, as `Check` does."""
 
@@ -71,6 +76,9 @@ class Lease:
         return Delegate(self.name, self.holder, start, request, leaves, None, patient, leaves)
 
     def asked(self, number: int, request: object, host: Host, /) -> "Lease":
+        if client_of(self.holder) != host.identity:  # a forked child must not release it
+            host.reply(Return(number, False))
+            return self
         if isinstance(request, Keep):
             sure_until = request.sent_at + SURE_SHARE * request.ttl
             lease = evolve(self, ttl=request.ttl, sure_until=sure_until)._checked(host)

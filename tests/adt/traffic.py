@@ -64,10 +64,14 @@ def leftovers(client):
 
 
 def in_virtual_time(test):
-    """Runs an async test on its `cluster`."""
+    """Runs an async test on its `cluster`, and then stops the tasks that it left."""
 
     @wraps(test)
     def run(cluster, **arguments):
+        tasks, spawn = [], cluster.spawn
+        cluster.spawn = lambda work: tasks.append(spawn(work)) or tasks[-1]
         cluster.run(test(cluster, **arguments))
+        for task in tasks * 2:  # the first time, one that holds a lock begins to release it
+            task.cancel()
 
     return run

@@ -20,6 +20,7 @@ from hatchling.builders.wheel import WheelBuilder
 HERE = Path(__file__).parent
 ROOT = HERE.parents[1]
 SOURCES = [*ROOT.glob("docs/examples/*.py"), *set(HERE.glob("*.py")) - {*HERE.glob("test_*")}]
+SOURCES.remove(ROOT / "docs/examples/web_service.py")  # it needs FastAPI, and all that that needs
 DEPENDENCIES = ["attr", "attrs", "msgspec", "outcome", "sniffio", "trio"]
 
 MYPY = """

@@ -72,7 +72,7 @@ def test_waiting_in_vain_on_a_dead_creator_leaves_the_name_to_its_type():
     cluster = Cluster()
     creator, rival = cluster.client(), cluster.client(timeout=1)
     write = cluster.spawn(Register(creator, "x", str).write("lost"))
-    while not all("x" in r.state._objects.entries for r in cluster._replicas.values()):
+    while sum("x" in r.state._objects.entries for r in cluster._replicas.values()) < 2:
         cluster.run(cluster.sleep(0.0001))
     write.cancel()
     cluster.crash(creator)

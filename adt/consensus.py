@@ -12,7 +12,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Final, NamedTuple, TypeAlias, cast
 
-from attrs import evolve, frozen
+from attrs import frozen
 
 from rla.adt import ballots
 from rla.adt.ballots import Accepted, Ballots
@@ -80,11 +80,13 @@ class Attempt(NamedTuple):
     sent_at: float
 
 
-class Greeting(NamedTuple):
+@frozen
+class Greeting:
     pass
 
 
-class Looking(NamedTuple):
+@frozen
+class Looking:
     pass
 
 
@@ -105,8 +107,7 @@ class Accepting(NamedTuple):
     prepared_at: float | None
 
 
-@frozen
-class Consensus:
+class Consensus(NamedTuple):
     """At most one call of its own is open. `batch` only shrinks until it is answered."""
 
     name: str
@@ -132,14 +133,14 @@ class Consensus:
         return 1 + len(self.prepared.base.value or b"") if self.prepared else min(self.greatest, 1)
 
     def asked(self, number: int, request: object, host: Host, /) -> "Consensus":
-        return evolve(self, waiting=(*self.waiting, (number, cast(Transaction, request))))
+        return self._replace(waiting=(*self.waiting, (number, cast(Transaction, request))))
 
     def cancelled(self, number: int, /) -> "Consensus":
         waiting, batch = (
             tuple([each for each in some if each[0] != number])
             for some in (self.waiting, self.batch)
         )
-        return evolve(self, waiting=waiting, batch=batch)
+        return self._replace(waiting=waiting, batch=batch)
 
     def proceed(self, host: Host, /) -> "Consensus":
         """A doubt is resolved even if nobody waits, so that later transactions come after it."""
@@ -152,7 +153,7 @@ class Consensus:
             return Consensus(self.name, self.type, (), self.waiting, *kept).proceed(host)
         if self.pause > 0:
             host.call(sleep := Sleep(self.pause))
-            return evolve(self, open=sleep, pause=0.0)
+            return self._replace(open=sleep, pause=0.0)
         may_look = not (is_obliged or self.must_change) and all(t.cautious for _, t in self.batch)
         may_look = may_look and self.looks < len(_PAUSES_BEFORE_LOOKS)
         if prepared:
@@ -161,16 +162,16 @@ class Consensus:
                 return self._accept(prepared, sent, attempt, host)
         if may_look or self.must_look:
             host.call(ObjectCall(self.name, self.type, once=True))
-            return evolve(self, open=Looking())
+            return self._replace(open=Looking())
         if not (host.clock or self.has_greeted):  # a new client has yet to hear any replica's clock
             host.call(GetView(confirmed=False))
-            return evolve(self, open=Greeting(), has_greeted=True)
+            return self._replace(open=Greeting(), has_greeted=True)
         # The clock makes a newcomer's first ballot win. The step is above all earlier steps, and
         # above their successors, so that a client which has forgotten a ballot never reuses it.
         number = max(ballots.number_of(self.greatest), host.clock) + 1
         ballot = ballots.ballot(number, host.identity, host.calls + 2)
         host.call(ObjectCall(self.name, self.type, ballots.prepare(ballot), query=False, once=True))
-        return evolve(self, open=Bidding(ballot))
+        return self._replace(open=Bidding(ballot))
 
     def _attempt(self, prepared: Prepared, now: float) -> tuple[Accepted, Attempt]:
         ballot, base, origin, _ = prepared
@@ -190,7 +191,7 @@ class Consensus:
         """Even a failed comparison is accepted, since the value that it saw may not be settled."""
         change, origin = ballots.accept(sent), prepared.origin
         host.call(ObjectCall(self.name, self.type, change, query=False, origin=origin, once=True))
-        return evolve(self, open=Accepting(sent, attempt, prepared.since), prepared=None)
+        return self._replace(open=Accepting(sent, attempt, prepared.since), prepared=None)
 
     def answered(self, result: Return, host: Host, /) -> "Consensus":
         step, value = self.open, result.value
@@ -198,27 +199,27 @@ class Consensus:
             chance = random_wait(f"{host.identity} {host.calls}", 10, 1024) / 1024
             new, pause = self.contention.pausing(step.found, self.last_change, chance, host.now)
             pause -= step.idle
-            return evolve(self, open=None, contention=new, pause=pause, must_look=pause > 0)
+            return self._replace(open=None, contention=new, pause=pause, must_look=pause > 0)
         if result.error:
-            return evolve(self, open=None)._fail(result.error, host)
+            return self._replace(open=None)._fail(result.error, host)
         if isinstance(step, Accepting) and isinstance(value, Superseded):
-            return evolve(self, open=None)._superseded(step, value, host)
+            return self._replace(open=None)._superseded(step, value, host)
         if not isinstance(value, Reading):
-            return evolve(self, open=None)
+            return self._replace(open=None)
         found = Ballots.of(value.state)
         contention = self.contention._replace(rounds=self.contention.rounds + 1)
-        state = evolve(self, open=None, greatest=found.promise, contention=contention)
+        state = self._replace(open=None, greatest=found.promise, contention=contention)
         if isinstance(step, Accepting):
             return state._after_accept(step, found, value, host)
         if not all(_can_tell(each, found.accepted, value.origin) for each in self.doubts):
             state = state._fail(self._unknown(), host)
         if isinstance(step, Bidding):
             if found.promise == step.ballot:
-                return evolve(state, prepared=Prepared(step.ballot, found.accepted, value.origin))
+                return state._replace(prepared=Prepared(step.ballot, found.accepted, value.origin))
             if self.contention.has_rebid:
                 return state._back_off(found, host)
             # It lost to a number that it could not know, which shows no contention yet.
-            return evolve(state, contention=contention._replace(has_rebid=True))
+            return state._replace(contention=contention._replace(has_rebid=True))
         return state._after_look(found, value, host, has_moved=found.promise != self.greatest)
 
     def _after_look(
@@ -226,13 +227,13 @@ class Consensus:
     ) -> "Consensus":
         prepared = self.prepared
         state = (
-            self if prepared and prepared.ballot == found.promise else evolve(self, prepared=None)
+            self if prepared and prepared.ballot == found.promise else self._replace(prepared=None)
         )
         is_awaited = found.has_open_ballot and not has_moved
         if is_awaited and (waiting := self.contention.waiting(host.now)):
-            return evolve(state, contention=waiting[0], pause=waiting[1])
+            return state._replace(contention=waiting[0], pause=waiting[1])
         if self.must_look:
-            state = evolve(state, must_look=False)
+            state = state._replace(must_look=False)
             if self.doubts or not all(each.cautious for _, each in self.batch):
                 return state._resolving(found, reading, host)
         _, results = _apply(self.batch, found.accepted.value)
@@ -241,9 +242,9 @@ class Consensus:
             looks = self.looks + 1
             if has_moved and not is_change and self._can_stand_by():
                 looks = min(looks, len(_PAUSES_BEFORE_LOOKS) - 1)
-            return evolve(state, looks=looks, pause=sum(_PAUSES_BEFORE_LOOKS[looks : looks + 1]))
+            return state._replace(looks=looks, pause=sum(_PAUSES_BEFORE_LOOKS[looks : looks + 1]))
         if is_change:
-            return evolve(state, must_change=True)
+            return state._replace(must_change=True)
         return state._succeed(Attempt(0, results, reading.origin, host.now), reading, host)
 
     def _can_stand_by(self) -> bool:
@@ -257,9 +258,9 @@ class Consensus:
         sent, attempt, prepared_at = step
         if found.promise == sent.ballot + 1:
             prepared = Prepared(found.promise, sent, reading.origin, host.now)
-            return evolve(self, prepared=prepared)._succeed(attempt, reading, host)
+            return self._replace(prepared=prepared)._succeed(attempt, reading, host)
         doubts = (*self.doubts, attempt) if sent.ballot in sent.changes[-1:] else self.doubts
-        state = evolve(self, doubts=doubts, must_change=False)
+        state = self._replace(doubts=doubts, must_change=False)
         if not all(_can_tell(each, found.accepted, reading.origin) for each in doubts):
             return state._fail(self._unknown(), host)
         state = state._resolving(found, reading, host)
@@ -271,7 +272,7 @@ class Consensus:
         if not found.is_settled(reading):
             return self
         adopted = self._adopted(found.accepted)
-        return self._succeed(adopted, reading, host) if adopted else evolve(self, doubts=())
+        return self._succeed(adopted, reading, host) if adopted else self._replace(doubts=())
 
     def _superseded(self, step: Accepting, how: Superseded, host: Host) -> "Consensus":
         """The name was deleted, or an epoch has passed. A change that no quorum's last state has
@@ -280,13 +281,13 @@ class Consensus:
         if how.was_sent and is_change:
             last = [Ballots.of(state).accepted for state in how.last]
             if not last or any(each.includes(step.sent.ballot) is not False for each in last):
-                in_doubt = evolve(self, doubts=(*self.doubts, step.attempt))
+                in_doubt = self._replace(doubts=(*self.doubts, step.attempt))
                 return in_doubt._fail(self._unknown(), host)
         return self
 
     def _back_off(self, found: Ballots, host: Host, idle: float = 0.0) -> "Consensus":
         host.call(Sleep())
-        return evolve(self, open=Timing(found.accepted, idle))
+        return self._replace(open=Timing(found.accepted, idle))
 
     def _succeed(self, attempt: Attempt, reading: Reading, host: Host) -> "Consensus":
         latest = Ballots.of(reading.state).accepted.value
@@ -294,7 +295,7 @@ class Consensus:
             # A watcher must not wait for a change beyond versions whose value it was not given.
             shown = reading if after == latest else reading._replace(covers=())
             host.reply(Return(number, Applied(before, after, error, attempt.sent_at, shown)))
-        return evolve(self, batch=(), doubts=(), last_change=attempt.ballot or self.last_change)
+        return self._replace(batch=(), doubts=(), last_change=attempt.ballot or self.last_change)
 
     def _fail(self, error: RlaError, host: Host) -> "Consensus":
         """Reads that shared a batch with an unknown outcome go again."""
@@ -303,7 +304,7 @@ class Consensus:
             is_vague = self.doubts and not isinstance(error, Unavailable)
             cause = self._unknown() if is_vague else error
             host.reply(Return(number, error=type(cause)(*cause.args)))
-        return evolve(self, waiting=(*again, *self.waiting), batch=(), doubts=(), prepared=None)
+        return self._replace(waiting=(*again, *self.waiting), batch=(), doubts=(), prepared=None)
 
     def _unknown(self) -> Unavailable:
         return Unavailable(

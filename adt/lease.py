@@ -4,10 +4,9 @@ A lease is counted from before the last renewal that succeeded was sent. Others 
 they, or a replica, had that renewal. Wall clocks play no part.
 """
 
-from functools import partial
 from typing import Any, Final, NamedTuple
 
-from attrs import evolve, frozen
+from attrs import frozen
 
 from rla.adt import tenure
 from rla.adt.consensus import Applied, transact
@@ -34,11 +33,13 @@ class Keep(NamedTuple):
     ttl: float
 
 
-class Check(NamedTuple):
+@frozen
+class Check:
     pass
 
 
-class AwaitEnd(NamedTuple):
+@frozen
+class AwaitEnd:
     pass
 
 
@@ -54,8 +55,7 @@ class Releasing(NamedTuple):
     tries: int = 1
 
 
-@frozen
-class Lease:
+class Lease(NamedTuple):
     name: str
     type: ObjectType
     holder: str
@@ -71,7 +71,7 @@ class Lease:
         return 0 if self.sure_until is None and self.releasing is None else None
 
     def request(self, request: Keep | Check | AwaitEnd | Leave) -> Delegate[Any]:
-        leaves, start = isinstance(request, Leave), partial(evolve, self)
+        leaves, start = isinstance(request, Leave), self._replace
         patient = isinstance(request, AwaitEnd)
         return Delegate(self.name, self.holder, start, request, leaves, None, patient, leaves)
 
@@ -81,16 +81,16 @@ class Lease:
             return self
         if isinstance(request, Keep):
             sure_until = request.sent_at + SURE_SHARE * request.ttl
-            lease = evolve(self, ttl=request.ttl, sure_until=sure_until)._checked(host)
+            lease = self._replace(ttl=request.ttl, sure_until=sure_until)._checked(host)
         else:
             lease = self._checked(host)
         holds = lease.sure_until is not None
         if isinstance(request, AwaitEnd) and holds:
-            return evolve(lease, watchers=(*self.watchers, number))
+            return lease._replace(watchers=(*self.watchers, number))
         if isinstance(request, Leave):
             asker = number if request.waits and holds else None
             releasing = Releasing(self._release(host, cautious=not holds), asker)
-            lease = evolve(lease._ended(host), releasing=releasing)
+            lease = lease._ended(host)._replace(releasing=releasing)
             if asker is not None:
                 return lease
         host.reply(Return(number, holds))
@@ -106,29 +106,29 @@ class Lease:
             # A write that takes or renews the lock may yet arrive, once a quorum is back.
             if isinstance(result.error, Unavailable) and tries < _RELEASE_TRIES:
                 call = self._release(host, cautious=True)
-                return evolve(self, releasing=Releasing(call, None, tries + 1))
-            return evolve(self, releasing=None)
+                return self._replace(releasing=Releasing(call, None, tries + 1))
+            return self._replace(releasing=None)
         if result.number == self.renewal:
-            lease = evolve(self, renewal=None)
+            lease = self._replace(renewal=None)
             if applied and is_ours:
-                return evolve(lease, sure_until=applied.sent_at + SURE_SHARE * self.ttl)
+                return lease._replace(sure_until=applied.sent_at + SURE_SHARE * self.ttl)
             return lease._ended(host) if applied else lease
         if result.number != self.sleep:
             return self
-        lease = evolve(self, sleep=None)._checked(host)
+        lease = self._replace(sleep=None)._checked(host)
         if lease.sure_until is None or lease.renewal:
             return lease
         renewal = tenure.rewrite(tenure.renewed, self.holder)
-        return evolve(lease, renewal=host.call(transact(self.name, self.type, renewal)))
+        return lease._replace(renewal=host.call(transact(self.name, self.type, renewal)))
 
     def cancelled(self, number: int, /) -> "Lease":
-        return evolve(self, watchers=tuple([each for each in self.watchers if each != number]))
+        return self._replace(watchers=tuple([each for each in self.watchers if each != number]))
 
     def proceed(self, host: Host, /) -> "Lease":
         if self.sure_until is None or self.sleep:
             return self
         seconds = min(_RENEWAL_SHARE * self.ttl, self.sure_until - host.now)
-        return evolve(self, sleep=host.call(Sleep(seconds)))
+        return self._replace(sleep=host.call(Sleep(seconds)))
 
     def _release(self, host: Host, *, cautious: bool) -> int:
         release = tenure.rewrite(tenure.left, self.holder)
@@ -147,4 +147,4 @@ class Lease:
             host.reply(Return(number, False))
         if self.sleep:
             host.cancel(self.sleep)
-        return evolve(self, sure_until=None, sleep=None, renewal=None, watchers=())
+        return self._replace(sure_until=None, sleep=None, renewal=None, watchers=())

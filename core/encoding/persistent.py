@@ -64,7 +64,11 @@ class PersistentMap(Generic[K, V]):
 
     def delete(self, key: K) -> "PersistentMap[K, V]":
         """The map without `key`, which need not be in it."""
-        return self.update({}, [key])
+        if type(root := self._root) is not dict:
+            return self.update({}, [key])
+        leaf = root.copy()
+        leaf.pop(key, None)
+        return self._with(leaf, len(leaf))
 
     def update(self, entries: "Entries[K, V]", without: Iterable[K] = ()) -> "PersistentMap[K, V]":
         """The map without some keys, and then with `entries`."""

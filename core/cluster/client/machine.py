@@ -151,7 +151,8 @@ class ClientTurn(Turn):
                 self.routines, self.hosting = host.finish(), None
                 for number in host.cancelled:
                     self.abandon([(number, Sleep())])
-                self.submit(host.submitted)
+                if host.submitted:
+                    self.submit(host.submitted)
             if not self.hosting:
                 self.launch()
             results = take_results(self.out)

@@ -109,7 +109,7 @@ class Hosting:
             if (size := routine.idle_bytes) is None:
                 self._busy = self._busy.set(key, routine)
                 continue
-            self._busy, cost = self._busy.update({}, [key]), 1 + size // CACHE_UNIT
+            self._busy, cost = self._busy.delete(key), 1 + size // CACHE_UNIT
             self._idle = self._idle.put(key, Kept(routine, cost), cost) if size else self._idle
         self._told = {}
 
@@ -142,7 +142,7 @@ class Hosting:
         return number
 
     def cancel(self, number: int) -> None:
-        self._callers = self._callers.update({}, [number])
+        self._callers = self._callers.delete(number)
         self.cancelled.append(number)
 
     def reply(self, result: Return) -> None:

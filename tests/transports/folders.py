@@ -58,7 +58,7 @@ def as_release_313ab1f(folder):
 
 
 def write_format_1(db, store):
-    for name, text, first, ((version, state),), _ in store.writes:
+    for name, text, first, ((version, state),), *_ in store.writes:
         piece = msgspec.msgpack.encode([text, version, state])
         row = name, first, piece, checksum(name, first, piece)
         db.execute("INSERT OR REPLACE INTO pieces VALUES (?,?,?,?)", row)

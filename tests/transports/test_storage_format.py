@@ -80,6 +80,16 @@ def test_the_space_of_a_deleted_object_can_be_given_back(tmp_path, migrated):
     assert version == 1003 and "gone" not in stored and "kept" in stored
 
 
+def test_the_file_shrinks_with_no_further_write_and_while_it_is_open(tmp_path):
+    with Storage(tmp_path) as storage:
+        for version in 1, 2:
+            storage.write([blob(version, f"gone-{version}", 3_000_000)])
+        assert (tmp_path / DATABASE).stat().st_size > 3_000_000
+        gone = tuple(Write(f"gone-{version}", "kind", 0, (), True) for version in (1, 2))
+        storage.write([Store(3, None, gone)])
+        assert (tmp_path / DATABASE).stat().st_size < 100_000
+
+
 @pytest.mark.parametrize(
     ("later", "version"),
     [

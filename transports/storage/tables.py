@@ -151,6 +151,8 @@ class Tables:
         """Only when it is worth the extra sync."""
         if self._db.execute("PRAGMA freelist_count").fetchone()[0] >= _SPARE_PAGES:
             self._db.executescript(f"PRAGMA incremental_vacuum({_VACUUM_PAGES})")
+            # The file shrinks only at a checkpoint, which a quiet replica might never reach.
+            self._db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
 
     def _truncate(self, name: str, length: int) -> list[_Statement]:
         start = self._starts.get(name) if length else self._starts.pop(name, None)

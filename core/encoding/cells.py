@@ -49,6 +49,11 @@ def is_write(cell: bytes) -> bool:
     return cell[-1:] in (_LASTING, _EXPIRING)
 
 
+def count_writes(cells: Iterable[bytes]) -> int:
+    forms = b"".join([cell[-1:] for cell in cells])
+    return forms.count(_LASTING) + forms.count(_EXPIRING)
+
+
 def value_of(write: bytes) -> bytes:
     end = -1 - _TTL_BYTES if write.endswith(_EXPIRING) else -1
     return write[len(id_of(write)) + 1 : end]
@@ -62,6 +67,14 @@ def ttl_of(cell: bytes) -> float | None:
 def deleted_in(cell: bytes) -> int | None:
     """The epoch of a tombstone."""
     return int.from_bytes(cell[-1 - _EPOCH_BYTES : -1]) if cell.endswith(_TOMBSTONE) else None
+
+
+def deleted_before(entries: Iterable[tuple[bytes, bytes]], epoch: int) -> list[bytes]:
+    """The keys whose cells are tombstones made before an epoch. It is given whole maps."""
+    if epoch <= 0:
+        return []
+    limit, start = epoch.to_bytes(_EPOCH_BYTES), -1 - _EPOCH_BYTES
+    return [key for key, cell in entries if cell[-1:] == _TOMBSTONE and cell[start:-1] < limit]
 
 
 def restored(cell: bytes, epoch: int) -> bytes:

@@ -272,6 +272,9 @@ class EncodedTable(EncodedMap):
                 self.keys.decode(key)
                 cells.verify(cell)
 
+    def _dump(self, state: EncodedParts) -> object:
+        return tuple(state.items())  # a cell is its own wire state
+
 
 def cells_of(state: EncodedState) -> PersistentMap[bytes, bytes]:
     """A state of an `EncodedTable`."""
@@ -286,8 +289,8 @@ def without_tombstones(state: EncodedState, before: int) -> EncodedState:
     """A state of an `EncodedTable`, less the tombstones made before an epoch."""
     if not isinstance(state, PersistentMap):
         return state
-    made = ((key, cells.deleted_in(cell)) for key, cell in cells_of(state).items())
-    return state.update({}, [key for key, at in made if at is not None and at < before]) or None
+    void = cells.deleted_before(cells_of(state).items(), before)
+    return (state.update({}, void) if void else state) or None
 
 
 def without_bottoms(parts: dict[bytes, EncodedState]) -> EncodedState:

@@ -6,7 +6,7 @@ of an update, so a receiver joins all the pieces that it is sent in one step.
 """
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from operator import itemgetter
 from typing import Final, NamedTuple, Self
 
@@ -17,6 +17,7 @@ from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.encoding.lattices import (
     EncodedLattice,
     EncodedState,
+    EncodedTable,
     WireState,
     cells_of,
     items_in,
@@ -99,7 +100,7 @@ class Entry:
         log = _appended(lattice, self.log, delta, version, piece_bytes)
         first = len(log.pieces) - 1
         if lattice.overwrites and log.size > 2 * log.live + 4 * piece_bytes:
-            compact = _compacted(lattice, log, piece_bytes)
+            compact = _compacted(lattice, log, state, piece_bytes)
             if 4 * compact.size < 3 * log.size:
                 log, first = compact, 0
             else:  # not worth writing the object out again
@@ -156,19 +157,38 @@ def _appended(
     return Log(log.pieces[:-1] + (new,), log.size - last.size + new.size, log.live)  # noqa: RUF005
 
 
-def _compacted(lattice: EncodedLattice, log: Log, piece_bytes: int) -> Log:
+def _compacted(lattice: EncodedLattice, log: Log, state: EncodedState, piece_bytes: int) -> Log:
     """Drops what later pieces overwrote. Nothing moves to an earlier version, so `since` holds."""
+    is_map = type(lattice) is EncodedTable
     kept: list[Piece] = []
-    later: EncodedState = None
-    for piece in reversed(log.pieces):
-        live = lattice.difference(lattice.load(piece.wire), later)
-        if live is None:
-            continue
-        later = lattice.join(later, live)
-        piece = _piece(lattice, live, piece.version)
+    for piece in _current_cells(log, state) if is_map else _live_parts(lattice, log):
         if kept and kept[-1].size + piece.size <= piece_bytes:
             newer = kept.pop()
-            piece = _piece(lattice, lattice.join(live, lattice.load(newer.wire)), newer.version)
+            piece = _piece(lattice, lattice.load_all([piece.wire, newer.wire]), newer.version)
         kept.append(piece)
     size = sum(piece.size for piece in kept)
     return Log(tuple(reversed(kept)), size, size)
+
+
+def _live_parts(lattice: EncodedLattice, log: Log) -> Iterator[Piece]:
+    """What each piece adds to the later ones, newest first."""
+    later: EncodedState = None
+    for piece in reversed(log.pieces):
+        if (live := lattice.difference(lattice.load(piece.wire), later)) is not None:
+            later = lattice.join(later, live)
+            yield _piece(lattice, live, piece.version)
+
+
+def _current_cells(log: Log, state: EncodedState) -> Iterator[Piece]:
+    """`_live_parts` of a map, with no join: a cell is live if it is the one in the state."""
+    unmet: dict[object, bytes] = dict(cells_of(state).items())
+    for piece in reversed(log.pieces):
+        pairs, live = items_in([piece.wire]), []
+        for pair in pairs:
+            key, cell = items_of(pair)
+            if unmet.get(key) == cell:
+                del unmet[key]
+                live.append(pair)
+        if live:
+            is_whole = len(live) == len(pairs)
+            yield piece if is_whole else Piece(piece.version, WireState(live), size_in_bytes(live))

@@ -5,9 +5,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rla.core import MapOf, Max, SetOf
-from rla.core.cluster.protocol.object_type import ObjectType
+from rla.core.cluster.protocol.object_type import ObjectType, described
 from rla.core.cluster.replica.entry import Entry
 from rla.core.encoding.lattices import size_in_bytes
+from rla.core.encoding.notation import spell
 from rla.core.encoding.storable import encode_state, encoded_lattice
 from tests.core.strategies import compositions
 
@@ -67,6 +68,25 @@ def test_and_so_through_compactions_and_restarts(seed):
         if step % 30 == 29:
             tracked.check()
     assert sum(write.shrinks for write in tracked.writes) > 2
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_map_is_compacted_as_any_other_lattice_would_be(seed):
+    random, plain = Random(seed), MapOf(int, Max(bytes))
+    general = Entry(ObjectType.of("Any", plain))
+    table = Entry(described("Map[int, bytes]", spell("table", "int")))
+    compactions = 0
+    for version in range(1, 300):
+        cell = version.to_bytes(2) + b"x" * random.choice([0, 40, 300])
+        keys = random.sample(range(12), random.choice([1, 1, 4]))
+        delta = encode_state(plain, dict.fromkeys(keys, cell))
+        general, _ = general.grown("name", delta, version, PIECE_BYTES)
+        table, write = table.grown("name", delta, version, PIECE_BYTES)
+        compactions += write.shrinks
+        for seen in range(0, version, 7):
+            ours, theirs = ([sorted(wire) for wire in e.since(seen)] for e in (table, general))
+            assert ours == theirs
+    assert compactions > 2
 
 
 def test_what_is_stored_stays_bounded_under_overwrites():

@@ -19,6 +19,8 @@ _LEAF: Final = 96  # entries, beyond which a leaf is split
 _BITS: Final = 5  # of the hash, for each level
 _MASK: Final = (1 << _BITS) - 1
 
+BRANCHES: Final = 1 << _BITS
+
 
 class PersistentMap(Generic[K, V]):
     """No node is ever changed. The order of iteration is arbitrary, and varies by process."""
@@ -78,6 +80,15 @@ class PersistentMap(Generic[K, V]):
         _find_unlike(self._root, other._root, other, found)
         return found
 
+    def sharing(self, other: "PersistentMap[K, V]", branch: int) -> "PersistentMap[K, V]":
+        """An equal map that shares with `other` what they have in common in one of the BRANCHES,
+        so that `unlike` can skip it."""
+        ours, theirs = self._root, other._root
+        if isinstance(ours, dict) or isinstance(theirs, dict):
+            return self
+        shared = _shared(ours[branch], theirs[branch])
+        return self._with((*ours[:branch], shared, *ours[branch + 1 :]), self._size)
+
     def leaves(self) -> Iterable[Mapping[K, V]]:
         """The map in small disjoint parts. Two related maps share most of theirs."""
         return (root,) if type(root := self._root) is dict else _leaves(root)
@@ -129,6 +140,12 @@ def _find_unlike(
                 found[key] = value
 
 
+def _shared(ours: "_Node[K, V]", theirs: "_Node[K, V]") -> "_Node[K, V]":
+    if isinstance(ours, tuple) and isinstance(theirs, tuple):
+        return tuple(map(_shared, ours, theirs))
+    return theirs if ours == theirs else ours
+
+
 def _split(leaf: dict[K, V], shift: int) -> "_Node[K, V]":
     if len(leaf) <= _LEAF or shift >= 64:  # keys with equal hashes have to share a leaf
         return leaf
@@ -158,9 +175,11 @@ def _updated(
         return leaf if len(leaf) <= _LEAF else _split(leaf, shift), len(leaf) - len(node)
     changes: dict[int, tuple[dict[K, V], list[K]]] = {}
     for key, value in entries.items():
-        changes.setdefault(hash(key) >> shift & _MASK, ({}, []))[0][key] = value
+        at = hash(key) >> shift & _MASK
+        (changes.get(at) or changes.setdefault(at, ({}, [])))[0][key] = value
     for key in without:
-        changes.setdefault(hash(key) >> shift & _MASK, ({}, []))[1].append(key)
+        at = hash(key) >> shift & _MASK
+        (changes.get(at) or changes.setdefault(at, ({}, [])))[1].append(key)
     children, growth = list(node), 0
     for at, (added, removed) in changes.items():
         children[at], more = _updated(children[at], shift + _BITS, added, removed)

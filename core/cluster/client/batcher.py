@@ -31,7 +31,7 @@ from rla.core.cluster.protocol.effects import ClientEffect, Send
 from rla.core.cluster.protocol.epochs import Origin
 from rla.core.cluster.protocol.messages import Answer, Ask, BatchCommit, BatchResponse, Outcome
 from rla.core.cluster.protocol.object_type import ObjectType
-from rla.core.encoding.lattices import EncodedLattice, size_in_bytes
+from rla.core.encoding.lattices import EncodedLattice, EncodedState, size_in_bytes
 from rla.core.encoding.persistent import PersistentMap
 
 _WORTH_A_ROUND: Final = 32  # names
@@ -152,6 +152,10 @@ class Batcher:
     def lattice_of(self, name: str) -> EncodedLattice | None:
         known = self.running.get(name) or self.cache.get(name)
         return known.type.lattice if known else None
+
+    def candidate_of(self, name: str) -> EncodedState:
+        known = self.running.get(name) or self.cache.get(name)
+        return known.progress.candidate if known else None
 
     def resume(self, interrupted: Iterable[str] = ()) -> "Batcher":
         return evolve(self, ready=(*interrupted, *self.paused, *self.ready), paused=())

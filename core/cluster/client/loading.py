@@ -6,13 +6,18 @@ from rla.core.cluster.client.batcher import Batcher
 from rla.core.cluster.protocol.effects import SetTimer
 from rla.core.cluster.protocol.messages import BatchResponse, Outcome
 from rla.core.encoding.lattices import EncodedCollection, EncodedState, Loaded, WireState, items_in
+from rla.core.encoding.persistent import BRANCHES, PersistentMap
 
 LOAD = SetTimer("load", 0.0)
 
 
 @frozen
 class Loading:
-    """`state` is the join of the first `done` items of answer number `answer`."""
+    """`state` is the join of the first `done` items of answer number `answer`.
+
+    Each replica sends much the same state. To compare two of them in one step would take too long,
+    so the loaded state is then made to share its parts with the client's, a branch at a time.
+    """
 
     address: str
     response: BatchResponse
@@ -21,6 +26,7 @@ class Loading:
     items: list[object] = field(eq=False, repr=False)
     done: int = 0
     state: EncodedState = None
+    shared: int = 0  # branches
 
     @staticmethod
     def of(address: str, response: BatchResponse, batcher: Batcher, most: int) -> "Loading | None":
@@ -34,11 +40,17 @@ class Loading:
                         return Loading(address, response, at, lattice, items)
         return None
 
-    def advance(self, most: int) -> "Loading | BatchResponse":
-        more = self.lattice.load(self.items[self.done : self.done + most])
-        state = self.lattice.join(self.state, more)
-        if self.done + most < len(self.items):
-            return evolve(self, done=self.done + most, state=state)
+    def advance(self, most: int, batcher: Batcher) -> "Loading | BatchResponse":
+        if self.done < len(self.items):
+            more = self.lattice.load(self.items[self.done : self.done + most])
+            return evolve(self, done=self.done + most, state=self.lattice.join(self.state, more))
+        state, known = self.state, batcher.candidate_of(self.response.answers[self.answer].name)
+        if isinstance(state, PersistentMap) and isinstance(known, PersistentMap):
+            end = min(BRANCHES, self.shared + 1 + BRANCHES * most // len(state))
+            for branch in range(self.shared, end):
+                state = state.sharing(known, branch)
+            if end < BRANCHES:
+                return evolve(self, state=state, shared=end)
         answers = list(self.response.answers)
         answers[self.answer] = answers[self.answer]._replace(pieces=(WireState(Loaded(state)),))
         return evolve(self.response, answers=tuple(answers))

@@ -2,7 +2,7 @@ from random import Random
 
 import pytest
 
-from rla.core.encoding.persistent import PersistentMap
+from rla.core.encoding.persistent import BRANCHES, PersistentMap
 
 
 class Colliding(int):
@@ -46,3 +46,15 @@ def test_maps_with_other_keys_differ_although_their_values_are_none():
 def test_an_emptied_map_keeps_no_nodes():
     full = PersistentMap(dict.fromkeys(map(str, range(5000))))
     assert list(full.update({}, list(full)).leaves()) == [{}]
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [(5, 9000), (9000, 5), (3000, 3200), (9000, 8990)])
+def test_sharing_changes_no_entry_and_leaves_only_unequal_parts_apart(ours, theirs):
+    model = {str(n): n for n in range(ours)}
+    other = PersistentMap({str(n): n or -1 for n in range(theirs)})
+    shared = PersistentMap(model)
+    for branch in range(BRANCHES):
+        shared = shared.sharing(other, branch)
+    assert (len(shared), dict(shared.items())) == (ours, model)
+    twins = [(leaf, other.leaf_of(next(iter(leaf)))) for leaf in shared.leaves() if leaf]
+    assert all(leaf is twin for leaf, twin in twins if leaf == twin)

@@ -6,7 +6,7 @@ map's state, and then joins in a cell that is above what it found.
 
 import math
 from collections.abc import AsyncIterator, Iterator, Mapping, Set
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from hashlib import blake2b
 from typing import Generic, TypeVar
 
@@ -90,7 +90,12 @@ class Map(Handle[Mapping[K, V]], Generic[K, V]):
         it raises Unavailable once so many seconds pass in which no quorum has confirmed that the
         last one is current. The iterator can then be used again.
         """
-        return Values(self._remote, self._show, stale_after, _differ)
+        census = _Census()
+
+        def show(state: EncodedState) -> Mapping[K, V]:
+            return Entries(self._keys, self._values, cells_of(state), census)
+
+        return Values(self._remote, show, stale_after, _differ)
 
     def changes(self, *, stale_after: float | None = None) -> AsyncIterator[Changes[K, V]]:
         """As `watch`, but each time only what was set and deleted. The first has every entry."""
@@ -127,7 +132,7 @@ class Map(Handle[Mapping[K, V]], Generic[K, V]):
         await self._remote.follow_up(reading, _Write(reading, contents))
 
     def _show(self, state: EncodedState) -> Mapping[K, V]:
-        return Entries(self._keys, self._values, cells_of(state))
+        return Entries(self._keys, self._values, cells_of(state), _Census())
 
 
 @lru_cache(maxsize=256)
@@ -166,15 +171,27 @@ def _differ(old: EncodedState, new: EncodedState) -> bool:
     return any(_compare(old, new))
 
 
+class _Census:
+    """Counts the entries of one map's states, each in proportion to its change from the last."""
+
+    def __init__(self) -> None:
+        self._last: tuple[PersistentMap[bytes, bytes], int] = PersistentMap(), 0
+
+    def count(self, held: PersistentMap[bytes, bytes]) -> int:
+        last, count = self._last
+        count += cells.count_writes(held.unlike(last).values() if last else held.values())
+        count -= cells.count_writes(last.unlike(held).values())
+        self._last = held, count
+        return count
+
+
 class Entries(Mapping[K, V]):
     """Iterates in sorted order, or at least in the same order in every process."""
 
-    def __init__(self, keys: Codec[K], values: Codec[V], held: PersistentMap[bytes, bytes]) -> None:
-        self._keys, self._values, self._cells = keys, values, held
-
-    @cached_property
-    def _live(self) -> list[bytes]:
-        return [key for key, cell in self._cells.items() if cells.is_write(cell)]
+    def __init__(
+        self, keys: Codec[K], values: Codec[V], held: PersistentMap[bytes, bytes], census: _Census
+    ) -> None:
+        self._keys, self._values, self._cells, self._census = keys, values, held, census
 
     def _cell(self, key: object) -> bytes:
         try:
@@ -191,10 +208,11 @@ class Entries(Mapping[K, V]):
         return cells.is_write(self._cell(key))
 
     def __iter__(self) -> Iterator[K]:
-        return map(self._keys.decode, sorted(self._live))
+        live = [key for key, cell in self._cells.items() if cells.is_write(cell)]
+        return map(self._keys.decode, sorted(live))
 
     def __len__(self) -> int:
-        return len(self._live)
+        return self._census.count(self._cells)
 
     def __reduce__(self) -> tuple[object, ...]:
         return dict, (tuple(self.items()),)  # a codec cannot be pickled

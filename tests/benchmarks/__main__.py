@@ -8,7 +8,9 @@ import sys
 
 import trio
 
-from tests.benchmarks import anatomy, comparison, scale
+from tests.benchmarks import anatomy, comparison, large_maps, reclaiming, scale
+
+AT_SIZE = scale.ALL + large_maps.ALL + reclaiming.ALL
 
 
 def print_table(title, rows):
@@ -21,7 +23,7 @@ def print_table(title, rows):
 def main():
     parser = argparse.ArgumentParser(prog="make bench ARGS=", description=__doc__)
     parser.add_argument(
-        "--only", choices=["compare", "one_write", *(part.__name__ for part in scale.ALL)]
+        "--only", choices=["compare", "one_write", *(part.__name__ for part in AT_SIZE)]
     )
     parser.add_argument("--replicas", type=int, nargs="+", default=[3, 5, 7])
     parser.add_argument("--repeats", type=int, default=5)
@@ -43,7 +45,7 @@ def main():
             comparison.plot(by_size, options.plot)
     if options.only in (None, "one_write"):
         print_table("one write", [["part", "time"], *trio.run(anatomy.one_write, options.repeats)])
-    for part in scale.ALL:
+    for part in AT_SIZE:
         if options.only in (None, part.__name__):
             rows = [
                 [measure, result, target + ("" if met else ", **missed**")]

@@ -1,0 +1,131 @@
+"""What calls on a large map cost beside those on a small one. The rows are as in scale.py."""
+
+import statistics
+from time import perf_counter, thread_time
+
+import trio
+
+from rla.adt import GrowSet, Map
+from rla.transports.trio import connect
+from tests.benchmarks import load
+from tests.benchmarks.rla_cluster import running
+from tests.benchmarks.scale import STRIDE, _interleaved, _let_repair_finish, _ratio
+
+CALLS = 100
+FILLED_AT_ONCE = 1000
+LONGEST_HOLD = 0.1
+
+
+class Holds(trio.abc.Instrument):
+    """The longest that the event loop went without polling for I/O, by the clock and in CPU time.
+    Only the second is free of what other processes do."""
+
+    def __init__(self):
+        self.wall = self.cpu = 0.0
+        self.after_io_wait(0)
+
+    def after_io_wait(self, timeout):
+        self._began = perf_counter(), thread_time()
+
+    def before_io_wait(self, timeout):
+        self.wall = max(self.wall, perf_counter() - self._began[0])
+        self.cpu = max(self.cpu, thread_time() - self._began[1])
+
+
+def _map(client, size):
+    return Map(client, f"map-{size}", str, bytes)
+
+
+async def fill(client, size):
+    for start in range(0, size, FILLED_AT_ONCE):
+        numbers = range(start, min(size, start + FILLED_AT_ONCE))
+        await _map(client, size).update({f"key-{n}": load.value() for n in numbers})
+
+
+async def _medians(call):
+    """Of the time that `call(n)` takes, and of the CPU time that it takes in this process."""
+    samples = []
+    for n in range(CALLS):
+        began = perf_counter(), thread_time()
+        await call(n)
+        samples.append((perf_counter() - began[0], thread_time() - began[1]))
+    return [statistics.median(column) for column in zip(*samples, strict=True)]
+
+
+async def large_maps(size, repeats):
+    """Sets overwrite keys, so that each map keeps its size."""
+    async with running() as (client, members, _), connect([members[0].address]) as other:
+
+        async def warmed(size):
+            await fill(client, size)
+            mine, theirs = _map(client, size), _map(other, size)
+            watch, changes = theirs.watch(), theirs.changes()
+            assert len(await anext(watch)) == len((await anext(changes)).set) == size
+            await _let_repair_finish(members)
+
+            def key(n):
+                return f"key-{n * STRIDE % size}"
+
+            async def write(n):
+                await mine.set(key(n), value := load.value())
+                return value
+
+            async def get(n):
+                assert await mine.get(key(n))
+
+            async def watched(n):
+                value = await write(n)
+                while (mapping := await anext(watch))[key(n)] != value:
+                    pass
+                assert len(mapping) == size
+
+            async def changed(n):
+                value = await write(n)
+                while (await anext(changes)).set.get(key(n)) != value:
+                    pass
+
+            async def costs():
+                return [x for call in (write, get, watched, changed) for x in await _medians(call)]
+
+            return costs
+
+        small, large = await _interleaved(repeats, await warmed(size // 100), await warmed(size))
+    calls = "`set`", "`get`", "`set` until `watch()` has it", "`set` until `changes()` has it"
+    measures = [
+        f"{call}, map of {size:,} against {size // 100:,}: {cost}"
+        for call in calls
+        for cost in ("time", "client CPU")
+    ]
+    return [_ratio(*row, "ms", 1e3, 2) for row in zip(measures, small, large, strict=True)]
+
+
+async def loading(size, repeats):
+    """A new client reads the whole object, and goes on reading while the last replica answers."""
+    async with running() as (client, members, _):
+        await fill(client, size)
+        await GrowSet(client, "set", bytes).update(load.value() for _ in range(size))
+        await _let_repair_finish(members)
+        rows = []
+        kinds = {"map": lambda c: _map(c, size), "set": lambda c: GrowSet(c, "set", bytes)}
+        for kind, handle in kinds.items():
+            holds, times = Holds(), []
+            for _ in range(repeats):
+                async with connect([members[0].address], timeout=60) as cold:
+                    holds.after_io_wait(0)
+                    trio.lowlevel.add_instrument(holds)
+                    began = perf_counter()
+                    assert len(await handle(cold).read()) == size
+                    times.append(perf_counter() - began)
+                    for _ in range(10):
+                        await trio.sleep(0.1)
+                        await handle(cold).read()
+                    trio.lowlevel.remove_instrument(holds)
+            what = f"loading a {kind} of {size:,}"
+            rows.append((f"{what}: time", f"{statistics.median(times):.2f} s", "", True))
+            for clock, held in ("by the clock", holds.wall), ("in CPU time", holds.cpu):
+                measure = f"{what}: longest hold of the event loop, {clock}"
+                rows.append((measure, f"{held * 1e3:.0f} ms", "≤ 100 ms", held <= LONGEST_HOLD))
+    return rows
+
+
+ALL = large_maps, loading

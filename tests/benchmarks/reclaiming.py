@@ -1,0 +1,181 @@
+"""Whether space comes back after deletion and expiry. The rows are as in scale.py."""
+
+import math
+import shutil
+import sqlite3
+import sys
+import tempfile
+from contextlib import closing
+from pathlib import Path
+from time import perf_counter
+from typing import NamedTuple
+
+import trio
+
+from rla.adt import Map, Register
+from rla.core.cluster.protocol.calls import Poll
+from rla.core.cluster.protocol.messages import Status
+from rla.transports.storage.layout import DATABASE, LOG
+from rla.transports.trio import connect
+from tests.benchmarks import large_maps, load
+from tests.benchmarks.load import on_trio
+from tests.benchmarks.rla_cluster import running
+from tests.benchmarks.scale import MB, _disk, _let_repair_finish, _memory
+
+RATE = 2000  # a second, at most: what waits to be erased is in proportion to the rate
+CALLERS = 512
+TTL = 5.0
+PARTS = 5
+LEVEL = 1.1  # the peak of the last part, against the peak of those before it
+EMPTY_FILE = 1.1 * MB  # a replica keeps up to 1 MiB of free pages
+PATIENCE = 240.0
+
+
+class Usage(NamedTuple):
+    """Each figure is the greatest among the replicas."""
+
+    memory: int
+    disk: int
+    tombstones: int
+
+
+async def _statuses(client, members):
+    found = await client.submit(Poll(tuple(member.address for member in members)))
+    return [status for status in found.values() if isinstance(status, Status)]
+
+
+def _stored(member):
+    """The bytes in a quiet replica's rows. It holds a lock on its database, so read a copy."""
+    with tempfile.TemporaryDirectory() as folder:
+        for name in DATABASE, LOG:
+            shutil.copy(member.folder / name, folder)
+        with closing(sqlite3.connect(Path(folder) / DATABASE)) as db:
+            return db.execute("SELECT total(length(name) + length(piece)) FROM pieces").fetchone()[
+                0
+            ]
+
+
+async def _churn(members, call, count):
+    """`call(n)` for each n below `count`. Gives the peaks of each part, and the calls a second."""
+    parts, reached, began = [[] for _ in range(PARTS)], 0, trio.current_time()
+    due = began
+
+    async def paced(n):
+        nonlocal reached, due
+        due = max(due + 1 / RATE, trio.current_time() - 1)  # a lull is not made up for
+        if due > trio.current_time():
+            await trio.sleep_until(math.ceil(due * 10) / 10)  # together, so that calls share rounds
+        await call(reached := n)
+
+    async def sample(observer):
+        while True:
+            part = parts[reached * PARTS // count]
+            statuses = await _statuses(observer, members)
+            waiting = max((status.tombstones for status in statuses), default=0)
+            part.append(Usage(_memory(members), _disk(members), waiting))
+            if len(part) % 20 == 1:
+                took = trio.current_time() - began
+                print(f"{took:.0f} s, {reached:,} done: {part[-1]}", file=sys.stderr)
+            await trio.sleep(0.5)
+
+    async with connect([members[0].address]) as observer, trio.open_nursery() as nursery:
+        nursery.start_soon(sample, observer)
+        await load.each(on_trio, paced, count, CALLERS)
+        nursery.cancel_scope.cancel()
+    peaks = [Usage(*map(max, zip(*part, strict=True))) for part in parts if part]
+    return peaks, count / (trio.current_time() - began)
+
+
+def _levels(what, peaks, rate):
+    memory, disk, tombstones = zip(*peaks, strict=True)
+    rows = [(f"{what}: rate", f"{rate:,.0f} a second", "", True)]
+    for measure, series in ("replica memory", memory), ("disk", disk):
+        result = ", ".join(f"{used / MB:.0f}" for used in series) + " MB"
+        is_level = series[-1] <= LEVEL * max(series[:-1])
+        rows.append((f"{measure}, peak in each fifth", result, "levels off", is_level))
+    waiting = ", ".join(f"{count:,}" for count in tombstones)
+    return [*rows, ("tombstones waiting, peak in each fifth", waiting, "", True)]
+
+
+def _file(members, name):
+    return max((member.folder / name).stat().st_size for member in members)
+
+
+async def _comes_back(client, members, since, event, before=None):
+    """For a cluster in which all has been deleted. SQLite's log is reused, and does not shrink."""
+    before, took = before or _file(members, DATABASE), math.inf
+    while took == math.inf and perf_counter() < since + PATIENCE:
+        await trio.sleep(1)
+        waiting = [status.tombstones for status in await _statuses(client, members)]
+        if waiting == [0] * len(members) and _file(members, DATABASE) <= EMPTY_FILE:
+            took = perf_counter() - since
+    await trio.sleep(1)
+    rows, after, log = max(map(_stored, members)), _file(members, DATABASE), _file(members, LOG)
+    sizes = f"{before / MB:.1f} to {after / MB:.2f} MB, beside a log of {log / MB:.1f} MB"
+    return [
+        (f"from {event} until space is back", f"{took:.0f} s", "≤ 120 s", took <= 120),
+        ("rows left", f"{rows:,.0f} bytes", "< 10 kB", rows < 10_000),
+        ("database file", sizes, f"≤ {EMPTY_FILE / MB} MB", after <= EMPTY_FILE),
+        ("replica memory afterwards", f"{_memory(members) / MB:.0f} MB", "", True),
+    ]
+
+
+async def deleted_names(size, repeats):
+    async with running() as (client, members, _):
+
+        async def create_and_delete(n):
+            await Register(client, f"name-{n}", bytes).write(load.value())
+            await client.delete(f"name-{n}")
+
+        churned = await _churn(members, create_and_delete, 10 * size)
+        back = await _comes_back(client, members, perf_counter(), "the last deletion")
+        assert not await client.names()
+    return _levels(f"{10 * size:,} names created and deleted", *churned) + back
+
+
+async def _lateness(entries, key):
+    """How long after its ttl an entry was first read as gone. Both calls count against it."""
+    due = perf_counter() + TTL
+    await entries.set(key, b"", ttl=TTL)
+    while await entries.get(key) is not None and perf_counter() < due + PATIENCE:
+        await trio.sleep(0.1)
+    return perf_counter() - due
+
+
+async def expired_keys(size, repeats):
+    """All keys are in one map, which holds only the live ones and the tombstones that wait."""
+    async with running() as (client, members, _):
+        entries, late = Map(client, "expiring", str, bytes), []
+
+        async def probe(key):
+            late.append(await _lateness(entries, key))
+
+        async def set_expiring(n):
+            nonlocal last
+            if n % 2000 == 0:
+                probes.start_soon(probe, f"probe-{n}")
+            last = perf_counter()
+            await entries.set(f"key-{n}", load.value(), ttl=TTL)
+
+        async with trio.open_nursery() as probes:
+            last = perf_counter()
+            churned = await _churn(members, set_expiring, 10 * size)
+        back = await _comes_back(client, members, last + TTL, "the last ttl")
+        assert not await entries.read()
+    what = f"from its ttl until an entry reads as gone, {len(late)} entries under that load"
+    spread = f"{min(late):.2f} to {max(late):.2f} s, median {sorted(late)[len(late) // 2]:.2f}"
+    expiry = what, spread, "0 to 3 s", min(late) >= 0 and max(late) <= 3
+    return [*_levels(f"{10 * size:,} map keys set and expired", *churned), expiry, *back]
+
+
+async def deleted_map(size, repeats):
+    """One deletion frees it all, and no other write follows."""
+    async with running() as (client, members, _):
+        await large_maps.fill(client, size)
+        await _let_repair_finish(members)
+        before, since = _file(members, DATABASE), perf_counter()
+        await client.delete(prefix="map-")
+        return await _comes_back(client, members, since, f"deleting a map of {size:,}", before)
+
+
+ALL = deleted_names, expired_keys, deleted_map

@@ -1,6 +1,7 @@
 """Run clients against real replica processes under faults, and check all that they saw.
 
 Exits with 0 if the history is correct, progress never stopped and no replica died on its own.
+A run of 150 seconds or more must also erase tombstones under load, and all of them afterwards.
 Otherwise it exits with 1, and keeps the history, the data folders and the replicas' logs.
 """
 
@@ -12,10 +13,12 @@ import signal
 import sys
 import tempfile
 import traceback
+from collections import Counter
 from pathlib import Path
 
 from tests.chaos.failure import Failure
 from tests.chaos.faults import FAULTS
+from tests.chaos.reclaiming import SHORTEST_RUN
 from tests.chaos.run import run
 
 FINDINGS_SHOWN = 10
@@ -45,7 +48,7 @@ def main(arguments=None):
 def _parse(arguments):
     parser = argparse.ArgumentParser(prog="python -m tests.chaos", description=__doc__)
     add = parser.add_argument
-    add("--seconds", type=float, default=60, metavar="N", help="of faults (default: 60)")
+    add("--seconds", type=float, default=180, metavar="N", help="of faults (default: 180)")
     add("--seed", type=int, default=secrets.randbelow(10**6), metavar="N", help="(default: any)")
     add("--history", type=Path, metavar="FILE", help="keep the history here, as JSON Lines")
     add("--replicas", type=int, default=3, choices=(3, 5, 7), help="members (default: 3)")
@@ -62,6 +65,7 @@ def _parse(arguments):
 
 def _show(report):
     calls, counts = report.calls, report.counts
+    made = Counter(call.operation for call in calls)
     for finding in report.findings[:FINDINGS_SHOWN]:
         print(finding)
     for failure in report.failures:
@@ -76,6 +80,12 @@ def _show(report):
         "cold clients": counts["cold clients"],
         **{fault: counts[fault] for fault in FAULTS},
         "repeated": f"{counts['repeated']} changes of members, after a refusal or a timeout",
+        "deletions": f"{made['delete_name']} of names and {made['delete']} of keys; "
+        f"{made['set_expiring']} entries had a ttl",
+        "erased": f"at least {counts['erased tombstones']} tombstones and {counts['erased names']} "
+        f"names in {counts['epochs']} epochs under load, the rest in {counts['seconds to drain']} s"
+        if counts["seconds to drain"]
+        else f"not shown: that takes a run of {SHORTEST_RUN} s that reaches its end",
         "longest wait": f"{report.longest_wait:.1f} s between two answers to one client",
         "check": f"{report.check_seconds:.1f} s, {len(report.findings)} names did not pass",
         "verdict": report.verdict,

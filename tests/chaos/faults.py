@@ -10,9 +10,11 @@ from tests.chaos.failure import PATIENCE, Failure
 # Each with how often it is drawn.
 _OUTAGES = {"kill": 2, "kill all": 1, "pause": 2, "reset": 2, "black hole": 2}
 _CHANGES = {"wipe": 1, "replace": 3}
+_MILD = {"pause": 1, "reset": 1, "black hole": 1}
 FAULTS = (*_OUTAGES, *_CHANGES)
 
 _LAST = "kill all"  # so that what is read back afterwards can only have come from the disks
+_STORM_SECONDS = 3
 _DIRECTIONS = (["requests"], ["replies"], ["requests", "replies"])
 
 
@@ -27,21 +29,38 @@ class Faults:
         # A short run must fit in one of each, so its faults are brief and close together.
         self._scale = min(1.0, max(0.3, seconds / 30))
 
-    async def run(self):
-        """Returns when the time is up, but not before each fault has happened and been undone."""
+    async def run(self, next_epoch=None):
+        """Returns when the time is up, but not before each fault has happened and been undone.
+
+        Restarts and changes of members keep an epoch from ending. So with `next_epoch`, which waits
+        for that, they come in storms, one to an epoch.
+        """
         end = trio.current_time() + self._seconds
-        async with trio.open_nursery() as nursery:
-            nursery.start_soon(self._lane, _OUTAGES, 1.5, end)
-            nursery.start_soon(self._lane, _CHANGES, 8.0, end)
+        await self._storm(trio.current_time() + _STORM_SECONDS if next_epoch else end)
+        while next_epoch and trio.current_time() < end:
+            await self._lull(next_epoch)
+            await self._storm(trio.current_time() + _STORM_SECONDS)
         await self._apply(_LAST)
 
-    async def _lane(self, weights, rest, end):
-        unacknowledged = [fault for fault in weights if fault != _LAST]
-        self._random.shuffle(unacknowledged)
-        while unacknowledged or trio.current_time() < end:
+    async def _storm(self, end):
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(self._lane, _OUTAGES, 1.5, lambda: trio.current_time() >= end)
+            nursery.start_soon(self._lane, _CHANGES, 8.0, lambda: trio.current_time() >= end)
+
+    async def _lull(self, until):
+        over = trio.Event()
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(self._lane, _MILD, 4.0, over.is_set)
+            await until()
+            over.set()
+
+    async def _lane(self, weights, rest, is_over):
+        untried = [fault for fault in weights if fault != _LAST and not self._counts[fault]]
+        self._random.shuffle(untried)
+        while untried or not is_over():
             await self._linger(rest)
             (drawn,) = self._random.choices(list(weights), list(weights.values()))
-            await self._apply(unacknowledged.pop() if unacknowledged else drawn)
+            await self._apply(untried.pop() if untried else drawn)
 
     async def _apply(self, fault):
         self._fleet.note(f"{fault} begins")

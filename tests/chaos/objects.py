@@ -7,11 +7,43 @@ from typing import NamedTuple
 from rla import adt
 
 POSITIONS = 3
+KEYS = "abc"
+TTLS = (0.02, 0.1, 0.5, 1.0)
 
 
 class Step(NamedTuple):
     operation: str
     argument: object = None
+
+
+DELETE_NAME = Step("delete_name")
+
+
+def _plainly(handle, step):
+    method = getattr(handle, step.operation)
+    return method() if step.argument is None else method(step.argument)
+
+
+def _spreading(*operations):
+    """For a handle on which these operations take the members of their argument."""
+
+    def call(handle, step):
+        if step.operation in operations:
+            return getattr(handle, step.operation)(*step.argument)
+        return _plainly(handle, step)
+
+    return call
+
+
+async def _on_map(handle, step):
+    match step:
+        case Step("set" | "set_expiring", arguments):
+            return await handle.set(*arguments)
+        case Step("update", pairs):
+            return await handle.update(dict(pairs))
+        case Step("read"):
+            return tuple((await handle.read()).items())
+    return await _plainly(handle, step)
 
 
 class Kind(NamedTuple):
@@ -21,6 +53,8 @@ class Kind(NamedTuple):
     lifetime: int  # calls, after which an object has settled and would hide a stale read
     update: Callable
     observe: Callable
+    call: Callable = _plainly  # makes a step on a handle
+    deletable: bool = True  # whether the checker can judge a deletion of its name
 
 
 def _read(number):
@@ -33,6 +67,26 @@ def _grow(number, random):
 
 def _overwrite(number, random):
     return Step("write", number) if random.random() < 0.95 else Step("clear")
+
+
+def _edit(number, random):
+    key, other = random.sample(KEYS, 2)
+    return random.choice(
+        [
+            Step("set", (key, number)),
+            Step("set_expiring", (key, number, random.choice(TTLS))),
+            Step("update", ((key, number), (other, number))),
+            Step("delete", key),
+        ]
+    )
+
+
+def _look_up(number):
+    return Step("get", KEYS[number % len(KEYS)]) if number % 2 else Step("read")
+
+
+def _agreement(handle, operation):
+    return Kind(partial(handle, values=int), 5, *_offer(operation), deletable=False)
 
 
 def _offer(operation):
@@ -59,21 +113,20 @@ KINDS = {
         60,
         lambda n, random: Step("update", (random.randrange(POSITIONS), n)),
         lambda n: Step("snapshot"),
+        _spreading("update"),
     ),
-    "ConflictDetector": Kind(partial(adt.ConflictDetector, values=int), 5, *_offer("check")),
-    "CommitAdopt": Kind(partial(adt.CommitAdopt, values=int), 5, *_offer("propose")),
-    "SafeAgreement": Kind(partial(adt.SafeAgreement, values=int), 5, *_offer("propose")),
+    "Map": Kind(partial(adt.Map, keys=str, values=int), 60, _edit, _look_up, _on_map),
+    "ConflictDetector": _agreement(adt.ConflictDetector, "check"),
+    "CommitAdopt": _agreement(adt.CommitAdopt, "propose"),
+    "SafeAgreement": _agreement(adt.SafeAgreement, "propose"),
 }
 
 
 async def perform(client, kind, name, step):
     """Make the call, and give its result as a history holds it."""
-    method = getattr(KINDS[kind].handle(client, name), step.operation)
-    if step.argument is None:
-        return await method()
-    if kind == "Snapshot":
-        return await method(*step.argument)
-    match result := await method(step.argument):
+    if step == DELETE_NAME:
+        return await client.delete(name)
+    match result := await KINDS[kind].call(KINDS[kind].handle(client, name), step):
         case adt.Commit(value):
             return ("commit", value)
         case adt.Adopt(value):

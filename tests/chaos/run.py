@@ -14,6 +14,7 @@ from rla.verify.history.call import RecordedCall
 from rla.verify.history.finding import Finding, verdict
 from tests.chaos.faults import Faults
 from tests.chaos.fleet import open_fleet
+from tests.chaos.reclaiming import SHORTEST_RUN, Reclaiming
 from tests.chaos.workload import COLD_CLIENTS, TIMEOUTS, Workload
 from tests.verify.history.jsonl import read_history, write_history
 
@@ -65,12 +66,18 @@ async def _scenario(folder, replicas, workload, seconds, counts, seed):
         members = await operator.init(fleet.addresses())
         # These last the whole run, and so must outlive every replica that they were told of.
         clients = {f"client-{n}": await client(timeout) for n, timeout in enumerate(TIMEOUTS, 1)}
+        faults = Faults(fleet, operator, members, seconds, counts, Random(f"faults {seed}"))
+        reclaiming = Reclaiming(fleet, operator, counts) if seconds >= SHORTEST_RUN else None
         async with trio.open_nursery() as nursery:
             nursery.start_soon(workload.keep_busy, clients)
             for _ in range(COLD_CLIENTS):
                 nursery.start_soon(workload.come_and_go, fleet.addresses)
-            await Faults(fleet, operator, members, seconds, counts, Random(f"faults {seed}")).run()
+            await faults.run(reclaiming and reclaiming.next_epoch)
             nursery.cancel_scope.cancel()
+        workload.expect_expiry()
+        if reclaiming:  # so that reading back shows whatever returns once its tombstone is gone
+            reclaiming.check_erased()
+            await reclaiming.drain()
         # A new client goes first, as the others could restore a lost update from their memory.
         for caller, reader in {"final": await client(10.0), **clients}.items():
             await workload.read_back(caller, reader)

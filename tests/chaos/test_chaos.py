@@ -17,11 +17,14 @@ import trio
 from attrs import evolve
 
 from rla.core import Unavailable
+from rla.core.cluster.protocol.messages import Status
+from rla.transports.client import Client
 from rla.verify.history import HandleName, check
 from rla.verify.history.finding import Finding
 from tests.chaos.failure import PATIENCE, Failure
 from tests.chaos.faults import FAULTS
 from tests.chaos.fleet import open_fleet
+from tests.chaos.reclaiming import Reclaiming
 from tests.chaos.run import Report, run
 from tests.chaos.workload import Workload
 from tests.verify.history.jsonl import read_history, write_history
@@ -52,7 +55,8 @@ def test_the_history_is_correct_under_every_fault(report):
     assert report.verdict == "ok", "\n".join(map(str, report.failures + report.findings))
     assert [fault for fault in FAULTS if not report.counts[fault]] == []
     returned = [call for call in report.calls if call.end is not None]
-    assert {call.kind for call in returned} == set(get_args(HandleName)) - {"Map", "CASRegister"}
+    assert {call.kind for call in returned} == set(get_args(HandleName)) - {"CASRegister"}
+    assert "delete_name" in {call.operation for call in report.calls}
     assert any(call.caller.startswith("cold") for call in report.calls)
     assert len(returned) < len(report.calls)
     read_back = {call.name for call in returned if call.caller == "final"}
@@ -65,7 +69,7 @@ def test_the_history_is_rejected_with_one_read_falsified(report, tmp_path):
         call.name
         for call in report.calls
         if call.end is not None and call.operation in ("write", "add", "update", "abort")
-    }
+    } - {call.name for call in report.calls if call.operation == "delete_name"}
     finals = [call for call in report.calls if call.caller == "final" and call.end is not None]
     victims = {call.kind: call for call in finals if call.kind in EMPTY and call.name in updated}
     assert victims
@@ -91,11 +95,13 @@ async def test_a_replica_that_dies_on_its_own_fails_the_run_with_its_log(tmp_pat
         async with open_fleet(tmp_path, 1, Random(0)) as fleet:
             process = fleet.nodes[0].process
             await trio.to_thread.run_sync(process.await_ready)
+            while "listens at" not in process.log():  # it reports that it is ready before it logs
+                await trio.sleep(0.01)
             process.signal(signal.SIGKILL)
             await trio.sleep(PATIENCE)
 
 
-class Unanswered:
+class Unanswered(Client):
     async def submit(self, call):
         await trio.sleep(1)
         raise Unavailable("no quorum answered")
@@ -108,6 +114,31 @@ async def test_a_client_that_gets_no_answers_fails_the_run(autojump_clock):
     with pytest.raises(ExceptionGroup) as caught:
         await workload.read_back("ann", client)
     assert caught.group_contains(Failure, match="with faults off, ann cannot read")
+
+
+class Hoarding:
+    """A fleet of one replica, and an operator who finds that it never erases its tombstones."""
+
+    def __init__(self, epoch_seconds):
+        self._epoch_seconds = epoch_seconds
+
+    def addresses(self):
+        return ["a"]
+
+    async def submit(self, call):
+        epoch = int(trio.current_time() / self._epoch_seconds)
+        return {"a": Status(0, "a", None, None, (), None, 9, epoch=epoch, tombstones=5)}
+
+
+async def test_a_replica_that_erases_nothing_fails_the_run(autojump_clock):
+    stuck, hoarding = (Reclaiming(it, it, Counter()) for it in (Hoarding(1e9), Hoarding(10)))
+    with pytest.raises(Failure, match="no epoch in"):
+        await stuck.next_epoch()
+    await hoarding.next_epoch()
+    with pytest.raises(Failure, match="no tombstones were erased"):
+        hoarding.check_erased()
+    with pytest.raises(Failure, match="a has 5 tombstones"):
+        await hoarding.drain()
 
 
 def test_ctrl_c_leaves_no_process_and_no_folder(tmp_path):

@@ -12,7 +12,7 @@ from rla.core import Unavailable
 from rla.transports.trio import connect
 from rla.verify.history import Recorder
 from tests.chaos.failure import PATIENCE, Failure
-from tests.chaos.objects import KINDS, perform
+from tests.chaos.objects import DELETE_NAME, KINDS, TTLS, perform
 
 TIMEOUTS = (0.2, 0.5, 1.0, 3.0)  # one lasting client for each
 TASKS = 3  # in each of them
@@ -20,6 +20,7 @@ COLD_CLIENTS = 2  # at most, at one time
 BURST_SECONDS = 0.25
 UNSETTLED = 6  # updates of unknown outcome on one name; more would excuse too much
 READ_BACK_TASKS = 128
+EXPIRY_SECONDS = 3  # after its ttl, within which an entry goes while a quorum is up
 
 
 @dataclass
@@ -94,13 +95,18 @@ class Workload:
     async def _call(self, caller, client):
         """Make one call, and say whether it returned."""
         random = self._random
-        if self._targets and random.random() < 0.05:
-            # Nothing has written to an old name for long, so only transfers have kept it alive.
-            target, updating = random.choice(self._targets), False
+        if self._targets and random.random() < 0.12:
+            # Nothing has written to an old name for long, so only transfers have kept it alive. Its
+            # tombstones may have been erased, while this client still has what they overwrote.
+            target, deletions = random.choice(self._targets), 0.6
+            updating = target.unsettled < UNSETTLED and random.random() < 0.3
         else:
-            target, updating = self._target(self._focus), random.random() < 0.3
+            target, deletions = self._target(self._focus), 0.06
+            updating = random.random() < 0.3
         kind, number = KINDS[target.kind], next(self._numbers)
         step = kind.update(number, random) if updating else kind.observe(number)
+        if updating and kind.deletable and random.random() < deletions:
+            step = DELETE_NAME
         target.calls += 1
         target.unsettled += updating
         with trio.move_on_after(random.uniform(0, 0.02) if random.random() < 0.04 else inf):
@@ -122,7 +128,19 @@ class Workload:
 
     async def _record(self, caller, client, target, step):
         call = partial(perform, client, target.kind, target.name, step)
-        await self.recorder.record(caller, target.name, target.kind, *step, call)
+        operation, argument = step
+        if operation == "set_expiring":  # the history's clock is real, so the ttl gives the time
+            key, value, ttl = argument
+            argument = key, value, self.recorder.now() + ttl
+        await self.recorder.record(caller, target.name, target.kind, operation, argument, call)
+
+    def expect_expiry(self):
+        """Once faults are over, each acknowledged entry with a ttl has a time by which it goes. The
+        last fault restarted every replica, and with it every timer."""
+        latest = self.recorder.now() + max(TTLS) + EXPIRY_SECONDS
+        for call in self.recorder.history():
+            if call.operation == "set_expiring" and call.end is not None:
+                self.recorder.note_expiry(call.name, *call.argument[:2], latest=latest)
 
     async def read_back(self, caller, client):
         """Observe every name, so that the history shows any acknowledged update that was lost."""

@@ -16,6 +16,7 @@ _Node: TypeAlias = "dict[K, V] | tuple[_Node[K, V], ...]"
 Entries: TypeAlias = "Mapping[K, V] | PersistentMap[K, V]"
 
 _LEAF: Final = 96  # entries, beyond which a leaf is split
+_ENTRY_BYTES: Final = 48  # in a dict, beside the key and the value
 _BITS: Final = 5  # of the hash, for each level
 _MASK: Final = (1 << _BITS) - 1
 
@@ -88,6 +89,10 @@ class PersistentMap(Generic[K, V]):
             return self
         shared = _shared(ours[branch], theirs[branch])
         return self._with((*ours[:branch], shared, *ours[branch + 1 :]), self._size)
+
+    def bytes_copied(self, changes: int) -> int:
+        """About how much memory it stops sharing with a copy in which so many keys change."""
+        return _ENTRY_BYTES * min(self._size, changes * _LEAF // 2)
 
     def leaves(self) -> Iterable[Mapping[K, V]]:
         """The map in small disjoint parts. Two related maps share most of theirs."""

@@ -116,7 +116,7 @@ class Objects:
         elif old is not entry:
             write = write._replace(shrinks=old.log is not None)
         elif not lattice.ascending:
-            history = history.put((name, entry.version), entry, _snapshot_cost(entry, write))
+            history = history.put((name, entry.version), entry, _snapshot_cost(entry, new, write))
         if generation > held:
             upkeep = upkeep.replacing(name, old, generation)
         if type(lattice) is EncodedTable:
@@ -208,7 +208,9 @@ def _takes_the_place(name: str, new: ObjectType, old: ObjectType) -> bool:
     return _PLACEHOLDERS.get(new.text, 0) > _PLACEHOLDERS.get(old.text, 0)
 
 
-def _snapshot_cost(entry: Entry, write: Write) -> int:
+def _snapshot_cost(entry: Entry, new: EncodedState, write: Write) -> int:
     """About how much memory an old entry keeps alive that the new one does not."""
     pointers = 8 * len(entry.log.pieces) if entry.log else 0
+    if type(entry.type.lattice) is EncodedTable:
+        pointers += cells_of(entry.state).bytes_copied(len(cells_of(new)))
     return SNAPSHOT_BYTES + pointers + size_in_bytes(write.pieces[-1][1])

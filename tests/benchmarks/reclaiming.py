@@ -5,7 +5,7 @@ import shutil
 import sqlite3
 import sys
 import tempfile
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from time import perf_counter
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from typing import NamedTuple
 import trio
 
 from rla.adt import Map, Register
+from rla.core import Unavailable
 from rla.core.cluster.protocol.calls import Poll
 from rla.core.cluster.protocol.messages import Status
 from rla.transports.storage.layout import DATABASE, LOG
@@ -56,16 +57,22 @@ def _stored(member):
 
 
 async def _churn(members, call, count):
-    """`call(n)` for each n below `count`. Gives the peaks of each part, and the calls a second."""
+    """`call(n)` for each n below `count`. Gives each part's peaks, the rate and the failures."""
     parts, reached, began = [[] for _ in range(PARTS)], 0, trio.current_time()
-    due = began
+    due, failures = began, 0
 
     async def paced(n):
-        nonlocal reached, due
+        nonlocal reached, due, failures
         due = max(due + 1 / RATE, trio.current_time() - 1)  # a lull is not made up for
         if due > trio.current_time():
             await trio.sleep_until(math.ceil(due * 10) / 10)  # together, so that calls share rounds
-        await call(reached := n)
+        reached = n
+        while True:
+            try:
+                return await call(n)
+            except Unavailable:  # a row reports it: a run of minutes must not end on a busy machine
+                if (failures := failures + 1) > count // 10:
+                    raise
 
     async def sample(observer):
         while True:
@@ -83,12 +90,13 @@ async def _churn(members, call, count):
         await load.each(on_trio, paced, count, CALLERS)
         nursery.cancel_scope.cancel()
     peaks = [Usage(*map(max, zip(*part, strict=True))) for part in parts if part]
-    return peaks, count / (trio.current_time() - began)
+    return peaks, count / (trio.current_time() - began), failures
 
 
-def _levels(what, peaks, rate):
+def _levels(what, peaks, rate, failures):
     memory, disk, tombstones = zip(*peaks, strict=True)
     rows = [(f"{what}: rate", f"{rate:,.0f} a second", "", True)]
+    rows.append(("calls that timed out and were repeated", str(failures), "0", not failures))
     for measure, series in ("replica memory", memory), ("disk", disk):
         result = ", ".join(f"{used / MB:.0f}" for used in series) + " MB"
         is_level = series[-1] <= LEVEL * max(series[:-1])
@@ -136,10 +144,12 @@ async def deleted_names(size, repeats):
 async def _lateness(entries, key):
     """How long after its ttl an entry was first read as gone. Both calls count against it."""
     due = perf_counter() + TTL
-    await entries.set(key, b"", ttl=TTL)
-    while await entries.get(key) is not None and perf_counter() < due + PATIENCE:
-        await trio.sleep(0.1)
-    return perf_counter() - due
+    with suppress(Unavailable):
+        await entries.set(key, b"", ttl=TTL)
+        while await entries.get(key) is not None and perf_counter() < due + PATIENCE:
+            await trio.sleep(0.1)
+        return perf_counter() - due
+    return math.inf
 
 
 async def expired_keys(size, repeats):
@@ -164,6 +174,7 @@ async def expired_keys(size, repeats):
         assert not await entries.read()
     what = f"from its ttl until an entry reads as gone, {len(late)} entries under that load"
     spread = f"{min(late):.2f} to {max(late):.2f} s, median {sorted(late)[len(late) // 2]:.2f}"
+    spread += f", {sum(seconds > 3 for seconds in late)} over 3 s"
     expiry = what, spread, "0 to 3 s", min(late) >= 0 and max(late) <= 3
     return [*_levels(f"{10 * size:,} map keys set and expired", *churned), expiry, *back]
 

@@ -1,7 +1,7 @@
 """Run clients against real replica processes under faults, and check all that they saw.
 
 Exits with 0 if the history is correct, progress never stopped and no replica died on its own.
-A run of 150 seconds or more must also erase tombstones under load, and all of them afterwards.
+A run of 180 seconds or more must also erase tombstones under load, and all of them afterwards.
 Otherwise it exits with 1, and keeps the history, the data folders and the replicas' logs.
 """
 
@@ -82,8 +82,9 @@ def _show(report):
         "repeated": f"{counts['repeated']} changes of members, after a refusal or a timeout",
         "deletions": f"{made['delete_name']} of names and {made['delete']} of keys; "
         f"{made['set_expiring']} entries had a ttl",
-        "erased": f"at least {counts['erased tombstones']} tombstones and {counts['erased names']} "
-        f"names in {counts['epochs']} epochs under load, the rest in {counts['seconds to drain']} s"
+        "erased": f"at least {counts['erased tombstones']} tombstones in {counts['epochs']} epochs "
+        f"under load; the rest, with {counts['erased names']} names, "
+        f"in {counts['seconds to drain']} s"
         if counts["seconds to drain"]
         else f"not shown: that takes a run of {SHORTEST_RUN} s that reaches its end",
         "longest wait": f"{report.longest_wait:.1f} s between two answers to one client",

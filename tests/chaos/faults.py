@@ -36,22 +36,32 @@ class Faults:
         for that, they come in storms, one to an epoch.
         """
         end = trio.current_time() + self._seconds
-        await self._storm(trio.current_time() + _STORM_SECONDS if next_epoch else end)
-        while next_epoch and trio.current_time() < end:
-            await self._lull(next_epoch)
-            await self._storm(trio.current_time() + _STORM_SECONDS)
+
+        def is_time_up():
+            return trio.current_time() >= end
+
+        if next_epoch:
+            await self._beside(_OUTAGES, 1.0, self._storm)
+            while not is_time_up():
+                await self._beside(_MILD, 4.0, next_epoch)
+                await self._beside(_OUTAGES, 1.0, self._storm)
+        else:
+            async with trio.open_nursery() as nursery:
+                nursery.start_soon(self._lane, _OUTAGES, 1.5, is_time_up)
+                nursery.start_soon(self._lane, _CHANGES, 8.0, is_time_up)
         await self._apply(_LAST)
 
-    async def _storm(self, end):
-        async with trio.open_nursery() as nursery:
-            nursery.start_soon(self._lane, _OUTAGES, 1.5, lambda: trio.current_time() >= end)
-            nursery.start_soon(self._lane, _CHANGES, 8.0, lambda: trio.current_time() >= end)
+    async def _storm(self):
+        """Its change of members comes while outages go on."""
+        end = trio.current_time() + _STORM_SECONDS
+        await self._lane(_CHANGES, 6.0, lambda: trio.current_time() >= end)
 
-    async def _lull(self, until):
+    async def _beside(self, outages, rest, work):
+        """Make outages for as long as `work` takes."""
         over = trio.Event()
         async with trio.open_nursery() as nursery:
-            nursery.start_soon(self._lane, _MILD, 4.0, over.is_set)
-            await until()
+            nursery.start_soon(self._lane, outages, rest, over.is_set)
+            await work()
             over.set()
 
     async def _lane(self, weights, rest, is_over):

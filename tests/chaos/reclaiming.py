@@ -6,7 +6,7 @@ from rla.core.cluster.protocol.calls import Poll
 from rla.core.cluster.protocol.messages import Status
 from tests.chaos.failure import Failure
 
-SHORTEST_RUN = 150
+SHORTEST_RUN = 180
 """Seconds. Erasure takes five epochs, and each needs ten seconds with no restart or new member."""
 
 _EPOCH_PATIENCE = 90
@@ -29,7 +29,7 @@ class Reclaiming:
                 return [found[address] for address in addresses]
 
     async def next_epoch(self):
-        """While no replica restarts, its counts fall only by erasure."""
+        """While no replica restarts, its count of tombstones falls only by erasure."""
         statuses = []
         with trio.move_on_after(_EPOCH_PATIENCE):
             statuses = await self._statuses()
@@ -38,28 +38,32 @@ class Reclaiming:
                 before, statuses = statuses[0], await self._statuses()
                 after = statuses[0]
                 self._counts["erased tombstones"] += max(0, before.tombstones - after.tombstones)
-                self._counts["erased names"] += max(0, before.objects - after.objects)
                 polls_after -= after.epoch > epoch
             self._counts["epochs"] = after.epoch
             return
         raise Failure(f"reclaiming stopped: no epoch in {_EPOCH_PATIENCE} s: {_show(statuses)}")
 
     def check_erased(self):
-        for what in "tombstones", "names":
-            if not self._counts[f"erased {what}"]:
-                raise Failure(
-                    f"no {what} were erased under load, in {self._counts['epochs']} epochs"
-                )
+        if not self._counts["erased tombstones"]:
+            epochs = self._counts["epochs"]
+            raise Failure(f"no tombstones were erased under load, in {epochs} epochs")
 
     async def drain(self):
-        """With faults and calls over, wait until no replica has a tombstone."""
+        """With faults and calls over, wait until no replica has a tombstone. No new name now hides
+        that the count of names falls."""
         statuses, began = [], trio.current_time()
-        with trio.move_on_after(_DRAIN_PATIENCE):
-            while not statuses or any(status.tombstones for status in statuses):
+        with trio.move_on_after(_DRAIN_PATIENCE) as patience:
+            statuses = await self._statuses()
+            most = statuses[0].objects
+            while any(status.tombstones for status in statuses):
                 statuses = await self._statuses()
-            self._counts["seconds to drain"] = round(trio.current_time() - began)
-            return
-        raise Failure(f"reclaiming stopped with faults off: {_show(statuses)}")
+                most = max(most, statuses[0].objects)
+        if patience.cancelled_caught:
+            raise Failure(f"reclaiming stopped with faults off: {_show(statuses)}")
+        if statuses[0].objects == most:
+            raise Failure(f"no tombstone is left, yet none of {most} names was erased")
+        self._counts["erased names"] = most - statuses[0].objects
+        self._counts["seconds to drain"] = round(trio.current_time() - began)
 
 
 def _show(statuses):

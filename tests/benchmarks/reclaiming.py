@@ -27,7 +27,7 @@ RATE = 2000  # a second, at most: what waits to be erased is in proportion to th
 CALLERS = 512
 TTL = 5.0
 PARTS = 5
-LEVEL = 1.1  # the peak of the last part, against the peak of those before it
+LEVEL = 1.1  # the peak of the last fifth, against that of the first three
 EMPTY_FILE = 1.1 * MB  # a replica keeps up to 1 MiB of free pages
 PATIENCE = 240.0
 
@@ -99,7 +99,7 @@ def _levels(what, peaks, rate, failures):
     rows.append(("calls that timed out and were repeated", str(failures), "0", not failures))
     for measure, series in ("replica memory", memory), ("disk", disk):
         result = ", ".join(f"{used / MB:.0f}" for used in series) + " MB"
-        is_level = series[-1] <= LEVEL * max(series[:-1])
+        is_level = series[-1] <= LEVEL * max(series[:-2])
         rows.append((f"{measure}, peak in each fifth", result, "levels off", is_level))
     waiting = ", ".join(f"{count:,}" for count in tombstones)
     return [*rows, ("tombstones waiting, peak in each fifth", waiting, "", True)]

@@ -72,7 +72,7 @@ def load(turn: Turn) -> None:
     turn.session = evolve(turn.session, loading=tuple(rest))
     turn.out += [LOAD] if rest else []
     try:
-        loaded = first.advance(turn.session.sizes.loaded_items, turn.batcher)
+        loaded = first.advance(turn.session.sizes.loaded_items, turn.batcher, turn.rounds)
         if isinstance(loaded, BatchResponse):
             _count(turn, first.address, loaded)
         else:

@@ -3,6 +3,8 @@
 from attrs import evolve, field, frozen
 
 from rla.core.cluster.client.batcher import Batcher
+from rla.core.cluster.client.purposes import Purpose
+from rla.core.cluster.client.rounds import Rounds
 from rla.core.cluster.protocol.effects import SetTimer
 from rla.core.cluster.protocol.messages import BatchResponse, Outcome
 from rla.core.encoding.lattices import EncodedCollection, EncodedState, Loaded, WireState, items_in
@@ -40,11 +42,13 @@ class Loading:
                         return Loading(address, response, at, lattice, items)
         return None
 
-    def advance(self, most: int, batcher: Batcher) -> "Loading | BatchResponse":
+    def advance(
+        self, most: int, batcher: Batcher, rounds: Rounds[Purpose]
+    ) -> "Loading | BatchResponse":
         if self.done < len(self.items):
             more = self.lattice.load(self.items[self.done : self.done + most])
             return evolve(self, done=self.done + most, state=self.lattice.join(self.state, more))
-        state, known = self.state, batcher.candidate_of(self.response.answers[self.answer].name)
+        state, known = self.state, self._counterpart(batcher, rounds)
         if isinstance(state, PersistentMap) and isinstance(known, PersistentMap):
             end = min(BRANCHES, self.shared + 1 + BRANCHES * most // len(state))
             for branch in range(self.shared, end):
@@ -54,6 +58,15 @@ class Loading:
         answers = list(self.response.answers)
         answers[self.answer] = answers[self.answer]._replace(pieces=(WireState(Loaded(state)),))
         return evolve(self.response, answers=tuple(answers))
+
+    def _counterpart(self, batcher: Batcher, rounds: Rounds[Purpose]) -> EncodedState:
+        """What this state will be compared with: an earlier one of its round, or the candidate."""
+        name, round = self.response.answers[self.answer].name, rounds.expecting(self.response)
+        for earlier in round.responses if round else ():
+            for answer in earlier.answers if isinstance(earlier, BatchResponse) else ():
+                if answer.name == name and answer.pieces and _is_loaded(answer.pieces[0]):
+                    return self.lattice.load(answer.pieces[0])
+        return batcher.candidate_of(name)
 
 
 def _is_loaded(piece: object) -> bool:

@@ -1,5 +1,6 @@
 """What calls on a large map cost beside those on a small one. The rows are as in scale.py."""
 
+import gc
 import statistics
 from time import perf_counter, thread_time
 
@@ -99,11 +100,17 @@ async def large_maps(size, repeats):
     return [_ratio(*row, "ms", 1e3, 2) for row in zip(measures, small, large, strict=True)]
 
 
-async def loading(size, repeats):
-    """A new client reads the whole object, and goes on reading while the last replica answers."""
-    async with running() as (client, members, _):
+async def _fill_and_leave(address, size):
+    """The writer's copies must not stay for this process's garbage collector to go through."""
+    async with connect([address], timeout=60) as client:
         await fill(client, size)
         await GrowSet(client, "set", bytes).update(load.value() for _ in range(size))
+
+
+async def loading(size, repeats):
+    """A new client reads the whole object, and goes on reading while the last replica answers."""
+    async with running() as (_, members, _):
+        await _fill_and_leave(members[0].address, size)
         await _let_repair_finish(members)
         rows = []
         kinds = {"map": lambda c: _map(c, size), "set": lambda c: GrowSet(c, "set", bytes)}
@@ -111,6 +118,7 @@ async def loading(size, repeats):
             holds, times = Holds(), []
             for _ in range(repeats):
                 async with connect([members[0].address], timeout=60) as cold:
+                    gc.collect()  # the last client
                     holds.after_io_wait(0)
                     trio.lowlevel.add_instrument(holds)
                     began = perf_counter()

@@ -8,10 +8,20 @@ import sys
 
 import trio
 
-from tests.benchmarks import anatomy, comparison, consensus, pauses, scale, shapes
+from tests.benchmarks import (
+    anatomy,
+    comparison,
+    consensus,
+    large_maps,
+    pauses,
+    reclaiming,
+    scale,
+    shapes,
+)
 from tests.benchmarks.stores import Links
 
 BESIDE_ETCD = ["shapes", "tls", "delay", "pause", "consensus", "compare"]
+AT_SIZE = scale.ALL + large_maps.ALL + reclaiming.ALL
 
 
 def print_table(title, rows):
@@ -23,7 +33,7 @@ def print_table(title, rows):
 
 def main():
     parser = argparse.ArgumentParser(prog="make bench ARGS=", description=__doc__)
-    parts = [*BESIDE_ETCD, "one_write", *(part.__name__ for part in scale.ALL)]
+    parts = [*BESIDE_ETCD, "one_write", *(part.__name__ for part in AT_SIZE)]
     parser.add_argument("--only", choices=parts, nargs="+", default=parts)
     parser.add_argument("--delay", type=float, default=2, help="milliseconds each way, for `delay`")
     parser.add_argument("--replicas", type=int, nargs="+", default=[3, 5, 7])
@@ -59,7 +69,7 @@ def main():
             comparison.plot(by_size, options.plot)
     if "one_write" in options.only:
         print_table("one write", [["part", "time"], *trio.run(anatomy.one_write, options.repeats)])
-    for part in scale.ALL:
+    for part in AT_SIZE:
         if part.__name__ in options.only:
             rows = [
                 [measure, result, target + ("" if met else ", **missed**")]

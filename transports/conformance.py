@@ -239,6 +239,7 @@ async def _repair(trial: _Trial) -> None:
     await trial.stop(away)
     async with trial.harness.connect(others, timeout=None) as writer:
         await _add(writer, "set", "a")
+    await trial.harness.sleep(0.2)  # so that none of the writer's requests is still on its way
     await trial.restart(away)
     observer = await trial.client(*others)
     while True:

@@ -85,6 +85,20 @@ def _look_up(number):
     return Step("get", KEYS[number % len(KEYS)]) if number % 2 else Step("read")
 
 
+def _swap(number, random):
+    """Few values, so that comparisons often succeed."""
+    old, new = (10**6 * random.randint(1, 3) for _ in range(2))
+    return random.choice(
+        [Step("increment"), Step("write", new), Step("compare_and_set", (old, new))]
+    )
+
+
+def _on_cas(handle, step):
+    if step.operation == "increment":
+        return handle.update(lambda value: (value or 0) + 1)
+    return _spreading("compare_and_set")(handle, step)
+
+
 def _agreement(handle, operation):
     return Kind(partial(handle, values=int), 5, *_offer(operation), deletable=False)
 
@@ -116,6 +130,7 @@ KINDS = {
         _spreading("update"),
     ),
     "Map": Kind(partial(adt.Map, keys=str, values=int), 60, _edit, _look_up, _on_map),
+    "CASRegister": Kind(partial(adt.CASRegister, values=int), 60, _swap, _read, _on_cas),
     "ConflictDetector": _agreement(adt.ConflictDetector, "check"),
     "CommitAdopt": _agreement(adt.CommitAdopt, "propose"),
     "SafeAgreement": _agreement(adt.SafeAgreement, "propose"),

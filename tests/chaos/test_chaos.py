@@ -55,7 +55,7 @@ def test_the_history_is_correct_under_every_fault(report):
     assert report.verdict == "ok", "\n".join(map(str, report.failures + report.findings))
     assert [fault for fault in FAULTS if not report.counts[fault]] == []
     returned = [call for call in report.calls if call.end is not None]
-    assert {call.kind for call in returned} == set(get_args(HandleName)) - {"CASRegister"}
+    assert {call.kind for call in returned} == set(get_args(HandleName))
     assert "delete_name" in {call.operation for call in report.calls}
     assert any(call.caller.startswith("cold") for call in report.calls)
     assert len(returned) < len(report.calls)

@@ -18,6 +18,7 @@ from rla.core.agreement import Adopted, Committed, Decided
 from rla.core.cluster.client import proposal
 from rla.core.cluster.client.machine import HEARTBEAT, RETRY, ClientTurn
 from rla.core.cluster.client.transfer import WritingPage
+from rla.core.cluster.client.turn import HEDGE
 from rla.core.cluster.protocol.calls import Advance, Constant, GetView, ObjectCall
 from rla.core.cluster.protocol.configuration import ClusterConfiguration
 from rla.core.cluster.protocol.messages import Hello, Status
@@ -231,7 +232,8 @@ class ClusterRun(Run):
                 self.finish(client, State(None, result.committed))
 
     def let_time_pass(self, client):
-        name, timer = client, RETRY.timer
+        name = client
+        timer = HEDGE.timer if (client, HEDGE.timer) in self.timers else RETRY.timer
         if self.random.random() < 0.1:
             name, timer = self.random.choice(REPLICAS + CLIENTS), HEARTBEAT.timer
         if (name, timer) in self.timers and name not in self.down:

@@ -125,7 +125,10 @@ class ClusterWorld:
                 agenda += sends
                 history = history.after(events)
             running = values[client]
-            if not agenda and running and running.ticks < self._ticks:
+            if not agenda and running and running.state._session.sleepers.alarms:
+                values[client] = running._replace(
+                    ticks=-1
+                )  # alone, it may wait as often as it must
                 agenda.append((client, TICK))
         if self._programs[client] and values[client] is not None:
             raise Violation(f"Stuck: the {self.names[client]} client cannot finish")

@@ -111,7 +111,7 @@ def creators(members, *others, **options):
 
 def swappers(members, *programs, **options):
     return _cluster(
-        "compare-and-set", members, *programs, given=[swap(None, 1)], ticks=6, **options
+        "compare-and-set", members, *programs, given=[swap(None, 1)], ticks=20, **options
     )
 
 

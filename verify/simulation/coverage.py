@@ -136,7 +136,7 @@ _PROBES: Final[tuple[tuple[str, object, str, Callable[..., object]], ...]] = (
     ("learnt states adopted", proposal, "_adopted", lambda learnt, *_: learnt),
     ("contested claims", Claim, "contest", lambda claim, *_: claim and claim.rival),
     ("late responses absorbed", Batcher, "absorb_late", lambda new, old, *_: new is not old),
-    ("compactions", entry, "_compacted", lambda new, _, old, __: new.size < old.size),
+    ("compactions", entry, "_compacted", lambda new, _, old, *__: new.size < old.size),
     ("cache evictions", Cache, "put", _evicts),
     ("rounds that left out a busy replica", Rounds, "start", _leaves_out),
     ("entries expired", chores, "expire", lambda new, old, *_: new.version > old.version),

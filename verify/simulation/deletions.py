@@ -66,8 +66,11 @@ def overtaken_write(random: Random) -> Plan:
 
 
 def late_write(random: Random) -> Plan:
-    """A copy of a write arrives long after that write was deleted."""
-    return _delayed(_erasure(random, "late write"), "write", [("c1", address(3))])
+    """A copy of one write arrives long after it was deleted, and every copy of another as late."""
+    plan = _erasure(random, "late write")
+    straggler = ClientPlan(acts=((("ended", 2), 1),), writes=1)
+    links = [("c1", address(3)), *(("c4", replica) for replica in addresses(0, 3))]
+    return _delayed(evolve(plan, callers=(*plan.callers, straggler)), "write", links)
 
 
 def late_responses(random: Random) -> Plan:

@@ -12,7 +12,7 @@ from rla.verify.simulation.load import PREFIX
 from rla.verify.simulation.world import World
 
 NAME: Final = PREFIX + "lock"
-TTL_TICKS: Final = 100
+TTL_TICKS: Final = 300
 _TURNS: Final = 2
 
 
@@ -34,7 +34,7 @@ class _Locking:
         world, random = self._world, self._world.random
         world.connect(name)
         for _ in range(_TURNS):
-            await world.sleep(random.choice((0, 5, 2 * TTL_TICKS)) * random.random())
+            await world.sleep(random.choice((0, 5, TTL_TICKS)) * random.random())
             client = world.clients[name]
             turn = world.spawn(self._take_turn(client))
             if random.random() < 0.15:
@@ -76,7 +76,7 @@ class _Locking:
             elif fate == "is cut off":
                 await self._cut_off(client.name)
             else:
-                await world.sleep(random.random() * (2 * TTL_TICKS if fate == "stays" else 5))
+                await world.sleep(random.random() * (1.2 * TTL_TICKS if fate == "stays" else 5))
         finally:
             watcher.cancel()
 

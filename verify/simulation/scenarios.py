@@ -261,5 +261,5 @@ _SCENARIOS: Final[dict[Callable[[Random], Plan], int]] = {
     deletions.overtaken_write: 1,
     contests.duel: 10,
     contests.half_accepted: 3,
-    contests.leases: 4,
+    contests.leases: 3,
 }

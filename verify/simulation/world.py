@@ -27,7 +27,7 @@ from rla.verify.simulation.trace import Trace
 
 T = TypeVar("T")
 
-_MOST_MESSAGES: Final = 100_000  # catches a livelock long before the limit on virtual time does
+_MOST_MESSAGES: Final = 40_000  # catches a livelock long before the limit on virtual time does
 
 
 class World:

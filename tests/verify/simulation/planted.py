@@ -288,9 +288,9 @@ def every_change_is_repeated_after_a_deletion(is_repeatable, call):
     return True
 
 
-@plant(cells, "ttl_of", "history", scenario="churn")
+@plant(cells, "ttl_of", "history", scenario="slow eraser")
 def entries_expire_early(ttl_of, cell):
-    return (ttl := ttl_of(cell)) and ttl / 10
+    return (ttl := ttl_of(cell)) and ttl / 100
 
 
 @plant(Expiry, "tick", "history", scenario="churn")

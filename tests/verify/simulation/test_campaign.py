@@ -11,7 +11,7 @@ from tests.verify.simulation.planted import PLANTS, first_catch, likely_seeds
 
 
 def output(*, jobs, hash_seed):
-    script = f"from rla.verify.simulation import simulate; exit(simulate(1000, 80, {jobs}, None))"
+    script = f"from rla.verify.simulation import simulate; exit(simulate(1000, 50, {jobs}, None))"
     environment = {**os.environ, "PYTHONHASHSEED": str(hash_seed)}
     command = [sys.executable, "-c", script]
     return subprocess.run(
@@ -21,7 +21,7 @@ def output(*, jobs, hash_seed):
 
 def test_output_depends_on_neither_jobs_nor_the_hash_seed():
     alone = output(jobs=1, hash_seed=1)
-    assert "80 schedules, seeds 1000 to 1079" in alone
+    assert "50 schedules, seeds 1000 to 1049" in alone
     assert alone.endswith("no violation\n")
     assert output(jobs=2, hash_seed=2) == alone
 

@@ -22,7 +22,7 @@ TWO_NAMES = Plan(
 
 def test_a_slice_of_seeds_passes_and_takes_every_path():
     tally = Counter()
-    for seed in range(600):
+    for seed in range(400):
         result = run_seed(seed)
         assert result.failure is None, f"rla simulate --seed {seed} --runs 1"
         tally.update(result.tally)

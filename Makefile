@@ -10,7 +10,7 @@ demo: $(VENV)/has-rla
 	$(BIN)/rla demo
 
 test: $(VENV)/has-test
-	$(BIN)/pytest -n 3 -q
+	$(BIN)/pytest -n 4 -q
 
 lint: $(VENV)/has-test
 	$(BIN)/ruff check .

@@ -29,7 +29,9 @@ def half_accepted(random: Random) -> Plan:
     third = ClientPlan(acts=((("ended", 2), 2),), writes=0.2)
     far = [("c1", 2), ("c1", 3), ("c2", 3), ("c3", 1)]
     kinds: tuple[Traffic, ...] = ("read", "write")
-    detours = {(client, address(n), kind): 40.0 for client, n in far for kind in kinds}
+    detours: dict[tuple[str, str, Traffic], float] = {
+        (client, address(n), kind): 40.0 for client, n in far for kind in kinds
+    }
     return Plan(
         scenario="half accepted",
         objects=named(["CASRegister"]),

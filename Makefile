@@ -4,20 +4,26 @@ BIN := $(VENV)/bin
 TOOZ_VENV ?= .venv-tooz
 TOOZ := docs/examples/tooz_driver
 
-.PHONY: demo test lint bench tooz
+.PHONY: demo test lint ruff mypy pyright bench tooz
 
 demo: $(VENV)/has-rla
 	$(BIN)/rla demo
 
 test: $(VENV)/has-test
-	$(BIN)/pytest -n 4 -q
+	$(BIN)/pytest -n 4 --dist loadfile -q
 
-lint: $(VENV)/has-test
+lint: ruff mypy pyright
+
+ruff: $(VENV)/has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy --strict
-	PYRIGHT_PYTHON_IGNORE_WARNINGS=1 $(BIN)/pyright --pythonpath $(BIN)/python
 	$(BIN)/lint-imports
+
+mypy: $(VENV)/has-test
+	$(BIN)/mypy --strict
+
+pyright: $(VENV)/has-test
+	PYRIGHT_PYTHON_IGNORE_WARNINGS=1 $(BIN)/pyright --pythonpath $(BIN)/python
 
 bench: $(VENV)/has-bench
 	$(BIN)/python -m tests.benchmarks $(ARGS)
@@ -40,5 +46,5 @@ $(VENV)/has-rla: pyproject.toml | $(BIN)/python
 	@touch $@
 
 $(VENV)/has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --editable '.[$*]'
 	@touch $@

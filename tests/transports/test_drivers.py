@@ -59,6 +59,8 @@ async def test_lost_contact_is_logged(connect, tmp_path, caplog, monkeypatch):
         await until(lambda: "lost contact" in caplog.text)
         await here.start(*here.members)
         await until(lambda: "regained contact" in caplog.text)
+        await client.members()
+        await trio.sleep(0.5)  # so that the watch has read, and is waiting when the client closes
 
 
 async def test_the_environment_names_the_cluster_and_the_files(connect, tmp_path, monkeypatch):

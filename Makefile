@@ -9,8 +9,10 @@ TOOZ := docs/examples/tooz_driver
 demo: $(VENV)/has-rla
 	$(BIN)/rla demo
 
+# The tests start hundreds of processes, which must not each compile the source.
 test: $(VENV)/has-test
-	$(BIN)/pytest -n 4 --dist loadfile -q
+	$(BIN)/python -m compileall -q adt cli core transports verify
+	$(BIN)/pytest -n 3 --dist loadfile -q
 
 lint: ruff mypy pyright
 
@@ -46,5 +48,5 @@ $(VENV)/has-rla: pyproject.toml | $(BIN)/python
 	@touch $@
 
 $(VENV)/has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --editable '.[$*]'
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
 	@touch $@

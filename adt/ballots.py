@@ -48,6 +48,11 @@ class Accepted(NamedTuple):
 
     value: bytes | None = None
 
+    @property
+    def is_change(self) -> bool:
+        """Whether its own ballot changed the value, rather than wrote an earlier one back."""
+        return self.ballot in self.changes[-1:]
+
     def changed(self, ballot: int, value: bytes | None) -> "Accepted":
         client = _client_of(ballot)
         others = [id for id in self.changes if _client_of(id) != client]

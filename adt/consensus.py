@@ -149,8 +149,15 @@ class Consensus(NamedTuple):
         if self.open is not None or not (self.batch or self.waiting or is_obliged):
             return self
         if not (self.batch or is_obliged):
-            kept = None, prepared, (), self.greatest, self.last_change, 0, Contention(host.now)
-            return Consensus(self.name, self.type, (), self.waiting, *kept).proceed(host)
+            return Consensus(
+                self.name,
+                self.type,
+                batch=self.waiting,
+                prepared=prepared,
+                greatest=self.greatest,
+                last_change=self.last_change,
+                contention=Contention(host.now),
+            ).proceed(host)
         if self.pause > 0:
             host.call(sleep := Sleep(self.pause))
             return self._replace(open=sleep, pause=0.0)
@@ -177,8 +184,7 @@ class Consensus(NamedTuple):
         ballot, base, origin, _ = prepared
         if adopted := self._adopted(base):
             return base._replace(ballot=ballot), adopted
-        value, results = _apply(self.batch, base.value)
-        is_change = any(before != after for _, before, after, _ in results)
+        value, results, is_change = _apply(self.batch, base.value)
         sent = base.changed(ballot, value) if is_change else base._replace(ballot=ballot)
         return sent, Attempt(ballot, results, origin, now)
 
@@ -236,8 +242,7 @@ class Consensus(NamedTuple):
             state = state._replace(must_look=False)
             if self.doubts or not all(each.cautious for _, each in self.batch):
                 return state._resolving(found, reading, host)
-        _, results = _apply(self.batch, found.accepted.value)
-        is_change = any(before != after for _, before, after, _ in results)
+        _, results, is_change = _apply(self.batch, found.accepted.value)
         if not found.is_settled(reading):
             looks = self.looks + 1
             if has_moved and not is_change and self._can_stand_by():
@@ -259,7 +264,7 @@ class Consensus(NamedTuple):
         if found.promise == sent.ballot + 1:
             prepared = Prepared(found.promise, sent, reading.origin, host.now)
             return self._replace(prepared=prepared)._succeed(attempt, reading, host)
-        doubts = (*self.doubts, attempt) if sent.ballot in sent.changes[-1:] else self.doubts
+        doubts = (*self.doubts, attempt) if sent.is_change else self.doubts
         state = self._replace(doubts=doubts, must_change=False)
         if not all(_can_tell(each, found.accepted, reading.origin) for each in doubts):
             return state._fail(self._unknown(), host)
@@ -277,8 +282,7 @@ class Consensus(NamedTuple):
     def _superseded(self, step: Accepting, how: Superseded, host: Host) -> "Consensus":
         """The name was deleted, or an epoch has passed. A change that no quorum's last state has
         was never settled, and so may be made again."""
-        is_change = step.sent.ballot in step.sent.changes[-1:]
-        if how.was_sent and is_change:
+        if how.was_sent and step.sent.is_change:
             last = [Ballots.of(state).accepted for state in how.last]
             if not last or any(each.includes(step.sent.ballot) is not False for each in last):
                 in_doubt = self._replace(doubts=(*self.doubts, step.attempt))
@@ -313,7 +317,8 @@ class Consensus(NamedTuple):
         )
 
 
-def _apply(batch: _Batch, value: bytes | None) -> tuple[bytes | None, _Results]:
+def _apply(batch: _Batch, value: bytes | None) -> tuple[bytes | None, _Results, bool]:
+    """The last value, each transaction's result, and whether any of them changed the value."""
     results = []
     for number, (rewrite, _) in batch:
         before, error = value, None
@@ -322,7 +327,7 @@ def _apply(batch: _Batch, value: bytes | None) -> tuple[bytes | None, _Results]:
         except Exception as raised:
             error = raised
         results.append((number, before, value, error))
-    return value, tuple(results)
+    return value, tuple(results), any(before != after for _, before, after, _ in results)
 
 
 def _can_tell(doubt: Attempt, accepted: Accepted, now: Origin) -> bool:

@@ -65,8 +65,7 @@ class ClientState:
         Before closing, give it a moment to end: it helps other clients' queries to finish, and
         withdraws a claim on a name that was not created after all, or releases a lock.
         """
-        is_delegated = any(not each.call.patient for each in self._routines.askers.values())
-        return bool(self._batcher.running) or is_delegated
+        return bool(self._batcher.running or self._routines.timed_askers)
 
     def step(self, event: ClientEvent) -> "Step":
         """The next state, and what to do. Raises ProtocolError for a message that makes no sense:
@@ -194,13 +193,10 @@ class ClientTurn(Turn):
             self.rounds.open
             or batcher.waiting
             or batcher.running
-            or (self.routines.busy and self.is_asked())
+            or (self.routines.busy and self.routines.timed_askers)
         ):
             return True
         return bool(session.control or session.polls.open or session.watches.timed)
-
-    def is_asked(self) -> bool:
-        return any(not waiter.call.patient for waiter in self.routines.askers.values())
 
     def has_room(self) -> bool:
         most = self.session.sizes.open_batches

@@ -61,6 +61,11 @@ class Routines:
     callers: PersistentMap[int, Hashable] = PersistentMap()  # the routine that made each open call
     calls: int = 0
 
+    @property
+    def timed_askers(self) -> list[Waiter[Delegate[Any]]]:
+        """Those whose calls can time out."""
+        return [waiter for waiter in self.askers.values() if not waiter.call.patient]
+
 
 class Hosting:
     """The next `Routines`, while one step builds it. It never outlives that step."""

@@ -118,7 +118,7 @@ def expire(turn: Turn, now: float) -> None:
     view, session = turn.view, turn.session
     hopeless = view is None and session.discovery.dead_end() is not None
     waiters: list[Waiter[Call[object]]] = [*turn.batcher.waiters(), *session.control.values()]
-    waiters += [waiter for waiter in turn.routines.askers.values() if not waiter.call.patient]
+    waiters += turn.routines.timed_askers
     if now - session.moved_at < session.timeout:
         waiters = [waiter for waiter in waiters if not follows_progress(waiter.call)]
     waiters = [w for w in (*waiters, *session.watches) if hopeless or w.deadline <= now]

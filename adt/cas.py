@@ -1,14 +1,13 @@
-"""The compare-and-set register. Unlike the paper's objects it needs consensus: see ballots.py."""
+"""The compare-and-set register. Unlike the paper's objects it needs consensus: see consensus/."""
 
 from collections.abc import AsyncIterator, Callable
 from typing import TypeVar
 
-from rla.adt.ballots import register_type
-from rla.adt.consensus import Applied, Rewrite, transact
+from rla.adt.consensus.ballots import register_type
+from rla.adt.consensus.proposing import read_settled, settle
 from rla.adt.handle import Handle
 from rla.adt.watch import Values
 from rla.core import Caller, InvalidValue, LimitExceeded
-from rla.core.cluster.protocol.calls import Freshness, Reading
 from rla.core.encoding import limits
 from rla.core.encoding.codec import Codec, show
 from rla.core.encoding.evolvable import value_codec
@@ -42,12 +41,12 @@ class CASRegister(Handle[T | None]):
 
     async def read(self) -> T | None:
         """The value, or None."""
-        return self._show((await self._transact(None)).after)
+        return self._show((await settle(self._remote)).after)
 
     async def write(self, value: T) -> None:
         """Replace the value."""
         data = encoded(self._values, value)
-        await self._transact(lambda _: data)
+        await settle(self._remote, lambda _: data)
 
     async def compare_and_set(self, expected: T | None, new: T) -> bool:
         """Write `new` if the value equals `expected`, where None stands for no value.
@@ -61,7 +60,7 @@ class CASRegister(Handle[T | None]):
         def matches(held: bytes | None) -> bool:
             return held == same or self._show(held) == wanted
 
-        applied = await self._transact(lambda held: data if matches(held) else held)
+        applied = await settle(self._remote, lambda held: data if matches(held) else held)
         return matches(applied.before)
 
     async def update(self, function: Callable[[T | None], T]) -> T:
@@ -72,24 +71,16 @@ class CASRegister(Handle[T | None]):
         """
         if not callable(function):
             raise InvalidValue(f"update() takes a function of the value, not {show(function)}")
-        applied = await self._transact(lambda old: encoded(self._values, function(self._show(old))))
+
+        def rewrite(old: bytes | None) -> bytes:
+            return encoded(self._values, function(self._show(old)))
+
+        applied = await settle(self._remote, rewrite)
         return self._values.decode(applied.after or b"")
 
     def watch(self, *, stale_after: float | None = None) -> AsyncIterator[T | None]:
         """The present value, and then later ones as it changes, as for any other object."""
-        return Values(self._remote, self._show, stale_after, read=self._read_for_watch)
-
-    async def _read_for_watch(self, freshness: Freshness | None) -> Reading:
-        applied = await self._transact(None, freshness)
-        return applied.reading._replace(state=applied.after)
-
-    async def _transact(self, rewrite: Rewrite | None, fresh: Freshness | None = None) -> Applied:
-        remote = self._remote
-        call = transact(remote.name, remote.type, rewrite, freshness=fresh)
-        applied = await remote.client.submit(call)
-        if applied.error:
-            raise applied.error
-        return applied
+        return Values(self._remote, self._show, stale_after, read=read_settled)
 
     def _show(self, state: EncodedState) -> T | None:
         return self._values.decode(state) if type(state) is bytes else None

@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from rla.core.cluster.protocol.unrun import guard_calls
+from rla.core.cluster.unrun import guard_calls
 
 
 def is_blocking(client: object) -> bool:

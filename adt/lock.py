@@ -4,17 +4,17 @@ import math
 from collections.abc import AsyncIterator
 from contextlib import AbstractAsyncContextManager, suppress
 from types import TracebackType
-from typing import Generic, Self, TypeVar, overload
+from typing import TypeVar, overload
 
-from rla.adt.acquiring import Observer, acquire
-from rla.adt.ballots import register_type
 from rla.adt.cas import encoded
+from rla.adt.consensus.acquiring import acquire
+from rla.adt.consensus.ballots import register_type
+from rla.adt.consensus.lease import AwaitEnd, Check, Lease, Leave, client_of
+from rla.adt.consensus.observing import Holders, Observer
+from rla.adt.consensus.tenure import Tenure
 from rla.adt.guard import guard
 from rla.adt.handle import Handle
-from rla.adt.lease import AwaitEnd, Check, Lease, Leave, client_of
 from rla.adt.remote import Remote
-from rla.adt.tenure import Tenure
-from rla.adt.watch import freshness_for
 from rla.core import Caller, InvalidValue, LeaseLost, RlaError, Unavailable
 from rla.core.cluster.protocol.calls import NewToken
 from rla.core.encoding.codec import Codec
@@ -157,38 +157,17 @@ class Election(Handle[T | None]):
 
     async def leader(self) -> T | None:
         """The leader's value, or None if there is no leader or its lease has run out."""
-        observer = Observer(self._remote)
-        await observer.look()
-        return self._show(observer.leadership()[1])
+        return self._published(await Observer(self._remote).find_holder())
 
     def watch(self, *, stale_after: float | None = None) -> AsyncIterator[T | None]:
         """What `leader` gives now, and again whenever the leader changes, as for other objects."""
-        return _Leaders(self, Observer(self._remote, freshness_for(stale_after)))
+        return Holders(self._remote, self._published, stale_after)
+
+    def _published(self, leader: Tenure | None) -> T | None:
+        return self._show(leader.value[0] if leader else None)
 
     def _show(self, state: EncodedState) -> T | None:
         return self._values.decode(state) if type(state) is bytes else None
-
-
-class _Leaders(Generic[T]):
-    def __init__(self, election: Election[T], observer: Observer) -> None:
-        self._election, self._observer = election, observer
-        self._shown: int | None = None  # the leader's token, or 0 for no leader
-
-    def __aiter__(self) -> Self:
-        return self
-
-    async def __anext__(self) -> T | None:
-        try:
-            while True:
-                await self._observer.look()
-                token, value = self._observer.leadership()
-                if token != self._shown:
-                    self._shown = token
-                    return self._election._show(value)
-                await self._observer.wait()
-        except Unavailable:
-            self._shown = None  # the next value tells that the watch is current again
-            raise
 
 
 def _tenure(ttl: float) -> Tenure:

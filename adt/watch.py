@@ -35,10 +35,10 @@ class Values(Generic[V]):
         show: Callable[[EncodedState], V],
         stale_after: float | None,
         differ: Callable[[EncodedState, EncodedState], bool] = operator.ne,
-        read: Callable[[Freshness | None], Awaitable[Reading]] | None = None,
+        read: Callable[[Remote, Freshness | None], Awaitable[Reading]] = Remote.read_for_watch,
     ) -> None:
         """`differ` tells whether two states are shown as different values."""
-        self._differ, self._read = differ, read or remote.read_for_watch
+        self._differ, self._read = differ, read
         self._remote, self._show, self._freshness = remote, show, freshness_for(stale_after)
         self._seen: Versions = frozenset()
         self._covered: Versions = frozenset()
@@ -65,7 +65,7 @@ class Values(Generic[V]):
                 self._seen, confirmed_at = await client.submit(wait)
                 self._must_read = True
                 self._confirm(confirmed_at)
-            state, confirmed_at, covers, *_ = await self._read(self._freshness)
+            state, confirmed_at, covers, *_ = await self._read(self._remote, self._freshness)
             is_new = not self._last or state != self._last[0]
             # Versions that an earlier read covered say nothing of a name that may have been erased.
             kept = () if is_new or state is None else self._covered

@@ -7,9 +7,9 @@ from decimal import Decimal
 from typing import Any, TypeAlias
 from uuid import UUID
 
-from rla.adt.ballots import Ballots, register_type
+from rla.adt.consensus.ballots import Ballots, register_type
+from rla.adt.consensus.tenure import Tenure
 from rla.adt.evolved import document_in
-from rla.adt.tenure import Tenure
 from rla.core import InvalidValue
 from rla.core.cluster.protocol.object_type import label_of
 from rla.core.encoding import cells, documents
@@ -50,10 +50,10 @@ def settled_as_json(text: str, data: EncodedState) -> Json:
     return value_as_json(notation, data) if type(data) is bytes else None
 
 
-def tenure_as_json(text: str, tenure: Tenure, is_held: bool) -> Json:
+def holder_as_json(text: str, holder: Tenure | None) -> Json:
     if consensus_kind(text) == "Election":
-        return settled_as_json(text, tenure.value[0] if is_held else None)
-    return {"held": is_held, "token": tenure.token if is_held else None}
+        return settled_as_json(text, holder.value[0] if holder else None)
+    return {"held": holder is not None, "token": holder.token if holder else None}
 
 
 def as_json(text: str, state: EncodedState) -> Json:
@@ -63,7 +63,7 @@ def as_json(text: str, state: EncodedState) -> Json:
         if kind == "CASRegister":
             return settled_as_json(text, accepted)
         tenure = Tenure.of(accepted)
-        return tenure_as_json(text, tenure, tenure.is_held)
+        return holder_as_json(text, tenure if tenure.is_held else None)
     label = label_of(text)
     lattice = parse(text.removeprefix(f"{label} as "))
     if lattice.head == "table":

@@ -14,7 +14,7 @@ from rla.cli import streams
 _UNSAFE: Final = re.compile("[\x00-\x08\x0a-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
-def visible(text: str) -> str:
+def _visible(text: str) -> str:
     """One line, in which characters that a terminal would obey are spelled as Python does."""
     return _UNSAFE.sub(lambda found: ascii(found[0])[1:-1], text)
 
@@ -24,7 +24,7 @@ def lines(texts: Iterable[str]) -> None:
     if sys.stdout is None:
         raise OSError("standard output is closed")
     if sys.stdout.isatty():
-        shown = "".join([visible(part) + "\n" for text in texts for part in text.split("\n")])
+        shown = "".join([_visible(part) + "\n" for text in texts for part in text.split("\n")])
         data = shown.encode(sys.stdout.encoding, "backslashreplace")
     else:
         data = "".join([text + "\n" for text in texts]).encode("utf-8", "backslashreplace")
@@ -50,7 +50,7 @@ def result(as_json: bool | None, value: object, text: str | None = None) -> None
 
 def note(text: str) -> None:
     """A line on stderr, which is for people whatever stdout is for."""
-    shown, stream = visible(text) + "\n", sys.stderr
+    shown, stream = _visible(text) + "\n", sys.stderr
     with suppress(OSError):  # there is nowhere left to complain, and the exit code still tells
         if isinstance(stream, io.TextIOWrapper):
             streams.write(stream, shown.encode(stream.encoding, "backslashreplace"))
@@ -67,7 +67,7 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     from rich.cells import cell_len
 
     cells = [[heading.upper() for heading in headings]]
-    cells += [[visible(str(cell)) for cell in row] for row in rows]
+    cells += [[_visible(str(cell)) for cell in row] for row in rows]
     widths = [min(60, max(map(cell_len, column))) for column in zip(*cells, strict=True)]
     for_rows = (zip(row, widths, strict=True) for row in cells)
     lines(

@@ -8,10 +8,10 @@ from typing import Annotated, Final
 import trio
 import typer
 
-from rla.adt.ballots import Ballots
+from rla.adt.consensus.ballots import Ballots
+from rla.adt.consensus.restoring import restore_lock
+from rla.adt.consensus.tenure import Tenure
 from rla.adt.remote import Remote
-from rla.adt.restoring import restore_lock
-from rla.adt.tenure import Tenure
 from rla.cli import output
 from rla.cli.batches import batches
 from rla.cli.connection import with_client

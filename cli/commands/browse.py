@@ -1,7 +1,7 @@
 """`rla ls` and `rla watch`, which work on objects of every type, whoever made them."""
 
 import json
-from contextlib import aclosing, suppress
+from contextlib import suppress
 from dataclasses import replace
 from typing import Annotated
 
@@ -10,7 +10,7 @@ import typer
 from rla.adt.remote import Remote
 from rla.adt.watch import freshness_for
 from rla.cli import output
-from rla.cli.commands.objects import Name
+from rla.cli.arguments import Name
 from rla.cli.connection import with_client
 from rla.cli.described import Json, as_json
 from rla.cli.following import values_of
@@ -82,15 +82,12 @@ def watch(
         shown = 0
         while True:
             object_type = STOCK.type(await _type_of(client, name, freshness))
-            values = values_of(Remote(client, name, object_type), stale_after)
             with suppress(TypeMismatch):  # it was deleted, and the name has another type now
-                async with aclosing(values):
-                    async for value in values:
-                        result = {"name": name, "value": value}
-                        output.result(settings.json, result, _spelled(value))
-                        shown += 1
-                        if shown == count:
-                            return
+                async for value in values_of(Remote(client, name, object_type), stale_after):
+                    output.result(settings.json, {"name": name, "value": value}, _spelled(value))
+                    shown += 1
+                    if shown == count:
+                        return
 
     with_client(settings, follow)
 

@@ -9,7 +9,7 @@ import typer
 
 from rla.adt import Held, Lock
 from rla.cli import job, output
-from rla.cli.commands.objects import Name
+from rla.cli.arguments import Name
 from rla.cli.connection import with_client
 from rla.cli.exits import Busy
 from rla.cli.settings import TLS_OPTIONS, Settings, shared

@@ -6,7 +6,7 @@ import typer
 
 from rla.adt import Map
 from rla.cli import output
-from rla.cli.commands.objects import Name, TakesNegatives, Text, TextFile
+from rla.cli.arguments import Name, TakesNegatives, Text, TextFile
 from rla.cli.connection import with_client
 from rla.cli.exits import Unset
 from rla.cli.settings import Settings, group, shared

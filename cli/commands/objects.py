@@ -1,13 +1,12 @@
 """`rla put`, `get`, `set`, `max`, `counter` and `flag`: the everyday objects, from a shell."""
 
-import re
-from typing import Annotated, Any, Final
+from typing import Annotated
 
 import typer
-from typer.core import TyperCommand
 
 from rla.adt import AbortFlag, Counter, GrowSet, MaxRegister, Register
 from rla.cli import output
+from rla.cli.arguments import Name, Number, TakesNegatives, Text, TextFile
 from rla.cli.batches import batches
 from rla.cli.connection import with_client
 from rla.cli.exits import Unset
@@ -18,29 +17,11 @@ from rla.core import InvalidValue
 from rla.core.encoding.values import codec_for
 from rla.transports import Client
 
-_NEGATIVE: Final = re.compile(r"-\.?\d[\d_.,:eE+-]*")
-
 app = typer.Typer()
 sets = group(app, "set", "A set of text that only grows.")
 maxima = group(app, "max", "A register that keeps the greatest integer written.")
 counters = group(app, "counter", "A counter that goes up and down.")
 flags = group(app, "flag", "A flag that can be raised, and never lowered.")
-
-Name = Annotated[str, typer.Argument(metavar="NAME", help="The object's name.", callback=argument)]
-Text = Annotated[str | None, typer.Argument(metavar="[VALUE]", help="The text.")]
-TextFile = Annotated[
-    str | None, typer.Option("--from", metavar="FILE", help="Read the text; - is stdin.")
-]
-Number = Annotated[int, typer.Argument(metavar="N", help="An integer, which may be negative.")]
-
-
-class TakesNegatives(TyperCommand):
-    """Reads -3 as a value. A mistyped option is still an error, and never gets stored."""
-
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        self.make_parser(ctx).parse_args(["0" if _NEGATIVE.fullmatch(a) else a for a in args])
-        ctx.ignore_unknown_options = True
-        return super().parse_args(ctx, args)
 
 
 @app.command(cls=TakesNegatives)

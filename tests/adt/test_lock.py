@@ -4,8 +4,9 @@ import pytest
 import trio
 import trio.testing
 
-from rla.adt import CASRegister, Lock, ballots, tenure
-from rla.adt.consensus import transact
+from rla.adt import CASRegister, Lock
+from rla.adt.consensus import ballots, tenure
+from rla.adt.consensus.proposing import transact
 from rla.core import InvalidValue, LeaseLost, TypeMismatch, Unavailable
 from rla.core.cluster.protocol.calls import ObjectCall
 from rla.core.cluster.protocol.messages import BatchRequest

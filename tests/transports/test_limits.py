@@ -19,9 +19,9 @@ from rla.core.cluster.protocol.messages import Hello, Watch
 from rla.core.encoding import limits
 from rla.core.view import View
 from rla.transports import Decoder, encode
-from rla.transports.liveness import Timings
 from rla.transports.memory import Cluster
 from rla.transports.net import network
+from rla.transports.net.liveness import Timings
 from rla.transports.trio import TLS, connect
 from rla.transports.trio.background import background
 from rla.transports.trio.loop import TrioLoop

@@ -4,8 +4,8 @@ import socket
 import subprocess
 import sys
 
-from rla.transports.keepalive import keepalive_options
-from rla.transports.liveness import Arrival, Liveness, Prognosis, Timings
+from rla.transports.net.keepalive import keepalive_options
+from rla.transports.net.liveness import Arrival, Liveness, Prognosis, Timings
 
 TIMINGS = Timings()
 
@@ -59,6 +59,6 @@ def test_keepalive_is_set_under_the_name_that_macos_gives_it(monkeypatch):
 
 def test_the_rules_load_no_event_loop():
     others = ", ".join(f"rla.transports.{name}" for name in ("failures", "keepalive", "tls"))
-    code = f"import sys, rla.transports.liveness, {others}; print(*sys.modules)"
+    code = f"import sys, rla.transports.net.liveness, {others}; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True, timeout=60).split()
     assert not {"trio", "asyncio"} & set(loaded)

@@ -12,7 +12,7 @@ from rla.adt import Register
 from rla.core.cluster import Disconnected, Received, Receiving, Send, split_address
 from rla.core.cluster.protocol.messages import Hello, Watch
 from rla.transports import encode
-from rla.transports.liveness import Timings
+from rla.transports.net.liveness import Timings
 from rla.transports.net.network import Network
 from tests.transports.certificates import issue
 from tests.transports.clients import every_connect, loop_of  # noqa: F401

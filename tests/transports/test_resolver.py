@@ -8,7 +8,7 @@ import trio
 from attrs import evolve
 
 from rla.core.cluster import split_address
-from rla.transports.liveness import Timings
+from rla.transports.net.liveness import Timings
 from rla.transports.net.network import Network
 from rla.transports.net.resolver import Resolver
 from rla.transports.trio.loop import TrioLoop

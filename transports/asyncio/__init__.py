@@ -1,7 +1,9 @@
 """A client for asyncio programs. It runs on the caller's event loop, which may be uvloop.
 
-async with connect("10.0.0.5:7401") as client:
-    await MaxRegister(client, "epoch", int).write(7)
+For example:
+
+    async with connect("10.0.0.5:7401") as client:
+        await MaxRegister(client, "epoch", int).write(7)
 """
 
 from rla.transports.asyncio.client import connect

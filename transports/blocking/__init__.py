@@ -1,9 +1,9 @@
 """A client for programs with no event loop: threads, forked workers, gevent and scripts.
 
-from rla.adt.blocking import MaxRegister
+Use it with the handles of `rla.adt.blocking`:
 
-client = connect("10.0.0.5:7401")
-MaxRegister(client, "epoch", int).write(7)
+    client = connect("10.0.0.5:7401")
+    MaxRegister(client, "epoch", int).write(7)
 """
 
 from rla.transports.blocking.client import BlockingClient, TimedOut, connect

@@ -17,7 +17,7 @@ from rla.core import InvalidValue, RlaError, Unavailable
 from rla.core.cluster import Call
 from rla.core.cluster.client.timeouts import in_seconds
 from rla.core.cluster.protocol.routines import Delegate
-from rla.core.cluster.protocol.unrun import guard_calls
+from rla.core.cluster.unrun import guard_calls
 from rla.transports.blocking.engine import Engine
 from rla.transports.blocking.plain import PlainCalls
 from rla.transports.client import Client

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Final
 
 from rla.core.cluster import split_address
-from rla.transports.liveness import Timings
+from rla.transports.net.liveness import Timings
 from rla.transports.net.loop import Channel, Loop
 from rla.transports.net.resolver import Resolved, Resolver
 

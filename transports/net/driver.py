@@ -17,8 +17,8 @@ from rla.core.cluster import (
     Submitted,
     Synced,
 )
-from rla.transports.alarms import log_contact
 from rla.transports.machine import M, MachineEffects, MachineEvent
+from rla.transports.net.alarms import log_contact
 from rla.transports.net.calls import Calls
 from rla.transports.net.disk import Disk
 from rla.transports.net.loop import Cancellable, Loop

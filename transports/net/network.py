@@ -9,9 +9,9 @@ from rla.core import ProtocolError
 from rla.core.cluster import Disconnected, Received, Receiving, Send, split_address
 from rla.core.cluster.protocol.messages import Hello
 from rla.transports import logs
-from rla.transports.failures import disconnection, explain, is_refusal, lacks_tls
-from rla.transports.liveness import PROBE_ANSWERS, Arrival, Prognosis, Timings
 from rla.transports.net.dialling import Dial
+from rla.transports.net.failures import disconnection, explain, is_refusal, lacks_tls
+from rla.transports.net.liveness import PROBE_ANSWERS, Arrival, Prognosis, Timings
 from rla.transports.net.loop import Cancellable, Channel, Loop
 from rla.transports.net.resolver import NameService, Resolver, system_name_service
 from rla.transports.net.sockets import Listener, SocketLoop

@@ -15,7 +15,7 @@ from functools import partial
 from itertools import chain, zip_longest
 from typing import Final, TypeAlias
 
-from rla.transports.liveness import Timings
+from rla.transports.net.liveness import Timings
 from rla.transports.net.loop import Callback, Cancellable, Loop
 
 Resolved: TypeAlias = list[str] | OSError

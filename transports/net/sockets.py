@@ -10,7 +10,7 @@ from functools import partial
 from typing import Final
 
 from rla.transports import logs
-from rla.transports.keepalive import keepalive_options
+from rla.transports.net.keepalive import keepalive_options
 from rla.transports.net.loop import Callback, Cancellable, Channel, Loop, Receiver
 
 RECEIVE_BYTES: Final = 1 << 16

@@ -6,9 +6,9 @@ from collections import deque
 from typing import Final
 
 from rla.core import ProtocolError
-from rla.transports.failures import is_refusal, lacks_tls
-from rla.transports.liveness import Liveness, Timings
 from rla.transports.net.cipher import Cipher
+from rla.transports.net.failures import is_refusal, lacks_tls
+from rla.transports.net.liveness import Liveness, Timings
 from rla.transports.net.loop import Callback, Cancellable, Channel, Loop
 from rla.transports.tls import TLS
 

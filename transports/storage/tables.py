@@ -118,9 +118,8 @@ class Tables:
     def write(self, stores: Iterable[Store]) -> None:
         """All of `stores`, in one transaction."""
         statements: list[_Statement] = []
-        unwritten: dict[
-            str, dict[int, tuple[str, int, WireState, int]]
-        ] = {}  # only the last counts
+        # only the last counts
+        unwritten: dict[str, dict[int, tuple[str, int, WireState, int]]] = {}
         view_version = None
         for store in stores:
             self.version = max(self.version, store.version)

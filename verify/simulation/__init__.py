@@ -4,10 +4,12 @@ The clients and replicas are the production state machines, on the memory transp
 
     campaign.py        many seeds, their summary, and the command that replays a failure
     schedule.py        one seed, from its plan to its verdict
-    plan.py            what one run is to do, as drawn by scenarios.py, adversarial.py and
-                       conditions.py
+    plan.py            what one run is to do, as drawn by scenarios.py, adversarial.py,
+                       conditions.py, deletions.py and contests.py from ingredients.py
     world.py           the cluster and the state that all parts of a run share
     workload.py        the clients' calls, on the objects of subjects.py
+    locking.py         clients that contend for a lock
+    reclaiming.py      the checks of expiry and erasure
     administration.py  membership changes
     network_faults.py  the delay, loss and duplication of messages
     load.py            load that never stops

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Final, TypeAlias
 
-from rla.adt.consensus import Consensus
+from rla.adt.consensus.proposing import Consensus
 from rla.core.cluster import Message
 from rla.core.cluster.client import generations, proposal
 from rla.core.cluster.client.batcher import Batcher

@@ -24,9 +24,8 @@ def contenders(world: World) -> list[Coroutine[object, object, None]]:
 class _Locking:
     def __init__(self, world: World) -> None:
         self._world = world
-        self._believers: dict[
-            str, MemoryClient
-        ] = {}  # who hold it, and have not been told otherwise
+        # who hold it, and have not been told otherwise
+        self._believers: dict[str, MemoryClient] = {}
         self._token = 0
         self._ttl = TTL_TICKS * world.plan.rates.tick
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+from attrs import evolve
+
 from rla.core.cluster.protocol.calls import (
     Basis,
     Caller,
@@ -9,7 +11,6 @@ from rla.core.cluster.protocol.calls import (
     Delete,
     ListPage,
     ObjectCall,
-    Versions,
 )
 from rla.core.cluster.protocol.messages import Record
 from rla.core.cluster.protocol.object_type import INTERNAL, STOCK, ObjectType, check_name
@@ -33,15 +34,26 @@ async def scan(
     caller: Caller, prefix: str, visit: Callable[[Record], object], *, contents: bool
 ) -> None:
     """Visit each object, in order of name, with every update acknowledged before this call."""
-    if prefix != "":
-        check_name(prefix)
-    after: str | None = ""
-    horizons: Versions = frozenset()
-    while after is not None:
-        records, after, horizons = await caller.submit(ListPage(prefix, after, contents, horizons))
-        for record in records:
+    pages = _Pages(caller, prefix, contents)
+    while pages.remain:
+        for record in await pages.next():
             if is_visible(record.name, record.type):
                 visit(record)
+
+
+class _Pages:
+    """The records whose names start with a prefix, including claims and tombstones."""
+
+    def __init__(self, caller: Caller, prefix: str, contents: bool) -> None:
+        if prefix != "":
+            check_name(prefix)
+        self._caller, self._call, self.remain = caller, ListPage(prefix, "", contents), True
+
+    async def next(self) -> tuple[Record, ...]:
+        records, last, horizons = await self._caller.submit(self._call)
+        self.remain = last is not None
+        self._call = evolve(self._call, after=last or "", horizons=horizons)
+        return records
 
 
 async def delete(caller: Caller, name: str) -> None:
@@ -53,12 +65,9 @@ async def delete_all(caller: Caller, prefix: str) -> int:
     """Delete the names that start with `prefix`, a page at a time. Gives how many objects went."""
     if prefix == "":
         raise InvalidValue("an empty prefix would delete every object: give a longer one")
-    check_name(prefix)
-    deleted = 0
-    horizons: Versions = frozenset()
-    after: str | None = ""
-    while after is not None:
-        records, after, horizons = await caller.submit(ListPage(prefix, after, False, horizons))
+    deleted, pages = 0, _Pages(caller, prefix, contents=False)
+    while pages.remain:
+        records = await pages.next()
         # Tombstones too: one may be at too few replicas yet. Deleting it again costs one round.
         if names := tuple(dict.fromkeys(record.name for record in records)):
             await caller.submit(Delete(names))

@@ -1,4 +1,4 @@
-"""Locating out who is at an address, and taking blank replicas into a cluster."""
+"""Finding out who is at an address, and taking blank replicas into a cluster."""
 
 from collections.abc import Iterable, Mapping
 

@@ -17,14 +17,12 @@ class Discovery:
     """None of this counts toward a quorum. It chooses the first view, and explains a silence."""
 
     seeds: tuple[str, ...]
-    offers: PersistentMap[str, ClusterView] = (
-        PersistentMap()
-    )  # what the seeds said, until a cluster is chosen
+    # what the seeds said, until a cluster is chosen
+    offers: PersistentMap[str, ClusterView] = PersistentMap()
     trouble: PersistentMap[str, str] = PersistentMap()  # why an address is of no use
     refusing: frozenset[str] = frozenset()  # addresses that answer, but will not talk to us
-    occupants: PersistentMap[str, str] = (
-        PersistentMap()
-    )  # the id of the replica there; empty if it is of no use
+    # the id of the replica there; empty if it is of no use
+    occupants: PersistentMap[str, str] = PersistentMap()
 
     def __contains__(self, address: object) -> bool:
         """Whether the address has answered or failed."""

@@ -77,7 +77,7 @@ def superseded(proposal: Proposal, answers: Answers, context: Context) -> Again:
     epochs.check_generation(generation, context.epoch)
     waiters, returns = list(proposal.waiters), []
     overlapped = type(proposal.phase) is Preparing and proposal.phase.overlapped
-    if has_sent(proposal):
+    if _has_sent(proposal):
         for at, waiter in reversed(list(enumerate(waiters))):
             if waiter.call.once and waiter.call.origin:
                 returns.append(Return(waiter.number, _last_seen(proposal, answers, context)))
@@ -86,7 +86,7 @@ def superseded(proposal: Proposal, answers: Answers, context: Context) -> Again:
                 overlapped = True
                 if waiter.call.basis is Basis.ALL_WRITES:
                     waiters[at] = waiter._replace(call=evolve(waiter.call, origin=proposal.origin))
-    again = start_over(evolve(proposal, waiters=tuple(waiters)), generation, context, overlapped)
+    again = _start_over(evolve(proposal, waiters=tuple(waiters)), generation, context, overlapped)
     return Again(again, returns, lapsed=_has_orphans(proposal))
 
 
@@ -103,11 +103,11 @@ def outlived(proposal: Proposal, context: Context) -> Again | Done:
     if type(proposal.phase) is Deleting:
         return Done(failures(proposal.waiters, refusals.outlived(proposal.name)))
     phase = proposal.phase
-    is_unsure = has_sent(proposal) or (type(phase) is Preparing and phase.overlapped)
+    is_unsure = _has_sent(proposal) or (type(phase) is Preparing and phase.overlapped)
     lost = [w for w in proposal.waiters if is_unsure and not _is_repeatable(w.call)]
     rest = evolve(proposal, waiters=tuple([w for w in proposal.waiters if w not in lost]))
     returns = failures(lost, refusals.outlived(proposal.name))
-    again = start_over(rest, 0, context, overlapped=False)
+    again = _start_over(rest, 0, context, overlapped=False)
     if proposal.progress.replicas and not is_unsure:
         # What it knows may be large, and one round can show that it is still good.
         origin = Origin(proposal.origin.generation, context.epoch, outdated=True)
@@ -128,10 +128,12 @@ def reconfigured(proposal: Proposal, context: Context) -> Again | Done:
         case Preparing(overlapped=True):
             return outlived(proposal, context)
         case _:
-            return Again(start_over(proposal, 0, context, overlapped=False))
+            return Again(_start_over(proposal, 0, context, overlapped=False))
 
 
-def start_over(proposal: Proposal, generation: int, context: Context, overlapped: bool) -> Proposal:
+def _start_over(
+    proposal: Proposal, generation: int, context: Context, overlapped: bool
+) -> Proposal:
     """The proposal's calls, with nothing known but a generation that is yet to be confirmed."""
     name, waiters, claim = proposal.name, proposal.waiters, proposal.claim
     phase: Phase = Locating() if proposal.type == DELETED else Querying()
@@ -146,7 +148,7 @@ def start_over(proposal: Proposal, generation: int, context: Context, overlapped
     return Proposal(name, proposal.type, waiters, Progress(), origin, phase)
 
 
-def has_sent(proposal: Proposal) -> bool:
+def _has_sent(proposal: Proposal) -> bool:
     return isinstance(proposal.phase, (Updating, Refusing))
 
 

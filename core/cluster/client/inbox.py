@@ -5,10 +5,7 @@ from attrs import evolve
 from rla.core.cluster.client.loading import LOAD, Loading
 from rla.core.cluster.client.turn import Turn
 from rla.core.cluster.protocol import events, messages
-from rla.core.cluster.protocol.configuration import (
-    check_view,
-    replicas_at,
-)
+from rla.core.cluster.protocol.configuration import check_view, replicas_at
 from rla.core.cluster.protocol.messages import BatchResponse, Page, Status
 from rla.core.errors import InvalidValue, ProtocolError, RlaError
 
@@ -21,7 +18,7 @@ def receive(turn: Turn, address: str, message: messages.Message) -> None:
             turn.hear_epoch(message.epoch)
             _count(turn, address, message)
         case Status():
-            take_status(turn, address, message)
+            _take_status(turn, address, message)
             held = ()
         case messages.Pong():
             discovery = turn.session.discovery.answered(address, message.replica)
@@ -83,7 +80,7 @@ def load(turn: Turn) -> None:
         turn.session = evolve(turn.session, discovery=discovery)
 
 
-def take_status(turn: Turn, address: str, status: Status) -> None:
+def _take_status(turn: Turn, address: str, status: Status) -> None:
     view, session = turn.view, turn.session
     discovery = session.discovery.status(address, status, view)
     polls = session.polls.found(status.round, address, status, turn.out)

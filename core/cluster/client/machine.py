@@ -12,18 +12,14 @@ from rla.core.cluster.client.discovery import Discovery
 from rla.core.cluster.client.purposes import Confirming, Purpose
 from rla.core.cluster.client.rounds import Rounds
 from rla.core.cluster.client.routines import Routines, take_results
-from rla.core.cluster.client.timeouts import (
-    in_seconds,
-)
+from rla.core.cluster.client.timeouts import in_seconds
 from rla.core.cluster.client.timers import HEARTBEAT, RETRY
 from rla.core.cluster.client.turn import Session, Turn
 from rla.core.cluster.protocol import calls, events
 from rla.core.cluster.protocol.address import normal_addresses
 from rla.core.cluster.protocol.cache import Cache
 from rla.core.cluster.protocol.calls import Call, Waiter
-from rla.core.cluster.protocol.configuration import (
-    ClusterView,
-)
+from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.effects import ClientEffect, Return, Send
 from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.protocol.events import ClientEvent
@@ -149,7 +145,7 @@ class ClientTurn(Turn):
                 host.proceed()
                 self.routines, self.hosting = host.finish(), None
                 for number in host.cancelled:
-                    self.abandon([(number, Sleep())])
+                    self.cancel_sleep(number)
                 if host.submitted:
                     self.submit(host.submitted)
             if not self.hosting:
@@ -216,10 +212,8 @@ class ClientTurn(Turn):
                     on_objects.append(Waiter(number, call, now, due))
                 case Delegate():
                     due = call.freshness.deadline(now) if call.freshness else deadline
-                    waiter, host = (
-                        Waiter(number, call, now, math.inf if call.patient else due),
-                        self.host(),
-                    )
+                    waiter = Waiter(number, call, now, math.inf if call.patient else due)
+                    host = self.host()
                     host.askers = host.askers.set(number, waiter)
                     host.ask(number, call)
                 case Sleep(seconds):

@@ -1,9 +1,9 @@
 """A proposal on one name, and the phases that it goes through. proposal.py has the transitions.
 
-Querying ───────────────────────────────┐
-Preparing ──> Updating ──> Converging ──┴──> done
-    │             └──────> Refusing ──> Querying, for the queries among its calls
-    └─────────────┴────────────┴──────> Withdrawing, if its claim came to nothing
+    Querying ───────────────────────────────┐
+    Preparing ──> Updating ──> Converging ──┴──> done
+        │             └──────> Refusing ──> Querying, for the queries among its calls
+        └─────────────┴────────────┴──────> Withdrawing, if its claim came to nothing
     Locating ──> Deleting
 
 A proposal starts over, from Querying or Preparing, if the name turns out to have been deleted.

@@ -47,9 +47,8 @@ class Round(NamedTuple, Generic[P]):
     spare: tuple[str, ...] = ()  # those of `wanted` that a narrow round has not asked
     first_asked: tuple[str, ...] = ()  # by a round that began narrow
     age: int = 0  # in ticks of the retry timer
-    suspected: frozenset[str] = (
-        frozenset()
-    )  # overdue, to be asked again once they answer a greeting
+    # overdue, to be asked again once they answer a greeting
+    suspected: frozenset[str] = frozenset()
     suspected_at: int = 0  # only a greeting with a later number counts
 
     @property
@@ -68,9 +67,8 @@ class Rounds(Generic[P]):
 
     number: int  # of the latest round; starts at random, so that none recurs after a restart
     open: PersistentMap[int, Round[P]] = PersistentMap()
-    outstanding: PersistentMap[str, tuple[int, ...]] = (
-        PersistentMap()
-    )  # the unanswered wide rounds at each replica
+    # the unanswered wide rounds at each replica
+    outstanding: PersistentMap[str, tuple[int, ...]] = PersistentMap()
     choice: Choice = Choice()
 
     def __iter__(self) -> Iterator[tuple[int, Round[P]]]:

@@ -1,8 +1,6 @@
-"""Running a client's routines (see protocol/routines.py), and waking those who sleep."""
+"""Running a client's routines (see protocol/routines.py)."""
 
-from bisect import bisect_right, insort
 from collections.abc import Hashable, Iterable
-from operator import itemgetter
 from typing import Any, Final, NamedTuple
 
 from attrs import frozen
@@ -10,40 +8,12 @@ from attrs import frozen
 from rla.core.cluster.client.batcher import CACHE_UNIT
 from rla.core.cluster.protocol.cache import Cache
 from rla.core.cluster.protocol.calls import Call, Waiter
-from rla.core.cluster.protocol.effects import ClientEffect, Return, SetTimer
+from rla.core.cluster.protocol.effects import ClientEffect, Return
 from rla.core.cluster.protocol.marks import Witness
 from rla.core.cluster.protocol.routines import Delegate, Routine
 from rla.core.encoding.persistent import PersistentMap
 
-ALARM: Final = "alarm"
 _FIRST_NUMBER: Final = 1 << 64  # of the routines' own calls, beyond any that a transport counts to
-
-
-class Sleepers(NamedTuple):
-    """A timer cannot be stopped, so one is set only if it is to go off before all the others."""
-
-    due: tuple[tuple[float, int], ...] = ()  # with the number of each call, sorted
-    alarms: tuple[float, ...] = ()  # the timers that are set, sorted
-
-    def adding(self, number: int, due: float, now: float, out: list[ClientEffect]) -> "Sleepers":
-        sleepers = list(self.due)
-        insort(sleepers, (due, number))
-        return Sleepers(tuple(sleepers), self.alarms)._armed(now, out)
-
-    def without(self, number: int) -> "Sleepers":
-        return Sleepers(tuple([each for each in self.due if each[1] != number]), self.alarms)
-
-    def woken(self, now: float, out: list[ClientEffect]) -> "Sleepers":
-        now = max([now, *self.alarms[:1]])  # which differ only by rounding
-        woken = bisect_right(self.due, now, key=itemgetter(0))
-        out += [Return(number, now) for _, number in self.due[:woken]]
-        return Sleepers(self.due[woken:], self.alarms[1:])._armed(now, out)
-
-    def _armed(self, now: float, out: list[ClientEffect]) -> "Sleepers":
-        if not self.due or (self.alarms and self.alarms[0] <= self.due[0][0]):
-            return self
-        out.append(SetTimer(ALARM, max(0.0, self.due[0][0] - now)))
-        return Sleepers(self.due, (self.due[0][0], *self.alarms))
 
 
 class Kept(NamedTuple):

@@ -9,19 +9,12 @@ from rla.core.cluster.client import inbox
 from rla.core.cluster.client.batcher import Batch
 from rla.core.cluster.client.loading import LOAD
 from rla.core.cluster.client.rounds import LAST_RETRY
-from rla.core.cluster.client.routines import ALARM
-from rla.core.cluster.client.timeouts import (
-    beyond_recovery,
-    follows_progress,
-    silence,
-    timed_out,
-)
+from rla.core.cluster.client.sleepers import ALARM
+from rla.core.cluster.client.timeouts import beyond_recovery, follows_progress, silence, timed_out
 from rla.core.cluster.client.turn import HEDGE, Turn
 from rla.core.cluster.protocol import calls
 from rla.core.cluster.protocol.calls import Call, Waiter
-from rla.core.cluster.protocol.configuration import (
-    addresses_of,
-)
+from rla.core.cluster.protocol.configuration import addresses_of
 from rla.core.cluster.protocol.effects import Return, Send, SetTimer
 from rla.core.cluster.protocol.messages import Hello
 

@@ -19,16 +19,13 @@ from rla.core.cluster.client.phases import Context
 from rla.core.cluster.client.polls import Polls
 from rla.core.cluster.client.purposes import Addressee, Confirming, Purpose, fits, requests
 from rla.core.cluster.client.rounds import Round, Rounds
-from rla.core.cluster.client.routines import Hosting, Routines, Sleepers
+from rla.core.cluster.client.routines import Hosting, Routines
+from rla.core.cluster.client.sleepers import Sleepers
 from rla.core.cluster.client.transfer import ReadingPage, WritingPage
 from rla.core.cluster.client.watches import Watches
 from rla.core.cluster.protocol import calls, epochs, messages
 from rla.core.cluster.protocol.calls import Call, ControlRequest, TransferStatus, Waiter
-from rla.core.cluster.protocol.configuration import (
-    ClusterView,
-    addresses_of,
-    view_id,
-)
+from rla.core.cluster.protocol.configuration import ClusterView, addresses_of, view_id
 from rla.core.cluster.protocol.effects import ClientEffect, Return, Send, SetTimer
 from rla.core.cluster.protocol.marks import Witness
 from rla.core.cluster.protocol.messages import BatchResponse, Hello, Page
@@ -148,7 +145,7 @@ class Turn:
             elif isinstance(call, Delegate):
                 self.host().abandon(number, call)
             elif isinstance(call, Sleep):
-                self.session = evolve(self.session, sleepers=self.session.sleepers.without(number))
+                self.cancel_sleep(number)
             elif number in control:
                 control = control.delete(number)
         for number, round in self.rounds:
@@ -156,6 +153,9 @@ class Turn:
                 self.rounds = self.rounds.close(number)
         self.batcher = self.batcher.abandon(on_objects)
         self.session = evolve(self.session, control=control, watches=watches)
+
+    def cancel_sleep(self, number: int) -> None:
+        self.session = evolve(self.session, sleepers=self.session.sleepers.without(number))
 
     # Rounds
 

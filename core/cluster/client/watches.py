@@ -31,9 +31,8 @@ class Watching(NamedTuple):
 class Probe:
     sent_at: float
     unconfirmed: tuple[tuple[str, int], ...]  # the name and the number of each call
-    answers: PersistentMap[str, PersistentMap[str, int]] = (
-        PersistentMap()
-    )  # each replica's versions of the names that changed
+    # each replica's versions of the names that changed
+    answers: PersistentMap[str, PersistentMap[str, int]] = PersistentMap()
 
 
 @frozen

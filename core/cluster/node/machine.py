@@ -65,13 +65,11 @@ class NodeState(Generic[S, C]):
     version: int = 0
     durable: int = 0  # everything up to this version is on disk
     held: tuple[tuple[int, Send], ...] = ()  # responses, each until that version is durable
-    calls: PersistentMap[int, Waiter[Propose[S, C]]] = (
-        PersistentMap()
-    )  # all that have yet to return, by number
+    # all that have yet to return, by number
+    calls: PersistentMap[int, Waiter[Propose[S, C]]] = PersistentMap()
     running: frozenset[int] = frozenset()  # the calls that the present proposal includes
-    learnt: PersistentMap[int, State[S, C]] = (
-        PersistentMap()
-    )  # results, until their configuration is established
+    # results, until their configuration is established
+    learnt: PersistentMap[int, State[S, C]] = PersistentMap()
     waited: int | None = None  # ticks since the last round began; None if the timer is not set
 
     def step(self, event: NodeEvent) -> tuple["NodeState[S, C]", NodeEffects]:

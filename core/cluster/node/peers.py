@@ -19,14 +19,12 @@ class Directory:
     that has had two has forgotten what it acknowledged, and must never count in a quorum again.
     """
 
-    addresses: PersistentMap[
-        str, str
-    ]  # the first that is heard holds, so the user's own come first
+    # the first that is heard holds, so the user's own come first
+    addresses: PersistentMap[str, str]
     by_name: bool = False  # in memory, a name is an address
     identities: frozenset[tuple[str, str]] = frozenset()  # (name, identity), of replicas only
-    trouble: PersistentMap[str, str] = (
-        PersistentMap()
-    )  # why an address does not answer, for error messages
+    # why an address does not answer, for error messages
+    trouble: PersistentMap[str, str] = PersistentMap()
 
     def address(self, name: str) -> str | None:
         return name if self.by_name else self.addresses.get(name)

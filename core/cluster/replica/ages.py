@@ -15,9 +15,8 @@ _RECENT: Final = 32  # readings are kept at least this dense: one for each 1/32 
 class Ages:
     readings: tuple[tuple[int, float], ...] = ()  # (version, a time by which the replica had it)
     now: float = 0.0  # the latest time that it knows of
-    wanted_until: float = (
-        -math.inf
-    )  # till then the clock is read at every chore, not only each beat
+    # till then the clock is read at every chore, not only each beat
+    wanted_until: float = -math.inf
 
     def wanted(self) -> "Ages":
         """A client has asked for an age."""

@@ -1,8 +1,8 @@
 """Anti-entropy: each replica pulls from each of its peers what changed there.
 
-It brings a replica that was away up to date, and it carries a write
-that reached a quorum to the rest, where watchers may be waiting for it. And it takes each tombstone
-to every member before that is erased: see epochs.py.
+It brings a replica that was away up to date. It carries a write that reached a quorum to the other
+replicas, where watchers may be waiting for it. And it takes each tombstone to every member before
+the tombstone is erased: see readiness.py.
 """
 
 from collections.abc import Iterable, Set
@@ -38,9 +38,8 @@ class AntiEntropy:
     peer: str = ""  # whose turn it was last
     rested: int = 0  # heartbeats since the last sweep began
     sweeps: PersistentMap[str, Sweep] = PersistentMap()
-    pulled: PersistentMap[str, int] = (
-        PersistentMap()
-    )  # we have all that each peer had at this version
+    # we have all that each peer had at this version
+    pulled: PersistentMap[str, int] = PersistentMap()
 
     def beat(
         self, me: str, view: ClusterView, rest_beats: int, urgent: Set[str], epoch: int

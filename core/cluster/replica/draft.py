@@ -5,28 +5,19 @@ from contextlib import contextmanager
 
 from attrs import evolve, field, frozen
 
-from rla.core.cluster.client.machine import (
-    ClientState,
-    ClientTurn,
-    witness_of,
-)
+from rla.core.cluster.client.machine import ClientState, ClientTurn, witness_of
 from rla.core.cluster.protocol import epochs, messages
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.effects import ReplicaEffect, Return, Send, Write
-from rla.core.cluster.protocol.events import (
-    Disconnected,
-    Elapsed,
-    Received,
-    Receiving,
-)
+from rla.core.cluster.protocol.events import Disconnected, Elapsed, Received, Receiving
 from rla.core.cluster.protocol.marks import Mark, Sightings
 from rla.core.cluster.protocol.object_type import Registry
 from rla.core.cluster.replica.anti_entropy import AntiEntropy
-from rla.core.cluster.replica.epochs import Readiness
 from rla.core.cluster.replica.formats import Formats
 from rla.core.cluster.replica.lineage import Lineage
 from rla.core.cluster.replica.membership import Membership
 from rla.core.cluster.replica.objects import Objects
+from rla.core.cluster.replica.readiness import Readiness
 from rla.core.cluster.replica.watchers import Watchers
 
 

@@ -15,10 +15,7 @@ from typing import Any, Final, Self, assert_never
 
 from attrs import astuple, evolve, frozen
 
-from rla.core.cluster.client.machine import (
-    ClientTurn,
-    start_client,
-)
+from rla.core.cluster.client.machine import ClientTurn, start_client
 from rla.core.cluster.client.timers import HEARTBEAT
 from rla.core.cluster.protocol import epochs, messages
 from rla.core.cluster.protocol.address import normal_address

@@ -26,7 +26,7 @@ def serve(turn: Draft, peer: int, message: messages.Message) -> None:
         turn.background = evolve(turn.background, peers=turn.background.peers | {peer})
     match message:
         case BatchRequest() | Scan() | Merge() | messages.Watch() | messages.Ping():
-            if is_for_us(turn, message):
+            if _is_for_us(turn, message):
                 take_part(turn, peer, message)
             elif message.round:
                 turn.send_status(peer, message.round)
@@ -46,7 +46,7 @@ def serve(turn: Draft, peer: int, message: messages.Message) -> None:
             raise ProtocolError(f"a replica does not take {type(message).__name__} messages")
 
 
-def is_for_us(turn: Draft, message: messages.Asking) -> bool:
+def _is_for_us(turn: Draft, message: messages.Asking) -> bool:
     """Whether we may answer: we are who the sender means, and have exactly its view."""
     theirs = message.view
     if isinstance(theirs, View) and theirs != turn.membership.view:

@@ -12,11 +12,7 @@ from rla.core.cluster.replica.entry import SNAPSHOT_BYTES, Entry
 from rla.core.cluster.replica.expiry import Expiry
 from rla.core.cluster.replica.garbage import Garbage
 from rla.core.encoding import cells
-from rla.core.encoding.lattices import (
-    EncodedState,
-    EncodedTable,
-    cells_of,
-)
+from rla.core.encoding.lattices import EncodedState, EncodedTable, cells_of
 
 
 @frozen

@@ -15,9 +15,9 @@ from unittest.mock import patch
 from attrs import evolve
 
 from rla.adt import Snapshot
-from rla.adt.ballots import Ballots
-from rla.adt.consensus import Consensus
-from rla.adt.lease import SURE_SHARE, Keep, Lease
+from rla.adt.consensus.ballots import Ballots
+from rla.adt.consensus.lease import SURE_SHARE, Keep, Lease
+from rla.adt.consensus.proposing import Consensus
 from rla.core.cluster import Return
 from rla.core.cluster.admin import reservations
 from rla.core.cluster.client import batcher, endings, generations, phases, proposal, refusals

@@ -8,9 +8,9 @@ from typing import Any, Final, NamedTuple
 
 from attrs import frozen
 
-from rla.adt import tenure
-from rla.adt.consensus import Applied, transact
-from rla.adt.tenure import Tenure
+from rla.adt.consensus import tenure
+from rla.adt.consensus.proposing import Applied, transact
+from rla.adt.consensus.tenure import Tenure
 from rla.core import Unavailable
 from rla.core.cluster.protocol.effects import Return
 from rla.core.cluster.protocol.object_type import ObjectType

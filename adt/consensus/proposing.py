@@ -14,9 +14,10 @@ from typing import Final, NamedTuple, TypeAlias, cast
 
 from attrs import frozen
 
-from rla.adt import ballots
-from rla.adt.ballots import Accepted, Ballots
-from rla.adt.contention import Contention
+from rla.adt.consensus import ballots
+from rla.adt.consensus.ballots import Accepted, Ballots
+from rla.adt.consensus.contention import Contention
+from rla.adt.remote import Remote
 from rla.core import RlaError, Unavailable
 from rla.core.cluster.protocol import epochs
 from rla.core.cluster.protocol.backoff import random_wait
@@ -56,6 +57,27 @@ def transact(
     request = Transaction(rewrite or _unchanged, cautious or rewrite is None)
     start = partial(Consensus, name, object_type)
     return Delegate(name, (name, object_type.text), start, request, bool(rewrite), freshness)
+
+
+async def settle(
+    remote: Remote,
+    rewrite: Rewrite | None = None,
+    *,
+    cautious: bool = False,
+    freshness: Freshness | None = None,
+) -> Applied:
+    """Make a transaction, and raise what `rewrite` raised."""
+    call = transact(remote.name, remote.type, rewrite, cautious=cautious, freshness=freshness)
+    applied = await remote.client.submit(call)
+    if applied.error:
+        raise applied.error
+    return applied
+
+
+async def read_settled(remote: Remote, freshness: Freshness | None) -> Reading:
+    """A read for a watch, with the register's value in place of the replicas' state."""
+    applied = await settle(remote, freshness=freshness)
+    return applied.reading._replace(state=applied.after)
 
 
 def _unchanged(value: bytes | None) -> bytes | None:

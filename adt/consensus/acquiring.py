@@ -1,25 +1,19 @@
 """Waiting for a lock and taking it."""
 
-import math
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Final
 
-from rla.adt import tenure
-from rla.adt.ballots import Ballots
-from rla.adt.consensus import Applied, Rewrite, transact
-from rla.adt.lease import Keep, Lease, Leave
+from rla.adt.consensus import tenure
+from rla.adt.consensus.lease import Keep, Lease, Leave
+from rla.adt.consensus.observing import Observer
+from rla.adt.consensus.tenure import TOKENS_PER_BLOCK, Tenure
 from rla.adt.remote import Remote
-from rla.adt.tenure import TOKENS_PER_BLOCK, Tenure
 from rla.core import RlaError
 from rla.core.cluster.protocol.calls import (
-    AwaitChange,
     Basis,
-    Freshness,
     NewToken,
     ObjectCall,
-    Versions,
-    latest_versions,
 )
 from rla.core.cluster.protocol.object_type import INTERNAL, ObjectType
 from rla.core.cluster.protocol.routines import Sleep
@@ -31,58 +25,6 @@ _INTS: Final = PRIMITIVES["int"]
 _BLOCKS: Final = INTERNAL + "token blocks"
 _BLOCKS_TYPE: Final = ObjectType.of(_BLOCKS, latest(_INTS))
 _VACANCY_SECONDS: Final = 0.05  # between checks of a handle, which send nothing
-
-
-class Observer:
-    """Follows a lock, and times its lease: by this client's clock, or by a replica's."""
-
-    def __init__(self, remote: Remote, freshness: Freshness | None = None) -> None:
-        self._remote, self._freshness = remote, freshness
-        self.tenure, self.now = Tenure(), 0.0
-        self._since = math.inf  # a time by which the present lease existed
-        self._seen: Versions = frozenset()
-        self._covered: Versions = frozenset()
-
-    async def look(self) -> None:
-        await self.see(await self.transact(None))
-
-    async def transact(self, rewrite: Rewrite | None) -> Applied:
-        name, object_type = self._remote.name, self._remote.type
-        call = transact(name, object_type, rewrite, cautious=True, freshness=self._freshness)
-        fresh = self._freshness
-        self._freshness = fresh and Freshness(fresh.stale_after)  # as it stays if the call fails
-        applied = await self._remote.client.submit(call)
-        self._freshness = fresh and Freshness(fresh.stale_after, applied.reading.at)
-        if applied.error:
-            raise applied.error
-        return applied
-
-    async def see(self, applied: Applied) -> None:
-        self.now, reading = await self._remote.client.submit(Sleep()), applied.reading
-        old, self.tenure = self.tenure, Tenure.of(applied.after)
-        # The age is that of the whole state, which may have gone on to another lease.
-        found = Tenure.of(Ballots.of(reading.state).accepted.value)
-        since = self.now - (reading.age if found.lease == self.tenure.lease else 0)
-        self._since = min(since, self._since) if old.lease == self.tenure.lease else since
-        self._covered = frozenset(reading.covers)
-        self._seen = latest_versions(self._seen, reading.covers)
-
-    @property
-    def left(self) -> float:
-        """For how many more seconds the holder may believe in its lease."""
-        return self._since + self.tenure.ttl_ms / 1000 - self.now
-
-    def leadership(self) -> tuple[int, bytes | None]:
-        held = self.tenure
-        return (held.token, held.value[0]) if held.is_held and self.left > 0 else (0, None)
-
-    async def wait(self, seconds: float = math.inf) -> None:
-        """Until the lock may have changed, or its lease has run out."""
-        seconds = min(seconds, self.left) if self.left > 0 else seconds
-        if self._freshness:  # the next look then confirms the watch, or fails in time
-            seconds = min(seconds, self._freshness.stale_after / 4)
-        wait = AwaitChange(self._remote.name, self._seen, self._covered, patience=seconds)
-        self._seen, _ = await self._remote.client.submit(wait)
 
 
 async def acquire(
@@ -114,7 +56,7 @@ async def _contend(
         deadline = applied.reading.at + timeout if deadline is None else deadline
         found = Tenure.of(applied.after)
         if found.holder == me and not found.is_held:
-            block = await _next_block(remote, found.token // TOKENS_PER_BLOCK)
+            block = await next_block(remote, found.token // TOKENS_PER_BLOCK)
             numbering = await observer.transact(tenure.rewrite(tenure.numbered, me, block))
             found, applied = Tenure.of(numbering.after), numbering._replace(sent_at=applied.sent_at)
         if found.holder == me and await remote.client.submit(
@@ -142,7 +84,7 @@ async def _contend(
             await observer.wait(deadline - observer.now)
 
 
-async def _next_block(remote: Remote, last: int) -> int:
+async def next_block(remote: Remote, last: int) -> int:
     """Drawn while the lock is held, and so above the block of every earlier holder."""
 
     def following(state: EncodedState, client: str) -> EncodedState:

@@ -1,0 +1,27 @@
+"""The arguments that several commands on objects take."""
+
+import re
+from typing import Annotated, Any, Final
+
+import typer
+from typer.core import TyperCommand
+
+from rla.cli.text_input import argument
+
+_NEGATIVE: Final = re.compile(r"-\.?\d[\d_.,:eE+-]*")
+
+Name = Annotated[str, typer.Argument(metavar="NAME", help="The object's name.", callback=argument)]
+Text = Annotated[str | None, typer.Argument(metavar="[VALUE]", help="The text.")]
+TextFile = Annotated[
+    str | None, typer.Option("--from", metavar="FILE", help="Read the text; - is stdin.")
+]
+Number = Annotated[int, typer.Argument(metavar="N", help="An integer, which may be negative.")]
+
+
+class TakesNegatives(TyperCommand):
+    """Reads -3 as a value. A mistyped option is still an error, and never gets stored."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        self.make_parser(ctx).parse_args(["0" if _NEGATIVE.fullmatch(a) else a for a in args])
+        ctx.ignore_unknown_options = True
+        return super().parse_args(ctx, args)

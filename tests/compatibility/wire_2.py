@@ -25,7 +25,9 @@ ANSWER = m.Answer("n", m.Outcome.MERGED, 2, 4, (b"\1",), (3, (b"\0",)), "", 600,
 
 FORMAT_2 = [
     m.Hello(1, VIEW, SEEN),
-    m.Status(1, "a", VIEW, "h:1", ("custom[x,int]",), None, 5, MARK, SEEN, "why", 8, 3, ("b",)),
+    m.Status(
+        1, "a", VIEW, "h:1", ("custom[x,int]",), None, 5, MARK, SEEN, "why", 8, 3, ("b",), True
+    ),
     m.Enlist(1, "b", VIEW, m.Stage.JOIN),
     m.BatchRequest(1, "a", view_id(VIEW), (ASK,), (MARK,), 8),
     m.BatchResponse(1, "a", (ANSWER,), MARK, 8),

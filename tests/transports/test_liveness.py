@@ -58,7 +58,7 @@ def test_keepalive_is_set_under_the_name_that_macos_gives_it(monkeypatch):
 
 
 def test_the_rules_load_no_event_loop():
-    others = ", ".join(f"rla.transports.{name}" for name in ("failures", "keepalive", "tls"))
+    others = ", ".join(f"rla.transports.{m}" for m in ("net.failures", "net.keepalive", "tls"))
     code = f"import sys, rla.transports.net.liveness, {others}; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True, timeout=60).split()
     assert not {"trio", "asyncio"} & set(loaded)

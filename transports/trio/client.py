@@ -35,9 +35,18 @@ async def connect(
     """
     if not trio.lowlevel.in_trio_task():
         raise RlaError("this client needs trio: use rla.transports.asyncio or .blocking instead")
-    started, secure = new_client(seeds_of(addresses), timeout), tls_of(tls)
+    async with open_client(seeds_of(addresses), tls_of(tls), timeout) as client:
+        yield client
+
+
+@asynccontextmanager
+async def open_client(
+    seeds: Iterable[str], tls: TLS | None, timeout: float | None
+) -> AsyncIterator[Client]:
+    """With no seeds it joins no cluster, and can only poll."""
+    started = new_client(seeds, timeout)
     async with shielded_background() as nursery:
-        driver = Driver(TrioLoop(nursery), started, secure, names=name_service())
+        driver = Driver(TrioLoop(nursery), started, tls, names=name_service())
         try:
             yield TrioClient(nursery, driver)
         except Exception:

@@ -5,13 +5,15 @@ import secrets
 from collections.abc import AsyncIterator, Iterable
 from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, NoReturn
 
 import trio
 
 from rla.core import Custom, InvalidValue, StorageError
 from rla.core.cluster import ReplicaState
+from rla.core.cluster.admin.founding import Founding
 from rla.core.cluster.protocol.address import normal_address
+from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.object_type import Registry
 from rla.core.cluster.replica.machine import disqualification_of, membership_of
 from rla.core.cluster.replica.membership import Membership
@@ -25,6 +27,7 @@ from rla.transports.net.poller import Poller
 from rla.transports.storage.folder import Storage
 from rla.transports.tls import TLS
 from rla.transports.trio.background import background, open_listeners, plain_socket
+from rla.transports.trio.client import open_client
 from rla.transports.trio.loop import name_service
 
 log = logs.logger("rla.replica")
@@ -128,6 +131,17 @@ def parts_of(replica: Replica) -> tuple[ReplicaState, Network, Disk]:
     return replica._state, replica._network, replica._disk
 
 
+async def take_part_in_founding(
+    replica: Replica, founders: tuple[str, ...], tls: TLS | None
+) -> NoReturn:
+    def view() -> ClusterView | None:
+        return membership_of(replica._state).view
+
+    founding = Founding(founders, replica.id, replica.address, view, partial(log.warning, "%s"))
+    async with open_client((), tls, None) as client:
+        await founding.run(client)
+
+
 async def responsive(replica: Replica) -> None:
     """Returns once the replica's loop has had a turn, and so never if it hangs."""
     token, turned = trio.lowlevel.current_trio_token(), trio.Event()
@@ -158,7 +172,7 @@ def _log_disqualification(state: ReplicaState) -> None:
 
 def _log_membership(membership: Membership) -> None:
     if membership.view is None:
-        log.info("blank: waiting for `rla init` or `rla member add`")
+        log.info("blank: in no cluster yet")
         return
     configuration, pending = membership.view.committed, len(membership.view.pending)
     members = ", ".join(member.address for member in configuration.listing())

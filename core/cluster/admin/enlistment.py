@@ -13,6 +13,11 @@ from rla.core.view import View
 async def form_cluster(caller: Caller, addresses: Iterable[str]) -> tuple[Member, ...]:
     """Form a cluster from blank replicas. If they already are one, do nothing."""
     found = await identify(caller, normal_addresses(addresses, repeats=False))
+    return await form_from(caller, found)
+
+
+async def form_from(caller: Caller, found: Mapping[str, Status]) -> tuple[Member, ...]:
+    """`found` is what `identify` gave."""
     if not found:
         raise MembershipError("a cluster needs at least one replica")
     first = ClusterConfiguration.founding(

@@ -87,6 +87,10 @@ def alarm_of(client: ClientState) -> str | None:
     return client._session.alarm
 
 
+def is_in_contact(client: ClientState) -> bool:
+    return client._session.contact.holds is True
+
+
 def witness_of(client: ClientState) -> Witness:
     return client._witness
 

@@ -34,8 +34,11 @@ def mismatch(name: str, actual: str, wanted: str) -> TypeMismatch:
     if label_of(actual) != label_of(wanted):
         actual, wanted = label_of(actual), label_of(wanted)
     advice = _how_to_evolve(actual, wanted) or "use that type, or another name"
-    actual, wanted = (("an " if text[:1] in "AEIOU" else "a ") + text for text in (actual, wanted))
-    return TypeMismatch(f"{name!r} is {actual}, not {wanted}: {advice}")
+    return TypeMismatch(f"{name!r} is {with_article(actual)}, not {with_article(wanted)}: {advice}")
+
+
+def with_article(label: str) -> str:
+    return f"{'an' if label[:1] in 'AEIOU' else 'a'} {label}"
 
 
 def _how_to_evolve(actual: str, wanted: str) -> str | None:

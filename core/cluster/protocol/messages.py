@@ -49,6 +49,7 @@ class Status:
     epoch: int = 0
     tombstones: int = 0  # that wait to be erased
     lagging: tuple[str, ...] = ()  # the members that they wait for
+    has_met_cluster: bool = False  # see Membership
 
     @property
     def cluster(self) -> str | None:

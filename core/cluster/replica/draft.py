@@ -158,6 +158,7 @@ class Draft:
             upkeep.epoch,
             len(upkeep.garbage),
             self.lagging(),
+            membership.has_met_cluster,
         )
         self.send(Send(peer, status), 0)
 

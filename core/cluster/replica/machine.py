@@ -15,7 +15,7 @@ from typing import Any, Final, Self, assert_never
 
 from attrs import astuple, evolve, frozen
 
-from rla.core.cluster.client.machine import ClientTurn, start_client
+from rla.core.cluster.client.machine import ClientTurn, is_in_contact, start_client
 from rla.core.cluster.client.timers import HEARTBEAT
 from rla.core.cluster.protocol import epochs, messages
 from rla.core.cluster.protocol.address import normal_address
@@ -134,6 +134,10 @@ def start_replica(
 
 def disqualification_of(replica: ReplicaState) -> str | None:
     return replica._background.lineage.disqualified
+
+
+def hears_quorums(replica: ReplicaState) -> bool:
+    return is_in_contact(replica._background.agent)
 
 
 def sightings_of(replica: ReplicaState) -> Sightings:

@@ -18,6 +18,9 @@ class Membership:
     view: ClusterView | None = None
     held_for: str | None = None  # so that racing founders do not each take half of the replicas
     held_beats: int = 0
+    has_met_cluster: bool = False
+    """Whether, while blank and in this run, it was sent a message by a cluster that it is not in.
+    It may then have taken the address of a member that lost its data: see admin/founding.py."""
 
     @property
     def role(self) -> Literal["blank", "joining", "member", "removed"]:
@@ -33,21 +36,26 @@ class Membership:
             return self
         if self.view is None:
             # The view names our id, so we are a founder that missed its `Enlist`.
-            return Membership(self.id, view) if self.id in view.replicas else self
+            return Membership(self.id, view) if self.id in view.replicas else self.meet_cluster()
         if view.committed.cluster != self.view.committed.cluster:
             return self
         joined = self.view.join(view)
         return self if joined is self.view else Membership(self.id, check_view(joined))
+
+    def meet_cluster(self) -> "Membership":
+        return self if self.view else evolve(self, has_met_cluster=True)
 
     def enlist(self, message: Enlist) -> "Membership":
         cluster = message.view.committed.cluster
         if message.to != self.id or self.view or self.held_for not in (None, cluster):
             return self
         if message.stage is Stage.HOLD:
-            return Membership(self.id, None, cluster, _HOLD_BEATS)
-        return Membership(self.id, message.view if message.stage is Stage.JOIN else None)
+            return evolve(self, held_for=cluster, held_beats=_HOLD_BEATS)
+        if message.stage is Stage.JOIN:
+            return Membership(self.id, message.view)
+        return evolve(self, held_for=None, held_beats=0)
 
     def beat(self) -> "Membership":
         if self.held_beats > 1:
             return evolve(self, held_beats=self.held_beats - 1)
-        return Membership(self.id, self.view) if self.held_for else self
+        return evolve(self, held_for=None, held_beats=0) if self.held_for else self

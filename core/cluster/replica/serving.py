@@ -51,7 +51,10 @@ def _is_for_us(turn: Draft, message: messages.Asking) -> bool:
     theirs = message.view
     if isinstance(theirs, View) and theirs != turn.membership.view:
         turn.adopt(turn.membership.hear(theirs))
-    if message.to != turn.id or not (ours := turn.membership.view):
+    if message.to != turn.id:
+        turn.membership = turn.membership.meet_cluster()
+        return False
+    if not (ours := turn.membership.view):
         return False
     turn.check(message.marks)
     is_same = theirs == view_id(ours) if type(theirs) is int else theirs in (None, ours)

@@ -10,9 +10,10 @@ from rla.adt import blocking
 from rla.adt.twin import Block
 from rla.core import InvalidValue, RlaError, Unavailable
 from rla.transports import Client
-from rla.transports.blocking import PlainCalls, TimedOut, connect
+from rla.transports.blocking import TimedOut, connect
 from rla.transports.memory import Cluster
-from tests.transports.threaded_cluster import cluster_for_the_module  # noqa: F401
+from rla.transports.plain import PlainCalls
+from tests.transports.threaded_cluster import cluster_for_the_module, dead_address  # noqa: F401
 
 HANDLES = [
     name
@@ -77,7 +78,7 @@ def test_a_call_that_was_not_run_is_neither_true_nor_false(client, name):
         handle = client if cls is Client else cls(client, "unrun", **extra)
     calls = [m for m, f in operations(cls).items() if inspect.iscoroutinefunction(f)]
     assert calls and isinstance(handle, cls)
-    for method in set(calls) - set(PLAIN_NAMES):
+    for method in set(calls) - set(PLAIN_NAMES) - ({"delete"} if cls is Client else set()):
         for use in (bool, lambda call: call == 1):
             call = getattr(handle, method)(**dict.fromkeys(required(getattr(cls, method))[1:]))
             with pytest.raises(RlaError, match=rf"{method}\(\) has not been run.*client\.run"):
@@ -117,6 +118,23 @@ def test_a_map_and_its_deletion(client):
     assert (ages.get("ann"), ages.get("bob"), ages.read()) == (None, 2, {"bob": 2})
     client.plain.delete("ages")
     assert next(ages.watch()) == {}
+
+
+def test_a_deletion_is_made_with_or_without_run(client):
+    async def within_run(name):
+        await client.delete(name)
+
+    hits = blocking.Counter(client, "deleted")
+    for delete in (
+        client.delete,
+        lambda name: client.run(client.delete(prefix=name)),
+        lambda name: client.run(within_run(name)),
+    ):
+        hits.add(1)
+        delete("deleted")
+        assert hits.read() == 0
+    with dead_address() as address, connect(address) as client, pytest.raises(TimedOut):
+        client.run(within_run("deleted"), timeout=0.05)
 
 
 def test_waiting_takes_a_timeout_and_a_watch_goes_on_after_one(client):

@@ -15,7 +15,7 @@ from rla.transports.blocking import connect, engine
 from tests.transports.threaded_cluster import threaded_cluster
 
 PACKAGE = str(Path(rla.transports.__file__).parent)
-OUTSIDE_THE_LOOP = ("blocking/client.py", "wire/bodies.py", "wire/views.py")
+OUTSIDE_THE_LOOP = ("blocking/client.py", "synchronous.py", "wire/bodies.py", "wire/views.py")
 
 
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")  # a socket half made

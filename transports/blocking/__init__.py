@@ -6,8 +6,8 @@ Use it with the handles of `rla.adt.blocking`:
     MaxRegister(client, "epoch", int).write(7)
 """
 
-from rla.transports.blocking.client import BlockingClient, TimedOut, connect
-from rla.transports.blocking.plain import PlainCalls
+from rla.transports.blocking.client import connect
+from rla.transports.synchronous import BlockingClient, TimedOut
 from rla.transports.tls import TLS
 
-__all__ = ["TLS", "BlockingClient", "PlainCalls", "TimedOut", "connect"]
+__all__ = ["TLS", "BlockingClient", "TimedOut", "connect"]

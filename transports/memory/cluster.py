@@ -11,9 +11,11 @@ from rla.core.cluster.protocol.configuration import ClusterConfiguration
 from rla.core.cluster.protocol.sizes import Sizes
 from rla.core.view import View
 from rla.transports.client import Client
+from rla.transports.memory.blocking import BlockingMemoryClient
 from rla.transports.memory.network import Faults, VirtualNetwork
 from rla.transports.memory.nodes import MemoryClient, MemoryReplica
 from rla.transports.memory.scheduler import Future, Scheduler, Task, result_of
+from rla.transports.synchronous import BlockingClient
 
 T = TypeVar("T")
 
@@ -138,6 +140,16 @@ class Cluster(Simulation):
 
     def client(self, seeds: Iterable[str] | None = None, *, timeout: float | None = 10.0) -> Client:
         """A new client, which finds the cluster through `seeds`: by default, all replicas."""
+        return self._connect(seeds, timeout)
+
+    def blocking_client(
+        self, seeds: Iterable[str] | None = None, *, timeout: float | None = 10.0
+    ) -> BlockingClient:
+        """As `client`, but for the handles of `rla.adt.blocking`. Use it from one thread at a time,
+        and outside `run`. Its timeouts are in virtual seconds."""
+        return BlockingMemoryClient(self._scheduler, self._connect(seeds, timeout))
+
+    def _connect(self, seeds: Iterable[str] | None, timeout: float | None) -> MemoryClient:
         addresses = self.addresses if seeds is None else listed(seeds)
         client = MemoryClient(self._network, f"c{len(self._clients) + 1}", addresses, timeout)
         self._clients.append(client)
@@ -173,6 +185,7 @@ class Cluster(Simulation):
         self._replicas[address] = MemoryReplica(self._network, address, id, disk, lattices)
 
     def _node(self, node: str | Client) -> MemoryReplica | MemoryClient:
+        node = node.node if isinstance(node, BlockingMemoryClient) else node
         if isinstance(node, MemoryClient) and node in self._clients:
             return node
         if isinstance(node, str) and node in self._replicas:

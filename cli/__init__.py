@@ -2,10 +2,12 @@
 
 app.py          finds the command that was asked for, in commands/, and imports only that
 settings.py     the options that commands share, wherever on the line they stand
+help.py         how commands are declared, and what their help looks like
 exits.py        how errors and signals become messages and exit codes
 signals.py      how a signal stops a command; event loops are run through it
 streams.py      standard streams that are closed, or that nobody reads
 output.py       writing stored text safely; text_input.py is the one place that reads it
+authority.py    the certificates of `certs`
 job.py          the command that `lock` runs, with its children and its signals
 processes.py    local replica processes, for `demo`, `dev`, the tests and the benchmarks
 """

@@ -10,11 +10,13 @@ from typer.core import TyperGroup
 
 from rla import __version__
 from rla.cli import output, signals
+from rla.cli.help import Commands
 from rla.cli.settings import Settings, shared
 
 _MODULES: Final = {
     "demo": "demo",
     "dev": "dev",
+    "certs": "certs",
     "serve": "serve",
     "init": "members",
     "member": "members",
@@ -67,10 +69,10 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-_app = typer.Typer(cls=_Root, add_completion=False, no_args_is_help=True)
+_app = Commands(cls=_Root, no_args_is_help=True)
 
 
-@_app.callback(context_settings={"help_option_names": ["-h", "--help"]})
+@_app.callback(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @shared()
 def _root(
     settings: Settings,

@@ -4,8 +4,8 @@ import re
 from typing import Annotated, Any, Final
 
 import typer
-from typer.core import TyperCommand
 
+from rla.cli.help import Command
 from rla.cli.text_input import argument
 
 _NEGATIVE: Final = re.compile(r"-\.?\d[\d_.,:eE+-]*")
@@ -18,7 +18,7 @@ TextFile = Annotated[
 Number = Annotated[int, typer.Argument(metavar="N", help="An integer, which may be negative.")]
 
 
-class TakesNegatives(TyperCommand):
+class TakesNegatives(Command):
     """Reads -3 as a value. A mistyped option is still an error, and never gets stored."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:

@@ -1,6 +1,6 @@
-"""A replica's Prometheus metrics and its health check, over plain HTTP.
+"""A replica's Prometheus metrics and its health checks, over plain HTTP.
 
-Each answer waits for a turn of the replica's own loop, so a replica that hangs fails its check.
+Each answer waits for a turn of the replica's own loop, so a replica that hangs fails them all.
 """
 
 from collections.abc import AsyncIterator, Iterator
@@ -16,6 +16,7 @@ from prometheus_client.registry import Collector
 
 from rla.core.cluster.replica.machine import (
     disqualification_of,
+    hears_quorums,
     lagging_of,
     membership_of,
     objects_of,
@@ -82,7 +83,7 @@ class _Readings(Collector):
 
 @asynccontextmanager
 async def serve_metrics(replica: Replica, address: str) -> AsyncIterator[str]:
-    """Serve /metrics and /health for the length of the block. Gives the address, with its port."""
+    """Serve /metrics and the checks for the length of the block. Gives the bound address."""
     registry = CollectorRegistry()
     registry.register(_Readings(replica))
     ProcessCollector(registry=registry)
@@ -109,15 +110,24 @@ async def _answer(replica: Replica, registry: CollectorRegistry, stream: trio.So
         match method, rest.partition(b" ")[0].partition(b"?")[0]:
             case b"GET" | b"HEAD", b"/metrics":
                 status, body = HTTPStatus.OK, generate_latest(registry)
-            case b"GET" | b"HEAD", b"/health":
-                role = "disqualified" if disqualification_of(parts_of(replica)[0]) else replica.role
-                serving = role in ("member", "joining")
-                status = HTTPStatus.OK if serving else HTTPStatus.SERVICE_UNAVAILABLE
-                body = f"{role}\n".encode()
+            case b"GET" | b"HEAD", (b"/live" | b"/ready" | b"/health") as path:
+                passes, reason = _check(replica, path)
+                status = HTTPStatus.OK if passes else HTTPStatus.SERVICE_UNAVAILABLE
+                body = f"{reason}\n".encode()
             case _:
-                status, body = HTTPStatus.NOT_FOUND, b"try GET /metrics or GET /health\n"
+                status, body = HTTPStatus.NOT_FOUND, b"try GET /metrics, /live or /ready\n"
         head = (
             f"HTTP/1.1 {status.value} {status.phrase}\r\nContent-Type: {_TEXT}\r\n"
             f"Content-Length: {len(body)}\r\nConnection: close\r\n\r\n"
         )
         await stream.send_all(head.encode() + (b"" if method == b"HEAD" else body))
+
+
+def _check(replica: Replica, path: bytes) -> tuple[bool, str]:
+    """Liveness asks only whether the replica runs, since a restart would mend nothing else."""
+    state = parts_of(replica)[0]
+    role = "disqualified" if disqualification_of(state) else replica.role
+    serves = role in ("member", "joining")
+    if path == b"/ready" and serves and not hears_quorums(state):
+        return False, "no quorum"
+    return serves or path == b"/live", role

@@ -3,6 +3,7 @@
 import io
 import json
 import re
+import shutil
 import sys
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -12,6 +13,7 @@ from rla.cli import streams
 
 # Control characters but tab, the separators that split lines, and the marks that reorder them.
 _UNSAFE: Final = re.compile("[\x00-\x08\x0a-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_LEAST_ROOM: Final = 60  # characters
 
 
 def _visible(text: str) -> str:
@@ -56,6 +58,15 @@ def note(text: str) -> None:
             streams.write(stream, shown.encode(stream.encoding, "backslashreplace"))
         else:  # a progress bar has taken it over, and keeps lines above itself
             print(shown, end="", file=stream, flush=True)
+
+
+def shortened(text: str, *, rows: int, indent: int = 0) -> str:
+    """To a pipe or a file, `text`. To a terminal, as much as fits in `rows`, and how long it is."""
+    if sys.stdout is None or not sys.stdout.isatty():
+        return text
+    room = max(rows * shutil.get_terminal_size().columns - indent, _LEAST_ROOM)
+    ending = f"... ({len(text):,} characters)"
+    return text if len(text) <= room else text[: room - len(ending)] + ending
 
 
 def count(number: int, noun: str) -> str:

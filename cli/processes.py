@@ -54,8 +54,8 @@ class ReplicaProcess:
         # -P keeps files in the working directory from shadowing the modules that it imports.
         command = [sys.executable, "-P", "-m", "rla.cli", "serve", "--json", "--exit-with-stdin"]
         command += ["--listen", f"{_HOST}:{self._port}", "--data", str(self.folder), *self.options]
-        # TLS that is set up for the user's own cluster is not meant for these replicas.
-        environment = {k: v for k, v in os.environ.items() if not k.startswith("RLA_TLS_")}
+        # The settings of the user's own cluster are not meant for these replicas.
+        environment = {k: v for k, v in os.environ.items() if not k.startswith("RLA_")}
         with self._log.open("ab") as log:
             # In a group of its own it is spared the terminal's Ctrl-C, which is ours to act on;
             # and if we die while it is suspended, the kernel wakes it with a SIGHUP.

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Final, get_type_hints
 
 import typer
 
+from rla.cli.help import Commands
+
 if TYPE_CHECKING:
     from rla.transports.tls import TLS
 
@@ -17,9 +19,7 @@ TLS_OPTIONS: Final = ("tls_ca", "tls_cert", "tls_key")
 
 
 def _option(flag: str, metavar: str | None, help: str) -> Any:
-    return typer.Option(
-        flag, metavar=metavar, help=help, show_default=False, rich_help_panel="Shared options"
-    )
+    return typer.Option(flag, metavar=metavar, help=help, show_default=False)
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ def shared(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
 
 def group(parent: typer.Typer, name: str, help: str) -> typer.Typer:
     """A command with commands of its own, which takes the shared options too."""
-    child = typer.Typer(help=help, no_args_is_help=True)
+    child = Commands(help=help, no_args_is_help=True)
     child.callback()(shared()(lambda settings: None))
     parent.add_typer(child, name=name)
     return child

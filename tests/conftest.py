@@ -5,8 +5,8 @@ from hypothesis import settings
 
 from rla.transports import logs
 
-for variable in ("RLA_CLUSTER", "RLA_TLS_CA", "RLA_TLS_CERT", "RLA_TLS_KEY"):
-    os.environ.pop(variable, None)  # `connect` would fall back on the developer's own cluster
+for variable in [name for name in os.environ if name.startswith("RLA_")]:
+    del os.environ[variable]  # `connect` and `serve` would fall back on the developer's own cluster
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")

@@ -1,1 +1,1 @@
-"""The commands, a module to a topic. Each declares its own on a `typer.Typer` named `app`."""
+"""The commands, a module to a topic. Each declares its own on `app = Commands()`."""

@@ -17,6 +17,7 @@ from rla.cli.batches import batches
 from rla.cli.connection import with_client
 from rla.cli.described import consensus_kind
 from rla.cli.exits import Refused
+from rla.cli.help import Commands
 from rla.cli.progress import progress
 from rla.cli.settings import Settings, shared
 from rla.core import InvalidValue, TypeMismatch
@@ -30,7 +31,7 @@ from rla.transports.storage.backup import reading, stored_in, writing
 
 _OBJECT_BYTES: Final = 256  # a surcharge, which keeps a batch below a thousand objects
 
-app = typer.Typer()
+app = Commands()
 
 
 @app.command()

@@ -3,7 +3,7 @@
 import json
 from contextlib import suppress
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Final
 
 import typer
 
@@ -14,6 +14,7 @@ from rla.cli.arguments import Name
 from rla.cli.connection import with_client
 from rla.cli.described import Json, as_json
 from rla.cli.following import values_of
+from rla.cli.help import Commands
 from rla.cli.settings import Settings, shared
 from rla.cli.text_input import argument
 from rla.core import TypeMismatch
@@ -23,7 +24,9 @@ from rla.core.cluster.protocol.messages import Record
 from rla.core.cluster.protocol.object_type import STOCK, check_name, label_of
 from rla.transports import Client
 
-app = typer.Typer()
+_WATCHED_ROWS: Final = 10  # of a terminal, for each value
+
+app = Commands()
 
 
 @app.command()
@@ -52,11 +55,20 @@ def ls(
     entries = with_client(settings, gather)
     if settings.json:
         output.document({"objects": entries})
+    elif entries and values:
+        _show_values(entries)
     elif entries:
-        rows = [
-            [e["name"], e["type"], *([_spelled(e["value"])] if values else [])] for e in entries
-        ]
-        output.table(list(entries[0]), rows)
+        output.table(["name", "type"], [[*entry.values()] for entry in entries])
+
+
+def _show_values(entries: list[dict[str, Json]]) -> None:
+    indent = sum(max(len(entry[column]) for entry in entries) + 2 for column in ("name", "type"))
+    whole = [_spelled(entry["value"]) for entry in entries]
+    shown = [output.shortened(text, rows=1, indent=indent) for text in whole]
+    rows = [[e["name"], e["type"], text] for e, text in zip(entries, shown, strict=True)]
+    output.table(["name", "type", "value"], rows)
+    if shown != whole:
+        output.note("long values are cut short: to see them whole, give --json or use a pipe")
 
 
 @app.command()
@@ -72,7 +84,7 @@ def watch(
         typer.Option(metavar="SECONDS", help="Exit with 4 if no quorum confirms it for this long."),
     ] = None,
 ) -> None:
-    """Print an object's value, now and whenever it changes, as one line of JSON each."""
+    """Print an object's value, now and whenever it changes. Each is one line of JSON."""
     check_name(name)
     freshness = freshness_for(stale_after)
     if stale_after is not None:  # the look-up of the object's type knows only the timeout
@@ -84,7 +96,8 @@ def watch(
             object_type = STOCK.type(await _type_of(client, name, freshness))
             with suppress(TypeMismatch):  # it was deleted, and the name has another type now
                 async for value in values_of(Remote(client, name, object_type), stale_after):
-                    output.result(settings.json, {"name": name, "value": value}, _spelled(value))
+                    text = output.shortened(_spelled(value), rows=_WATCHED_ROWS)
+                    output.result(settings.json, {"name": name, "value": value}, text)
                     shown += 1
                     if shown == count:
                         return

@@ -7,6 +7,7 @@ import typer
 from rla.cli import output
 from rla.cli.batches import batches
 from rla.cli.connection import with_client
+from rla.cli.help import Commands
 from rla.cli.settings import Settings, shared
 from rla.cli.text_input import argument
 from rla.core import InvalidValue
@@ -15,7 +16,7 @@ from rla.core.cluster.protocol.calls import Delete
 from rla.core.cluster.protocol.object_type import check_name
 from rla.transports import Client
 
-app = typer.Typer()
+app = Commands()
 
 
 @app.command()

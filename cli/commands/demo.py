@@ -10,12 +10,13 @@ import attrs
 import typer
 
 from rla.cli import output, signals
+from rla.cli.help import Commands
 from rla.cli.processes import Replicas
 from rla.cli.settings import Settings, shared
 from rla.cli.text_input import Encoding, read_lines
 from rla.core import InvalidValue, RlaError
 
-app = typer.Typer()
+app = Commands()
 
 
 @app.command()
@@ -28,7 +29,7 @@ def demo(
     ] = None,
     encoding: Encoding = None,
 ) -> None:
-    """Store a file in a local cluster, replace every replica meanwhile, and check the result."""
+    """Store a file in a local cluster while replacing every replica."""
     from rla.cli.demo.story import Report, Story
 
     source = argparse.__file__ if file is None else file

@@ -9,13 +9,14 @@ import trio
 import typer
 
 from rla.cli import output, signals
+from rla.cli.help import Commands
 from rla.cli.processes import ReplicaProcess, Replicas, StartFailed
 from rla.cli.settings import Settings, shared
 from rla.core import InvalidValue, RlaError
 from rla.core.cluster.admin.enlistment import identify
 from rla.transports.trio import connect
 
-app = typer.Typer()
+app = Commands()
 
 
 @app.command()

@@ -10,8 +10,9 @@ import typer
 from rla.adt import Held, Lock
 from rla.cli import job, output
 from rla.cli.arguments import Name
-from rla.cli.connection import with_client
+from rla.cli.connection import with_object
 from rla.cli.exits import Busy
+from rla.cli.help import Commands
 from rla.cli.settings import TLS_OPTIONS, Settings, shared
 from rla.core import InvalidValue, LeaseLost, RlaError, Unavailable
 from rla.transports import Client
@@ -20,7 +21,7 @@ _GRACE_SHARE: Final = 0.05
 """Of the ttl, from SIGTERM to SIGKILL. With clocks at the bounds of their drift, a holder is told
 0.11 of the ttl before another can take the lock."""
 
-app = typer.Typer()
+app = Commands()
 
 
 @app.command()
@@ -39,7 +40,7 @@ def lock(
         typer.Option(metavar="SECONDS", help="Exit with 7 if others hold it for this long."),
     ] = None,
 ) -> None:
-    """Run a command under a lock, with its fencing token in $RLA_LOCK_TOKEN."""
+    """Run a command under a lock. Its fencing token is in $RLA_LOCK_TOKEN."""
     if wait is not None and not wait >= 0:
         raise InvalidValue(f"--wait is a number of seconds from 0 up, not {wait:g}")
 
@@ -64,7 +65,7 @@ def lock(
         assert code is not None  # or the release would have raised LeaseLost
         return code
 
-    raise typer.Exit(with_client(settings, hold))
+    raise typer.Exit(with_object(settings, name, hold))
 
 
 async def _run(command: Sequence[str], held: Held, grace: float) -> int | None:

@@ -7,14 +7,15 @@ import typer
 from rla.adt import Map
 from rla.cli import output
 from rla.cli.arguments import Name, TakesNegatives, Text, TextFile
-from rla.cli.connection import with_client
+from rla.cli.connection import with_object
 from rla.cli.exits import Unset
+from rla.cli.help import Commands
 from rla.cli.settings import Settings, group, shared
 from rla.cli.text_input import Encoding, argument, read_value
 
 _SEPARATORS: Final = str.maketrans({"\t": r"\t", "\n": r"\n", "\r": r"\r"})
 
-app = typer.Typer()
+app = Commands()
 maps = group(app, "map", "Text by key. Entries can be deleted, and can expire.")
 
 Key = Annotated[str, typer.Argument(metavar="KEY", help="The entry's key.", callback=argument)]
@@ -35,7 +36,7 @@ def set_key(
 ) -> None:
     """Set the text at a key."""
     text = read_value(value, file, encoding)
-    with_client(settings, lambda client: Map(client, name, str, str).set(key, text, ttl))
+    with_object(settings, name, lambda client: Map(client, name, str, str).set(key, text, ttl))
     output.result(settings.json, {"name": name, "key": key})
 
 
@@ -43,7 +44,7 @@ def set_key(
 @shared()
 def get_key(settings: Settings, name: Name, key: Key) -> None:
     """Print the text at a key. Exits with 3 if there is none."""
-    text = with_client(settings, lambda client: Map(client, name, str, str).get(key))
+    text = with_object(settings, name, lambda client: Map(client, name, str, str).get(key))
     output.result(settings.json, {"name": name, "key": key, "value": text}, text)
     if text is None:
         raise Unset(f"{name!r} has no value at {key!r}")
@@ -53,7 +54,7 @@ def get_key(settings: Settings, name: Name, key: Key) -> None:
 @shared()
 def delete_key(settings: Settings, name: Name, key: Key) -> None:
     """Remove a key, if it is there."""
-    with_client(settings, lambda client: Map(client, name, str, str).delete(key))
+    with_object(settings, name, lambda client: Map(client, name, str, str).delete(key))
     output.result(settings.json, {"name": name, "key": key})
 
 
@@ -61,7 +62,8 @@ def delete_key(settings: Settings, name: Name, key: Key) -> None:
 @shared()
 def read_map(settings: Settings, name: Name) -> None:
     """Print the entries, sorted, one to a line: the key, a tab and the value."""
-    entries = dict(with_client(settings, lambda client: Map(client, name, str, str).read()))
+    found = with_object(settings, name, lambda client: Map(client, name, str, str).read())
+    entries = dict(found)
     if settings.json:
         output.document({"name": name, "value": entries})
         return

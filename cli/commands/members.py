@@ -9,6 +9,7 @@ import typer
 
 from rla.cli import output
 from rla.cli.connection import with_client
+from rla.cli.help import Commands
 from rla.cli.progress import progress
 from rla.cli.settings import TLS_OPTIONS, Settings, group, shared
 from rla.core import InvalidValue, Member
@@ -22,10 +23,8 @@ _START_SECONDS: Final = 5.0
 _CHECK_SECONDS: Final = 0.5
 _NOT_LISTENING: Final = "connection refused"
 
-app = typer.Typer()
-member = group(
-    app, "member", "List, add, remove, replace and move replicas, and change their votes."
-)
+app = Commands()
+member = group(app, "member", "List and change the cluster's members.")
 
 Blank = Annotated[list[str], typer.Argument(metavar="ADDR...", help="Blank replicas.")]
 
@@ -37,10 +36,7 @@ def init(settings: Settings, addresses: Blank) -> None:
     founders = normal_addresses(_named(*addresses))
 
     async def form(client: Client) -> tuple[Member, ...]:
-        # A script that has just run `rla serve &` gets here before the replicas listen.
-        with trio.move_on_after(min(_START_SECONDS, settings.patience())):
-            while _NOT_LISTENING in (await client.submit(Poll(founders))).values():
-                await trio.sleep(0.05)
+        await _await_starting(settings, client, founders)
         return await client.init(founders)
 
     _show(settings, with_client(settings, form, founders))
@@ -87,9 +83,14 @@ def move(
     settings: Settings,
     addresses: Annotated[list[str], typer.Argument(metavar="ADDR...", help="Their new addresses.")],
 ) -> None:
-    """Carry on with members that have restarted at new addresses, with their data."""
+    """Tell the cluster of members' new addresses. They must have kept their data."""
     new = normal_addresses(_named(*addresses))
-    _show(settings, _checked(settings, lambda client: moves.move(client, new), new))
+
+    async def tell(client: Client) -> tuple[Member, ...]:
+        await _await_starting(settings, client, new)
+        return await moves.move(client, new)
+
+    _show(settings, _checked(settings, tell, new))
 
 
 @member.command()
@@ -101,6 +102,13 @@ def votes(
 ) -> None:
     """Set a member's votes. A quorum holds more than half of all votes."""
     _change(settings, votes={which: number})
+
+
+async def _await_starting(settings: Settings, client: Client, addresses: Sequence[str]) -> None:
+    """A script that has just run `rla serve &` gets here before that replica listens."""
+    with trio.move_on_after(min(_START_SECONDS, settings.patience())):
+        while _NOT_LISTENING in (await client.submit(Poll(normal_addresses(addresses)))).values():
+            await trio.sleep(0.05)
 
 
 def _named(*arguments: str) -> list[str]:
@@ -117,10 +125,12 @@ def _change(
     votes: Mapping[str, int] | None = None,
 ) -> None:
     with progress("Moving", "objects") as moved:
-        members = _checked(
-            settings,
-            lambda client: client.reconfigure(add=add, remove=remove, votes=votes, progress=moved),
-        )
+
+        async def change(client: Client) -> tuple[Member, ...]:
+            await _await_starting(settings, client, add)
+            return await client.reconfigure(add=add, remove=remove, votes=votes, progress=moved)
+
+        members = _checked(settings, change)
     _show(settings, members)
 
 

@@ -8,8 +8,9 @@ from rla.adt import AbortFlag, Counter, GrowSet, MaxRegister, Register
 from rla.cli import output
 from rla.cli.arguments import Name, Number, TakesNegatives, Text, TextFile
 from rla.cli.batches import batches
-from rla.cli.connection import with_client
+from rla.cli.connection import with_object
 from rla.cli.exits import Unset
+from rla.cli.help import Commands
 from rla.cli.progress import progress
 from rla.cli.settings import Settings, group, shared
 from rla.cli.text_input import Encoding, argument, read_lines, read_value
@@ -17,7 +18,7 @@ from rla.core import InvalidValue
 from rla.core.encoding.values import codec_for
 from rla.transports import Client
 
-app = typer.Typer()
+app = Commands()
 sets = group(app, "set", "A set of text that only grows.")
 maxima = group(app, "max", "A register that keeps the greatest integer written.")
 counters = group(app, "counter", "A counter that goes up and down.")
@@ -35,7 +36,7 @@ def put(
 ) -> None:
     """Replace the text in a register."""
     text = read_value(value, file, encoding)
-    with_client(settings, lambda client: Register(client, name, str).write(text))
+    with_object(settings, name, lambda client: Register(client, name, str).write(text))
     output.result(settings.json, {"name": name})
 
 
@@ -43,7 +44,8 @@ def put(
 @shared()
 def get(settings: Settings, name: Name) -> None:
     """Print the text in a register. Exits with 3 if it has none."""
-    _show(settings, name, with_client(settings, lambda client: Register(client, name, str).read()))
+    text = with_object(settings, name, lambda client: Register(client, name, str).read())
+    _show(settings, name, text)
 
 
 @sets.command("add", cls=TakesNegatives)
@@ -81,7 +83,7 @@ def add_to_set(
             show(added)
 
     with progress("Adding", "elements", len(elements)) as show:
-        with_client(settings, add)
+        with_object(settings, name, add)
     output.result(settings.json, {"name": name, "elements": len(elements)})
 
 
@@ -93,7 +95,7 @@ def _has_line_end(text: str) -> bool:
 @shared()
 def read_set(settings: Settings, name: Name) -> None:
     """Print the elements, sorted, one to a line."""
-    elements = list(with_client(settings, lambda client: GrowSet(client, name, str).read()))
+    elements = list(with_object(settings, name, lambda client: GrowSet(client, name, str).read()))
     if settings.json:
         output.document({"name": name, "value": elements})
         return
@@ -106,7 +108,7 @@ def read_set(settings: Settings, name: Name) -> None:
 @shared()
 def write_max(settings: Settings, name: Name, number: Number) -> None:
     """Raise the register to N, if that is greater."""
-    with_client(settings, lambda client: MaxRegister(client, name, int).write(number))
+    with_object(settings, name, lambda client: MaxRegister(client, name, int).write(number))
     output.result(settings.json, {"name": name})
 
 
@@ -114,15 +116,19 @@ def write_max(settings: Settings, name: Name, number: Number) -> None:
 @shared()
 def read_max(settings: Settings, name: Name) -> None:
     """Print the greatest number written. Exits with 3 if there is none."""
-    greatest = with_client(settings, lambda client: MaxRegister(client, name, int).read())
+    greatest = with_object(settings, name, lambda client: MaxRegister(client, name, int).read())
     _show(settings, name, greatest)
 
 
 @counters.command("add", cls=TakesNegatives)
 @shared()
-def add_to_counter(settings: Settings, name: Name, number: Number = 1) -> None:
+def add_to_counter(
+    settings: Settings,
+    name: Name,
+    number: Annotated[int, typer.Argument(metavar="[N]", help="An integer; 1 by default.")] = 1,
+) -> None:
     """Add N."""
-    with_client(settings, lambda client: Counter(client, name).add(number))
+    with_object(settings, name, lambda client: Counter(client, name).add(number))
     output.result(settings.json, {"name": name})
 
 
@@ -130,14 +136,15 @@ def add_to_counter(settings: Settings, name: Name, number: Number = 1) -> None:
 @shared()
 def read_counter(settings: Settings, name: Name) -> None:
     """Print the sum."""
-    _show(settings, name, with_client(settings, lambda client: Counter(client, name).read()))
+    total = with_object(settings, name, lambda client: Counter(client, name).read())
+    _show(settings, name, total)
 
 
 @flags.command()
 @shared()
 def abort(settings: Settings, name: Name) -> None:
     """Raise the flag."""
-    with_client(settings, lambda client: AbortFlag(client, name).abort())
+    with_object(settings, name, lambda client: AbortFlag(client, name).abort())
     output.result(settings.json, {"name": name})
 
 
@@ -145,7 +152,7 @@ def abort(settings: Settings, name: Name) -> None:
 @shared()
 def check(settings: Settings, name: Name) -> None:
     """Print true if the flag is raised, and false if not."""
-    raised = with_client(settings, lambda client: AbortFlag(client, name).check())
+    raised = with_object(settings, name, lambda client: AbortFlag(client, name).check())
     output.result(settings.json, {"name": name, "value": raised}, str(raised).lower())
 
 

@@ -16,15 +16,19 @@ import trio
 import typer
 
 from rla.cli import output, signals, streams
+from rla.cli.help import Commands
 from rla.cli.settings import TLS_OPTIONS, Settings, shared
 from rla.core import Custom, InvalidValue
+from rla.core.cluster.admin.founding import checked_founders
 from rla.transports import logs
+from rla.transports.environment import split_list
 from rla.transports.trio import serve as replica_at
 from rla.transports.trio.background import background
+from rla.transports.trio.replica import take_part_in_founding
 
 _DESCRIPTORS: Final = 10240  # well above the limit on connections, and the most macOS grants
 
-app = typer.Typer()
+app = Commands()
 log = logs.logger("rla.replica")
 
 
@@ -35,39 +39,50 @@ class Level(enum.StrEnum):
     ERROR = "error"
 
 
+def _setting(name: str, metavar: str | None, help: str) -> Any:
+    """An option that its variable can give too."""
+    variable = f"RLA_{name.upper().replace('-', '_')}"
+    return typer.Option(f"--{name}", metavar=metavar, help=help, envvar=variable)
+
+
 @app.command()
 @shared("json", *TLS_OPTIONS)
 def serve(
     settings: Settings,
     listen: Annotated[
-        str, typer.Option(metavar="HOST:PORT", help="Where to listen. Port 0 takes any free one.")
+        str, _setting("listen", "HOST:PORT", "Where to listen. Port 0 takes any free one.")
     ],
-    data: Annotated[Path, typer.Option(metavar="DIR", help="The data folder, made if need be.")],
+    data: Annotated[Path, _setting("data", "DIR", "The data folder, made if need be.")],
     advertise: Annotated[
+        str | None, _setting("advertise", "HOST:PORT", "Where others reach it, if not at --listen.")
+    ] = None,
+    founders: Annotated[
         str | None,
-        typer.Option(metavar="HOST:PORT", help="Where others reach it, if not at --listen."),
+        _setting("founders", "ADDR,...", "Replicas that form a cluster once all are up and blank."),
     ] = None,
     insecure: Annotated[
-        bool, typer.Option("--insecure", help="Listen beyond loopback even without TLS.")
+        bool, _setting("insecure", None, "Listen beyond loopback even without TLS.")
     ] = False,
     metrics: Annotated[
         str | None,
-        typer.Option(metavar="HOST:PORT", help="Serve /metrics and /health there, in plain HTTP."),
+        _setting("metrics", "HOST:PORT", "Serve /metrics, /live and /ready there, in plain HTTP."),
     ] = None,
     lattice: Annotated[
         list[str] | None,
-        typer.Option(metavar="MODULE:ATTR", help="A Custom lattice to register. Repeatable."),
+        _setting("lattice", "MODULE:ATTR", "A Custom lattice to register. Repeatable."),
     ] = None,
     log_level: Annotated[
-        Level, typer.Option(case_sensitive=False, help="How much to log on stderr.")
+        Level,
+        typer.Option(case_sensitive=False, envvar="RLA_LOG_LEVEL", help="How much to log."),
     ] = Level.INFO,
     exit_with_stdin: Annotated[bool, typer.Option("--exit-with-stdin", hidden=True)] = False,
 ) -> None:
-    """Run a replica. It is blank until `init` or `member add` takes it into a cluster."""
+    """Run a replica. It is blank until --founders, `init` or `member add` puts it in a cluster."""
     logging.basicConfig(
         level=log_level.name, format="%(asctime)s %(levelname)s %(message)s", handlers=[_Stderr()]
     )
-    lattices, tls = [_import_lattice(name) for name in lattice or ()], settings.tls()
+    lattices, tls = [_import_lattice(name) for name in split_list(*lattice or ())], settings.tls()
+    addresses = checked_founders(split_list(founders or ""))
     _allow_descriptors()
     _collect_garbage_rarely()
 
@@ -84,8 +99,13 @@ def serve(
 
                 exported = await stack.enter_async_context(serve_metrics(replica, metrics))
             ready = {"id": replica.id, "address": replica.address, "metrics": exported}
+            nursery = await stack.enter_async_context(background())
             if settings.json:
-                (await stack.enter_async_context(background())).start_soon(_announce, ready)
+                nursery.start_soon(_announce, ready)
+            if addresses:
+                nursery.start_soon(take_part_in_founding, replica, addresses, tls)
+            elif replica.role == "blank":
+                log.info("waiting for `rla init` or `rla member add`")
             await (_end_of_stdin() if exit_with_stdin else trio.sleep_forever())
 
     try:

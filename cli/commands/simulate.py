@@ -5,7 +5,9 @@ from typing import Annotated
 
 import typer
 
-app = typer.Typer()
+from rla.cli.help import Commands
+
+app = Commands()
 
 
 @app.command()
@@ -15,7 +17,7 @@ def simulate(
     jobs: Annotated[int, typer.Option(metavar="N", min=1, help="Processes to run them in.")] = 1,
     svg: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw a run there.")] = None,
 ) -> None:
-    """Run clusters in virtual time, under faults, and check all that their clients saw."""
+    """Check clusters under faults, in virtual time."""
     from rla.verify import simulation  # not at the top: `rla --help` has no use for it
 
     raise typer.Exit(simulation.simulate(seed, runs, jobs, svg))

@@ -1,15 +1,15 @@
 """`rla status`."""
 
 import attrs
-import typer
 
 from rla.cli import output
 from rla.cli.connection import with_client
+from rla.cli.help import Commands
 from rla.cli.settings import Settings, shared
 from rla.cli.survey import MemberReport, Survey, survey
 from rla.core import RlaError, Unavailable
 
-app = typer.Typer()
+app = Commands()
 
 
 @app.command()

@@ -1,4 +1,5 @@
 import signal
+import sys
 
 from tests.cli import zoo
 from tests.cli.harness import in_python, spawned
@@ -27,3 +28,17 @@ def test_watch_waits_for_a_name_and_follows_it(rla, shared, name):
             assert watch.stdout.readline() == total
         watch.send_signal(signal.SIGTERM)
         assert (watch.communicate(), watch.returncode) == ((b"", b""), 143)
+
+
+def test_a_terminal_gets_the_start_of_a_long_value(rla, shared, name, monkeypatch):
+    rla.ok("put", name, long := "x" * 100_000)
+    rla.ok("put", name + "!", "short")
+    assert long in rla.ok("ls", name, "--values") and long in rla.ok("watch", name, "--count", 1)
+    monkeypatch.setenv("COLUMNS", "200")
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    listed = rla("ls", name, "--values")
+    _, cut, whole = listed.out.splitlines()
+    assert len(cut) <= 200 and cut.endswith("xx... (100,002 characters)")
+    assert whole.endswith('"short"') and "--json" in listed.err
+    assert len(rla.ok("watch", name, "--count", 1)) == 2001
+    assert long in rla.ok("ls", name, "--values", "--json") and long in rla.ok("get", name)

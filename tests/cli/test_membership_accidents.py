@@ -143,7 +143,7 @@ def test_a_mistyped_or_unreachable_address_is_added(founders, replicas, rla):
     with Ports() as ports:
         nobody = ports.take()
         for change in (["add", blank, nobody], ["replace", founders[0], nobody]):
-            error = rla("member", *change, code=Code.REFUSED).err
+            error = rla("member", *change, "--timeout", "1", code=Code.REFUSED).err
             assert f"no replica answers at {nobody} (connection refused)" in error
         assert "not a member" in rla("member", "remove", nobody, code=Code.REFUSED).err
     assert members(rla) == {replica.id for replica in founders}

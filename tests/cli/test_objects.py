@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import shlex
 import sys
 
 import pytest
@@ -123,3 +124,32 @@ def test_a_closed_pipe_ends_it_quietly(rla, name):
         get.stdout.read(1)
         get.stdout.close()
         assert (get.stderr.read(), get.wait()) == (b"", 141)
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        "put {} 1",
+        "set add {} 1",
+        "max write {} 1",
+        "counter add {}",
+        "flag abort {}",
+        "map set {} k 1",
+    ],
+)
+def test_the_wrong_command_names_the_right_ones(rla, shared, name, write):
+    name += " it's"
+    rla.ok(*(word.format(name) for word in write.split()))
+    wrong = ["counter", "read"] if write.startswith("put") else ["get"]
+    for command in ([*wrong, name], ["lock", name, "--", "true"]):
+        read, change = map(shlex.split, rla.fails(5, *command).split("`")[1::2])
+        assert read[0] == change[0] == "rla" and rla.ok(*read[1:])
+        assert change[1 : change.index(name)] == write.partition(" {}")[0].split()
+        rla.ok(*["2" if word == "N" else word for word in change[1:]])
+
+
+def test_an_object_with_no_command_of_its_own_can_be_watched(rla, shared, name):
+    in_python(shared, lambda client: Register(client, name, int).write(7))
+    error = rla.fails(5, "get", name)
+    assert "is a Register[int]" in error and "from Python" in error
+    assert rla.ok(*shlex.split(error.split("`")[1])[1:]) == "7\n"

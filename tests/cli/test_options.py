@@ -1,3 +1,5 @@
+import os
+import re
 import subprocess
 import sys
 from importlib.metadata import version
@@ -7,6 +9,7 @@ import trustme
 
 import rla.cli as cli
 from rla.transports.trio import TLS
+from tests import manual
 
 
 def test_main_is_the_only_public_name():
@@ -29,6 +32,36 @@ def test_help_lists_commands_that_all_have_help(rla):
     for command in [*commands.split(), "restore", "simulate"]:
         assert command in listed
         assert "Usage" in rla.ok(command, "-h")
+
+
+@pytest.mark.parametrize("command", ["", "get", "serve", "ls", "lock", "map", "counter add"])
+def test_help_shows_no_python_type(rla, command):
+    shown = rla.ok(*command.split(), "--help")
+    assert "--help" in shown and not re.search(r"<(bool|str|int|list|path)|\{|\[\[", shown)
+
+
+@pytest.mark.parametrize(
+    ("typed", "offered"),
+    [
+        ("m", "member max map"),
+        ("member r", "remove replace"),
+        ("serve --fo", "--founders"),
+        ("map get name --j", "--json"),
+        ("serve --log-level w", "warning"),
+    ],
+)
+def test_the_shell_completes_commands_and_options(rla, monkeypatch, typed, offered):
+    monkeypatch.setenv("_RLA_COMPLETE", "complete_bash")
+    monkeypatch.setenv("COMP_WORDS", f"rla {typed}")
+    monkeypatch.setenv("COMP_CWORD", str(len(typed.split())))
+    assert rla.ok().split() == offered.split()
+
+
+def test_bash_takes_the_completion_script():
+    script = """eval "$(rla --show-completion)"; COMP_WORDS=(rla sta) COMP_CWORD=1
+        _rla_completion rla; echo "${COMPREPLY[@]}" """
+    variables = os.environ | manual.ENVIRONMENT
+    assert subprocess.check_output(["bash", "-c", script], env=variables, text=True) == "status\n"
 
 
 @pytest.mark.parametrize("position", range(4))

@@ -27,10 +27,13 @@ def test_a_replica_from_blank_to_removed(rla, threaded, tmp_path, monkeypatch):
     with Replicas(tmp_path / "processes") as replicas:
         (replica,) = replicas.start(1, "--metrics=127.0.0.1:0", "--lattice=tests.cli.zoo:GCD")
         address, id = replica.address, replica.id
-        assert fetch(replica.metrics, "/health") == (503, "blank\n")
+        assert fetch(replica.metrics, "/health") == fetch(replica.metrics, "/ready")
+        assert fetch(replica.metrics, "/ready") == (503, "blank\n")
+        assert fetch(replica.metrics, "/live") == (200, "blank\n")
         rla.ok("init", address)
         in_python([address], zoo.populate)
         assert fetch(replica.metrics, "/health") == (200, "member\n")
+        eventually(lambda: fetch(replica.metrics, "/ready") == (200, "member\n"))
         assert fetch(replica.metrics, "/")[0] == 404
         families = text_string_to_metric_families(fetch(replica.metrics, "/metrics")[1])
         samples = {(s.name, *s.labels.values()): s.value for f in families for s in f.samples}
@@ -44,6 +47,7 @@ def test_a_replica_from_blank_to_removed(rla, threaded, tmp_path, monkeypatch):
         assert zoo.listed(rla, address) == zoo.SHOWN
         rla.ok("member", "replace", id, threaded.start(lattices=[zoo.GCD]), "--cluster", address)
         eventually(lambda: fetch(replica.metrics, "/health") == (503, "removed\n"))
+        assert [fetch(replica.metrics, path)[0] for path in ("/live", "/ready")] == [200, 503]
         assert replica.stop() == 0
         assert "removed from cluster" in replica.log() and "Traceback" not in replica.log()
 
@@ -53,6 +57,8 @@ def test_a_replica_from_blank_to_removed(rla, threaded, tmp_path, monkeypatch):
     [
         (["--listen", "7401"], "HOST:PORT"),
         (["--metrics", "nowhere"], "HOST:PORT"),
+        (["--founders", "127.0.0.1:1,127.0.0.1:1"], "named twice"),
+        (["--founders", "0.0.0.0:7401"], "nobody can reach"),
         (["--lattice", "math"], "MODULE:ATTR"),
         (["--lattice", "math:nothing"], "cannot load"),
         (["--lattice", "math:pi"], "not an rla.core.Custom"),
@@ -61,6 +67,35 @@ def test_a_replica_from_blank_to_removed(rla, threaded, tmp_path, monkeypatch):
 def test_bad_options(rla, tmp_path, monkeypatch, options, message):
     monkeypatch.setattr(sys, "path", [*sys.path])
     assert message in rla.fails(2, "serve", "--listen=127.0.0.1:0", "--data", tmp_path, *options)
+
+
+@pytest.mark.parametrize(
+    ("variables", "message"),
+    [
+        ({"RLA_LISTEN": ""}, "--listen"),
+        ({"RLA_DATA": ""}, "--data"),
+        ({"RLA_LISTEN": "7401"}, "'7401' is not an address"),
+        ({"RLA_ADVERTISE": "here"}, "'here' is not an address"),
+        ({"RLA_FOUNDERS": "127.0.0.1:1, there"}, "'there' is not an address"),
+        ({"RLA_METRICS": "9401"}, "'9401' is not an address"),
+        ({"RLA_LATTICE": "tests.cli.zoo:GCD,math:pi"}, "math:pi is a float"),
+        ({"RLA_LOG_LEVEL": "loud"}, "RLA_LOG_LEVEL"),
+        ({"RLA_INSECURE": "perhaps"}, "RLA_INSECURE"),
+        ({"RLA_INSECURE": "0", "RLA_LISTEN": "0.0.0.0:0"}, "set up TLS"),
+    ],
+)
+def test_every_option_has_a_variable(rla, tmp_path, monkeypatch, variables, message):
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    for name, value in (
+        {"RLA_LISTEN": "127.0.0.1:0", "RLA_DATA": str(tmp_path)} | variables
+    ).items():
+        monkeypatch.setenv(name, value)
+    assert message in rla.fails(2, "serve")
+
+
+def test_an_option_beats_its_variable(rla, tmp_path, monkeypatch):
+    monkeypatch.setenv("RLA_LISTEN", "from the environment")
+    assert "'given'" in rla.fails(2, "serve", "--listen", "given", "--data", tmp_path)
 
 
 def test_a_port_or_a_folder_in_use(rla, threaded, tmp_path):
@@ -112,7 +147,8 @@ def test_replicas_end_with_a_parent_that_is_killed(tmp_path):
 
 
 def test_dev_serves_until_ctrl_c(rla, tmp_path):
-    with spawned("dev", "--port", "0", "--json", env={"TMPDIR": str(tmp_path)}) as dev:
+    variables = {"TMPDIR": str(tmp_path), "RLA_FOUNDERS": "of another cluster"}
+    with spawned("dev", "--port", "0", "--json", env=variables) as dev:
         ready = json.loads(dev.stdout.readline())
         assert len(rla.json("member", "list", "--cluster", ready["cluster"])["members"]) == 3
         assert list(tmp_path.iterdir())

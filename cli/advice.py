@@ -1,0 +1,25 @@
+"""Which command to use on an object, for whoever has just tried one that is for another type."""
+
+import shlex
+from typing import Final
+
+from rla.core.cluster.client.refusals import with_article
+from rla.core.cluster.protocol.object_type import label_of
+
+_COMMANDS: Final = {  # to read, and to change
+    "Register[str]": ("get {}", "put {} VALUE"),
+    "GrowSet[str]": ("set read {}", "set add {} VALUE"),
+    "MaxRegister[int]": ("max read {}", "max write {} N"),
+    "Counter": ("counter read {}", "counter add {} N"),
+    "AbortFlag": ("flag check {}", "flag abort {}"),
+    "Map[str,str]": ("map read {}", "map set {} KEY VALUE"),
+    "Lock": ("watch {} --count 1", "lock {} -- COMMAND"),
+}
+
+
+def right_commands(name: str, object_type: str) -> str:
+    label, quoted = label_of(object_type), shlex.quote(name)
+    read, change = _COMMANDS.get(label, ("watch {} --count 1", None))
+    how = f"with `rla {change.format(quoted)}`" if change else "from Python"
+    found = f"{name!r} is {with_article(label)}"
+    return f"{found}: read it with `rla {read.format(quoted)}`, and change it {how}"

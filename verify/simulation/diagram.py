@@ -157,8 +157,9 @@ class _Canvas:
         for call, x, y in self.labels:
             left, right = self.x[call.start], self.x[call.end]
             yield _box(left, self.y[call.node] - 2, max(2, right - left - 2), 4, _INK)
-            yield '<g stroke="white" stroke-width="3" paint-order="stroke">'
-            yield _text(x, y, call.label) + "</g>"
+            # A box, and not a white outline: some renderers paint an outline over its text.
+            yield f'<g opacity="0.8">{_box(x - 1, y - 10, _width(call.label) - 6, 13, "white")}</g>'
+            yield _text(x, y, call.label)
 
     def legend(self) -> tuple[list[str], float]:
         """A legend of the symbols that were drawn, and the height of the whole diagram."""

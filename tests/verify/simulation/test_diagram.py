@@ -1,3 +1,4 @@
+from pathlib import Path
 from xml.etree import ElementTree
 
 from rla.verify.simulation.diagram import draw
@@ -34,3 +35,11 @@ def test_all_text_starts_inside_the_picture():
         for text in picture.iter(f"{SVG}text"):
             assert 0 <= float(text.get("x")) < float(picture.get("width"))
             assert 0 <= float(text.get("y")) < float(picture.get("height"))
+
+
+def test_no_text_has_an_outline_that_a_renderer_might_paint_over_it():
+    run_seed(1, trace := Trace())
+    manual = (Path(__file__).parents[3] / "docs" / "images" / "run.svg").read_text(encoding="utf-8")
+    for picture in map(ElementTree.fromstring, (draw(trace, "title"), manual)):
+        stroked = [element for element in picture.iter() if element.get("stroke")]
+        assert stroked and not any(list(element.iter(f"{SVG}text")) for element in stroked)

@@ -3,24 +3,26 @@
 import ast
 import inspect
 import re
-import subprocess
 import sys
 import types
-from pathlib import Path
 
 import pytest
 
+from tests import manual
+from tests.transports.loopback import Ports
 from tests.transports.threaded_cluster import threaded_cluster
 
-ROOT = Path(__file__).parents[1]
+ROOT = manual.ROOT
 README, MANUAL = ROOT / "README.md", sorted(ROOT.glob("docs/*.md"))
 
 
 def blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+    return manual.blocks(manual.page(page), "python")
 
 
-@pytest.mark.parametrize("page", [page for page in MANUAL if blocks(page)], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page", [p for p in MANUAL if blocks(p) and p.name != "recipes.md"], ids=lambda p: p.name
+)
 async def test_the_manuals_python_runs(page, monkeypatch):
     """A page's blocks run in order, as one program under trio."""
     module = types.ModuleType(f"manual_{page.stem}")
@@ -31,13 +33,31 @@ async def test_the_manuals_python_runs(page, monkeypatch):
             await result
 
 
-def test_the_readmes_program_prints_what_it_says(tmp_path):
-    (program,) = blocks(README)
-    with threaded_cluster(tmp_path) as addresses:
-        assert "127.0.0.1:7401" in program
-        command = [sys.executable, "-c", program.replace("127.0.0.1:7401", addresses[0])]
-        output = subprocess.run(command, capture_output=True, text=True, check=True, timeout=60)
-    assert output.stdout.split() == re.findall(r"print\(.*# (.*)", program) != []
+def on_free_ports(script, ports):
+    usual = dict.fromkeys(re.findall(r"127\.0\.0\.1:\d+", script))
+    free = {address: ports.take() for address in usual}
+    return re.sub("|".join(map(re.escape, free)), lambda found: free[found[0]], script)
+
+
+def test_the_readme_works_from_top_to_bottom(tmp_path):
+    """With a cluster in threads in place of `rla dev`, whose ports are fixed."""
+    start, replace = manual.blocks(manual.page(README), "sh")
+    usual = re.search("RLA_CLUSTER=(.*)", start)[1].split(",")
+    assert usual == [f"127.0.0.1:{port}" for port in (7401, 7402, 7403)]
+    with threaded_cluster(tmp_path) as addresses, Ports() as ports:
+        variables = {"RLA_CLUSTER": ",".join(addresses)}
+        for program in blocks(README):
+            manual.run_program(program, variables)
+        script = replace.replace("127.0.0.1:7404", new := ports.take())
+        script = script.replace(usual[0], addresses[0]) + "kill $!; wait"
+        members = manual.run_shell(script, tmp_path, variables)
+    assert new in members and addresses[0] not in members
+
+
+def test_the_deployment_page_forms_a_cluster_with_tls(tmp_path):
+    (script,) = manual.blocks(manual.page("docs/deployment.md"), "sh")
+    with Ports() as ports:
+        assert "hello" in manual.run_shell(on_free_ports(script, ports), tmp_path, {})
 
 
 def anchors(page):

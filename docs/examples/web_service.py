@@ -53,8 +53,7 @@ class Shared:
 
 @asynccontextmanager
 async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-    addresses = os.environ["RLA_CLUSTER"].split(",")
-    async with connect(addresses, timeout=2) as client, asyncio.TaskGroup() as tasks:
+    async with connect(timeout=2) as client, asyncio.TaskGroup() as tasks:
         app.state.shared = shared = Shared(client)
         following = tasks.create_task(shared.follow_flags())
         await shared.loaded.wait()

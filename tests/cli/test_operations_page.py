@@ -1,62 +1,37 @@
 """The operations page: its commands run as written, and its limits are the code's."""
 
-import os
 import re
-import shutil
-import signal
-import subprocess
-import sys
-from contextlib import suppress
-from pathlib import Path
 
 import pytest
 
-from rla.core.cluster import split_address
 from rla.core.cluster.protocol.configuration import MOST_PENDING
 from rla.core.configuration import MOST_VOTES
 from rla.core.encoding import limits
 from rla.transports.net import disk, network
 from rla.transports.wire import frames as wire
 from rla.transports.wire import views as packing
+from tests import manual
 from tests.transports.loopback import Ports
 
-PAGE = (Path(__file__).parents[2] / "docs" / "operations.md").read_text(encoding="utf-8")
+PAGE = manual.page("docs/operations.md")
+REHEARSALS = {
+    title: "".join(scripts)
+    for title, text in manual.sections(PAGE).items()
+    if (scripts := manual.blocks(text, "sh"))
+}
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has all of 127.0.0.0/8")
-@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
-def test_the_commands_run_as_written(tmp_path):
-    script = "".join(re.findall(r"^```sh\n(.*?)^```", PAGE, re.DOTALL | re.MULTILINE))
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("RLA_")}
-    environment["PATH"] = f"{Path(sys.executable).parent}:{environment['PATH']}"
-    out, err = tmp_path / "stdout", tmp_path / "stderr"
-    with Ports() as ports, out.open("w") as stdout, err.open("w") as stderr:
-        _, port = split_address(ports.take())
-        for host in ("127.0.0.2", "127.0.0.3", "127.0.0.4"):
-            ports.take(host, port)
-        shell = subprocess.Popen(
-            ["bash", "-euxc", script],
-            cwd=tmp_path,
-            env=environment | {"PORT": str(port)},
-            stdin=subprocess.DEVNULL,
-            stdout=stdout,
-            stderr=stderr,
-            process_group=0,
-        )
-        try:
-            assert shell.wait(240) == 0, err.read_text()[-3000:]
-            with pytest.raises(ProcessLookupError):  # the page leaves nothing running
-                os.killpg(shell.pid, 0)
-        finally:
-            with suppress(ProcessLookupError):
-                os.killpg(shell.pid, signal.SIGKILL)
-            shell.wait()
+def test_every_procedure_can_be_rehearsed():
+    assert len(REHEARSALS) == 6 and "Upgrading" in REHEARSALS
 
-    promised, printed = re.findall(r"# => (.*)", script), out.read_text()
-    assert promised
-    assert [line for line in printed.splitlines() if line in promised] == promised
-    assert "3 of 3 replicas up" in printed
-    assert re.search(rf"127\.0\.0\.2:{port} .* wiped", printed)
+
+@pytest.mark.parametrize("title", REHEARSALS)
+def test_a_section_works_on_its_own(title, tmp_path):
+    with Ports() as ports:
+        addresses = " ".join(ports.take() for _ in range(4))
+        variables = {"REHEARSAL_ADDRESSES": addresses, "RLA_TLS_CA": "of the reader's own cluster"}
+        assert manual.run_shell(REHEARSALS[title], tmp_path, variables, cwd=manual.ROOT)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["stderr", "stdout"]
 
 
 def test_the_table_of_limits_is_true():

@@ -2,8 +2,8 @@
 
     python -m tests.compatibility.contents FOLDER
 
-writes a data folder and a backup with these contents. Do that once for each new format, into a new
-folder: the old ones stand for what users have stored, and never change.
+writes a replica's folder, a backup and a node's folder. Do that once for each new format, into a
+new folder: the old ones stand for what users have stored, and never change.
 """
 
 import enum
@@ -11,6 +11,7 @@ import math
 import sys
 from pathlib import Path
 
+import trio
 from attrs import frozen
 
 from rla import adt
@@ -20,6 +21,7 @@ from rla.core.cluster.protocol.calls import GetView
 from rla.transports import Storage
 from rla.transports.memory import Cluster
 from rla.transports.storage.backup import writing
+from tests.compatibility import contents_2
 
 ADDRESS = "kept:7400"
 LCM = Custom("lcm", int, 1, math.lcm)
@@ -55,7 +57,6 @@ EVERYTHING = Everything(
     frozenset("ab"),
     None,
 )
-TTL = 20
 LINES = {f"line {n}" for n in range(120)}  # enough for several pieces
 COMPOSED = adt.LADT("Composed", Product(MapOf(str, Product(Max(int), Flag())), Flat(str)))
 PERIOD = adt.LADT("Period", LCM)
@@ -96,26 +97,12 @@ async def write(client):
     for factor in 4, 6:
         await adt.Replicated(client, "custom", PERIOD).apply(PERIOD.update(factor))
 
-    entries = adt.Map(client, "map", str, Everything)
-    await entries.update({"kept": EVERYTHING, "deleted": EVERYTHING})
-    await entries.delete("deleted")
-    await entries.set("expiring", EVERYTHING, ttl=TTL)
-    for name in "deleted", "reused":
-        await adt.Counter(client, name).add(1)
-        await client.delete(name)
-    await adt.GrowSet(client, "reused", int).add(2)
-
 
 async def check(cluster, client, format):
-    assert await client.names() == sorted(NAMES + (["map", "reused"] if format > 1 else []))
+    assert await client.names() == sorted(NAMES + (contents_2.NAMES if format > 1 else []))
     await check_format_1(client)
     if format > 1:
-        assert await adt.Counter(client, "deleted").read() == 0
-        assert await adt.GrowSet(client, "reused", int).read() == {2}
-        entries = adt.Map(client, "map", str, Everything)
-        assert await entries.read() == {"kept": EVERYTHING, "expiring": EVERYTHING}
-        await cluster.sleep(TTL + 3)
-        assert await entries.read() == {"kept": EVERYTHING}
+        await contents_2.check(cluster, client, EVERYTHING)
 
 
 async def check_format_1(client):
@@ -142,11 +129,13 @@ def make(folder):
         cluster._start(ADDRESS, storage.id, [], (LCM,))
         cluster.run(client.reconfigure(add=[ADDRESS], remove=["r1:7400"], votes={ADDRESS: 2}))
         cluster.run(write(client))
+        cluster.run(contents_2.write(cluster, client, EVERYTHING))
         storage.write(cluster._replicas[ADDRESS].disk)
     with writing(
         folder / "backup", cluster.run(client.submit(GetView())).committed.cluster
     ) as append:
         cluster.run(catalogue.scan(client, "", lambda record: append([record]), contents=True))
+    trio.run(contents_2.propose_at_node, folder / "node", {1, 2})
 
 
 if __name__ == "__main__":

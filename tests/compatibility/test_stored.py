@@ -12,7 +12,7 @@ from rla.transports import Storage
 from rla.transports.memory import Cluster
 from rla.transports.storage.backup import BACKUP_VERSION, reading
 from rla.transports.storage.tables import DATA_VERSION
-from tests.compatibility import contents
+from tests.compatibility import contents, contents_2
 
 FORMATS = sorted(Path(__file__).parent.glob("format-*"))
 
@@ -57,3 +57,8 @@ def test_a_backup_restores_all_its_objects(stored):
 def test_a_data_folder_can_be_backed_up(stored):
     assert main(["backup", str(stored / "new"), "--data", str(stored / "data")]) == 0
     check_backup(stored / "new")
+
+
+@pytest.mark.parametrize("stored", FORMATS[1:], indirect=True, ids=lambda path: path.name)
+async def test_a_node_goes_on_from_its_folder(stored):
+    assert await contents_2.propose_at_node(stored / "node", {3}) == {1, 2, 3}

@@ -115,8 +115,14 @@ class Map(WatchedTwin[aio.Map[K, V], Mapping[K, V]], Generic[K, V], of=aio.Map):
     def delete(self, key: K) -> None:
         self._run(self._async.delete(key))
 
-    def get(self, key: K) -> V | None:
-        return self._run(self._async.get(key))
+    @overload
+    def get(self, key: K) -> V | None: ...
+
+    @overload
+    def get(self, key: K, default: T) -> V | T: ...
+
+    def get(self, key: K, default: object = None) -> object:
+        return self._run(self._async.get(key, default))
 
     def read(self) -> Mapping[K, V]:
         return self._run(self._async.read())

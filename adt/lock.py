@@ -129,7 +129,8 @@ class Lock(_Contender):
         It also waits for the last holder through this handle to call `release`, even if that one's
         lease was lost.
         """
-        if timeout is not None and not (isinstance(timeout, int | float) and timeout >= 0):
+        is_number = isinstance(timeout, int | float) and type(timeout) is not bool
+        if timeout is not None and not (is_number and timeout >= 0):
             raise InvalidValue(f"a timeout is a number of seconds or None, not {timeout!r}")
         return await self._acquire(math.inf if timeout is None else timeout)
 

@@ -8,7 +8,7 @@ import math
 from collections.abc import AsyncIterator, Iterator, Mapping, Set
 from functools import lru_cache
 from hashlib import blake2b
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, overload
 
 from attrs import frozen
 
@@ -28,6 +28,7 @@ from rla.core.encoding.values import codec_for
 
 K = TypeVar("K")
 V = TypeVar("V")
+D = TypeVar("D")
 
 _LARGEST_VALUE = limits.VALUE_BYTES - 256  # leaves room for the rest of its cell
 _LONGEST_TTL = 100 * 365 * 86400
@@ -73,11 +74,17 @@ class Map(Handle[Mapping[K, V]], Generic[K, V]):
         if cells.is_write(cells_of(reading.state).get(encoded, b"")):
             await self._remote.follow_up(reading, _Stamping(reading, {encoded: None}))
 
-    async def get(self, key: K) -> V | None:
-        """The value at a key, or None."""
+    @overload
+    async def get(self, key: K) -> V | None: ...
+
+    @overload
+    async def get(self, key: K, default: D) -> V | D: ...
+
+    async def get(self, key: K, default: object = None) -> object:
+        """The value at a key, or else `default`."""
         encoded = self._key(key)
         cell = cells_of(await self._remote.learn()).get(encoded, b"")
-        return self._values.decode(cells.value_of(cell)) if cells.is_write(cell) else None
+        return self._values.decode(cells.value_of(cell)) if cells.is_write(cell) else default
 
     async def read(self) -> Mapping[K, V]:
         """All entries at one instant, as an immutable mapping that decodes them on access."""
@@ -93,7 +100,7 @@ class Map(Handle[Mapping[K, V]], Generic[K, V]):
         census = _Census()
 
         def show(state: EncodedState) -> Mapping[K, V]:
-            return _Decoded(self._keys, self._values, cells_of(state), census)
+            return ReadOnlyMap(self._keys, self._values, cells_of(state), census)
 
         return Values(self._remote, show, stale_after, entries_differ)
 
@@ -132,7 +139,7 @@ class Map(Handle[Mapping[K, V]], Generic[K, V]):
         await self._remote.follow_up(reading, _Stamping(reading, contents))
 
     def _show(self, state: EncodedState) -> Mapping[K, V]:
-        return _Decoded(self._keys, self._values, cells_of(state), _Census())
+        return ReadOnlyMap(self._keys, self._values, cells_of(state), _Census())
 
 
 @lru_cache(maxsize=256)
@@ -185,8 +192,8 @@ class _Census:
         return count
 
 
-class _Decoded(Mapping[K, V]):
-    """Iterates in sorted order, or at least in the same order in every process."""
+class ReadOnlyMap(Mapping[K, V]):
+    """What a read gives. It iterates in sorted order, or at least alike in every process."""
 
     def __init__(
         self, keys: Codec[K], values: Codec[V], held: PersistentMap[bytes, bytes], census: _Census

@@ -17,7 +17,9 @@ class Remote:
 
     def __attrs_post_init__(self) -> None:
         if not hasattr(self.client, "submit"):
-            raise InvalidValue(f"expected a connected client, got {show(self.client)}")
+            is_block = hasattr(self.client, "__aenter__")
+            advice = ": write `async with connect() as client`" if is_block else ""
+            raise InvalidValue(f"expected a connected client, got {show(self.client)}{advice}")
         check_name(self.name)
 
     async def learn(self, delta: EncodedState = None) -> EncodedState:

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from difflib import get_close_matches
 from importlib import import_module
 from typing import Annotated, Any, Final
 
@@ -49,6 +50,12 @@ class _Root(TyperGroup):
         with signals.loading():
             module = import_module(f"rla.cli.commands.{_MODULES[cmd_name]}")
         return typer.main.get_group(module.app).commands[cmd_name]
+
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        is_unknown = args[0] not in _MODULES and not ctx.resilient_parsing
+        if is_unknown and (near := get_close_matches(args[0], _MODULES, 1)):
+            ctx.fail(f"No such command {args[0]!r}. Did you mean {near[0]!r}?")
+        return super().resolve_command(ctx, args)
 
     def invoke(self, ctx: Any) -> Any:
         from rla.cli.exits import reported

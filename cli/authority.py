@@ -47,8 +47,8 @@ class Authority:
         if self.own.expires < self._now:
             raise InvalidValue(f"the authority in {folder} has expired: make one in a new folder")
 
-    def issue(self, name: str, host: str | None, days: int, *, renew: bool) -> Issued:
-        """A certificate for a replica at `host`, or else for clients. One that is there is kept,
+    def issue(self, name: str, days: int, *, renew: bool) -> Issued:
+        """A certificate for "client", or for the replica at a host. One that is there is kept,
         unless it is to be renewed."""
         pem = self._folder / f"{name}.pem"
         key = self._key_of(name, None if renew else "put it back, or give --renew")
@@ -57,9 +57,9 @@ class Authority:
         usages = [ExtendedKeyUsageOID.CLIENT_AUTH]  # a replica dials other replicas too
         expires = self._now + timedelta(days=min(days, _AUTHORITY_DAYS))
         builder = self._builder(_subject(name), key, min(expires, self.own.expires), is_ca=False)
-        if host:
+        if name != "client":
             usages.append(ExtendedKeyUsageOID.SERVER_AUTH)
-            builder = builder.add_extension(x509.SubjectAlternativeName([_san(host)]), False)
+            builder = builder.add_extension(x509.SubjectAlternativeName([_san(name)]), False)
         builder = builder.add_extension(x509.ExtendedKeyUsage(usages), critical=False)
         builder = builder.add_extension(self._key_identifier(), critical=False)
         certificate = self._signed(builder.issuer_name(self._certificate.subject))

@@ -115,7 +115,7 @@ async def _answer(replica: Replica, registry: CollectorRegistry, stream: trio.So
                 status = HTTPStatus.OK if passes else HTTPStatus.SERVICE_UNAVAILABLE
                 body = f"{reason}\n".encode()
             case _:
-                status, body = HTTPStatus.NOT_FOUND, b"try GET /metrics, /live or /ready\n"
+                status, body = HTTPStatus.NOT_FOUND, b"try GET /metrics, /live, /ready or /health\n"
         head = (
             f"HTTP/1.1 {status.value} {status.phrase}\r\nContent-Type: {_TEXT}\r\n"
             f"Content-Length: {len(body)}\r\nConnection: close\r\n\r\n"

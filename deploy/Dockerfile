@@ -15,7 +15,8 @@ ENV PATH=/opt/rla/bin:$PATH \
     RLA_DATA=/var/lib/rla/data
 VOLUME /var/lib/rla
 EXPOSE 7401 9401
+# Liveness only, since some engines restart an unhealthy container, or hide its name.
 HEALTHCHECK --interval=5s --timeout=5s --start-period=60s \
-    CMD ["python", "-c", "import http.client, sys; c = http.client.HTTPConnection('127.0.0.1:9401'); c.request('GET', '/ready'); sys.exit(c.getresponse().status != 200)"]
+    CMD ["python", "-c", "import http.client, sys; c = http.client.HTTPConnection('127.0.0.1:9401'); c.request('GET', '/live'); sys.exit(c.getresponse().status != 200)"]
 ENTRYPOINT ["rla"]
 CMD ["serve"]

@@ -9,6 +9,14 @@ x-replica: &replica
   pull_policy: never
   restart: unless-stopped
   read_only: true
+  healthcheck:  # readiness, for services that depend on a replica
+    test:
+      - CMD
+      - python
+      - -c
+      - >-
+        import http.client, sys; c = http.client.HTTPConnection('127.0.0.1:9401');
+        c.request('GET', '/ready'); sys.exit(c.getresponse().status != 200)
   depends_on:
     certs:
       condition: service_completed_successfully
@@ -22,6 +30,7 @@ services:
   # It keeps the certificates that are there, so it can run at every start.
   certs:
     image: rla:1.1.0
+    pull_policy: build
     build:
       context: ..
       dockerfile: deploy/Dockerfile

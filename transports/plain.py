@@ -14,7 +14,7 @@ class _Runner(Protocol):
 
 
 class PlainCalls:
-    """What `client.plain` gives: each of `Client`'s operations, with no need of `run`."""
+    """What `client.plain` gives: a `Client`'s operations that have a result, without `run`."""
 
     def __init__(self, client: Client, run: _Runner) -> None:
         self._client, self._run = client, run
@@ -42,10 +42,6 @@ class PlainCalls:
     def init(self, addresses: Iterable[str]) -> tuple[Member, ...]:
         """Form a cluster from the blank replicas at `addresses`. Repeating it does no harm."""
         return self._run(self._client.init(addresses))
-
-    def delete(self, name: str | None = None, *, prefix: str | None = None) -> None:
-        """Delete an object of any type, if there is one, or all whose names start with `prefix`."""
-        self._run(self._client.delete(name, prefix=prefix))
 
     def names(self, prefix: str = "") -> list[str]:
         """The names that start with `prefix`, sorted: at least all written before this call."""

@@ -75,7 +75,7 @@ class BlockingClient(Client):
         """The client's own operations as plain calls, as in `client.plain.names()`."""
         return PlainCalls(self, self.run)
 
-    def delete(self, name: str | None = None, *, prefix: str | None = None) -> "_Finished":
+    def delete(self, name: str | None = None, *, prefix: str | None = None) -> "_Finished":  # pyright: ignore[reportIncompatibleMethodOverride]
         """Delete an object of any type, if there is one, or all whose names start with `prefix`.
 
         It needs no `run`. Having no result, it could otherwise be left undone unnoticed.
@@ -105,7 +105,7 @@ class BlockingClient(Client):
             return result
         except _Expired:
             raise TimedOut(
-                f"the call timed out after {timeout:g} s. An update may still take effect."
+                f"timed out after {timeout:g} s. If this was an update, it may still take effect."
             ) from None
         finally:
             _DEADLINE.set(outer)

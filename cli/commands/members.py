@@ -15,7 +15,7 @@ from rla.cli.settings import TLS_OPTIONS, Settings, group, shared
 from rla.core import InvalidValue, Member
 from rla.core.cluster.admin import moves
 from rla.core.cluster.protocol.address import normal_addresses
-from rla.core.cluster.protocol.calls import Poll
+from rla.core.cluster.protocol.calls import Poll, Statuses
 from rla.transports import Client
 from rla.transports.environment import split_list
 
@@ -36,7 +36,12 @@ def init(settings: Settings, addresses: Blank) -> None:
     founders = normal_addresses(_named(*addresses))
 
     async def form(client: Client) -> tuple[Member, ...]:
-        await _await_starting(settings, client, founders)
+        for address, status in (await _await_starting(settings, client, founders)).items():
+            if not isinstance(status, str) and status.has_met_cluster:
+                output.note(
+                    f"warning: another cluster has called {address}. If that one still runs, "
+                    "empty this replica's folder again, and take it in with `rla member`"
+                )
         return await client.init(founders)
 
     _show(settings, with_client(settings, form, founders))
@@ -104,11 +109,14 @@ def votes(
     _change(settings, votes={which: number})
 
 
-async def _await_starting(settings: Settings, client: Client, addresses: Sequence[str]) -> None:
+async def _await_starting(settings: Settings, client: Client, addresses: Sequence[str]) -> Statuses:
     """A script that has just run `rla serve &` gets here before that replica listens."""
+    poll = Poll(normal_addresses(addresses))
+    found: Statuses = {}
     with trio.move_on_after(min(_START_SECONDS, settings.patience())):
-        while _NOT_LISTENING in (await client.submit(Poll(normal_addresses(addresses)))).values():
+        while _NOT_LISTENING in (found := await client.submit(poll)).values():
             await trio.sleep(0.05)
+    return found
 
 
 def _named(*arguments: str) -> list[str]:

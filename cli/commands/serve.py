@@ -65,7 +65,7 @@ def serve(
     ] = False,
     metrics: Annotated[
         str | None,
-        _setting("metrics", "HOST:PORT", "Serve /metrics, /live and /ready there, in plain HTTP."),
+        _setting("metrics", "HOST:PORT", "Serve /metrics and health checks there, in plain HTTP."),
     ] = None,
     lattice: Annotated[
         list[str] | None,

@@ -47,6 +47,11 @@ def _show(found: Survey) -> None:
         causes += ["the pending change"] if found.pending else []
         waiting = f", waiting for {', '.join(causes)}" if causes else ""
         output.line(f"reclaiming: {output.count(tombstones, 'tombstone')}{waiting}")
+    if not found.quorum and any(m.health in ("wiped", "disqualified") for m in found.members):
+        output.line(
+            "note: replacing a member needs a quorum. If none can come back, see "
+            '"Recovering from a lost majority" in the operations manual'
+        )
     for member in found.members:
         if member.health == "wiped" and member.role != "leaving":
             at = member.address

@@ -56,7 +56,8 @@ async def lifespan(app: FastAPI) -> AsyncIterator[None]:
     async with connect(timeout=2) as client, asyncio.TaskGroup() as tasks:
         app.state.shared = shared = Shared(client)
         following = tasks.create_task(shared.follow_flags())
-        await shared.loaded.wait()
+        async with asyncio.timeout(10):  # with no cluster, fail to start rather than hang
+            await shared.loaded.wait()
         yield
         following.cancel()
 

@@ -58,6 +58,8 @@ def test_every_method_has_a_plain_twin_with_the_same_parameters(name):
         assert parameters(twin.__init__) == parameters(original.__init__)
     timeout = ("timeout", inspect.Parameter.KEYWORD_ONLY, None)
     for method, function in operations(original).items():
+        if (name, method) == ("Client", "delete"):  # which is plain on the client itself
+            continue
         plain = getattr(twin, PLAIN_NAMES.get(method, method), None)
         assert plain, f"{twin.__module__}.{twin.__name__} lacks {method}"
         assert not inspect.iscoroutinefunction(plain)
@@ -116,7 +118,8 @@ def test_a_map_and_its_deletion(client):
     assert next(changes) == adt.Changes({"ann": 1, "bob": 2}, frozenset())
     ages.delete("ann")
     assert (ages.get("ann"), ages.get("bob"), ages.read()) == (None, 2, {"bob": 2})
-    client.plain.delete("ages")
+    assert (ages.get("ann", 0), ages.get("bob", 0)) == (0, 2)
+    client.delete("ages")
     assert next(ages.watch()) == {}
 
 

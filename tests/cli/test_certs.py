@@ -78,14 +78,29 @@ def test_hosts_are_added_and_renewed_and_no_key_changes(rla, tmp_path):
     assert handshake(tmp_path, "a", "b", "b")
 
     renewed = actions(rla, tmp_path, "a", "--renew", "--days", 10**9)
-    assert renewed == {"ca": "kept", "client": "renewed", "a": "renewed"}
+    assert renewed == {"ca": "kept", "a": "renewed"}
     after = contents(tmp_path)
-    assert {name for name in after if after[name] != before[name]} == {"client.pem", "a.pem"}
+    assert {name for name in after if after[name] != before[name]} == {"a.pem"}
     ends = [
         x509.load_pem_x509_certificate(after[n]).not_valid_after_utc for n in ("a.pem", "ca.pem")
     ]
     assert ends[0] == ends[1]
     assert handshake(tmp_path, "b", "a", "a")
+
+    everyone = dict.fromkeys(["a", "b", "client"], "renewed")
+    assert actions(rla, tmp_path, "--renew") == {"ca": "kept"} | everyone
+    assert handshake(tmp_path, "client", "b", "b")
+
+
+def test_a_slip_makes_no_second_authority_and_no_stray_certificate(rla, tmp_path, monkeypatch):
+    rla.ok("certs", tmp_path, "a")
+    before = contents(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    assert "no tsl/ca.pem" in rla.fails(2, "certs", "tsl", "a", "--renew")
+    assert "no b.pem" in rla.fails(2, "certs", ".", "a", "b", "--renew")
+    assert "at least one host" in rla.fails(2, "certs", ".", "", "--renew")
+    assert "name a folder" in rla.fails(2, "certs", "10.0.0.1", "10.0.0.2")
+    assert contents(tmp_path) == before
 
 
 @pytest.mark.parametrize("lost", ["ca.pem", "client.pem", "a.pem"])

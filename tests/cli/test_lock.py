@@ -44,7 +44,7 @@ def test_mistakes_are_named_and_leave_the_lock_free(rla, client, name, tmp_path)
     assert "--wait" in rla.fails(2, "lock", name, "--wait", "nan", "--", "true")
     assert "COMMAND" in rla.fails(2, "lock", name)
     rla.ok("put", f"{name}/text", "x")
-    assert "not a Lock" in rla.fails(5, "lock", f"{name}/text", "--", "true")
+    assert "is a Register[str]" in rla.fails(5, "lock", f"{name}/text", "--", "true")
     assert Lock(client, name).acquire(0)
 
 
@@ -141,5 +141,5 @@ def test_a_restore_frees_locks_and_repeats_no_token(rla, threaded, tmp_path):
         assert Lock(client, "l").acquire(0) is None
         lock.release()
         assert CASRegister(client, "c", int).read() == 6
-        client.plain.delete("l")
+        client.delete("l")
         assert lock.acquire(0).token > held.token

@@ -113,3 +113,14 @@ def test_status_tells_of_a_member_that_listens_elsewhere(rla, threaded, tmp_path
         replicas.restart([moved])
         (note,) = rla.json("status", "--cluster", f"{a},{moved.address}")["notes"]
     assert f"is the member known at {c}" in note
+
+
+def test_advice_on_a_wiped_replica_does_not_lead_to_a_second_cluster(rla, threaded):
+    kept, wiped = threaded.cluster(2)
+    threaded.stop(wiped)
+    threaded.start(wiped)
+    shown = rla("status", "--cluster", kept)
+    assert shown.code == 4 and "lost majority" in shown.out
+    error = rla.fails(4, "get", "x", "--cluster", wiped, "--timeout", 0.3)
+    assert "was wiped" in error and "rla init" not in error
+    assert f"another cluster has called {wiped}" in rla("init", wiped).err

@@ -85,6 +85,7 @@ def test_the_last_option_holds(rla, shared, name):
         (["get", "x", "--cluster", "127.0.0.1:0", "--tls-ca", "ca"], "--tls-cert and --tls-key"),
         (["member", "remove", ""], "empty"),
         (["dev", "--port", "0", "--data", "kept"], "fixed --port"),
+        (["stauts"], "Did you mean 'status'"),
         (["frobnicate"], "frobnicate"),
     ],
 )

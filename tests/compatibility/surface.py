@@ -15,7 +15,6 @@ import attrs
 import typer
 
 from rla.cli.app import _app
-from rla.transports.plain import PlainCalls
 
 PACKAGES = [
     "rla.core",
@@ -46,8 +45,6 @@ PRIVATE_FIELDS = {"Store": {"view", "writes"}, "Process": {"round", "proposing"}
 
 
 def public_names():
-    # Users call its methods, as `client.plain`, but have no need of its name.
-    yield "rla.transports.blocking", "PlainCalls", PlainCalls
     for package in PACKAGES:
         module = import_module(package)
         for name in sorted(module.__all__):

@@ -17,8 +17,8 @@ class Replica(NamedTuple):
     command: list[str]
     variables: dict[str, str]
     volume: str  # the path that outlives a restart
-    live: str | None = None  # each probe is a URL's ":port/path", or a command
-    ready: str | list[str] | None = None
+    live: str | list[str]  # each probe is a URL's ":port/path", or a command
+    ready: str | list[str]
 
 
 class Deployment(NamedTuple):
@@ -53,7 +53,9 @@ def compose():
         assert "certs" in service["depends_on"] and service["image"] == certs["image"]
         command = base["ENTRYPOINT"] + service.get("command", base["CMD"])
         variables = base["ENV"] | service["environment"]
-        replicas.append(Replica(name, command, variables, *mounts, ready=base["HEALTHCHECK"]))
+        form, *ready = service["healthcheck"]["test"]
+        assert form == "CMD"
+        replicas.append(Replica(name, command, variables, *mounts, base["HEALTHCHECK"], ready))
     assert len({service["volumes"][0] for service in services.values()}) == len(services)
     return Deployment(base["ENTRYPOINT"] + certs["command"], replicas)
 

@@ -144,6 +144,7 @@ def test_replicas_form_a_cluster_and_only_then_are_ready(deployment, tmp_path):
         for replica in early:
             engine.start(replica)
         eventually(lambda: "waiting for the founders" in engine.log(early[0]))
+        assert engine.passes(early[0], early[0].live)
         assert not engine.passes(early[0], early[0].ready)
         engine.start(last)
         engine.await_ready(*engine.replicas)

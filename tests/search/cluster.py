@@ -35,7 +35,7 @@ from rla.core.cluster.client.choice import Choice
 from rla.core.cluster.client.contact import Contact
 from rla.core.cluster.client.discovery import Discovery
 from rla.core.cluster.client.machine import start_client
-from rla.core.cluster.client.routines import ALARM
+from rla.core.cluster.client.sleepers import ALARM
 from rla.core.cluster.client.timers import RETRY
 from rla.core.cluster.protocol.configuration import ClusterConfiguration
 from rla.core.cluster.protocol.marks import NO_MARK, Witness

@@ -1,10 +1,20 @@
 """`Group`, as its user sees it. Its runs under faults are in tests/core/cluster/node."""
 
 import asyncio
+import operator
+from types import SimpleNamespace
 
 import pytest
 
-from rla.core import InvalidValue, Majorities, Max, MembershipError, SetOf, Unavailable
+from rla.core import (
+    InvalidValue,
+    LawViolation,
+    Majorities,
+    Max,
+    MembershipError,
+    SetOf,
+    Unavailable,
+)
 from rla.core import WeightedVotes as Votes
 from rla.transports.memory import Faults, Group
 
@@ -124,3 +134,17 @@ def test_an_unfit_proposal_fails_alone_and_leaves_no_trace(proposal, error):
 def test_a_mistake_is_refused(mistake):
     with pytest.raises(InvalidValue):
         mistake()
+
+
+def test_a_join_that_no_round_could_agree_on_is_named():
+    class Box:
+        pass
+
+    def lattice(bottom, join):
+        return SimpleNamespace(bottom=bottom, join=join)
+
+    with pytest.raises(LawViolation, match="define __eq__ for Box"):
+        Group(lattice(Box(), lambda a, b: Box()), Majorities.of("a"))
+    group = Group(lattice(0, operator.add), Majorities.of("a"))
+    with pytest.raises(LawViolation, match="2 joined with itself"):
+        group.run(group.node("p").propose(2))

@@ -2,8 +2,9 @@
 
 import pytest
 
-from rla.adt import blocking
-from rla.core import LeaseLost, TypeMismatch, Unavailable
+from rla.adt import Counter, blocking
+from rla.core import InvalidValue, LeaseLost, TypeMismatch, Unavailable
+from rla.transports import asyncio
 from rla.transports.blocking import BlockingClient, TimedOut
 from rla.transports.memory import Cluster
 
@@ -48,3 +49,20 @@ def test_a_holder_can_be_cut_off():
         assert blocking.Lock(second, "lock").acquire(timeout=5) is None
         cluster.partition(first)
         assert blocking.Lock(second, "lock").acquire(timeout=5).token > held.token
+
+
+def test_time_can_pass_for_longer_than_a_run_may_last():
+    cluster = Cluster(1)
+    sessions = blocking.Map(cluster.blocking_client(), "sessions", str, str)
+    sessions.set("token", "ann", ttl=700)
+    cluster.advance(699)
+    assert sessions.get("token") == "ann"
+    cluster.advance(4)
+    assert sessions.get("token") is None
+
+
+def test_habits_from_elsewhere_are_refused_with_the_cause():
+    with pytest.raises(InvalidValue, match="not True"):
+        blocking.Lock(Cluster().blocking_client(), "lock").acquire(True)
+    with pytest.raises(InvalidValue, match="async with connect"):
+        Counter(asyncio.connect("127.0.0.1:1"), "never connected")

@@ -7,7 +7,8 @@ Use it with the handles of `rla.adt.blocking`:
 """
 
 from rla.transports.blocking.client import connect
+from rla.transports.plain import PlainCalls
 from rla.transports.synchronous import BlockingClient, TimedOut
 from rla.transports.tls import TLS
 
-__all__ = ["TLS", "BlockingClient", "TimedOut", "connect"]
+__all__ = ["TLS", "BlockingClient", "PlainCalls", "TimedOut", "connect"]

@@ -1,5 +1,6 @@
 """A cluster in memory, and the handles to run it and to break it."""
 
+import math
 from collections.abc import Awaitable, Iterable
 from random import Random
 from typing import Any, TypeVar
@@ -65,8 +66,12 @@ class Simulation:
         for culprit in [task] if task in failed else failed:
             result_of(culprit)
         if not finished:
-            raise Unavailable(f"still not done after {limit:g} virtual seconds")
+            raise Unavailable(f"still not done after {limit:g} virtual seconds: see limit=")
         return result_of(task)
+
+    def advance(self, seconds: float) -> None:
+        """Let virtual time pass, from code with no event loop."""
+        self.run(self.sleep(seconds), limit=math.inf)
 
     def spawn(self, work: Awaitable[T]) -> Task[T]:
         """Run `work` beside the caller, in virtual time."""

@@ -17,6 +17,7 @@ from rla.core.cluster.node.peers import Directory
 from rla.core.cluster.protocol.address import normal_address, split_address
 from rla.core.cluster.protocol.object_type import check_name
 from rla.core.configuration import C
+from rla.core.encoding.hints import ValueType
 from rla.core.encoding.persistent import PersistentMap
 from rla.core.knowledge import S
 from rla.transports.net.calls import Calls
@@ -36,7 +37,7 @@ async def node(
     configuration: C,
     *,
     addresses: Mapping[str, str],
-    states: type[S] | None = None,
+    states: ValueType[S] | None = None,
     codec: StateCodec[S, C] | None = None,
     initial: S | None = None,
     data: str | os.PathLike[str] | None = None,

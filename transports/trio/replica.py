@@ -15,7 +15,7 @@ from rla.core.cluster.admin.founding import Founding
 from rla.core.cluster.protocol.address import normal_address
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.object_type import Registry
-from rla.core.cluster.replica.machine import disqualification_of, membership_of
+from rla.core.cluster.replica.machine import as_founder, disqualification_of, membership_of
 from rla.core.cluster.replica.membership import Membership
 from rla.transports import logs
 from rla.transports.machine import MachineEffects, MachineEvent
@@ -137,6 +137,10 @@ async def take_part_in_founding(
     def view() -> ClusterView | None:
         return membership_of(replica._state).view
 
+    def become_founder() -> None:
+        replica._driver.state = as_founder(replica._state)
+
+    replica._driver.loop.from_thread(become_founder)
     founding = Founding(founders, replica.id, replica.address, view, partial(log.warning, "%s"))
     async with open_client((), tls, None) as client:
         await founding.run(client)

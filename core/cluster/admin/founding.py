@@ -6,7 +6,7 @@ So three rules hold:
 1. *Every* founder has to answer, and be blank. One founder that has its data, or is down, is
    enough to prevent a second cluster.
 2. The founders first wait for some heartbeats. If the cluster has other members, or clients, their
-   messages arrive meanwhile, and a founder that has had one never founds a cluster in that run.
+   messages arrive meanwhile, and a founder that has had one stores that, and never founds.
 3. Members keep greeting the addresses of founders that they have replaced, so that rule 2 applies
    to those too.
 
@@ -65,7 +65,7 @@ class Founding:
         while self.view() is None:
             found = await caller.submit(Poll(self.founders))
             obstacle = self._obstacle(found)
-            # A founder that restarts has forgotten whom it met, so the wait begins again.
+            # A founder that restarts may have missed a message, so the wait begins again.
             quiet = quiet + 1 if obstacle is None and _runs(found) == runs else 0
             runs = _runs(found)
             if quiet >= _QUIET_POLLS:

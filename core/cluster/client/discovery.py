@@ -30,7 +30,10 @@ class Discovery:
 
     def status(self, address: str, status: Status, view: ClusterView | None) -> "Discovery":
         if status.view is None:
-            advice = "its data folder is new or was wiped" if view else "form one with `rla init`"
+            is_stray = view or status.has_met_cluster
+            advice = (
+                "its data folder is new or was wiped" if is_stray else "form one with `rla init`"
+            )
             return self._useless(address, f"a blank replica, in no cluster: {advice}")
         if view and status.cluster != view.committed.cluster:
             return self._useless(address, f"a replica of another cluster, {status.cluster}")

@@ -30,7 +30,14 @@ from rla.core.cluster.protocol.object_type import check_name
 from rla.core.configuration import C, includes
 from rla.core.encoding.codec import show
 from rla.core.encoding.persistent import PersistentMap
-from rla.core.errors import InvalidValue, MembershipError, ProtocolError, RlaError, Unavailable
+from rla.core.errors import (
+    InvalidValue,
+    LawViolation,
+    MembershipError,
+    ProtocolError,
+    RlaError,
+    Unavailable,
+)
 from rla.core.knowledge import Knowledge, S, State
 from rla.core.lattice import Lattice
 from rla.core.view import View
@@ -101,7 +108,17 @@ def initial_knowledge(lattice: Lattice[S], configuration: C, initial: S | None) 
         state = lattice.bottom if initial is None else lattice.join(lattice.bottom, initial)
     except Exception as error:
         raise InvalidValue(f"{show(initial)} is no state of the lattice: {error!r}") from error
+    _require_idempotent(state, lattice.join(state, state))
+    _require_idempotent(configuration, configuration.join(configuration))
     return Knowledge(lattice, State(state, configuration), state, frozenset())
+
+
+def _require_idempotent(value: object, joined_with_itself: object) -> None:
+    """Otherwise no round would ever agree, which looks like a network that is down."""
+    if joined_with_itself != value:
+        lacks_eq = type(value).__eq__ is object.__eq__
+        advice = f": define __eq__ for {type(value).__name__}" if lacks_eq else ""
+        raise LawViolation(f"{show(value)} joined with itself is not equal to itself{advice}")
 
 
 def start_node(
@@ -286,6 +303,7 @@ class NodeTurn(Generic[S, C]):
                 raise InvalidValue(f"expected a {expected.__name__}, got {show(change)}")
             configuration = change if configuration is None else configuration.join(change)
         state = known.lattice.join(state, call.state)
+        _require_idempotent(state, known.lattice.join(state, state))
         step = agreement.propose(self.process, state, configuration)
         if change is not None:
             _require_addresses(_view(step[0].knowledge).replicas, self.directory)

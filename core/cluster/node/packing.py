@@ -7,6 +7,7 @@ from attrs import frozen
 
 from rla.core.configuration import C, ConfigurationLattice
 from rla.core.encoding.codec import expect, show
+from rla.core.encoding.hints import ValueType
 from rla.core.encoding.lattices import WireState, items_of
 from rla.core.encoding.storable import Storable, decode_state, encode_state, encoded_lattice
 from rla.core.encoding.values import codec_for
@@ -32,7 +33,10 @@ UNENCODED: Final = Packing[Any]("objects in memory", lambda value: value, lambda
 
 
 def packing_for(
-    lattice: Lattice[S], configuration: C, states: type[S] | None, codec: StateCodec[S, C] | None
+    lattice: Lattice[S],
+    configuration: C,
+    states: ValueType[S] | None,
+    codec: StateCodec[S, C] | None,
 ) -> Packing[State[S, C]]:
     if codec is not None:
         return _by_codec(f"{_name(lattice)} under {_name(configuration)}, by a codec", codec)
@@ -84,7 +88,7 @@ def _of_type(cls: type[T]) -> Packing[T]:
     return Packing(codec.notation, codec.write, lambda wire: codec.decode(_bytes(wire)))
 
 
-def _of_lattice(lattice: Lattice[Any], states: type[Any] | None) -> Packing[Any]:
+def _of_lattice(lattice: Lattice[Any], states: Any) -> Packing[Any]:
     """Only a lattice of the user's own needs to be told the type of its states."""
     if isinstance(lattice, Storable):
         return _of_storable(lattice)

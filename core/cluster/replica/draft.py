@@ -34,6 +34,7 @@ class Background:
     formats: Formats = Formats()
     unupgraded: frozenset[str] = frozenset()  # addresses that last answered in wire format 1
     readiness: Readiness = Readiness()
+    is_founder: bool = False  # whether it was given founders, and so could found a cluster
     has_chores: bool = False  # whether that timer is set
     peers: frozenset[int] = frozenset()  # connections to tell of a new view
     watchers: Watchers = Watchers()

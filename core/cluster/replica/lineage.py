@@ -31,6 +31,7 @@ class Lineage:
     disqualified: str | None = None
     sightings: Sightings = ()  # of the other replicas, as last stored
     epoch: int = 0
+    has_met_cluster: bool = False  # as in Membership, once a founder has stored it
 
     @property
     def run(self) -> int:

@@ -108,6 +108,8 @@ def start_replica(
                     yield write
 
     objects = Objects.recovered(writes(), registry, sizes)
+    if lineage.has_met_cluster:
+        membership = membership.meet_cluster()
     durable, view = max(version, objects.version), membership.view
     peers = [view.target.directory[peer] for peer in view.replicas if peer != id] if view else []
     background = Background(
@@ -130,6 +132,10 @@ def start_replica(
             client.rounds = client.rounds.take_number()
             client.ping(id for id in view.replicas if view.target.directory[id] in peers)
     return turn.finish()
+
+
+def as_founder(replica: ReplicaState) -> ReplicaState:
+    return evolve(replica, background=evolve(replica._background, is_founder=True))
 
 
 def disqualification_of(replica: ReplicaState) -> str | None:
@@ -259,6 +265,9 @@ class ReplicaTurn(Draft):
         self.background = evolve(self.background, watchers=watchers, awaited=frozenset())
         if (sightings := self.sightings()) != self.background.lineage.sightings:
             self.record(evolve(self.background.lineage, sightings=sightings))
+        has_met = self.background.is_founder and self.membership.has_met_cluster
+        if has_met and not self.background.lineage.has_met_cluster:
+            self.record(evolve(self.background.lineage, has_met_cluster=True))
         if (view := self.membership.view) and not self.background.lineage.disqualified:
             self.reclaim(view)
             self.take_over(view)

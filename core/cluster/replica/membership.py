@@ -19,7 +19,7 @@ class Membership:
     held_for: str | None = None  # so that racing founders do not each take half of the replicas
     held_beats: int = 0
     has_met_cluster: bool = False
-    """Whether, while blank and in this run, it was sent a message by a cluster that it is not in.
+    """Whether, while blank, it was sent a message by a cluster that it is not in.
     It may then have taken the address of a member that lost its data: see admin/founding.py."""
 
     @property

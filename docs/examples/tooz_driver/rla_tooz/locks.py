@@ -63,5 +63,5 @@ class RlaLock(locking.Lock):
 
     def break_(self) -> bool:
         with translated():
-            self._client.plain.delete(self._key)
+            self._client.delete(self._key)
         return True

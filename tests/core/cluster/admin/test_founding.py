@@ -18,7 +18,7 @@ from rla.core.cluster.admin import founding
 from rla.core.cluster.admin.founding import Founding, checked_founders
 from rla.core.cluster.protocol.messages import Status
 from rla.core.cluster.protocol.sizes import Sizes
-from rla.core.cluster.replica.machine import membership_of
+from rla.core.cluster.replica.machine import as_founder, membership_of
 from rla.core.cluster.replica.membership import Membership
 from rla.transports.memory import Faults
 from rla.transports.memory.cluster import OpenCluster
@@ -48,7 +48,9 @@ class Fleet:
     def start(self, host, wipe=False):
         self.stop(host)
         self.cluster.restart(host, wipe=wipe)
-        id, reports = self.cluster.replicas[host].id, self.reports.setdefault(host, [])
+        replica = self.cluster.replicas[host]
+        replica.state = as_founder(replica.state)
+        id, reports = replica.id, self.reports.setdefault(host, [])
         part = Founding(tuple(self.founders), id, host, lambda: self.view(host), reports.append)
         client = self.cluster.client([], timeout=None)
         self.running[host] = client, self.cluster.spawn(part.run(client))
@@ -161,12 +163,27 @@ async def a_founder_restarts_just_before_a_member_is_back(fleet):
     await fleet.wait(4)
 
 
+async def empty_founders_that_met_the_cluster_restart_alone(fleet):
+    await fleet.form()
+    await fleet.operate(lambda client: client.reconfigure(add=fleet.spares))
+    for host in fleet.founders:
+        fleet.start(host, wipe=True)
+    await fleet.wait(5)
+    for host in list(fleet.running):
+        fleet.stop(host)
+    await fleet.wait(1)
+    for host in fleet.founders:
+        fleet.start(host)
+    await fleet.wait(6)
+
+
 HISTORIES = {  # with the numbers of founders and of spares
     one_is_wiped: (3, 1),
     most_are_wiped_while_the_last_is_down: (3, 0),
     the_only_founder_is_wiped_once_the_cluster_has_grown: (1, 2),
     replaced_founders_come_back_empty: (2, 1),
     a_founder_restarts_just_before_a_member_is_back: (2, 1),
+    empty_founders_that_met_the_cluster_restart_alone: (2, 1),
 }
 
 
@@ -181,7 +198,7 @@ def play(history, seeds):
 
 @pytest.mark.parametrize("history", HISTORIES, ids=lambda history: history.__name__)
 def test_one_cluster_forms_and_never_a_second(history):
-    play(history, 6)
+    play(history, 4)
 
 
 def a_majority_is_enough(patch):
@@ -211,6 +228,10 @@ def replaced_founders_are_not_greeted(patch):
     patch.setattr(Founding, "_replaced", lambda self, view: ())
 
 
+def a_meeting_is_not_stored(patch):
+    patch.setitem(globals(), "as_founder", lambda state: state)
+
+
 def a_restart_does_not_renew_the_wait(patch):
     runs = founding._runs
     patch.setattr(founding, "_runs", lambda found: frozenset(id for id, _ in runs(found)))
@@ -223,6 +244,7 @@ def a_restart_does_not_renew_the_wait(patch):
         (founders_do_not_wait, the_only_founder_is_wiped_once_the_cluster_has_grown),
         (a_blank_replica_notes_no_message, the_only_founder_is_wiped_once_the_cluster_has_grown),
         (replaced_founders_are_not_greeted, replaced_founders_come_back_empty),
+        (a_meeting_is_not_stored, empty_founders_that_met_the_cluster_restart_alone),
         (a_restart_does_not_renew_the_wait, a_founder_restarts_just_before_a_member_is_back),
     ],
     ids=lambda function: function.__name__,

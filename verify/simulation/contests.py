@@ -54,3 +54,17 @@ def leases(random: Random) -> Plan:
         drift=0.05,
         rates=evolve(draw_rates(random), tick=0.005, lag=8, stragglers=0),
     )
+
+
+def ages(random: Random) -> Plan:
+    """Requests arrive twice, so a late response may be newer than that of the round under way."""
+    far = random.choice((5, 10, 20))
+    detours: dict[tuple[str, str, Traffic], float] = {
+        (client, address(n), "read"): far for client in ("o1", "o2") for n in (2, 3)
+    }
+    return Plan(
+        scenario="ages",
+        objects=(),
+        onlookers=2,
+        rates=FaultRates(tick=0.005, duplication=1, lag=2.5 * far, detours=detours),
+    )

@@ -70,6 +70,7 @@ EVENTS: Final[Mapping[str, tuple[str, ...]]] = {
         "changes that a rival finished",
         "locks taken",
         "leases lost",
+        "ages checked",
     ),
     "paths": (
         "proposals for several calls",

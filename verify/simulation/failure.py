@@ -12,6 +12,7 @@ CheckName: TypeAlias = Literal[
     "liveness",
     "starvation",
     "exclusion",
+    "age",
     "disqualification",
     "exception",
 ]

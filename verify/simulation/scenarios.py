@@ -262,4 +262,5 @@ _SCENARIOS: Final[dict[Callable[[Random], Plan], int]] = {
     contests.duel: 10,
     contests.half_accepted: 3,
     contests.leases: 3,
+    contests.ages: 2,
 }

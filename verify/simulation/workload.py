@@ -8,6 +8,7 @@ from typing import Final
 from rla.adt import GrowSet
 from rla.core import LimitExceeded, TypeMismatch, Unavailable
 from rla.transports.memory.nodes import MemoryClient
+from rla.verify.simulation.ageing import onlookers
 from rla.verify.simulation.failure import Broken
 from rla.verify.simulation.load import PREFIX
 from rla.verify.simulation.locking import contenders
@@ -38,7 +39,7 @@ class Workload:
         world, tasks = self._world, []
         for number, caller in enumerate(world.plan.callers, 1):
             tasks.append(world.spawn(self._play(f"c{number}", caller)))
-        tasks += [world.spawn(task) for task in contenders(world)]
+        tasks += [world.spawn(task) for task in (*contenders(world), *onlookers(world))]
         if world.plan.storm:
             await self._storm(self._subjects[0])
         for task in tasks:

@@ -35,6 +35,11 @@ class Progress:
         """Whether the replica held exactly the candidate when it last answered."""
         return self.of(replica).unacknowledged is None
 
+    def matches_at(self, replica: str, version: int) -> bool:
+        """Whether it held exactly the candidate at this version. A late response to an earlier
+        round may have told of a newer version than the answer in the round under way."""
+        return self.of(replica).version == version and self.matches(replica)
+
     def add(self, lattice: EncodedLattice, delta: EncodedState) -> "Progress":
         new = lattice.difference(delta, self.candidate)
         if new is None:

@@ -246,7 +246,8 @@ def _found(
 ) -> Reading:
     merged = [(id, answer) for id, answer in answers if answer.outcome is Outcome.MERGED]
     covers = tuple([(id, answer.version) for id, answer in merged])
-    age = max([answer.age for id, answer in merged if progress.matches(id)], default=0.0)
+    ages = [answer.age for id, answer in merged if progress.matches_at(id, answer.version)]
+    age = max(ages, default=0.0)
     return Reading(progress.candidate, waiter.began, covers, origin, waiter.number, agreed, age)
 
 

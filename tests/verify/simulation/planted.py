@@ -23,6 +23,7 @@ from rla.core.cluster.admin import reservations
 from rla.core.cluster.client import batcher, endings, generations, phases, proposal, refusals
 from rla.core.cluster.client import machine as client
 from rla.core.cluster.client.batcher import Batch, Batcher
+from rla.core.cluster.client.progress import Progress
 from rla.core.cluster.client.purposes import fits
 from rla.core.cluster.client.rounds import Rounds
 from rla.core.cluster.client.transfer import WritingPage
@@ -331,6 +332,11 @@ def a_holder_allows_nothing_for_drift(asked, lease, number, request, host):
 @plant(Ages, "of", "exclusion", scenario="leases")
 def a_replica_overstates_an_age(of, ages, version):
     return of(ages, version) + 1
+
+
+@plant(Progress, "matches_at", "age", scenario="ages")
+def an_answer_lends_its_age_to_a_newer_state(matches_at, progress, replica, version):
+    return progress.matches(replica)
 
 
 @plant(Rounds, "start_narrow", "history", "names", scenario="slow writes")

@@ -85,7 +85,7 @@ def _show(report):
         "erased": f"at least {counts['erased tombstones']} tombstones in {counts['epochs']} epochs "
         f"under load; the rest, with {counts['erased names']} names, "
         f"in {counts['seconds to drain']} s"
-        if counts["seconds to drain"]
+        if counts["erased names"]
         else f"not shown: that takes a run of {SHORTEST_RUN} s that reaches its end",
         "longest wait": f"{report.longest_wait:.1f} s between two answers to one client",
         "check": f"{report.check_seconds:.1f} s, {len(report.findings)} names did not pass",

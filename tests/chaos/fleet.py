@@ -1,13 +1,18 @@
 """Replica processes, each behind its own proxy, and what can be done to one."""
 
+import os
 import shutil
 import signal
+import tempfile
 from contextlib import asynccontextmanager, contextmanager, suppress
+from pathlib import Path
 
 import trio
 
 from rla.cli.processes import Replicas
 from rla.core.cluster import split_address
+from rla.core.cluster.replica.lineage import LINEAGE
+from rla.transports.storage.stopped import read_stopped
 from tests.chaos.failure import PATIENCE, Failure
 from tests.chaos.proxy import HOST, Proxy
 
@@ -69,6 +74,15 @@ class Node:
         self.process.signal(signal.SIGSTOP)
         yield
         self.process.signal(signal.SIGCONT)
+
+    def names_on_disk(self):
+        """Those of objects and of tombstones, read from a copy that no write could tear."""
+        with tempfile.TemporaryDirectory() as scratch:
+            with self.paused():
+                os.waitid(os.P_PID, self.process.pid, os.WSTOPPED | os.WNOWAIT)
+                copy = shutil.copytree(self.process.folder, Path(scratch, "copy"))
+            stores = read_stopped(copy, Path(scratch))
+            return len({write.name for store in stores for write in store.writes} - {LINEAGE})
 
     def wipe(self):
         with self.killed():

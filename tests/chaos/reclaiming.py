@@ -11,6 +11,7 @@ SHORTEST_RUN = 180
 
 _EPOCH_PATIENCE = 90
 _DRAIN_PATIENCE = 150
+_SYNC_SECONDS = 2  # for the last erasure to reach the disk
 
 
 class Reclaiming:
@@ -49,21 +50,26 @@ class Reclaiming:
             raise Failure(f"no tombstones were erased under load, in {epochs} epochs")
 
     async def drain(self):
-        """With faults and calls over, wait until no replica has a tombstone. No new name now hides
-        that the count of names falls."""
-        statuses, began = [], trio.current_time()
+        """With faults and calls over, wait until no replica has a tombstone. A status never counts
+        deleted names among its objects, so only the data folder shows that they are gone."""
+        statuses, began, node = [], trio.current_time(), self._fleet.nodes[0]
         with trio.move_on_after(_DRAIN_PATIENCE) as patience:
             statuses = await self._statuses()
-            most = statuses[0].objects
+            before = node.names_on_disk()
             while any(status.tombstones for status in statuses):
                 statuses = await self._statuses()
-                most = max(most, statuses[0].objects)
         if patience.cancelled_caught:
             raise Failure(f"reclaiming stopped with faults off: {_show(statuses)}")
-        if statuses[0].objects == most:
-            raise Failure(f"no tombstone is left, yet none of {most} names was erased")
-        self._counts["erased names"] = most - statuses[0].objects
         self._counts["seconds to drain"] = round(trio.current_time() - began)
+        await trio.sleep(_SYNC_SECONDS)
+        after, objects = node.names_on_disk(), statuses[0].objects
+        if after == before:
+            raise Failure(f"no tombstone is left, yet none of {before} names was erased")
+        if after != objects:
+            raise Failure(
+                f"no tombstone is left, yet {after} names are stored for {objects} objects"
+            )
+        self._counts["erased names"] = before - after
 
 
 def _show(statuses):

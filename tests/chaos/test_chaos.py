@@ -16,9 +16,11 @@ import pytest
 import trio
 from attrs import evolve
 
+from rla.adt import Register
 from rla.core import Unavailable
 from rla.core.cluster.protocol.messages import Status
 from rla.transports.client import Client
+from rla.transports.trio import connect
 from rla.verify.history import HandleName, check
 from rla.verify.history.finding import Finding
 from tests.chaos.failure import PATIENCE, Failure
@@ -119,15 +121,17 @@ async def test_a_client_that_gets_no_answers_fails_the_run(autojump_clock):
 class Hoarding:
     """A fleet of one replica, and an operator who finds that it never erases its tombstones."""
 
-    def __init__(self, epoch_seconds):
-        self._epoch_seconds = epoch_seconds
+    def __init__(self, epoch_seconds, tombstones=5, on_disk=(14,)):
+        self._epoch_seconds, self._tombstones = epoch_seconds, tombstones
+        self.nodes, self.names_on_disk = [self], iter(on_disk).__next__
 
     def addresses(self):
         return ["a"]
 
     async def submit(self, call):
         epoch = int(trio.current_time() / self._epoch_seconds)
-        return {"a": Status(0, "a", None, None, (), None, 9, epoch=epoch, tombstones=5)}
+        status = Status(0, "a", None, None, (), None, 9, epoch=epoch, tombstones=self._tombstones)
+        return {"a": status}
 
 
 async def test_a_replica_that_erases_nothing_fails_the_run(autojump_clock):
@@ -139,6 +143,25 @@ async def test_a_replica_that_erases_nothing_fails_the_run(autojump_clock):
         hoarding.check_erased()
     with pytest.raises(Failure, match="a has 5 tombstones"):
         await hoarding.drain()
+
+
+@pytest.mark.parametrize(
+    ("left", "reason"), [(14, "none of 14 names was erased"), (10, "10 names are stored for 9")]
+)
+async def test_names_that_stay_on_disk_fail_the_run(left, reason, autojump_clock):
+    fleet = Hoarding(10, tombstones=0, on_disk=(14, left))
+    with pytest.raises(Failure, match=reason):
+        await Reclaiming(fleet, fleet, Counter()).drain()
+
+
+async def test_the_names_on_a_running_replica_s_disk_include_deleted_ones(tmp_path):
+    async with open_fleet(tmp_path, 1, Random(0)) as fleet, connect(fleet.addresses()) as client:
+        await client.init(fleet.addresses())
+        for name in "abc":
+            await Register(client, name, int).write(1)
+        await client.delete("b")
+        assert fleet.nodes[0].names_on_disk() == 3
+        assert await Register(client, "a", int).read() == 1
 
 
 def test_ctrl_c_leaves_no_process_and_no_folder(tmp_path):

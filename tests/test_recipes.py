@@ -1,5 +1,6 @@
 """Each recipe runs as written, the two for workers under a real gunicorn and a real Celery."""
 
+import asyncio
 import http.client
 import socket
 import subprocess
@@ -9,6 +10,7 @@ from contextlib import closing
 
 import pytest
 
+from rla.adt import Lock
 from rla.adt.blocking import Register
 from rla.transports.blocking import connect
 from rla.transports.memory import Cluster
@@ -42,15 +44,13 @@ def test_no_recipe_is_left_out():
 
 @pytest.mark.parametrize("title", PROGRAMS)
 def test_a_program_prints_what_it_says(title, addresses):
-    (program,) = manual.blocks(RECIPES[title], "python")
-    manual.run_program(program, {"RLA_CLUSTER": addresses[0]})
+    programs = manual.blocks(RECIPES[title], "python")
+    assert programs
+    for program in programs:
+        manual.run_program(program, {"RLA_CLUSTER": addresses[0]})
 
 
 def test_the_singleton_job_stops_when_its_lease_is_lost_and_runs_again():
-    import asyncio
-
-    from rla.adt import Lock
-
     recipe, cluster, events = types.ModuleType("recipe"), Cluster(), []
     (program,) = manual.blocks(RECIPES["A singleton job"], "python")
     exec(program.replace("asyncio.run(main())", ""), vars(recipe))

@@ -57,6 +57,7 @@ async def registers(client: Client) -> None:
 async def maps(client: Client) -> None:
     versions = adt.Map(client, "x", str, Version)
     assert_type(await versions.get("a"), Version | None)
+    assert_type(await versions.get("a", Version(0, "none")), Version)
     assert_type(await versions.read(), Mapping[str, Version])
     assert_type(versions.watch(), AsyncIterator[Mapping[str, Version]])
     assert_type(versions.changes(), AsyncIterator[adt.Changes[str, Version]])

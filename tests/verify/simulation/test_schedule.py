@@ -22,7 +22,9 @@ TWO_NAMES = Plan(
 
 def test_a_slice_of_seeds_passes_and_takes_every_path():
     tally = Counter()
-    for seed in range(400):
+    # Few of these take the path that they are aimed at.
+    late_writes = [seed for seed in range(400, 2000) if draw_plan(seed).scenario == "late write"]
+    for seed in [*range(400), *late_writes]:
         result = run_seed(seed)
         assert result.failure is None, f"rla simulate --seed {seed} --runs 1"
         tally.update(result.tally)

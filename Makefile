@@ -10,10 +10,9 @@ TOOZ := docs/examples/tooz_driver
 demo: $(VENV)/has-rla
 	$(BIN)/rla demo
 
-# The tests start hundreds of processes, which must not each compile the source.
+# The tests start hundreds of processes, which must not each compile what they import.
 test: $(VENV)/has-test
-	$(BIN)/python -m compileall -q adt cli core transports verify
-	$(BIN)/pytest -n 3 --dist loadfile -q
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 3 --dist loadfile -q
 
 lint: ruff mypy pyright
 
@@ -59,6 +58,8 @@ $(VENV)/has-rla: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
 	@touch $@
 
+# pip takes most of a minute over these extras, and uv a few seconds.
 $(VENV)/has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	$(BIN)/pip install --quiet --disable-pip-version-check uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable '.[$*]'
 	@touch $@

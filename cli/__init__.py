@@ -6,6 +6,7 @@ help.py         how commands are declared, and what their help looks like
 exits.py        how errors and signals become messages and exit codes
 signals.py      how a signal stops a command; event loops are run through it
 streams.py      standard streams that are closed, or that nobody reads
+garbage.py      how often the cycle collector runs
 output.py       writing stored text safely; text_input.py is the one place that reads it
 authority.py    the certificates of `certs`
 job.py          the command that `lock` runs, with its children and its signals
@@ -19,8 +20,10 @@ __all__ = ["main"]
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the `rla` command, by default on `sys.argv`, and return its exit code."""
-    from rla.cli import signals, streams
+    from rla.cli import garbage, signals, streams
 
+    if arguments is None:
+        garbage.collect_rarely()
     with signals.command(is_whole_process=arguments is None):
         streams.occupy_closed()
         from rla.cli.app import run  # not at the top: most modules have no use for typer

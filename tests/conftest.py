@@ -3,6 +3,7 @@ import os
 import pytest
 from hypothesis import settings
 
+from rla.cli import garbage
 from rla.transports import logs
 
 for variable in [name for name in os.environ if name.startswith("RLA_")]:
@@ -10,6 +11,10 @@ for variable in [name for name in os.environ if name.startswith("RLA_")]:
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    garbage.collect_rarely()  # or every full collection walks all the test modules
 
 
 class Flushed:

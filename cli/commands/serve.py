@@ -1,7 +1,6 @@
 """`rla serve`: one replica, until it is told to stop."""
 
 import enum
-import gc
 import logging
 import os
 import resource
@@ -15,7 +14,7 @@ from typing import Annotated, Any, Final
 import trio
 import typer
 
-from rla.cli import output, signals, streams
+from rla.cli import garbage, output, signals, streams
 from rla.cli.help import Commands
 from rla.cli.settings import TLS_OPTIONS, Settings, shared
 from rla.core import Custom, InvalidValue
@@ -84,7 +83,7 @@ def serve(
     lattices, tls = [_import_lattice(name) for name in split_list(*lattice or ())], settings.tls()
     addresses = checked_founders(split_list(founders or ""))
     _allow_descriptors()
-    _collect_garbage_rarely()
+    garbage.collect_rarely()
 
     async def run() -> None:
         async with AsyncExitStack() as stack:
@@ -147,12 +146,6 @@ def _allow_descriptors() -> None:
     if soft != resource.RLIM_INFINITY and soft < wanted:
         with suppress(ValueError, OSError):
             resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
-
-
-def _collect_garbage_rarely() -> None:
-    """A replica's state is immutable and has no cycles, so walking it finds nothing to free."""
-    gc.freeze()
-    gc.set_threshold(20_000, 10, 100)
 
 
 def _import_lattice(name: str) -> Custom[Any]:

@@ -26,6 +26,16 @@ def test_version_loads_no_command():
     assert not {"trio", "rla.core", "prometheus_client"} & set(loaded)
 
 
+@pytest.mark.parametrize(("arguments", "is_tuned"), [("", True), ("['--version']", False)])
+def test_main_tunes_the_collector_only_in_a_process_of_its_own(arguments, is_tuned):
+    script = (
+        f"import gc, rla.cli; before = gc.get_threshold(); rla.cli.main({arguments});"
+        "print(gc.get_threshold() != before, gc.isenabled())"
+    )
+    output = subprocess.check_output([sys.executable, "-c", script, "--version"], text=True)
+    assert output.splitlines()[-1] == f"{is_tuned} True"
+
+
 def test_help_lists_commands_that_all_have_help(rla):
     commands = "demo dev serve init member status put get set max counter flag ls watch backup"
     listed = rla.ok("--help")

@@ -71,10 +71,16 @@ async def test_links_that_are_swapped_are_followed_from_where_the_program_began(
         assert await members(here, issue(tmp_path / "app", **RENEWED)) == 1
 
 
+def replace(file, data):
+    """In one step, or the replica's thread may find the file empty, and log that as well."""
+    file.with_suffix(".new").write_bytes(data)
+    file.with_suffix(".new").replace(file)
+
+
 DAMAGE = {
-    "half an authority": lambda path: write(path, {"ca": pems()["ca"][:300]}),
-    "an empty certificate": lambda path: write(path, {"cert": b""}),
-    "another's key": lambda path: write(path, {"key": pems()["key"]}),
+    "half an authority": lambda path: replace(path / "ca", pems()["ca"][:300]),
+    "an empty certificate": lambda path: replace(path / "cert", b""),
+    "another's key": lambda path: replace(path / "key", pems()["key"]),
     "no key": lambda path: (path / "key").unlink(),
 }
 
@@ -85,9 +91,9 @@ async def test_unusable_files_leave_the_last_good_set_and_one_line(tmp_path, cap
     async with site(tmp_path, 1, issue(tmp_path / "replica")) as here:
         DAMAGE[damage](tmp_path / "replica")
         assert [await members(here, app) for _ in range(2)] == [1, 1]
+        assert caplog.text.count("keeping the last good TLS files: cannot load") == 1
         write(tmp_path / "replica", pems(**RENEWED))
         assert await members(here, issue(tmp_path / "app", **RENEWED)) == 1
-    assert caplog.text.count("keeping the last good TLS files: cannot load") == 1
 
 
 async def test_an_intermediate_authority_admits_only_its_own(tmp_path):

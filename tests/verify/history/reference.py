@@ -76,9 +76,9 @@ def invocation(rng, kind, values):
     return "write", value()
 
 
-def correct_history(rng, kind, size, *, callers=3, unknown=0.2, values=4, names=1, span=4):
-    """Each call takes effect at a moment within it; half of the unknown ones never do."""
-    model, free, plan = WireState(kind), [0] * callers, []
+def call_times(rng, size, callers, unknown, span):
+    """For each call: when it takes effect, its caller, its start, and its end if that is known."""
+    free, plan = [0] * callers, []
     for _ in range(size):
         caller = free.index(min(free))
         start = free[caller] + rng.randrange(2)
@@ -86,6 +86,12 @@ def correct_history(rng, kind, size, *, callers=3, unknown=0.2, values=4, names=
         lost = rng.random() < unknown
         moment = rng.uniform(start, end + 2 * span * lost)
         plan.append((moment, f"c{caller}", start, None if lost else end))
+    return plan
+
+
+def correct_history(rng, kind, size, *, callers=3, unknown=0.2, values=4, names=1, span=4):
+    """Each call takes effect at a moment within it; half of the unknown ones never do."""
+    model, plan = WireState(kind), call_times(rng, size, callers, unknown, span)
     states, history = {}, []
     for _, caller, start, end in sorted(plan, key=lambda entry: entry[0]):
         name = f"{kind}{rng.randrange(names)}"

@@ -107,14 +107,8 @@ def invocation(rng, kind, state, start, values, keys, deletions):
 
 def correct_history(rng, kind, size, *, callers, unknown, values, span=4, keys=2, deletions=0.2):
     """Each call takes effect at a moment within it; half of the unknown ones never do."""
-    free, plan = [0] * callers, []
-    for number in range(size):
-        caller = free.index(min(free))
-        start = free[caller] + rng.randrange(2)
-        end = free[caller] = start + rng.randrange(span)
-        lost = rng.random() < unknown
-        moment = rng.uniform(start, end + 2 * span * lost)
-        plan.append((moment, f"c{number}", start, None if lost else end))
+    times = reference.call_times(rng, size, callers, unknown, span)
+    plan = [(moment, f"c{n}", start, end) for n, (moment, _, start, end) in enumerate(times)]
     state, history = empty(kind), []
     for moment, caller, start, end in sorted(plan):
         for key, write, earliest, latest in list(expiring(state)):

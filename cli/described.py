@@ -7,7 +7,7 @@ from decimal import Decimal
 from typing import Any, TypeAlias
 from uuid import UUID
 
-from rla.adt.consensus.ballots import Ballots, register_type
+from rla.adt.consensus.ballots import Ballots, consensus_kind
 from rla.adt.consensus.tenure import Tenure
 from rla.adt.evolved import document_in
 from rla.core import InvalidValue
@@ -34,14 +34,6 @@ def _values(notation: str, encoded: list[bytes]) -> list[Json]:
     if is_canonical(notation):
         return _decoded(parse(notation), encoded)
     return list(map(_document, encoded))
-
-
-def consensus_kind(text: str) -> str | None:
-    """Which of the three types that are stored as ballots this is, if any."""
-    label = label_of(text)
-    kind = label.partition("[")[0]
-    is_named_so = label == "Lock" or label.startswith(("CASRegister[", "Election["))
-    return kind if is_named_so and text == register_type(label).text else None
 
 
 def settled_as_json(text: str, data: EncodedState) -> Json:

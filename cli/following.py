@@ -4,12 +4,13 @@ import operator
 from collections.abc import AsyncIterator
 from functools import partial
 
+from rla.adt.consensus.ballots import consensus_kind
 from rla.adt.consensus.observing import Holders
 from rla.adt.consensus.proposing import read_settled
 from rla.adt.map import entries_differ
 from rla.adt.remote import Remote
 from rla.adt.watch import Values
-from rla.cli.described import Json, as_json, consensus_kind, holder_as_json, settled_as_json
+from rla.cli.described import Json, as_json, holder_as_json, settled_as_json
 from rla.core.encoding.lattices import EncodedTable
 
 

@@ -8,5 +8,4 @@ The handles are in adt/cas.py and adt/lock.py.
     observing.py    following a lock, and timing its holder's lease
     acquiring.py    waiting for a lock and taking it
     lease.py        the routine that renews and releases one lease
-    restoring.py    loading a lock from a backup
 """

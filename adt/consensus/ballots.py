@@ -10,7 +10,7 @@ from functools import lru_cache
 from typing import Final, NamedTuple, cast
 
 from rla.core.cluster.protocol.calls import Constant, Reading
-from rla.core.cluster.protocol.object_type import ObjectType, described
+from rla.core.cluster.protocol.object_type import ObjectType, described, label_of
 from rla.core.encoding.codec import PRIMITIVES, collection, fixed_tuple
 from rla.core.encoding.notation import spell
 
@@ -26,6 +26,14 @@ REMEMBERED_CLIENTS: Final = 64
 def register_type(label: str) -> ObjectType:
     sides = spell("max", _INTS.notation), spell("max", _ACCEPTED.notation)
     return described(label, spell("product", *sides))
+
+
+def consensus_kind(text: str) -> str | None:
+    """Which of the three types that are stored as ballots this is, if any."""
+    label = label_of(text)
+    kind = label.partition("[")[0]
+    is_named_so = label == "Lock" or label.startswith(("CASRegister[", "Election["))
+    return kind if is_named_so and text == register_type(label).text else None
 
 
 def ballot(number: int, client: int, step: int) -> int:

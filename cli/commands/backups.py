@@ -8,14 +8,10 @@ from typing import Annotated, Final
 import trio
 import typer
 
-from rla.adt.consensus.ballots import Ballots
-from rla.adt.consensus.restoring import restore_lock
-from rla.adt.consensus.tenure import Tenure
-from rla.adt.remote import Remote
+from rla.adt.restoring import restore_object
 from rla.cli import output
 from rla.cli.batches import batches
 from rla.cli.connection import with_client
-from rla.cli.described import consensus_kind
 from rla.cli.exits import Refused
 from rla.cli.help import Commands
 from rla.cli.progress import progress
@@ -58,7 +54,7 @@ def backup(
     cluster = with_client(settings, _cluster_id) if data is None else ""
     with progress("Saving", "objects") as show, writing(file, cluster) as append:
         if data is None:
-            with_client(settings, lambda client: catalogue.scan(client, "", save, contents=True))
+            with_client(settings, lambda client: catalogue.back_up(client, save))
         else:
             with closing(stored_in(data, file.resolve().parent)) as stored:
                 for record in stored:
@@ -125,12 +121,7 @@ async def _load(
 
     async def load(part: Record) -> None:
         try:
-            if consensus_kind(part.type) in ("Lock", "Election"):
-                object_type, state = catalogue.checked(part)
-                saved = Tenure.of(Ballots.of(state).accepted.value)
-                await restore_lock(Remote(client, part.name, object_type), saved)
-            else:
-                await catalogue.load(client, part)
+            await restore_object(client, part)
         except TypeMismatch as error:
             retyped[part.name] = error
 

@@ -202,10 +202,16 @@ class OpenCluster(Cluster):
     """A cluster with sizes of the caller's choosing and its parts laid open, for the simulator."""
 
     def __init__(
-        self, replicas: int = 3, *, seed: int = 0, faults: Faults | None = None, sizes: Sizes
+        self,
+        replicas: int = 3,
+        *,
+        seed: int = 0,
+        faults: Faults | None = None,
+        lattices: Iterable[Custom[Any]] = (),
+        sizes: Sizes,
     ) -> None:
         self._sizes = sizes
-        super().__init__(replicas, seed=seed, faults=faults)
+        super().__init__(replicas, seed=seed, faults=faults, lattices=lattices)
         self.network, self.replicas = self._network, self._replicas
 
     def move(self, address: str) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from random import Random
-from typing import Protocol
+from typing import Any, Protocol
 
 from attrs import frozen
 
@@ -50,6 +50,8 @@ class VirtualNetwork:
         self.sides: list[frozenset[str]] = []
         self.delays: Callable[[str, str, Message], list[float]] = self.random_delays
         """When the copies of a message arrive. A simulator may put its own scheduler here."""
+        self.audit: Callable[[str, Any, Any, Any], None] | None = None
+        """Is given each step: the node's name, its state before and after, and the effects."""
         self.clock_rates: dict[str, float] = {}  # of the nodes whose clocks drift
         self.lateness: dict[tuple[str, str], float] = {}  # of some timers, by node and name
         self._names: list[str] = []

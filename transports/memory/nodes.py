@@ -44,7 +44,10 @@ class MemoryDriver(Generic[M]):
 
     def handle(self, event: MachineEvent, /) -> None:
         if self.up:
-            self.state, effects = self.state.step(event)  # type: ignore[arg-type]  # see Machine
+            before = self.state
+            self.state, effects = before.step(event)  # type: ignore[arg-type]  # see Machine
+            if self._network.audit:
+                self._network.audit(self.name, before, self.state, effects)
             self._perform(effects)
 
     def _perform(self, effects: MachineEffects) -> None:

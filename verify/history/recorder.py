@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from attrs import evolve
 
-from rla.core import LimitExceeded
+from rla.core import RlaError, Unavailable
 from rla.verify.history.call import HandleName, RecordedCall, members
 from rla.verify.history.value import HistoryError, Value, freeze
 
@@ -51,14 +51,30 @@ class Recorder:
             self._expiring[name, members(begun.argument)[:2]] = slot
         try:
             result = await perform()
-        except LimitExceeded:
-            self._calls[slot] = None  # a refusal promises that nothing happened
+        except RlaError as error:
+            if not isinstance(error, Unavailable):
+                self._calls[slot] = None  # any other error promises that nothing happened
             raise
         end = self._clock()
         seen = result if describe is None else describe(result)
         # `note_expiry` may have changed the argument meanwhile.
-        self._calls[slot] = evolve(self._calls[slot] or begun, result=seen, end=end)
+        argument = (self._calls[slot] or begun).argument
+        ended = RecordedCall(caller, name, kind, operation, argument, seen, begun.start, end)
+        self._calls[slot] = ended
         return result
+
+    def enter(
+        self,
+        caller: str,
+        name: str,
+        kind: HandleName,
+        operation: str,
+        result: object,
+        start: float,
+        end: float,
+    ) -> None:
+        """Add a query whose result became known only after it had ended, as a backup's does."""
+        self._calls.append(RecordedCall(caller, name, kind, operation, None, result, start, end))
 
     def note_expiry(
         self,

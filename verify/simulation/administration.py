@@ -19,11 +19,11 @@ async def administer(world: World) -> None:
     lists = enumerate(world.plan.administrators, 1)
     for task in [world.spawn(_make_all(world, f"admin{n}", changes)) for n, changes in lists]:
         await task
-    await _settle(world)
+    await settle(world)
     world.release("proposed", "committed")
 
 
-async def _settle(world: World) -> None:
+async def settle(world: World) -> None:
     """Wait until no member knows of a pending change, even one whose client has crashed."""
     seen = world.configurations
     if not all(includes(seen.latest, proposal) for proposal in seen.proposed):
@@ -34,9 +34,9 @@ async def _settle(world: World) -> None:
 
 
 def _pending(world: World) -> str | None:
-    for member in world.configurations.latest.listing():
+    for member in world.members():
         view = world.view_at(member.address)
-        if view and view.pending and view.committed == world.configurations.latest:
+        if view and view.pending and view.committed.unmoved == world.configurations.latest:
             return describe(view.target)
     return None
 

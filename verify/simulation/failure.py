@@ -15,6 +15,13 @@ CheckName: TypeAlias = Literal[
     "age",
     "disqualification",
     "exception",
+    "invariant",
+    "availability",
+    "backup",
+    "tokens",
+    "leader",
+    "watch",
+    "limit",
 ]
 
 

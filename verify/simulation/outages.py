@@ -49,23 +49,14 @@ class Outages:
                 assert_never(outage.what)
 
     async def _take_down(self, addresses: list[str], ticks: float) -> None:
-        world = self._world
         for address in addresses:
-            if (replica := world.replicas[address]).up:
-                written = len(replica.disk) + len(replica.unsynced)
-                replica.crash()
-                world.mark(address, "down")
-                world.tally["replica crashes"] += 1
-                world.tally["unsynced writes lost"] += written - len(replica.disk)
-        await world.sleep(ticks)
+            self._world.stop_replica(address)
+        await self._world.sleep(ticks)
         self._restart(addresses)
 
     def _restart(self, addresses: list[str]) -> None:
-        world = self._world
         for address in addresses:
-            if not world.replicas[address].up and address not in world.switched_off:
-                world.mark(address, "up")
-                world.cluster.restart(address)
+            self._world.start_again(address)
 
     async def _cut_off(self, nodes: list[str], ticks: float) -> None:
         side = frozenset(nodes)

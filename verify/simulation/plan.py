@@ -89,6 +89,7 @@ class Plan:
     sizes: Sizes = Sizes()
     fixed_sizes: Mapping[str, int] = {}  # that the scenario needs, whatever else is drawn
     horizon: float = 1500.0  # faults stop by then
+    most_messages: int = 40_000  # catches a livelock long before the limit on virtual time does
 
 
 def address(number: int) -> str:

@@ -53,7 +53,7 @@ async def await_reclaiming(world: World) -> None:
 
 
 def _entries(world: World) -> list[Entry]:
-    members = [world.replicas[each.address] for each in world.configurations.latest.listing()]
+    members = [world.replicas[each.address] for each in world.members()]
     return [entry for member in members for entry in objects_of(member.state).entries.values()]
 
 

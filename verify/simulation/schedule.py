@@ -1,6 +1,7 @@
 """One seed, from its plan to its verdict."""
 
 from collections import Counter
+from collections.abc import Awaitable
 from pathlib import PurePath
 from traceback import extract_tb
 from typing import Final
@@ -31,6 +32,7 @@ class Result:
     failure: Failure | None
     tally: Tally
     fingerprint: int
+    overlaps: frozenset[tuple[str, str]] = frozenset()  # each feature and fault that met
 
 
 def run_seed(seed: int, trace: Trace | None = None) -> Result:
@@ -38,11 +40,16 @@ def run_seed(seed: int, trace: Trace | None = None) -> Result:
 
 
 def run_plan(seed: int, plan: Plan, trace: Trace | None = None) -> Result:
-    tally: Tally = Counter()
+    world = World(seed, plan, Counter(), trace)
+    return run_world(seed, world, _play(world))
+
+
+def run_world(seed: int, world: World, main: Awaitable[None]) -> Result:
+    """Run `main` to its end or to the first failure, and then check the history."""
+    tally = world.tally
     with counting_paths(tally):
-        world = World(seed, plan, tally, trace)
         try:
-            _play(world)
+            _drive(world, main)
             failure = None
         except Broken as broken:
             failure = broken.failure
@@ -55,30 +62,29 @@ def run_plan(seed: int, plan: Plan, trace: Trace | None = None) -> Result:
     tally["with weighted votes"] = sum(any(m.votes > 1 for m in r.listing()) for r in committed)
     views = world.configurations.views
     tally["views with concurrent changes"] = sum(len(view.pending) > 1 for view in views)
-    return Result(seed, plan.scenario, _judge(world) or failure, tally, world.fingerprint)
+    return Result(seed, world.plan.scenario, _judge(world) or failure, tally, world.fingerprint)
 
 
-def _play(world: World) -> None:
-    async def main() -> None:
-        outages, workload = Outages(world), Workload(world)
-        parts = [world.spawn(part) for part in (workload.run(), administer(world), befall(world))]
-        load = [world.spawn(task) for task in endless(world)]
-        for part in parts:
-            await part
-        for task in load:
-            task.cancel()
-        outages.stop()
-        await workload.audit()
-        check_disqualifications(world)
+async def _play(world: World) -> None:
+    outages, workload = Outages(world), Workload(world)
+    parts = [world.spawn(part) for part in (workload.run(), administer(world), befall(world))]
+    load = [world.spawn(task) for task in endless(world)]
+    for part in parts:
+        await part
+    for task in load:
+        task.cancel()
+    outages.stop()
+    await workload.audit()
+    check_disqualifications(world)
 
-    scheduler, task = world.network.scheduler, world.spawn(main())
+
+def _drive(world: World, main: Awaitable[None]) -> None:
+    scheduler, task = world.network.scheduler, world.spawn(main)
     deadline = world.plan.horizon * world.plan.rates.tick + _GRACE
     while not (task.done or scheduler.failed):
         if scheduler.now > deadline:
-            stuck = "; ".join(world.awaited)
-            raise Broken(
-                "liveness", f"{_GRACE:g} s after the last fault, still waiting for {stuck}"
-            )
+            stuck = f"still waiting for {world.unfinished()}"
+            raise Broken("liveness", f"{_GRACE:g} s after the last fault, {stuck}")
         scheduler.step()
     for culprit in scheduler.failed:
         result_of(culprit)

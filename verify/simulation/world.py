@@ -5,11 +5,13 @@ from collections.abc import Awaitable, Iterator
 from contextlib import contextmanager
 from math import inf
 from random import Random
-from typing import Final, TypeVar
+from typing import TypeVar
 from zlib import crc32
 
+from attrs import evolve
+
 from rla.core.cluster import Message
-from rla.core.cluster.protocol.configuration import ClusterView
+from rla.core.cluster.protocol.configuration import ClusterView, Member
 from rla.core.cluster.protocol.messages import Ping
 from rla.core.cluster.replica.machine import membership_of
 from rla.core.view import View
@@ -21,13 +23,13 @@ from rla.verify.history import Recorder
 from rla.verify.simulation.configurations import Configurations
 from rla.verify.simulation.coverage import Tally, count_message
 from rla.verify.simulation.failure import Broken
+from rla.verify.simulation.invariants import Invariants
 from rla.verify.simulation.network_faults import NetworkFaults
 from rla.verify.simulation.plan import Cue, Plan
+from rla.verify.simulation.subjects import UNION
 from rla.verify.simulation.trace import Trace
 
 T = TypeVar("T")
-
-_MOST_MESSAGES: Final = 40_000  # catches a livelock long before the limit on virtual time does
 
 
 class World:
@@ -36,7 +38,9 @@ class World:
         self.random = Random(f"run {seed}")
         sync = plan.rates.sync * plan.rates.tick
         faults = Faults(sync=(sync / 5, sync))
-        self.cluster = OpenCluster(plan.replicas, seed=seed, faults=faults, sizes=plan.sizes)
+        self.cluster = OpenCluster(
+            plan.replicas, seed=seed, faults=faults, lattices=[UNION], sizes=plan.sizes
+        )
         self.network, self.replicas = self.cluster.network, self.cluster.replicas
         for replica in self.cluster.addresses if plan.drift else ():
             self.network.clock_rates[replica] = 1 + plan.drift  # a fast one takes a lock soonest
@@ -57,13 +61,33 @@ class World:
         self._progress: dict[str, float] = defaultdict(float)
         self._waiting: list[tuple[Cue, Future[None]]] = []
         self.last_arrival = 0.0  # of the messages sent so far
-        self.network.delays = self._route
+        self.invariants = Invariants(self.network, self.replicas, self.configurations)
+        self.network.delays, self.network.audit = self._route, self.invariants.check
         self.network.lateness.update(plan.lateness)
         if trace:
             trace.begin(self.network, self.cluster.addresses, self.founders, first)
 
     def view_at(self, address: str) -> ClusterView | None:
         return membership_of(self.replicas[address].state).view
+
+    def members(self) -> list[Member]:
+        """Those of the latest configuration, each at the address to which it last moved."""
+        addresses = {replica.id: address for address, replica in self.replicas.items()}
+        latest = self.configurations.latest.listing()
+        return [evolve(each, address=addresses.get(each.id, each.address)) for each in latest]
+
+    def stop_replica(self, address: str) -> None:
+        if (replica := self.replicas[address]).up:
+            written = len(replica.disk) + len(replica.unsynced)
+            replica.crash()
+            self.mark(address, "down")
+            self.tally["replica crashes"] += 1
+            self.tally["unsynced writes lost"] += written - len(replica.disk)
+
+    def start_again(self, address: str) -> None:
+        if not self.replicas[address].up and address not in self.switched_off:
+            self.mark(address, "up")
+            self.cluster.restart(address)
 
     def connect(self, name: str, timeout: float | None = None) -> MemoryClient:
         """Start a client. It receives messages in flight to an earlier client of that name."""
@@ -102,6 +126,9 @@ class World:
             if self.trace and node in self.clients:
                 self.trace.call(node, start, " → ".join([what, *result]))
 
+    def unfinished(self) -> str:
+        return "; ".join(self.awaited)
+
     def spawn(self, work: Awaitable[T]) -> Task[T]:
         task = self.cluster.spawn(work)
         self._tasks.append(task)
@@ -136,8 +163,8 @@ class World:
     def _route(self, sender: str, receiver: str, message: Message) -> list[float]:
         tally, now = self.tally, self.network.scheduler.now
         tally["messages"] += 1
-        if tally["messages"] > _MOST_MESSAGES:
-            raise Broken("liveness", f"{_MOST_MESSAGES:,} messages did not end {self.awaited}")
+        if tally["messages"] > (most := self.plan.most_messages):
+            raise Broken("liveness", f"{most:,} messages did not end {self.unfinished()}")
         route = f"{sender} {receiver} {type(message).__name__} {int(now * 1e7)}"
         self.fingerprint = crc32(route.encode(), self.fingerprint)
         count_message(tally, message, from_replica=sender in self.replicas)

@@ -41,6 +41,10 @@ async def scan(
                 visit(record)
 
 
+async def back_up(caller: Caller, save: Callable[[Record], object]) -> None:
+    await scan(caller, "", save, contents=True)
+
+
 class _Pages:
     """The records whose names start with a prefix, including claims and tombstones."""
 

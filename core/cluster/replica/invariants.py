@@ -1,0 +1,87 @@
+"""What holds of a replica after every step. The simulator checks this; a real replica does not.
+
+Each check looks only at what the step wrote or sent, so that it is cheap enough for every step.
+"""
+
+from collections.abc import Iterable, Iterator
+
+from rla.core.cluster.protocol import epochs
+from rla.core.cluster.protocol.effects import ReplicaEffect, Send, Store
+from rla.core.cluster.protocol.epochs import DELETED
+from rla.core.cluster.protocol.messages import BatchResponse, Page
+from rla.core.cluster.replica.entry import Entry
+from rla.core.cluster.replica.lineage import LINEAGE
+from rla.core.cluster.replica.machine import ReplicaState
+from rla.core.cluster.replica.objects import Objects, is_placeholder
+from rla.core.encoding import cells
+from rla.core.encoding.lattices import EncodedTable, cells_of, without_tombstones
+
+
+def replica_violations(
+    before: ReplicaState, after: ReplicaState, effects: Iterable[ReplicaEffect]
+) -> Iterator[str]:
+    """The invariants that a step broke, in words."""
+    old, new, written = before._objects, after._objects, set[str]()
+    for effect in effects:
+        if type(effect) is Store:
+            written.update([write.name for write in effect.writes if write.name != LINEAGE])
+        elif type(effect) is Send and _shown(effect) > after._durable:
+            yield "a response shows a version that is not on disk"
+    view, later = before._membership.view, after._membership.view
+    if view and view is not later and (later is None or later.join(view) is not later):
+        yield "the view went back"
+    if new.version < old.version or new.upkeep.epoch < old.upkeep.epoch:
+        yield "the version or the epoch went back"
+    if after._durable > new.version:
+        yield "a version is on disk that the replica has not reached"
+    if new.entries is not old.entries:
+        if not written and new.entries.unlike(old.entries):
+            yield "an object changed, and nothing was stored"
+        for name in sorted(written):
+            yield from (f"{name!r} {what}" for what in _of_name(name, old, new))
+
+
+def _shown(send: Send) -> int:
+    message = send.message
+    if type(message) is BatchResponse:
+        return max([answer.version for answer in message.answers], default=0)
+    return message.version if type(message) is Page else 0
+
+
+def _of_name(name: str, old: Objects, new: Objects) -> Iterator[str]:
+    was, entry = old.entries.get(name), new.entries.get(name)
+    if not (was and entry) and (next(new.index.starting_at(name), None) == name) != bool(entry):
+        yield "is in only one of the index and the entries"
+    if entry is None:
+        if was and (was.type != DELETED or new.generation_of(was)):
+            yield "was erased, and was not a void tombstone"
+        return
+    if was and not _includes(new, entry, was):
+        yield "lost part of its state"
+    if entry.log and entry.type.lattice.load_all(entry.since(0)) != entry.state:
+        yield "is not the join of its pieces"
+    if type(entry.type.lattice) is EncodedTable:
+        yield from _of_map(name, entry, new)
+
+
+def _includes(objects: Objects, new: Entry, old: Entry) -> bool:
+    """Whether `new` is at or above `old`, leaving out tombstones that are void."""
+    if objects.generation_of(new) != objects.generation_of(old):
+        return objects.generation_of(new) > objects.generation_of(old)
+    if new.type != old.type:
+        return is_placeholder(old.type.text)
+    lattice, state = new.type.lattice, old.state
+    if type(lattice) is EncodedTable:
+        state = without_tombstones(state, epochs.horizon(objects.upkeep.epoch))
+    return lattice.difference(state, new.state) is None
+
+
+def _of_map(name: str, entry: Entry, objects: Objects) -> Iterator[str]:
+    upkeep = objects.upkeep
+    for key, cell in cells_of(entry.state).items():
+        if cells.ttl_of(cell) and not upkeep.expiry.timers(name, [key]):
+            yield "has an entry with a ttl, and no timer for it"
+        if (epoch := cells.deleted_in(cell)) is not None:
+            vintage = upkeep.garbage.by_epoch.get(epoch)
+            if vintage is None or name not in vintage.names:
+                yield "has a tombstone that is not due to be erased"

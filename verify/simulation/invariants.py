@@ -1,0 +1,131 @@
+"""What holds of the whole cluster after every step, and the checks of each client and replica.
+
+configurations.py has the invariants of views, which are checked as views are sent.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from rla.adt.consensus.lease import Lease
+from rla.core.cluster import ClientState, ReplicaState, Store
+from rla.core.cluster.client.invariants import client_violations, routines_of
+from rla.core.cluster.protocol import epochs
+from rla.core.cluster.replica.entry import Entry
+from rla.core.cluster.replica.invariants import replica_violations
+from rla.core.cluster.replica.machine import membership_of, objects_of
+from rla.core.cluster.replica.objects import Objects, is_placeholder
+from rla.core.encoding import cells
+from rla.core.encoding.lattices import EncodedTable, cells_of
+from rla.transports.memory.network import VirtualNetwork
+from rla.transports.memory.nodes import MemoryReplica
+from rla.verify.simulation.configurations import Configurations
+from rla.verify.simulation.failure import Broken
+
+
+class _SureHolder(NamedTuple):
+    node: str
+    run: object  # of that client, which is sure of nothing once it has crashed
+    holder: str
+
+
+class Invariants:
+    def __init__(
+        self,
+        network: VirtualNetwork,
+        replicas: Mapping[str, MemoryReplica],
+        configurations: Configurations,
+    ) -> None:
+        self._network, self._replicas, self._configurations = network, replicas, configurations
+        self._epoch = 0  # the greatest that any replica has entered
+        self._holders: dict[str, _SureHolder] = {}  # the latest of each lock
+        self.deleted_in_use: set[str] = set()
+        """The locks that may have been deleted while they were held, and so exclude nobody."""
+
+    def check(self, node: str, before: Any, after: Any, effects: Any) -> None:
+        if type(after) is ClientState:
+            broken = [*client_violations(before, after)]
+            if routines_of(after).busy is not routines_of(before).busy:
+                broken += self._of_leases(node, after)
+        else:
+            broken = [*replica_violations(before, after, effects)]
+            if objects_of(after) is not objects_of(before):
+                broken += self._of_replicas(before, after, effects)
+        if broken:
+            raise Broken("invariant", f"at {node}, {broken[0]}")
+
+    def _of_leases(self, node: str, client: ClientState) -> Iterator[str]:
+        for lease in routines_of(client).busy.values():
+            if type(lease) is not Lease or not self._is_sure(node, lease):
+                continue
+            if lease.releasing:
+                yield f"a holder is sure of {lease.name!r}, and is also releasing it"
+            last = self._holders.get(lease.name)
+            excludes = lease.name not in self.deleted_in_use
+            if excludes and last and last.holder != lease.holder and self._is_still_sure(last):
+                raise Broken("exclusion", f"{last.node} and {node} are sure of {lease.name!r}")
+            self._holders[lease.name] = _SureHolder(node, self._network.nodes[node], lease.holder)
+
+    def _is_sure(self, node: str, lease: Lease) -> bool:
+        now = self._network.scheduler.now * self._network.clock_rates.get(node, 1.0)
+        return lease.sure_until is not None and now < lease.sure_until
+
+    def _is_still_sure(self, last: _SureHolder) -> bool:
+        run: Any = last.run
+        lease = routines_of(run.state).busy.get(last.holder)
+        return run.up and type(lease) is Lease and self._is_sure(last.node, lease)
+
+    def _of_replicas(
+        self, before: ReplicaState, after: ReplicaState, effects: Any
+    ) -> Iterator[str]:
+        old, new = objects_of(before), objects_of(after)
+        if new.upkeep.epoch > self._epoch:
+            self._epoch = new.upkeep.epoch
+            yield from self._of_new_epoch(after)
+        for store in effects if new.entries is not old.entries else ():
+            for write in store.writes if type(store) is Store else ():
+                was, entry = old.entries.get(write.name), new.entries.get(write.name)
+                if entry and not (was and was.type == entry.type):
+                    self._check_one_type(write.name, entry, after)
+
+    def _members(self, replica: ReplicaState) -> list[Objects]:
+        """What the members have, if this replica is one of the latest configuration."""
+        membership, latest = membership_of(replica), self._configurations.latest
+        if membership.id not in latest.members:
+            return []
+        by_id = {each.id: each for each in self._replicas.values()}  # a moved one comes last
+        return [objects_of(by_id[id].state) for id in sorted(latest.members) if id in by_id]
+
+    def _check_one_type(self, name: str, entry: Entry, replica: ReplicaState) -> None:
+        for member in () if is_placeholder(entry.type.text) else self._members(replica):
+            other = member.entries.get(name)
+            if other is None or is_placeholder(other.type.text):
+                continue
+            if other.generation == entry.generation and other.type != entry.type:
+                raise Broken("types", f"{name!r} is {entry.type.text} and {other.type.text}")
+
+    def _of_new_epoch(self, replica: ReplicaState) -> Iterator[str]:
+        """Every member is in the epoch before, and has each tombstone that is void from now on."""
+        members, voided = self._members(replica), epochs.horizon(self._epoch) - 1
+        if any(member.upkeep.epoch < self._epoch - 1 for member in members):
+            yield f"epoch {self._epoch} began before every member was in the one before"
+        for holder in members:
+            vintage = holder.upkeep.garbage.by_epoch.get(voided)
+            for name in sorted(vintage.names) if vintage else ():
+                entry = holder.entries.get(name)
+                if entry and any(_lacks(m.entries.get(name), entry, voided) for m in members):
+                    yield f"a tombstone of {name!r} became void before every member had it"
+
+
+def _lacks(theirs: Entry | None, entry: Entry, epoch: int) -> bool:
+    """Whether `theirs` has something that a tombstone of `entry`, made in `epoch`, should hide."""
+    if theirs is None:
+        return False
+    if theirs.generation < entry.generation and epochs.made_in(entry.generation) == epoch:
+        return True
+    if theirs.generation != entry.generation or theirs.type != entry.type:
+        return False
+    if type(entry.type.lattice) is not EncodedTable:
+        return False
+    held = cells_of(theirs.state)
+    tombstones = ((k, c) for k, c in cells_of(entry.state).items() if cells.deleted_in(c) == epoch)
+    return any(cells.is_write(held.get(key, b"")) and held[key] < cell for key, cell in tombstones)

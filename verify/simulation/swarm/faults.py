@@ -1,0 +1,250 @@
+"""What happens to clients, replicas and the network. Every fault ends by itself."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from math import inf
+from random import Random
+from typing import Final, assert_never, cast
+
+from attrs import evolve
+
+from rla.core import MembershipError, Unavailable
+from rla.core.cluster.admin import moves
+from rla.verify.simulation.administration import settle
+from rla.verify.simulation.failure import Broken
+from rla.verify.simulation.swarm.script import Episode, Fault
+from rla.verify.simulation.swarm.stage import FallibleClient, Swarm
+
+_MOST_MEMBERS: Final = 5
+_MOST_WAITING: Final = 2  # of the operator's jobs. Later ones are dropped
+_LONGEST_OUTAGE: Final = 12.0  # of the whole cluster or its network, which stops all else too
+_HANDOVER_SECONDS: Final = 3.0  # in which a replica that has started gets its peers' timers
+
+
+class Mishaps:
+    def __init__(self, swarm: Swarm) -> None:
+        self._swarm = swarm
+        self._jobs: list[Episode] = []  # of the operator, who does one at a time
+        self._shaken_until: list[float] = []  # for each fault that has struck replicas
+
+    async def strike(self, episode: Episode, random: Random) -> None:
+        swarm, fault, seconds = self._swarm, cast(Fault, episode.what), episode.size / 1000
+        match fault:
+            case "grow" | "shrink" | "replace" | "move" | "rolling restart":
+                await self._operate(episode, random)
+            case "crash" | "power cut" | "partition" | "bad network":
+                with swarm.suffering(fault), self._shaking(restarts_all=fault == "power cut"):
+                    await self._upset_replicas(fault, seconds, random)
+            case "cut off" | "pause" | "stalled tasks" | "client crash":
+                with swarm.suffering(fault):
+                    await self._upset_client(fault, swarm.client(episode.client), seconds, random)
+            case _:
+                assert_never(fault)
+
+    @contextmanager
+    def _shaking(self, *, restarts_all: bool = False) -> Iterator[None]:
+        """One fault at a time must not delay an expiry. Two at once may cost every replica that has
+        an entry its timer, and then the count starts again."""
+        swarm, shaken = self._swarm, self._shaken_until
+        is_alone = max(shaken, default=-inf) < swarm.cluster.now
+        shaken.append(inf)
+        number = len(shaken)
+        if restarts_all or not is_alone:
+            swarm.counting_since = inf
+        try:
+            yield
+        finally:
+            shaken[number - 1] = swarm.cluster.now + _HANDOVER_SECONDS
+            if swarm.counting_since == inf and inf not in shaken:
+                swarm.counting_since = swarm.cluster.now
+
+    # Clients
+
+    async def _upset_client(
+        self, fault: Fault, client: FallibleClient, seconds: float, random: Random
+    ) -> None:
+        swarm = self._swarm
+        if fault == "client crash":
+            swarm.tally["client crashes"] += 1
+            swarm.restart_client(client.name)
+        elif fault == "cut off":
+            await self._cut_off(client, seconds, one_way=random.random() < 0.3)
+        elif fault == "pause":
+            client.was_held_up = True
+            with client.paused():
+                await swarm.cluster.sleep(seconds)
+        else:
+            await self._stall_tasks(client, seconds, random)
+
+    async def _cut_off(self, client: FallibleClient, seconds: float, *, one_way: bool) -> None:
+        swarm, side = self._swarm, frozenset([client.name])
+        swarm.tally["clients cut off"] += 1
+        client.cut_off.append((swarm.cluster.now, swarm.cluster.now + seconds))
+        if one_way:
+            swarm.deaf[client.name] += 1
+            await swarm.cluster.sleep(seconds)
+            swarm.deaf[client.name] -= 1
+        else:
+            await self._partition(side, seconds)
+
+    async def _stall_tasks(self, client: FallibleClient, seconds: float, random: Random) -> None:
+        """A task stops between two calls, as if it computed, and its client may lose contact."""
+        swarm, longest = self._swarm, random.choice((0.05, 1, 5))
+
+        async def drop_out() -> None:
+            with swarm.suffering("cut off"):
+                await self._cut_off(client, 3 * longest * random.random(), one_way=False)
+
+        async def stall() -> None:
+            if random.random() < 0.15:
+                with swarm.suffering("stalled tasks"):
+                    if random.random() < 0.3:
+                        swarm.spawn(drop_out())
+                    await swarm.cluster.sleep(longest * random.random())
+
+        client.stall, client.was_held_up = stall, True
+        await swarm.cluster.sleep(seconds)
+        client.stall = None
+
+    # Replicas and the network
+
+    async def _upset_replicas(self, fault: Fault, seconds: float, random: Random) -> None:
+        swarm, brief = self._swarm, min(seconds, _LONGEST_OUTAGE)
+        members = [member.address for member in swarm.members()]
+        if fault == "crash":
+            if len(members) == 1:
+                swarm.counting_since = inf
+            await self._take_down([random.choice(members)], seconds)
+        elif fault == "power cut":
+            await self._take_down(list(swarm.replicas), brief)
+        elif fault == "partition":
+            swarm.tally["partitions"] += 1
+            nodes = [*members, *swarm.clients]
+            await self._partition(frozenset(random.sample(nodes, len(nodes) // 2)), brief)
+        else:
+            bad = swarm.network_faults.rates = evolve(
+                swarm.plan.rates,
+                loss=random.choice((0, 0.03, 0.2)),
+                duplication=random.choice((0, 0.1, 0.4)),
+                lag=random.choice((20, 40, 300)),
+                stragglers=random.choice((0, 0.02)),
+            )
+            await swarm.cluster.sleep(brief)
+            if swarm.network_faults.rates is bad:
+                swarm.network_faults.rates = swarm.plan.rates
+
+    async def _partition(self, side: frozenset[str], seconds: float) -> None:
+        self._swarm.network.sides.append(side)
+        await self._swarm.cluster.sleep(seconds)
+        self._swarm.network.sides.remove(side)
+
+    async def _take_down(self, addresses: list[str], seconds: float) -> None:
+        swarm = self._swarm
+        stopped = [swarm.replicas[address] for address in addresses if swarm.replicas[address].up]
+        for replica in stopped:
+            swarm.stop_replica(replica.address)
+        await swarm.cluster.sleep(seconds)
+        for replica in stopped:
+            if swarm.replicas[replica.address] is replica:
+                swarm.start_again(replica.address)
+
+    # What an operator does
+
+    async def _operate(self, episode: Episode, random: Random) -> None:
+        swarm, fault = self._swarm, cast(Fault, episode.what)
+        if len(self._jobs) > _MOST_WAITING:
+            return
+        self._jobs.append(episode)
+        while self._jobs[0] is not episode:
+            await swarm.cluster.sleep(0.1)
+        is_lone = fault in ("move", "rolling restart") and len(swarm.members()) == 1
+        with swarm.suffering(fault), self._shaking(restarts_all=is_lone):
+            if fault == "rolling restart":
+                await self._restart_in_turn(random)
+            elif fault == "move":
+                await self._move(random)
+            else:
+                await self._change_members(fault, random)
+        self._jobs.pop(0)
+
+    async def _restart_in_turn(self, random: Random) -> None:
+        members, gap = self._swarm.members(), random.choice((0.5, 1.5))
+        for member in random.sample(members, len(members)):
+            await self._take_down([member.address], 0.5 * random.random())
+            await self._swarm.cluster.sleep(gap)
+
+    async def _move(self, random: Random) -> None:
+        swarm, members = self._swarm, self._swarm.members()
+        movers = random.sample(members, random.choice((1, 1, len(members))))
+        if len(movers) > 1:
+            swarm.counting_since = inf
+        swarm.switched_off.update(member.address for member in movers)
+        new = [swarm.cluster.move(member.address) for member in movers]
+        swarm.configurations.allow(new, ())
+        operator = swarm.connect("operator")
+        with swarm.awaiting("operator", f"move({new})"):
+            while True:
+                began = swarm.cluster.now
+                try:
+                    await moves.move(operator, new)
+                    break
+                except (MembershipError, Unavailable):  # a mover is down, or cut off
+                    await swarm.cluster.sleep(max(0, began + 1 - swarm.cluster.now))
+        operator.crash()
+        swarm.tally["members moved"] += len(new)
+
+    async def _change_members(self, fault: Fault, random: Random) -> None:
+        swarm, old = self._swarm, [member.address for member in self._swarm.members()]
+        joining = leaving = random.choice((1, len(old), len(old)))
+        if fault == "grow":
+            joining, leaving = min(random.randint(1, 2), _MOST_MEMBERS - len(old)), 0
+        elif fault == "shrink":
+            joining, leaving = 0, min(random.randint(1, 2), len(old) - 1)
+        add, remove = self._start_blank(joining), random.sample(old, leaving)
+        swarm.configurations.allow(add, [*remove, *swarm.switched_off])
+        operator, began = swarm.connect("operator"), swarm.cluster.now
+        crash = swarm.spawn(self._abandon(operator, random)) if random.random() < 0.15 else None
+        try:
+            with swarm.awaiting("operator", f"reconfigure(add={add}, remove={remove})"):
+                await operator.reconfigure(add=add, remove=remove)
+        except MembershipError as error:
+            if swarm.is_healthy_since(began) and not swarm.tally["changes abandoned"]:
+                raise Broken("availability", f"a safe change was refused: {error}") from error
+            swarm.tally["changes refused"] += 1
+        except Unavailable:
+            if operator.up:
+                raise
+        if crash:
+            crash.cancel()
+        is_announced = operator.up
+        operator.crash()
+        await settle(swarm)
+        if not is_announced:  # the old members may be all that know of the commit
+            await self._await_announcement()
+        for address in sorted({*old, *add} - {member.address for member in swarm.members()}):
+            swarm.network.scheduler.after(random.choice((0, 0, 3)), self._switch_off, address)
+
+    def _start_blank(self, count: int) -> list[str]:
+        swarm = self._swarm
+        addresses = [swarm.cluster.start_replica() for _ in range(count)]
+        for address in addresses:
+            swarm.network.clock_rates[address] = 1 + swarm.plan.drift
+        return addresses
+
+    async def _abandon(self, operator: FallibleClient, random: Random) -> None:
+        swarm = self._swarm
+        await swarm.until(("proposed", len(swarm.configurations.proposed) + 1))
+        await swarm.sleep(10 * random.random())
+        swarm.tally["changes abandoned"] += 1
+        operator.crash()
+
+    async def _await_announcement(self) -> None:
+        operator = self._swarm.connect("operator")
+        with self._swarm.awaiting("operator", "members()"):
+            await operator.members()
+        operator.crash()
+
+    def _switch_off(self, address: str) -> None:
+        self._swarm.tally["removed replicas switched off"] += 1
+        self._swarm.switched_off.add(address)
+        self._swarm.cluster.crash(address)

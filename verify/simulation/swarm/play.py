@@ -1,0 +1,92 @@
+"""One script, from its first episode to its verdict."""
+
+from collections.abc import Awaitable, Callable
+from functools import partial
+from random import Random
+
+from attrs import evolve
+
+from rla.transports.memory import Task
+from rla.verify.simulation.accidents import check_disqualifications
+from rla.verify.simulation.reclaiming import await_reclaiming
+from rla.verify.simulation.schedule import Result, run_world
+from rla.verify.simulation.swarm import objects, scans
+from rla.verify.simulation.swarm.faults import Mishaps
+from rla.verify.simulation.swarm.leases import Leases
+from rla.verify.simulation.swarm.script import FAULTS, KINDS_OF, Episode, Script, draw_script
+from rla.verify.simulation.swarm.stage import FallibleClient, Swarm
+from rla.verify.simulation.swarm.watching import Followers
+
+
+def run_swarm(seed: int) -> Result:
+    return run_script(draw_script(seed))
+
+
+def run_script(script: Script) -> Result:
+    swarm = Swarm(script)
+    result = run_world(script.seed, swarm, _Performance(swarm).play())
+    return evolve(result, overlaps=frozenset(swarm.overlaps))
+
+
+class _Performance:
+    def __init__(self, swarm: Swarm) -> None:
+        self._swarm, self._leases = swarm, Leases(swarm)
+        self._followers = Followers(swarm, self._leases)
+        self._players: dict[str, Callable[[Episode, Random], Awaitable[None]]] = {
+            **dict.fromkeys([*KINDS_OF, "retyping"], partial(objects.burst, swarm)),
+            "crowds": partial(objects.crowd, swarm),
+            "ttl": partial(objects.expiring, swarm),
+            "full maps": partial(objects.full_map, swarm),
+            **dict.fromkeys(["deletion", "prefix deletion"], partial(objects.deletion, swarm)),
+            **dict.fromkeys(["locks", "elections"], self._leases.contend),
+            **dict.fromkeys(["watches", "change feeds"], self._followers.begin),
+            "listing": partial(scans.listing, swarm),
+            "backup": partial(scans.backup, swarm, self._leases),
+            **dict.fromkeys(FAULTS, Mishaps(swarm).strike),
+        }
+
+    async def play(self) -> None:
+        swarm, faults, features = self._swarm, list[Task[None]](), list[Task[None]]()
+        objects.enrol_subjects(swarm, swarm.script)
+        for episode in swarm.script.episodes:
+            await swarm.cluster.sleep(max(0, episode.at - swarm.cluster.now))
+            # What follows an episode then depends little on the episodes before it.
+            swarm.random.seed(episode.seed)
+            task = swarm.spawn(self._players[episode.what](episode, Random(episode.seed)))
+            (faults if episode.what in FAULTS else features).append(task)
+        for task in faults:
+            await task
+        last = swarm.connect("last")
+        await self._clear_claims(last)
+        for task in features:
+            await task
+        await self._audit(last)
+
+    async def _clear_claims(self, client: FallibleClient) -> None:
+        """A client that died while it created a name blocks other types, until a deletion."""
+        swarm = self._swarm
+        for ledger in list(swarm.ledgers.values()) if swarm.tally["client crashes"] else ():
+            if len(ledger.subjects) > 1:
+                await objects.delete(swarm, client, ledger.name)
+
+    async def _audit(self, client: FallibleClient) -> None:
+        """With no faults left, nothing is lost, nothing has come back, and nothing is stuck."""
+        swarm = self._swarm
+        await self._read_all(client)
+        await scans.list_names(swarm, client, "")
+        locks = list(self._leases.tokens)
+        await swarm.cluster.gather(
+            *[self._leases.take_turn(client, n, 0, Random(0)) for n in locks]
+        )
+        await self._followers.audit(client)
+        if swarm.plan.reclaims:
+            await await_reclaiming(swarm)
+            await self._read_all(client)
+        check_disqualifications(swarm)
+
+    async def _read_all(self, client: FallibleClient) -> None:
+        swarm = self._swarm
+        subjects = [s for ledger in swarm.ledgers.values() for s in ledger.subjects if s.readable]
+        await swarm.cluster.gather(
+            *[swarm.call("listing", client, s, s.read(client)) for s in subjects]
+        )

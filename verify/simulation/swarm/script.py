@@ -1,0 +1,210 @@
+"""What one swarm run is to do, as drawn from its seed.
+
+A script is a series of scenes. Each scene uses one feature, and the other features and faults that
+are on may strike its name and its clients, during it or some time later. Every episode has a seed
+of its own, so that the others stay much as they were when shrinking takes one out.
+"""
+
+from collections import Counter
+from random import Random
+from typing import Final, Literal, NamedTuple, TypeAlias, TypeVar, get_args
+
+from attrs import evolve, frozen
+
+from rla.verify.history import HandleName
+from rla.verify.simulation.plan import FaultRates, Plan, Traffic
+from rla.verify.simulation.sizes import draw_sizes
+
+T = TypeVar("T")
+
+Use: TypeAlias = Literal[
+    "registers",
+    "sets",
+    "counters",
+    "maps",
+    "compare-and-set",
+    "custom lattices",
+    "agreement",
+    "ttl",
+    "full maps",
+    "locks",
+    "elections",
+    "listing",
+    "backup",
+    "crowds",
+]
+"""The features that a scene can be about."""
+
+Addition: TypeAlias = Literal["deletion", "prefix deletion", "retyping", "watches", "change feeds"]
+"""The features that are added to a scene, on its name."""
+
+Feature: TypeAlias = Use | Addition
+
+Fault: TypeAlias = Literal[
+    "grow",
+    "shrink",
+    "replace",
+    "move",
+    "rolling restart",
+    "crash",
+    "power cut",
+    "partition",
+    "bad network",
+    "cut off",
+    "pause",
+    "stalled tasks",
+    "client crash",
+]
+
+FEATURES: Final[tuple[Feature, ...]] = get_args(Use) + get_args(Addition)
+FAULTS: Final[tuple[Fault, ...]] = get_args(Fault)
+FULL_BYTES: Final = 20_000  # the limit on an object's size, in a run with full maps
+
+KINDS_OF: Final[dict[Use, tuple[HandleName, ...]]] = {
+    "registers": ("Register", "Register", "MaxRegister", "Snapshot"),
+    "sets": ("GrowSet", "GrowSet", "GrowSet", "AbortFlag"),
+    "counters": ("Counter",),
+    "maps": ("Map",),
+    "compare-and-set": ("CASRegister",),
+    "custom lattices": ("GrowSet",),
+    "agreement": ("ConflictDetector", "CommitAdopt", "SafeAgreement"),
+    "ttl": ("Map",),
+}
+"""The features whose calls go into the history, and the kinds of object that they use."""
+
+_DELETABLE: Final = {*KINDS_OF, "locks", "elections"} - {"agreement"}
+_SCENES_PER_NAME: Final = 4  # the time that a history takes to check grows faster than its length
+_NAMES_PER_PREFIX: Final = 4
+
+
+class Episode(NamedTuple):
+    at: float  # in seconds
+    what: Feature | Fault
+    name: str  # of the scene's object
+    client: int  # the first of those that take part
+    size: int  # how many calls it makes, or for a fault, how many milliseconds it lasts
+    seed: int
+
+    def __str__(self) -> str:
+        is_fault = self.what in FAULTS
+        detail = f"for {self.size / 1000:g} s" if is_fault else f"on {self.name}, size {self.size}"
+        return f"at {self.at:.3f} s: {self.what} {detail}, from c{self.client}"
+
+
+@frozen
+class Script:
+    seed: int
+    plan: Plan  # for its replicas, sizes, delays and clocks
+    clients: int
+    uses: dict[str, tuple[Use, HandleName | None]]  # of each name
+    episodes: tuple[Episode, ...]
+
+
+def draw_script(seed: int) -> Script:
+    random = Random(f"swarm {seed}")
+    uses = _subset(random, get_args(Use), least=1)
+    additions, faults = _subset(random, get_args(Addition)), _subset(random, FAULTS)
+    clients = random.choice((2, 3, 3, 4, 4, 6, 6, 12) if random.random() < 0.97 else (24, 48))
+    scenes = random.choice((12, 20, 40))
+    # Each scene has a few faults at most, however many kinds are on.
+    density = min(0.6, random.choice((0.7, 1.5, 3)) / max(len(faults), 1))
+    names, episodes, at = _Names(random), list[Episode](), 0.0
+    for _ in range(scenes):
+        at += random.random() * random.choices((0.02, 0.3, 3, 20), (8, 8, 3, 0.5))[0]
+        use, client = random.choice(uses), random.randrange(clients)
+        scene = Episode(at, use, names.draw(use), client, random.choice((6, 20, 40)), _seed(random))
+        episodes.append(scene)
+        for addition in additions:
+            if _suits(addition, use) and random.random() < 0.4:
+                episodes.append(_near(scene, addition, random.choice((2, 6)), clients, random))
+        for fault in faults:
+            if random.random() < density:
+                lasts = random.choices((50, 500, 3000, 12_000, 35_000), (3, 3, 3, 1, 1))[0]
+                episodes.append(_near(scene, fault, lasts, clients, random))
+    plan = _draw_plan(random, is_cramped="full maps" in uses)
+    return Script(seed, plan, clients, names.uses, tuple(sorted(episodes)))
+
+
+def prefix_of(name: str) -> str:
+    return name.partition("/")[0] + "/"
+
+
+def _subset(random: Random, items: tuple[T, ...], least: int = 0) -> list[T]:
+    """Any subset can be drawn, but most are small."""
+    count = random.choice((1, 2, 2, 3, 3, 4, random.randint(least, len(items))))
+    return random.sample(items, count)
+
+
+def _seed(random: Random) -> int:
+    return random.getrandbits(32)
+
+
+def _suits(addition: Addition, use: Use) -> bool:
+    if addition == "change feeds":
+        return use in ("maps", "ttl")
+    if addition == "watches":
+        return use in _DELETABLE and use != "locks"
+    if addition == "retyping":
+        return use in _DELETABLE and use in KINDS_OF
+    return use in _DELETABLE or (addition, use) == ("prefix deletion", "listing")
+
+
+def _near(
+    scene: Episode, what: Feature | Fault, size: int, clients: int, random: Random
+) -> Episode:
+    """Mostly while the scene's calls are in flight. A fault in an idle cluster shows little."""
+    delay = random.random() * random.choices((0.01, 0.05, 0.5, 4, 25), (4, 5, 3, 2, 1))[0]
+    client = (scene.client + random.randrange(3)) % clients
+    return Episode(scene.at + delay, what, scene.name, client, size, _seed(random))
+
+
+class _Names:
+    """A scene often returns to a name that was used before, of which clients have old caches."""
+
+    def __init__(self, random: Random) -> None:
+        self._random, self._scenes = random, Counter[str]()
+        self.uses: dict[str, tuple[Use, HandleName | None]] = {}
+
+    def draw(self, use: Use) -> str:
+        random, number = self._random, len(self.uses)
+        old = [name for name, (its, _) in self.uses.items() if its == use and use in _DELETABLE]
+        old = [name for name in old if self._scenes[name] < _SCENES_PER_NAME]
+        if old and random.random() < 0.5:
+            name = random.choice(old)
+        else:
+            kind = random.choice(KINDS_OF[use]) if use in KINDS_OF else None
+            is_shared = use in _DELETABLE or use == "listing"
+            prefix = f"p{number // _NAMES_PER_PREFIX}" if is_shared else "kept"
+            name = f"{prefix}/{(kind or use).lower().replace(' ', '-')}-{number}"
+            self.uses[name] = use, kind
+        self._scenes[name] += 1
+        return name
+
+
+def _draw_plan(random: Random, *, is_cramped: bool) -> Plan:
+    """The delays of a healthy network. Messages are lost only in an episode of a fault."""
+    rates = FaultRates(
+        tick=random.choice((0.001, 0.001, 0.002)),
+        lag=random.choice((8, 20)),
+        slow_traffic={which: random.choice((0, 0, 0, 0.1, 0.3)) for which in get_args(Traffic)},
+        slow_links=random.choice((0, 0, 0.15)),
+        link_life=random.choice((5, 30, 1000)),
+        sync=random.choice((0.5, 0.5, 3)),
+    )
+    sizes = evolve(
+        draw_sizes(random),
+        narrow_rounds=random.choice((0, 2, 1000, 1000)),
+        epoch_beats=random.choice((0, 0, 2, 10)),
+        page_names=random.choice((2, 5, 400)),
+    )
+    return Plan(
+        scenario="swarm",
+        replicas=random.choice((1, 2, 3, 3, 3, 3, 3, 5)),
+        objects=(),
+        drift=random.choice((0, 0, 0.05)),
+        reclaims=random.random() < 0.2,
+        rates=rates,
+        sizes=evolve(sizes, object_bytes=FULL_BYTES) if is_cramped else sizes,
+        horizon=900 / rates.tick,
+        most_messages=2_000_000,
+    )

@@ -15,7 +15,7 @@ from rla.verify.simulation.swarm.script import FULL_BYTES, Episode, Feature, Scr
 from rla.verify.simulation.swarm.stage import FAILED, FallibleClient, Swarm
 
 _OTHER_KINDS: Final[tuple[HandleName, ...]] = ("Register", "GrowSet", "Counter", "CASRegister")
-_CROWD_KINDS: Final[tuple[HandleName, ...]] = ("Register", "MaxRegister", "GrowSet")
+_CROWD_KINDS: Final[tuple[HandleName, ...]] = ("Register", "MaxRegister")
 _EXPIRY_SECONDS: Final = 3.0  # that an entry may outlast its ttl
 _BLOB_BYTES: Final = 1500
 
@@ -57,17 +57,19 @@ async def crowd(swarm: Swarm, episode: Episode, random: Random) -> None:
         name, kind = f"{episode.name}/{number}", random.choice(_CROWD_KINDS)
         subjects.append(Subject(name, kind, random, 0, raced=False, is_plain=True))
         swarm.ledger(name).subjects.append(subjects[-1])
-    clients = random.choice((1, 2, 3, swarm.script.clients))
-    tasks = min(100, 5 * episode.size)
+    clients = random.choice((1, 2, 2, 3, swarm.script.clients))
+    tasks, calls = min(100, 5 * episode.size), episode.size
     work = [
-        _crowd_in(swarm, episode.client + n % clients, random.choice(subjects), random)
+        _crowd_in(swarm, episode.client + n % clients, subjects[n % len(subjects)], calls, random)
         for n in range(tasks)
     ]
     await swarm.cluster.gather(*work)
 
 
-async def _crowd_in(swarm: Swarm, number: int, subject: Subject, random: Random) -> None:
-    for _ in range(3 if subject.kind == "GrowSet" else 12):  # each read of a set has all of it
+async def _crowd_in(
+    swarm: Swarm, number: int, subject: Subject, calls: int, random: Random
+) -> None:
+    for _ in range(calls):
         client = swarm.client(number)
         action = subject.update(client) if random.random() < 0.5 else subject.query(client)
         await swarm.call("crowds", client, subject, action)

@@ -104,7 +104,7 @@ def draw_script(seed: int) -> Script:
     random = Random(f"swarm {seed}")
     uses = _subset(random, get_args(Use), least=1)
     additions, faults = _subset(random, get_args(Addition)), _subset(random, FAULTS)
-    clients = random.choice((2, 3, 3, 4, 4, 6, 6, 12) if random.random() < 0.97 else (24, 48))
+    clients = random.choice((2, 3, 3, 3, 4, 4, 6) if random.random() < 0.96 else (12, 24, 48))
     scenes = random.choice((12, 20, 40))
     # Each scene has a few faults at most, however many kinds are on.
     density = min(0.6, random.choice((0.7, 1.5, 3)) / max(len(faults), 1))

@@ -61,7 +61,7 @@ def requests(
 
 
 def _scans(call: ListPage, round: int, to: list[Addressee], epoch: int) -> list[Message]:
-    horizons, prefix, after = dict(call.horizons), call.prefix, call.after
+    horizons, prefix, after = dict(call.horizons.versions), call.prefix, call.after
     return [
         Scan(round, id, view, prefix, after, 0, call.contents, horizons.get(id), marks, epoch)
         for id, view, marks in to

@@ -16,7 +16,7 @@ from typing import TypeAlias
 from attrs import frozen
 
 from rla.core.cluster.protocol import epochs
-from rla.core.cluster.protocol.calls import Listing, ListPage, Versions
+from rla.core.cluster.protocol.calls import Horizons, Listing, ListPage
 from rla.core.cluster.protocol.messages import Page, Record
 from rla.core.cluster.protocol.object_type import STOCK
 from rla.core.encoding.lattices import size_in_bytes
@@ -59,9 +59,9 @@ def _joined(copies: Mapping[str, Record]) -> Found:
     return first._replace(pieces=(lattice.dump(joined),), timers=soonest), holders
 
 
-def _horizons(known: Versions, pages: Sequence[Page]) -> Versions:
-    """Each replica's version when it sent its first page."""
-    return frozenset(({page.replica: page.version for page in pages} | dict(known)).items())
+def _horizons(known: Horizons, pages: Sequence[Page]) -> Horizons:
+    versions = {page.replica: page.version for page in pages} | dict(known.versions)
+    return Horizons(known.view, frozenset(versions.items()))
 
 
 def listing(call: ListPage, pages: Sequence[Page]) -> Listing:
@@ -75,7 +75,7 @@ class ReadingPage:
 
     after: str = ""
     moved: int = 0
-    horizons: Versions = frozenset()
+    horizons: Horizons = Horizons()
 
     def conclude(self, pages: Sequence[Page]) -> "ReadingPage | WritingPage":
         if (born := born_in(pages)) is None:
@@ -92,7 +92,7 @@ class WritingPage:
     found: tuple[Found, ...]
     last: str | None
     born: int
-    horizons: Versions
+    horizons: Horizons
 
     @property
     def moved(self) -> int:

@@ -125,6 +125,9 @@ class Turn:
                 self.start_transfer()
         elif call == calls.GetView(confirmed=False):
             self.complete(waiter.number, view)
+        elif isinstance(call, calls.ListPage):
+            horizons = call.horizons.under(view_id(view))
+            self.open(waiter._replace(call=evolve(call, horizons=horizons)))
         else:
             self.open(waiter)
 

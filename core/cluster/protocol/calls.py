@@ -8,7 +8,7 @@ from typing import Generic, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from attrs import frozen
 
-from rla.core.cluster.protocol.configuration import ClusterConfiguration, ClusterView
+from rla.core.cluster.protocol.configuration import ClusterConfiguration, ClusterView, ViewId
 from rla.core.cluster.protocol.epochs import Origin
 from rla.core.cluster.protocol.messages import Record, Stage, Status
 from rla.core.cluster.protocol.object_type import ObjectType
@@ -156,10 +156,24 @@ class GetView(Call[ClusterView]):
     confirmed: bool = True
 
 
+class Horizons(NamedTuple):
+    """Each replica's version when it sent its first page of a scan: see `Scan`.
+
+    They hold only under the view in which they were taken. A replica that was still joining then
+    may since have been given old names, and may now make up a quorum with others like it.
+    """
+
+    view: ViewId | None = None
+    versions: Versions = frozenset()
+
+    def under(self, view: ViewId) -> "Horizons":
+        return self if view == self.view else Horizons(view)
+
+
 class Listing(NamedTuple):
     records: tuple[Record, ...]  # sorted by name
     last: str | None
-    horizons: Versions = frozenset()  # to pass to the next `ListPage` of this scan: see `Scan`
+    horizons: Horizons  # to pass to the next `ListPage` of this scan
 
 
 @frozen
@@ -169,7 +183,7 @@ class ListPage(Call[Listing]):
     prefix: str
     after: str
     contents: bool
-    horizons: Versions = frozenset()
+    horizons: Horizons = Horizons()
 
 
 class TransferStatus(NamedTuple):

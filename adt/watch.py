@@ -69,7 +69,8 @@ class Values(Generic[V]):
             is_new = not self._last or state != self._last[0]
             # Versions that an earlier read covered say nothing of a name that may have been erased.
             kept = () if is_new or state is None else self._covered
-            self._covered = latest_versions(kept, covers)
+            # Nor does a replica that lacked the object: it looks the same after an erasure.
+            self._covered = latest_versions(kept, [it for it in covers if it[1] or state is None])
             self._seen, self._must_read = latest_versions(self._seen, covers), False
             self._confirm(confirmed_at)
             if is_new:

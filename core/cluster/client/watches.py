@@ -137,6 +137,7 @@ class Watches:
 
 def _unchanged(call: AwaitChange, probe: Probe) -> set[str]:
     """The replicas that have nothing of the object that the watcher has not read. To have been
-    hinted at a version is not enough, as the query that followed may not have met that replica."""
+    hinted at a version is not enough, as the query that followed may not have met that replica.
+    And one that no read has met cannot tell: it may have joined after a deletion was erased."""
     covered = dict(call.covered)
-    return {id for id, new in probe.answers.items() if new.get(call.name, 0) <= covered.get(id, 0)}
+    return {id for id, new in probe.answers.items() if new.get(call.name, 0) <= covered.get(id, -1)}

@@ -7,5 +7,6 @@ The handles are in adt/cas.py and adt/lock.py.
     tenure.py       the value of a lock's register
     observing.py    following a lock, and timing its holder's lease
     acquiring.py    waiting for a lock and taking it
+    blocks.py       the counter that fencing tokens are drawn from
     lease.py        the routine that renews and releases one lease
 """

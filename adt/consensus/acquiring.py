@@ -5,25 +5,17 @@ from contextlib import suppress
 from typing import Final
 
 from rla.adt.consensus import tenure
+from rla.adt.consensus.blocks import next_block
 from rla.adt.consensus.lease import Keep, Lease, Leave
 from rla.adt.consensus.observing import Observer
 from rla.adt.consensus.tenure import TOKENS_PER_BLOCK, Tenure
 from rla.adt.remote import Remote
 from rla.core import RlaError
 from rla.core.cluster.protocol.calls import (
-    Basis,
     NewToken,
-    ObjectCall,
 )
-from rla.core.cluster.protocol.object_type import INTERNAL, ObjectType
 from rla.core.cluster.protocol.routines import Sleep
-from rla.core.encoding.codec import PRIMITIVES
-from rla.core.encoding.lattices import EncodedState
-from rla.core.encoding.storable import latest
 
-_INTS: Final = PRIMITIVES["int"]
-_BLOCKS: Final = INTERNAL + "token blocks"
-_BLOCKS_TYPE: Final = ObjectType.of(_BLOCKS, latest(_INTS))
 _VACANCY_SECONDS: Final = 0.05  # between checks of a handle, which send nothing
 
 
@@ -56,7 +48,8 @@ async def _contend(
         deadline = applied.reading.at + timeout if deadline is None else deadline
         found = Tenure.of(applied.after)
         if found.holder == me and not found.is_held:
-            block = await next_block(remote, found.token // TOKENS_PER_BLOCK)
+            # Drawn while the lock is held, and so above the block of every earlier holder.
+            block = await next_block(remote.client, found.token // TOKENS_PER_BLOCK)
             numbering = await observer.transact(tenure.rewrite(tenure.numbered, me, block))
             found, applied = Tenure.of(numbering.after), numbering._replace(sent_at=applied.sent_at)
         if found.holder == me and await remote.client.submit(
@@ -82,15 +75,3 @@ async def _contend(
             queues = True
         elif found.holder != me:
             await observer.wait(deadline - observer.now)
-
-
-async def next_block(remote: Remote, last: int) -> int:
-    """Drawn while the lock is held, and so above the block of every earlier holder."""
-
-    def following(state: EncodedState, client: str) -> EncodedState:
-        return _INTS.write(max(last, _INTS.decode(state) if type(state) is bytes else 0) + 1)
-
-    call = ObjectCall(_BLOCKS, _BLOCKS_TYPE, following, Basis.ALL_WRITES)
-    state = (await remote.client.submit(call)).state
-    assert type(state) is bytes
-    return int(_INTS.decode(state))

@@ -48,7 +48,7 @@ def backup(
     def save(record: Record) -> None:
         nonlocal saved
         append([record])
-        saved += 1
+        saved += catalogue.is_visible(record.name, record.type)
         show(saved)
 
     cluster = with_client(settings, _cluster_id) if data is None else ""
@@ -125,7 +125,13 @@ async def _load(
         except TypeMismatch as error:
             retyped[part.name] = error
 
-    parts = ((n, part) for n, record in enumerate(records, 1) for part in _parts(record))
+    def numbered_parts() -> Iterator[tuple[int, Record]]:
+        objects = 0
+        for record in records:
+            objects += catalogue.is_visible(record.name, record.type)
+            yield from ((objects, part) for part in _parts(record))
+
+    parts = numbered_parts()
     for batch in batches(parts, lambda numbered: size_in_bytes(numbered[1].pieces) + _OBJECT_BYTES):
         async with trio.open_nursery() as nursery:
             for _, part in batch:

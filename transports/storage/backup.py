@@ -7,6 +7,7 @@
 
 Numbers are big-endian. There are no members in it, so it can be loaded into any cluster. A deleted
 name is left out. A map keeps the tombstones of its keys, for when several backups are joined.
+Since format 3, the counter of locks' token blocks is among the objects, but is not counted as one.
 """
 
 import hashlib
@@ -20,14 +21,14 @@ from typing import BinaryIO, Final
 import msgspec
 
 from rla.core import RlaError, StorageError
-from rla.core.cluster.admin.catalogue import checked, is_visible
+from rla.core.cluster.admin.catalogue import checked, is_backed_up, is_visible
 from rla.core.cluster.protocol.messages import Record
 from rla.core.cluster.protocol.object_type import STOCK
 from rla.core.encoding.lattices import EncodedTable, WireState
 from rla.transports.storage.files import publish
 from rla.transports.storage.stopped import read_stopped
 
-BACKUP_VERSION: Final = 2  # which adds maps and the cluster's id to format 1
+BACKUP_VERSION: Final = 3
 
 _MAGIC: Final = b"rla backup\n"
 _END: Final = bytes(4)
@@ -57,7 +58,7 @@ def writing(path: Path, cluster: str = "") -> Iterator[Callable[[Iterable[Record
     def append(records: Iterable[Record]) -> None:
         nonlocal objects
         for record in records:
-            objects += 1
+            objects += is_visible(record.name, record.type)
             body = msgspec.msgpack.encode((record.name, record.type, _pieces(record)))
             with _explained(failure):
                 write(len(body).to_bytes(4) + body)
@@ -126,7 +127,7 @@ class Backup:
                 checked(record)
             except RlaError as error:
                 raise self._damaged(f"the object {record.name[:80]!r}: {error}") from error
-            self.objects += 1
+            self.objects += is_visible(record.name, record.type)
 
     def __iter__(self) -> Iterator[Record]:
         file, checksum = self._file, hashlib.sha256()
@@ -143,7 +144,7 @@ class Backup:
             file.seek(0)
             if length < len(_MAGIC) or read(len(_MAGIC)) != _MAGIC:
                 raise StorageError(f"{self._path} is not an rla backup")
-            if (version := int.from_bytes(read(2))) not in (1, BACKUP_VERSION):
+            if (version := int.from_bytes(read(2))) not in range(1, BACKUP_VERSION + 1):
                 raise StorageError(
                     f"the backup {self._path} has format {version}, and this release reads formats "
                     f"1 to {BACKUP_VERSION}: upgrade rla"
@@ -182,5 +183,5 @@ def stored_in(folder: Path, scratch: Path) -> Generator[Record, None, None]:
             raise StorageError(f"the replica in {folder} is blank: it has nothing to back up")
         for store in stores:
             for write in store.writes:
-                if is_visible(write.name, write.type):
+                if is_backed_up(write.name, write.type):
                     yield Record(write.name, write.type, tuple(wire for _, wire in write.pieces))

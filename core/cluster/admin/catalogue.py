@@ -13,7 +13,14 @@ from rla.core.cluster.protocol.calls import (
     ObjectCall,
 )
 from rla.core.cluster.protocol.messages import Record
-from rla.core.cluster.protocol.object_type import INTERNAL, STOCK, ObjectType, check_name
+from rla.core.cluster.protocol.object_type import (
+    INTERNAL,
+    STOCK,
+    TOKEN_BLOCKS,
+    ObjectType,
+    check_name,
+    label_of,
+)
 from rla.core.encoding import cells
 from rla.core.encoding.lattices import EncodedState, EncodedTable, cells_of, table_of
 from rla.core.errors import InvalidValue
@@ -24,6 +31,11 @@ def is_visible(name: str, text: str) -> bool:
     return not (text.startswith(INTERNAL) or name.startswith(INTERNAL))
 
 
+def is_backed_up(name: str, text: str) -> bool:
+    """The counter of token blocks is all that is left of the tokens of a deleted lock."""
+    return is_visible(name, text) or name == label_of(text) == TOKEN_BLOCKS
+
+
 async def names(caller: Caller, prefix: str) -> list[str]:
     found: list[str] = []
     await scan(caller, prefix, lambda record: found.append(record.name), contents=False)
@@ -31,18 +43,23 @@ async def names(caller: Caller, prefix: str) -> list[str]:
 
 
 async def scan(
-    caller: Caller, prefix: str, visit: Callable[[Record], object], *, contents: bool
+    caller: Caller,
+    prefix: str,
+    visit: Callable[[Record], object],
+    *,
+    contents: bool,
+    is_wanted: Callable[[str, str], bool] = is_visible,
 ) -> None:
     """Visit each object, in order of name, with every update acknowledged before this call."""
     pages = _Pages(caller, prefix, contents)
     while pages.remain:
         for record in await pages.next():
-            if is_visible(record.name, record.type):
+            if is_wanted(record.name, record.type):
                 visit(record)
 
 
 async def back_up(caller: Caller, save: Callable[[Record], object]) -> None:
-    await scan(caller, "", save, contents=True)
+    await scan(caller, "", save, contents=True, is_wanted=is_backed_up)
 
 
 class _Pages:
@@ -92,7 +109,8 @@ async def type_of(caller: Caller, name: str) -> str | None:
 
 def checked(record: Record) -> tuple[ObjectType, EncodedState]:
     """An object's type and state. Raises if a replica would not take it."""
-    check_name(record.name)
+    if record.name != TOKEN_BLOCKS:
+        check_name(record.name)
     object_type = STOCK.type(record.type)
     state = object_type.lattice.load_all(record.pieces)
     object_type.lattice.verify(state)

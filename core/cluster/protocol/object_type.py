@@ -18,6 +18,9 @@ S = TypeVar("S")
 INTERNAL: Final = "\x01"
 """The first character of the names and types that are the cluster's own. No user's has it."""
 
+TOKEN_BLOCKS: Final = INTERNAL + "token blocks"
+"""The name and the label of the counter from which locks draw their fencing tokens."""
+
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 _AS = " as "
 

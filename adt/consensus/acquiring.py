@@ -24,24 +24,39 @@ async def acquire(
 ) -> tuple[Lease, int] | None:
     """Gives the lease and its token, or None after `timeout`."""
     client = remote.client
-    mine = mine._replace(holder=await client.submit(NewToken()))
-    lease = Lease(remote.name, remote.type, mine.holder)
-    try:
-        token = await _contend(remote, lease, mine, timeout, is_vacant)
-    except GeneratorExit:
-        raise
-    except BaseException:
-        with suppress(RlaError):
-            await client.submit(lease.request(Leave(waits=False)))
-        raise
-    return None if token is None else (lease, token)
+    while True:
+        # A holder's id is never used after it has left, since its release may still be under way.
+        mine = mine._replace(holder=await client.submit(NewToken()))
+        lease = Lease(remote.name, remote.type, mine.holder)
+        try:
+            token, deadline = await _contend(remote, lease, mine, timeout)
+            if token is None:
+                return None
+            if is_vacant():
+                return lease, token
+            # Another task lost its lease, and has yet to leave. Others need not wait for that too.
+            await client.submit(lease.request(Leave(waits=True)))
+        except GeneratorExit:
+            raise
+        except BaseException:
+            with suppress(RlaError):
+                await client.submit(lease.request(Leave(waits=False)))
+            raise
+        now = await client.submit(Sleep())
+        while not is_vacant():
+            if (now := await client.submit(Sleep(_VACANCY_SECONDS))) >= deadline:
+                return None
+        timeout = max(deadline - now, 0)
 
 
 async def _contend(
-    remote: Remote, lease: Lease, mine: Tenure, timeout: float, is_vacant: Callable[[], bool]
-) -> int | None:
-    """A waiter joins the queue only once it has seen the lock change. Until then the holder may be
-    dead, and a write would restart the replicas' count of how long its lease has stood."""
+    remote: Remote, lease: Lease, mine: Tenure, timeout: float
+) -> tuple[int | None, float]:
+    """Gives the token, or None, and the time at which `timeout` ends.
+
+    A waiter joins the queue only once it has seen the lock change. Until then the holder may be
+    dead, and a write would restart the replicas' count of how long its lease has stood.
+    """
     observer, me, deadline, lapsed, queues = Observer(remote), mine.holder, None, None, False
     while True:
         applied = await observer.transact(tenure.rewrite(tenure.taken, mine, lapsed, queues))
@@ -55,14 +70,7 @@ async def _contend(
         if found.holder == me and await remote.client.submit(
             lease.request(Keep(applied.sent_at, mine.ttl_ms / 1000))
         ):
-            if is_vacant():
-                return found.token
-            # Another task lost its lease, and has yet to leave. Others need not wait for that too.
-            await remote.client.submit(lease.request(Leave(waits=True)))
-            while not is_vacant():
-                if await remote.client.submit(Sleep(_VACANCY_SECONDS)) >= deadline:
-                    return None
-            continue
+            return found.token, deadline
         before = observer.tenure
         await observer.see(applied)
         if observer.left <= 0 and lapsed != found.lease:
@@ -70,7 +78,7 @@ async def _contend(
         elif observer.now >= deadline:
             if queues or found.holder == me:
                 await observer.transact(tenure.rewrite(tenure.left, me))
-            return None
+            return None, deadline
         elif not queues and before.holder and before.lease != found.lease:
             queues = True
         elif found.holder != me:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Generic, Self, TypeVar
 
+from rla.adt.consensus import tenure
 from rla.adt.consensus.ballots import Ballots
 from rla.adt.consensus.proposing import Applied, Rewrite, settle
 from rla.adt.consensus.tenure import Tenure
@@ -27,9 +28,15 @@ class Observer:
         self._covered: Versions = frozenset()
 
     async def find_holder(self) -> Tenure | None:
-        """Read the lock. Gives None if it is free, or its lease has run out."""
+        """Read the lock. Gives None if it is free.
+
+        A lease that has run out is first ended in the register. Otherwise whoever counted it
+        afresh, as a new replica does, would find its holder again.
+        """
         await self.see(await self.transact(None))
-        return self.tenure if self.tenure.is_held and self.left > 0 else None
+        while self.tenure.is_held and self.left <= 0:
+            await self.see(await self.transact(tenure.rewrite(tenure.ended, self.tenure.lease)))
+        return self.tenure if self.tenure.is_held else None
 
     async def transact(self, rewrite: Rewrite | None) -> Applied:
         fresh = self._freshness

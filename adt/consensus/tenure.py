@@ -81,5 +81,10 @@ def left(old: Tenure, me: str) -> Tenure:
     return Tenure(token=old.token)
 
 
+def ended(old: Tenure, lapsed: LeaseId) -> Tenure:
+    """Release the lock for a holder whose lease is known to have `lapsed`."""
+    return left(old, old.holder) if old.lease == lapsed else old
+
+
 def _without(queue: tuple[str, ...], me: str) -> tuple[str, ...]:
     return tuple([waiter for waiter in queue if waiter != me])

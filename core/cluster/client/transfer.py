@@ -103,7 +103,13 @@ class WritingPage:
         return size_in_bytes([record.pieces for record, _ in self.found])
 
     def lacked_by(self, replica: str) -> tuple[Record, ...]:
-        return tuple([record for record, holders in self.found if replica not in holders])
+        """A replica that has a map still gets its timers. If a reader wrote the map back to it, its
+        own timers began only then."""
+        return tuple(
+            record._replace(pieces=()) if replica in holders else record
+            for record, holders in self.found
+            if record.timers or replica not in holders
+        )
 
     def conclude(self, epoch: int) -> ReadingPage | None:
         """The next page, or None if it is time to commit. `epoch` is the greatest that answered."""

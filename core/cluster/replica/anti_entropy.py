@@ -67,6 +67,16 @@ class AntiEntropy:
             due.append(peer)
         return pulling, [pulling._request(id, view, epoch) for id in due]
 
+    def greeting(
+        self, me: str, peer: str, view: ClusterView, epoch: int
+    ) -> tuple["AntiEntropy", list[Send]]:
+        """Sweep a fellow member at once, if this run of the replica has yet to."""
+        is_fellow = peer != me and view.committed.members.issuperset([me, peer])
+        if peer in self.pulled or peer in self.sweeps or not is_fellow:
+            return self, []
+        pulling = self._advance(peer, "", None)
+        return pulling, [pulling._request(peer, view, epoch)]
+
     def restarted(self) -> "AntiEntropy":
         """For a new view or epoch. A page from before might bring back what was deleted."""
         return evolve(self, sweeps=PersistentMap())

@@ -227,6 +227,19 @@ class ReplicaTurn(Draft):
             if isinstance(message, Status | Pong) and self.is_recent(message.round):
                 awaited = self.background.awaited - {source}
                 self.background = evolve(self.background, awaited=awaited)
+                self.fetch_timers(message.replica)
+
+    def fetch_timers(self, peer: str) -> None:
+        """Timers are not stored. So a replica that has started gets its peers' at once, before
+        they may restart in turn."""
+        upkeep, view = self.objects.upkeep, self.membership.view
+        if view and upkeep.expiry and not self.background.lineage.disqualified:
+            pulling, sends = self.background.anti_entropy.greeting(
+                self.id, peer, view, upkeep.epoch
+            )
+            self.background = evolve(self.background, anti_entropy=pulling)
+            for send in sends:
+                self.post(send)
 
     def hear_readiness(self, pong: Pong) -> None:
         view, readiness = self.membership.view, self.background.readiness

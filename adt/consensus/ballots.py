@@ -94,6 +94,10 @@ class Ballots(NamedTuple):
         return reading.is_learnt and not self.has_open_ballot
 
 
+def may_include(change: int, state: Hashable) -> bool:
+    return Ballots.of(state).accepted.includes(change) is not False
+
+
 def prepare(ballot: int) -> Constant:
     return Constant((_INTS.write(ballot), None))
 

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Generic, Self, TypeVar
 
 from rla.adt.consensus import tenure
 from rla.adt.consensus.ballots import Ballots
-from rla.adt.consensus.proposing import Applied, Rewrite, settle
+from rla.adt.consensus.proposing import Applied, OutcomeUnknown, Rewrite, settle
 from rla.adt.consensus.tenure import Tenure
 from rla.adt.remote import Remote
 from rla.adt.watch import freshness_for
@@ -39,6 +40,12 @@ class Observer:
         return self.tenure if self.tenure.is_held else None
 
     async def transact(self, rewrite: Rewrite | None) -> Applied:
+        """Every change of a lock may be made twice, so one of unknown outcome is repeated."""
+        while True:
+            with suppress(OutcomeUnknown):
+                return await self._transact(rewrite)
+
+    async def _transact(self, rewrite: Rewrite | None) -> Applied:
         fresh = self._freshness
         self._freshness = fresh and Freshness(fresh.stale_after)  # as it stays if the call fails
         applied = await settle(self._remote, rewrite, cautious=True, freshness=fresh)

@@ -32,6 +32,10 @@ Rewrite: TypeAlias = Callable[[bytes | None], bytes | None]
 _PAUSES_BEFORE_LOOKS: Final = (0.0, 0.0, 0.005, 0.025)  # after these, a read takes a ballot
 
 
+class OutcomeUnknown(Unavailable):
+    """Quorums answer, but no longer know whether the change took effect."""
+
+
 class Transaction(NamedTuple):
     rewrite: Rewrite  # it may be called several times, and may raise
     cautious: bool  # whether to look first, and disturb nobody if there is nothing to change
@@ -93,6 +97,7 @@ class Prepared(NamedTuple):
     base: Accepted  # the greatest that quorums had when they promised it
     origin: Origin
     since: float | None = None  # when an accept prepared it, and so settled `base`
+    runs: int = 0  # as the host knew them then
 
 
 class Attempt(NamedTuple):
@@ -171,6 +176,8 @@ class Consensus(NamedTuple):
         if self.open is not None or not (self.batch or self.waiting or is_obliged):
             return self
         if not (self.batch or is_obliged):
+            # Had the name been deleted, a replica that restarted since could rule no change out.
+            prepared = prepared if prepared and prepared.runs == host.runs else None
             return Consensus(
                 self.name,
                 self.type,
@@ -203,7 +210,7 @@ class Consensus(NamedTuple):
         return self._replace(open=Bidding(ballot))
 
     def _attempt(self, prepared: Prepared, now: float) -> tuple[Accepted, Attempt]:
-        ballot, base, origin, _ = prepared
+        ballot, base, origin, *_ = prepared
         if adopted := self._adopted(base):
             return base._replace(ballot=ballot), adopted
         value, results, is_change = _apply(self.batch, base.value)
@@ -218,7 +225,11 @@ class Consensus(NamedTuple):
     ) -> "Consensus":
         """Even a failed comparison is accepted, since the value that it saw may not be settled."""
         change, origin = ballots.accept(sent), prepared.origin
-        host.call(ObjectCall(self.name, self.type, change, query=False, origin=origin, once=True))
+        shows_in = partial(ballots.may_include, sent.ballot) if sent.is_change else None
+        call = ObjectCall(
+            self.name, self.type, change, query=False, origin=origin, once=True, shows_in=shows_in
+        )
+        host.call(call)
         return self._replace(open=Accepting(sent, attempt, prepared.since), prepared=None)
 
     def answered(self, result: Return, host: Host, /) -> "Consensus":
@@ -284,7 +295,7 @@ class Consensus(NamedTuple):
     ) -> "Consensus":
         sent, attempt, prepared_at = step
         if found.promise == sent.ballot + 1:
-            prepared = Prepared(found.promise, sent, reading.origin, host.now)
+            prepared = Prepared(found.promise, sent, reading.origin, host.now, host.runs)
             return self._replace(prepared=prepared)._succeed(attempt, reading, host)
         doubts = (*self.doubts, attempt) if sent.is_change else self.doubts
         state = self._replace(doubts=doubts, must_change=False)
@@ -302,13 +313,9 @@ class Consensus(NamedTuple):
         return self._succeed(adopted, reading, host) if adopted else self._replace(doubts=())
 
     def _superseded(self, step: Accepting, how: Superseded, host: Host) -> "Consensus":
-        """The name was deleted, or an epoch has passed. A change that no quorum's last state has
-        was never settled, and so may be made again."""
-        if how.was_sent and step.sent.is_change:
-            last = [Ballots.of(state).accepted for state in how.last]
-            if not last or any(each.includes(step.sent.ballot) is not False for each in last):
-                in_doubt = self._replace(doubts=(*self.doubts, step.attempt))
-                return in_doubt._fail(self._unknown(), host)
+        """The name was deleted, or an epoch has passed. A change that had no effect goes again."""
+        if how.in_doubt:
+            return self._replace(doubts=(*self.doubts, step.attempt))._fail(self._unknown(), host)
         return self
 
     def _back_off(self, found: Ballots, host: Host, idle: float = 0.0) -> "Consensus":
@@ -333,7 +340,7 @@ class Consensus(NamedTuple):
         return self._replace(waiting=(*again, *self.waiting), batch=(), doubts=(), prepared=None)
 
     def _unknown(self) -> Unavailable:
-        return Unavailable(
+        return OutcomeUnknown(
             f"the outcome of the change to {self.name!r} is unknown: before this client could find "
             f"out, the name was deleted, or {ballots.REMEMBERED_CLIENTS} other clients changed it"
         )

@@ -17,6 +17,7 @@ from rla.core.cluster.client.phases import (
     Context,
     Deleting,
     Done,
+    Inquiring,
     Proposal,
     Refusing,
     Updating,
@@ -175,6 +176,8 @@ class Batcher:
             if type(proposal.phase) is Refusing:
                 error = refusals.error(name, proposal.refusals, view)
                 draft.follow(name, endings.give_up(proposal, error))
+            elif type(proposal.phase) is Inquiring:
+                draft.follow(name, generations.end_inquiry(proposal, in_doubt=True))
             else:
                 draft.follow(name, Again(evolve(proposal, refusals=())))
         return draft.finish()

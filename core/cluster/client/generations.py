@@ -5,6 +5,8 @@ was asked, and takes on a later one when asked for it. So a round that quorums m
 its generation, and a change is sent only in a generation that is confirmed, or in generation 0.
 """
 
+from collections.abc import Iterable
+
 from attrs import evolve
 
 from rla.core.cluster.client import refusals
@@ -14,6 +16,7 @@ from rla.core.cluster.client.phases import (
     Converging,
     Deleting,
     Done,
+    Inquiring,
     Locating,
     Phase,
     Preparing,
@@ -31,7 +34,7 @@ from rla.core.cluster.protocol.calls import Basis, ObjectCall, Superseded, Waite
 from rla.core.cluster.protocol.claims import Claim
 from rla.core.cluster.protocol.effects import Return
 from rla.core.cluster.protocol.epochs import DELETED, Origin
-from rla.core.cluster.protocol.messages import Outcome
+from rla.core.cluster.protocol.messages import NEVER_HELD, Answer, Outcome
 from rla.core.encoding.lattices import EncodedTable
 
 
@@ -64,38 +67,86 @@ def overtaken(
     is_deleted = old < new
     if waiter.call.once:
         is_late = is_deleted or based_on.born < epoch or context.is_out_of_touch
-        return [Return(waiter.number, Superseded(was_sent=False))] if is_late else []
+        return [Return(waiter.number, Superseded(in_doubt=False))] if is_late else []
     if based_on.born < epochs.floor(epoch):
         return [Return(waiter.number, error=refusals.outlived(waiter.call.name))]
     return [Return(waiter.number)] if is_deleted else []
 
 
-def superseded(proposal: Proposal, answers: Answers, context: Context) -> Again:
+def superseded(proposal: Proposal, answers: Answers, context: Context) -> Again | Done:
     """The name has been deleted. A change that was based on a reading of the old generation counts
     as made just before the deletion. Any other cannot tell when that was, and is made again."""
     generation = max(a.generation for _, a in answers if a.outcome is Outcome.SUPERSEDED)
     epochs.check_generation(generation, context.epoch)
-    waiters, returns = list(proposal.waiters), []
-    overlapped = type(proposal.phase) is Preparing and proposal.phase.overlapped
-    if _has_sent(proposal):
-        for at, waiter in reversed(list(enumerate(waiters))):
-            if waiter.call.once and waiter.call.origin:
-                returns.append(Return(waiter.number, _last_seen(proposal, answers, context)))
-                del waiters[at]
-            elif not _is_repeatable(waiter.call):
-                overlapped = True
-                if waiter.call.basis is Basis.ALL_WRITES:
-                    waiters[at] = waiter._replace(call=evolve(waiter.call, origin=proposal.origin))
+    phase, waiters = proposal.phase, list(proposal.waiters)
+    overlapped = type(phase) is Preparing and phase.overlapped
+    if updating := _sent(proposal):
+        if waiters and waiters[0].call.once and waiters[0].call.origin:
+            return inquired(evolve(proposal, refusals=()), updating, answers, context)
+        if not _had_no_effect(proposal, updating, answers, context):
+            waiters = _in_doubt(waiters)
+        for at, waiter in enumerate(waiters):
+            overlapped |= not _is_repeatable(waiter.call)
+            if waiter.call.change and waiter.call.basis is Basis.ALL_WRITES:
+                waiters[at] = waiter._replace(call=evolve(waiter.call, origin=proposal.origin))
     again = _start_over(evolve(proposal, waiters=tuple(waiters)), generation, context, overlapped)
-    return Again(again, returns, lapsed=_has_orphans(proposal))
+    return Again(again, lapsed=_has_orphans(proposal))
 
 
-def _last_seen(proposal: Proposal, answers: Answers, context: Context) -> Superseded:
-    last = {id: a.pieces for id, a in answers if a.outcome is Outcome.SUPERSEDED and a.pieces}
-    if not context.view.has_quorums(set(last)):
-        return Superseded(was_sent=True)
+def inquired(
+    proposal: Proposal, updating: Updating, answers: Answers, context: Context
+) -> Again | Done:
+    """A change with `once` has met a deletion. Its call returns when the answers rule the change
+    out, or when more answers could not."""
+    if not (proposal.waiters and proposal.waiters[0].call.shows_in):
+        return end_inquiry(proposal, in_doubt=False)
+    new = [(id, answer) for id, answer in answers if answer.outcome is not Outcome.DEFERRED]
+    answers = (*proposal.refusals, *new)
+    unheard = set(context.view.replicas).difference(id for id, _ in answers)
+    if _had_no_effect(proposal, updating, answers, context):
+        return end_inquiry(proposal, in_doubt=False)
+    if not _had_no_effect(proposal, updating, answers, context, trusted=unheard):
+        return end_inquiry(proposal, in_doubt=True)
+    return Again(evolve(proposal, phase=Inquiring(updating), refusals=answers))
+
+
+def end_inquiry(proposal: Proposal, *, in_doubt: bool) -> Done:
+    return Done([Return(waiter.number, Superseded(in_doubt)) for waiter in proposal.waiters])
+
+
+def _had_no_effect(
+    proposal: Proposal,
+    updating: Updating,
+    answers: Answers,
+    context: Context,
+    trusted: Iterable[str] = (),
+) -> bool:
+    """Whether quorums left the generation without ever holding the change. Then no query saw it,
+    and none will. That holds only under the view in which it was first sent: the quorums of a later
+    one need not meet those that took it, since a transfer moves the tombstone and not the change.
+    """
+    lacking = {id for id, answer in answers if _never_held(proposal, updating, id, answer)}
+    return updating.view == context.view and context.view.has_quorums(lacking.union(trusted))
+
+
+def _never_held(proposal: Proposal, updating: Updating, replica: str, answer: Answer) -> bool:
+    if answer.outcome is not Outcome.SUPERSEDED:
+        return False
     lattice = proposal.type.lattice
-    return Superseded(True, tuple([lattice.load_all(pieces) for pieces in last.values()]))
+    if proposal.waiters and (shows_in := proposal.waiters[0].call.shows_in):
+        last = lattice.load_all(answer.pieces)
+        return not shows_in(last) if answer.pieces else answer.detail == NEVER_HELD
+    # If the ask had more than the changes, the replica may have lacked only the rest.
+    rest = lattice.difference(proposal.progress.of(replica).unacknowledged, updating.delta)
+    return answer.detail == NEVER_HELD and rest is None
+
+
+def _in_doubt(waiters: Iterable[Waiter[ObjectCall]]) -> list[Waiter[ObjectCall]]:
+    """From now on, no error may say that their changes had no effect. A ballot alone has none."""
+    return [
+        w._replace(call=evolve(w.call, in_doubt=True)) if w.call.change and not w.call.once else w
+        for w in waiters
+    ]
 
 
 def outlived(proposal: Proposal, context: Context) -> Again | Done:
@@ -103,9 +154,10 @@ def outlived(proposal: Proposal, context: Context) -> Again | Done:
     if type(proposal.phase) is Deleting:
         return Done(failures(proposal.waiters, refusals.outlived(proposal.name)))
     phase = proposal.phase
-    is_unsure = _has_sent(proposal) or (type(phase) is Preparing and phase.overlapped)
+    is_unsure = bool(_sent(proposal)) or (type(phase) is Preparing and phase.overlapped)
     lost = [w for w in proposal.waiters if is_unsure and not _is_repeatable(w.call)]
-    rest = evolve(proposal, waiters=tuple([w for w in proposal.waiters if w not in lost]))
+    kept = [w for w in proposal.waiters if w not in lost]
+    rest = evolve(proposal, waiters=tuple(_in_doubt(kept) if _sent(proposal) else kept))
     returns = failures(lost, refusals.outlived(proposal.name))
     again = _start_over(rest, 0, context, overlapped=False)
     if proposal.progress.replicas and not is_unsure:
@@ -140,7 +192,7 @@ def _start_over(
     if claim and claim.won:
         claim = None  # it stays standing, as the object may exist; a new one is made below
     if type(proposal.phase) is Converging:  # its changes are acknowledged
-        waiters = tuple([w._replace(call=evolve(w.call, change=None)) for w in waiters])
+        waiters = tuple([w._replace(call=evolve(w.call, change=None)) for w in _in_doubt(waiters)])
     if claim or any(waiter.call.change for waiter in waiters):
         fresh = f"{context.me}.{waiters[0].number}{context.epoch:010}" if waiters else ""
         phase = Preparing(claim or Claim(proposal.type.text, fresh), overlapped)
@@ -148,8 +200,10 @@ def _start_over(
     return Proposal(name, proposal.type, waiters, Progress(), origin, phase)
 
 
-def _has_sent(proposal: Proposal) -> bool:
-    return isinstance(proposal.phase, (Updating, Refusing))
+def _sent(proposal: Proposal) -> Updating | None:
+    """The changes that are on their way, if any."""
+    phase = proposal.phase.updating if type(proposal.phase) is Refusing else proposal.phase
+    return phase if type(phase) is Updating else None
 
 
 def _is_repeatable(call: ObjectCall) -> bool:

@@ -7,6 +7,7 @@
     Locating ──> Deleting
 
 A proposal starts over, from Querying or Preparing, if the name turns out to have been deleted.
+On the way from Updating, a compare-and-set may pass through Inquiring.
 """
 
 from collections.abc import Sequence
@@ -78,6 +79,14 @@ class Refusing:
 
 
 @frozen
+class Inquiring:
+    """A change that must not be made twice has met a deletion. The replicas that have yet to answer
+    are asked whether they ever held it. The answers so far are the proposal's `refusals`."""
+
+    updating: Updating
+
+
+@frozen
 class Withdrawing:
     """No update is left, and no object was created. The candidate is the withdrawn claim."""
 
@@ -93,7 +102,15 @@ class Deleting:
 
 
 Phase: TypeAlias = (
-    Querying | Preparing | Updating | Converging | Refusing | Withdrawing | Locating | Deleting
+    Querying
+    | Preparing
+    | Updating
+    | Converging
+    | Refusing
+    | Inquiring
+    | Withdrawing
+    | Locating
+    | Deleting
 )
 
 
@@ -124,7 +141,7 @@ class Proposal:
             help_since = phase.lower_bound.of(replica).version
         turn = (claim.claimant, claim.turn) if claim and not claim.won else None
         generation, born, outdated = self.origin
-        updating = phase.updating if type(phase) is Refusing else phase
+        updating = phase.updating if isinstance(phase, (Refusing, Inquiring)) else phase
         if outdated or (not since and type(phase) is not Converging and _is_large(unacknowledged)):
             unacknowledged = updating.delta if type(updating) is Updating else None
         delta, limited = lattice.dump(unacknowledged), type(updating) is Updating
@@ -145,7 +162,7 @@ class Proposal:
 
     def obstacle(self, view: ClusterView) -> str | None:
         """What holds the proposal up, other than silent replicas."""
-        if self.refusals:
+        if self.refusals and type(self.phase) is not Inquiring:
             return str(refusals.error(self.name, self.refusals, view))
         return self.claim.obstacle() if self.claim else None
 
@@ -184,4 +201,5 @@ class Done(NamedTuple):
 
 def failures(waiters: Sequence[Waiter[ObjectCall]], error: RlaError) -> list[Return]:
     """Each call gets an exception of its own, since each is raised in another task."""
-    return [Return(waiter.number, error=type(error)(*error.args)) for waiter in waiters]
+    errors = [refusals.also_unavailable(error) if w.call.in_doubt else error for w in waiters]
+    return [Return(w.number, error=type(e)(*e.args)) for w, e in zip(waiters, errors, strict=True)]

@@ -24,6 +24,7 @@ from rla.core.cluster.client.phases import (
     Converging,
     Deleting,
     Done,
+    Inquiring,
     Locating,
     Preparing,
     Proposal,
@@ -92,7 +93,7 @@ def _apply_changes(
                 candidate, delta = lattice.join(candidate, own), lattice.join(delta, own)
             kept.append(waiter)
         except RlaError as error:
-            ended.append(Return(waiter.number, error=error))
+            ended += failures([waiter], error)
         if call.origin and call.origin.born < origin.born:
             origin = origin._replace(born=call.origin.born)
     try:
@@ -110,8 +111,10 @@ def _apply_changes(
 
 
 def conclude(proposal: Proposal, answers: Answers, context: Context) -> Again | Done:
-    """What follows from a round. Unless the proposal is `Refusing`, quorums of the whole view gave
-    `answers`."""
+    """What follows from a round. Unless the proposal is `Refusing` or `Inquiring`, quorums of the
+    whole view gave `answers`."""
+    if type(proposal.phase) is Inquiring:
+        return generations.inquired(proposal, proposal.phase.updating, answers, context)
     if context.born < epochs.floor(context.epoch):
         return Again(_sparing(proposal, ()))  # one answer may hold what another has since erased
     try:

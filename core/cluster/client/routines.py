@@ -109,6 +109,10 @@ class Hosting:
     def clock(self) -> int:
         return max([marks[0].version for marks in self._witness.marks.values()], default=0)
 
+    @property
+    def runs(self) -> int:
+        return sum([marks[0].run for marks in self._witness.marks.values()])
+
     def call(self, call: Call[object]) -> int:
         self.calls += 1
         number = _FIRST_NUMBER + self.calls

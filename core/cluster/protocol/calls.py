@@ -108,12 +108,17 @@ class ObjectCall(Call[Reading]):
     """Give all that one stable round found, although that may not be learnt.
     With an `origin` it may give `Superseded` instead, which is no `Reading`."""
 
+    shows_in: Callable[[EncodedState], bool] | None = None
+    """For a change with `once` that must not be made twice: whether a state may build on it."""
+
+    in_doubt: bool = False
+    """Set by the client, once the change may have taken effect before a deletion of the name."""
+
 
 class Superseded(NamedTuple):
     """The generation or the epoch that a change was based on has passed."""
 
-    was_sent: bool
-    last: tuple[EncodedState, ...] = ()  # if known, what each of quorums held when it was deleted
+    in_doubt: bool  # whether the change may have taken effect
 
 
 @frozen

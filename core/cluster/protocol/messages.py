@@ -101,6 +101,10 @@ class Outcome(enum.IntEnum):
     NOT_UPGRADED = 9  # the members in `detail` could not follow this
 
 
+NEVER_HELD: Final = "never held"
+"""The `detail` of SUPERSEDED from a replica that never had the ask's delta in that generation."""
+
+
 class Answer(NamedTuple):
     name: str
     outcome: Outcome
@@ -109,7 +113,7 @@ class Answer(NamedTuple):
     pieces: tuple[WireState, ...] = ()  # joined, they bring version `since` up to `version`
     help: tuple[int, tuple[WireState, ...]] | None = None  # likewise, for a version that was learnt
     detail: str = ""
-    size: int = 0  # about how many bytes the whole object takes, if it has several pieces
+    size: int = 0  # the bytes that count toward the limit on its size, if it has several pieces
     generation: int = 0  # as it was asked, unless superseded
     age: float = 0.0  # at least how many seconds the replica has had this version
 

@@ -38,6 +38,11 @@ class Host(Protocol):
         """A logical clock: the greatest version that some replica is known to have reached."""
         ...
 
+    @property
+    def runs(self) -> int:
+        """A number that changes whenever the client learns that a replica has started."""
+        ...
+
     def call(self, call: Call[object]) -> int:
         """Gives the number that the `Return` will have."""
         ...

@@ -8,7 +8,7 @@ from rla.core.cluster.protocol import epochs
 from rla.core.cluster.protocol.claims import CLAIMS, Claim
 from rla.core.cluster.protocol.effects import Write
 from rla.core.cluster.protocol.epochs import DELETED
-from rla.core.cluster.protocol.messages import Answer, Ask, Outcome
+from rla.core.cluster.protocol.messages import NEVER_HELD, Answer, Ask, Outcome
 from rla.core.cluster.protocol.object_type import Registry
 from rla.core.cluster.replica.entry import Entry
 from rla.core.cluster.replica.objects import Objects, is_placeholder
@@ -117,8 +117,14 @@ def _contents(objects: Objects, ask: Ask, entry: Entry) -> Answer:
 
 
 def _superseded(objects: Objects, ask: Ask, asked: int, entry: Entry) -> Answer:
-    """With the last state of the generation that was asked for, if that is wanted and known."""
-    last = objects.upkeep.deleted.get((ask.name, asked)) if ask.verbose else None
-    pieces = last.since(0) if last and last.type.text == ask.type else ()
-    version, generation = entry.version, entry.generation
-    return Answer(ask.name, Outcome.SUPERSEDED, 0, version, pieces, generation=generation)
+    """With what the replica last had of the generation that was asked for, if it remembers. From
+    that the client may learn that its change had no effect."""
+    answer = Answer(ask.name, Outcome.SUPERSEDED, 0, entry.version, generation=entry.generation)
+    last = objects.upkeep.last_of(ask.name, asked, entry.generation)
+    if last is None:
+        return answer
+    if last.type.text != ask.type:
+        return answer._replace(detail=NEVER_HELD)
+    lacked = last.type.lattice.difference(last.type.lattice.load(ask.delta), last.state)
+    pieces = last.since(0) if ask.verbose else ()
+    return answer._replace(pieces=pieces, detail="" if lacked is None else NEVER_HELD)

@@ -68,7 +68,7 @@ class Objects:
             except LawViolation:  # see merge_all
                 entry = entries[name] = Entry.recovered(STOCK.type(write.type), *rest)
             if entry.generation:
-                upkeep = upkeep.replacing(name, None, entry.generation)
+                upkeep = upkeep.burying(name, entry.generation)
             if type(entry.type.lattice) is EncodedTable:
                 upkeep = upkeep.noting(name, entry.state)
         upkeep = evolve(upkeep, vacant=sum(entry.type == DELETED for entry in entries.values()))

@@ -1,25 +1,27 @@
 """What a replica keeps track of beside its objects, so that entries expire and space comes back."""
 
 from collections import Counter
+from typing import Final
 
 from attrs import evolve, frozen
 
 from rla.core.cluster.protocol import epochs
 from rla.core.cluster.protocol.cache import Cache
-from rla.core.cluster.protocol.claims import CLAIMS
 from rla.core.cluster.replica.ages import Ages
 from rla.core.cluster.replica.entry import SNAPSHOT_BYTES, Entry
 from rla.core.cluster.replica.expiry import Expiry
 from rla.core.cluster.replica.garbage import Garbage
 from rla.core.encoding import cells
-from rla.core.encoding.lattices import EncodedState, EncodedTable, cells_of
+from rla.core.encoding.lattices import EncodedState, EncodedTable, cells_of, size_in_bytes
+
+_NOTHING: Final = Entry(epochs.DELETED)
 
 
 @frozen
 class Upkeep:
     """What time does to the objects. Only the epoch is stored; the rest follows from them."""
 
-    deleted: Cache[tuple[str, int], Entry]  # by generation, objects as they last were
+    deleted: Cache[tuple[str, int], Entry]  # what each generation of a name took the place of
     epoch: int = 0
     garbage: Garbage = Garbage()
     expiry: Expiry = Expiry()
@@ -39,13 +41,22 @@ class Upkeep:
         return evolve(self, garbage=garbage, expiry=expiry)
 
     def replacing(self, name: str, old: Entry | None, generation: int) -> "Upkeep":
-        """Take note that a name has reached a later generation."""
-        deleted, expiry = self.deleted, self.expiry
-        if old and type(old.type.lattice) is EncodedTable:
+        """Take note that a name has gone from `old` to a later generation."""
+        old, deleted, expiry = old or _NOTHING, self.deleted, self.expiry
+        if type(old.type.lattice) is EncodedTable:
             expiry = expiry.set({}, ((name, key) for key in cells_of(old.state)) if expiry else ())
-        elif old and not (old.type.lattice.totally_ordered or old.type == CLAIMS):
-            cost = SNAPSHOT_BYTES + (old.log.size if old.log else 0)
-            key = name, epochs.current(old.generation, self.epoch)
-            deleted = deleted.put(key, old, cost) if cost < deleted.budget else deleted
-        garbage = self.garbage.adding(name, epochs.made_in(generation))
-        return evolve(self, deleted=deleted, garbage=garbage, expiry=expiry)
+        cost = SNAPSHOT_BYTES + (old.log.size if old.log else size_in_bytes(old.since(0)))
+        deleted = deleted.put((name, generation), old, cost) if cost < deleted.budget else deleted
+        return evolve(self, deleted=deleted, expiry=expiry).burying(name, generation)
+
+    def burying(self, name: str, generation: int) -> "Upkeep":
+        return evolve(self, garbage=self.garbage.adding(name, epochs.made_in(generation)))
+
+    def last_of(self, name: str, asked: int, present: int) -> Entry | None:
+        """What the name last held in generation `asked`, or None if that is forgotten. If this
+        replica skipped that generation, it is an entry with no object."""
+        while old := self.deleted.get((name, present)):
+            present = epochs.current(old.generation, self.epoch)
+            if present <= asked:
+                return old if present == asked else _NOTHING
+        return None

@@ -15,6 +15,7 @@ from attrs import frozen
 from rla.adt.handle import Handle
 from rla.adt.watch import Values
 from rla.core import Caller, InvalidValue, LimitExceeded
+from rla.core.cluster.client.refusals import too_large
 from rla.core.cluster.protocol.calls import Reading
 from rla.core.cluster.protocol.object_type import ObjectType, described
 from rla.core.encoding import cells, limits
@@ -30,7 +31,8 @@ K = TypeVar("K")
 V = TypeVar("V")
 D = TypeVar("D")
 
-_LARGEST_VALUE = limits.VALUE_BYTES - 256  # leaves room for the rest of its cell
+_CELL_BYTES = 256  # more than a cell takes beside its value
+_LARGEST_VALUE = limits.VALUE_BYTES - _CELL_BYTES
 _LONGEST_TTL = 100 * 365 * 86400
 
 
@@ -72,7 +74,9 @@ class Map(Handle[Mapping[K, V]], Generic[K, V]):
         """Remove a key, if it is there."""
         encoded, reading = self._key(key), await self._remote.read()
         if cells.is_write(cells_of(reading.state).get(encoded, b"")):
-            await self._remote.follow_up(reading, _Stamping(reading, {encoded: None}))
+            await self._remote.follow_up(
+                reading, _Stamping(reading, {encoded: None}), limited=False
+            )
 
     @overload
     async def get(self, key: K) -> V | None: ...
@@ -133,10 +137,16 @@ class Map(Handle[Mapping[K, V]], Generic[K, V]):
             raise LimitExceeded(f"the value at {show(key)} takes over {_LARGEST_VALUE:,} bytes")
         return cells.contents(encoded, ttl_ms)
 
-    async def _write(self, contents: Mapping[bytes, bytes | None]) -> None:
+    async def _write(self, contents: Mapping[bytes, bytes]) -> None:
         # The stamp must come from a learnt state, as a snapshot's number must.
         reading = await self._remote.read()
-        await self._remote.follow_up(reading, _Stamping(reading, contents))
+        change = _Stamping(reading, contents)
+        # A refusal here is definite, as nothing was sent. A replica's would not be.
+        if sum([len(key) + len(new) + _CELL_BYTES for key, new in contents.items()]) > reading.room:
+            growth = self._remote.type.lattice.growth(reading.state, change(reading.state, ""))
+            if growth > max(reading.room, 0):
+                raise too_large(self._remote.name)
+        await self._remote.follow_up(reading, change)
 
     def _show(self, state: EncodedState) -> Mapping[K, V]:
         return ReadOnlyMap(self._keys, self._values, cells_of(state), _Census())

@@ -34,9 +34,11 @@ class Remote:
         call = ObjectCall(self.name, self.type, for_watch=True, freshness=freshness)
         return await self.client.submit(call)
 
-    async def follow_up(self, reading: Reading, change: Change) -> None:
+    async def follow_up(self, reading: Reading, change: Change, *, limited: bool = True) -> None:
         """Make a change that is based on `reading`."""
-        call = ObjectCall(self.name, self.type, change, query=False, origin=reading.origin)
+        call = ObjectCall(
+            self.name, self.type, change, query=False, limited=limited, origin=reading.origin
+        )
         await self.client.submit(call)
 
     async def join(self, delta: EncodedState) -> None:

@@ -63,6 +63,10 @@ class EncodedLattice(ABC):
             return a
         return None if a is None or a is b else self._difference(a, b)
 
+    def growth(self, state: EncodedState, new: EncodedState) -> int:
+        """How many more bytes of live data `state` has, once `new` is joined in."""
+        return size_in_bytes(self.dump(self.join(state, new))) - size_in_bytes(self.dump(state))
+
     def dump(self, state: EncodedState) -> WireState:
         return WireState(None if state is None else self._dump(state))
 
@@ -207,6 +211,9 @@ class EncodedSet(EncodedCollection):
     overwrites: ClassVar[bool] = False
     values: Codec[object]
 
+    def growth(self, state: EncodedState, new: EncodedState) -> int:
+        return sum(map(size_in_bytes, _parts(self.difference(new, state))))
+
     def _dump(self, state: EncodedParts) -> object:
         return tuple(state)
 
@@ -233,6 +240,13 @@ class EncodedMap(EncodedCollection):
 
     def unknown(self) -> str | None:
         return self.inner.unknown()
+
+    def growth(self, state: EncodedState, new: EncodedState) -> int:
+        old = _parts(state)
+        return sum(self._growth_at(key, old.get(key), part) for key, part in _parts(new).items())
+
+    def _growth_at(self, key: bytes, old: Any, new: Any) -> int:
+        return self.inner.growth(old, new) + (size_in_bytes(key) + 2 if old is None else 0)
 
     def _dump(self, state: EncodedParts) -> object:
         return tuple([(key, self.inner.dump(part)) for key, part in state.items()])
@@ -272,8 +286,19 @@ class EncodedTable(EncodedMap):
                 self.keys.decode(key)
                 cells.verify(cell)
 
+    def _growth_at(self, key: bytes, old: bytes | None, new: bytes) -> int:
+        return _live_bytes(key, max(old or b"", new)) - _live_bytes(key, old or b"")
+
     def _dump(self, state: EncodedParts) -> object:
         return tuple(state.items())  # a cell is its own wire state
+
+
+def _live_bytes(key: bytes, cell: bytes) -> int:
+    return len(key) + len(cell) + 2 * _OVERHEAD + 1 if cells.is_write(cell) else 0
+
+
+def _parts(state: EncodedState) -> EncodedParts:
+    return cast("EncodedParts | None", state) or PersistentMap()
 
 
 def cells_of(state: EncodedState) -> PersistentMap[bytes, bytes]:
@@ -308,6 +333,11 @@ class EncodedProduct(EncodedLattice):
 
     def unknown(self) -> str | None:
         return next(filter(None, (side.unknown() for side in self.sides)), None)
+
+    def growth(self, state: EncodedState, new: EncodedState) -> int:
+        bottoms = (None,) * len(self.sides)
+        old, added = cast(_Sides, state or bottoms), cast(_Sides, new or bottoms)
+        return sum(side.growth(a, b) for side, a, b in zip(self.sides, old, added, strict=True))
 
     def _dump(self, state: _Sides) -> object:
         return tuple([side.dump(part) for side, part in zip(self.sides, state, strict=True)])

@@ -226,8 +226,10 @@ class Batcher:
 
 
 def _go_together(a: ObjectCall, b: ObjectCall) -> bool:
-    """A call that is to have exactly one round shares it with no other."""
-    return a is b or (a.type.text == b.type.text and not (a.once or b.once))
+    """A call that is to have exactly one round shares it with no other. Nor does a change that
+    makes room share the fate of one that may be refused for its size."""
+    is_alike = a.type.text == b.type.text and a.limited == b.limited
+    return a is b or (is_alike and not (a.once or b.once))
 
 
 def _continues(origin: Origin, answer: Answer, epoch: int) -> bool:

@@ -28,7 +28,7 @@ from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.effects import Return
 from rla.core.cluster.protocol.epochs import Origin
 from rla.core.cluster.protocol.messages import Outcome
-from rla.core.errors import RlaError, UnknownLattice
+from rla.core.errors import LimitExceeded, RlaError, UnknownLattice
 
 
 def find_nothing(proposal: Proposal, context: Context) -> list[Return]:
@@ -71,7 +71,10 @@ def refuse(proposal: Proposal, view: ClusterView, answers: Answers) -> Again | D
     proposal = evolve(proposal, refusals=tuple(dict([*proposal.refusals, *declined]).items()))
     if not proposal.refusers.union(phase.unasked or ()).issuperset(view.replicas):
         return Again(evolve(proposal, phase=Refusing(evolve(phase, unasked=frozenset()))))
-    return _fail_updates(proposal, error, error, release=True)
+    # A late copy of the request would be taken, once the object has shrunk.
+    may_fit_later = isinstance(error, LimitExceeded) and proposal.type.lattice.overwrites
+    told = refusals.also_unavailable(error) if may_fit_later else error
+    return _fail_updates(proposal, told, error, release=True)
 
 
 def _may_have_been_taken(

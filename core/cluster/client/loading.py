@@ -34,7 +34,8 @@ class Loading:
     def of(address: str, response: BatchResponse, batcher: Batcher, most: int) -> "Loading | None":
         """For the first answer that has more than `most` items yet to load, if there is one."""
         for at, answer in enumerate(response.answers):
-            if answer.size > most and answer.outcome is Outcome.MERGED and answer.pieces:
+            may_be_large = answer.size > most or len(answer.pieces) > 1  # tombstones have no size
+            if may_be_large and answer.outcome is Outcome.MERGED and answer.pieces:
                 lattice = batcher.lattice_of(answer.name)
                 if isinstance(lattice, EncodedCollection) and not _is_loaded(answer.pieces[0]):
                     items = items_in(answer.pieces)

@@ -146,6 +146,7 @@ class Proposal:
             unacknowledged = updating.delta if type(updating) is Updating else None
         delta, limited = lattice.dump(unacknowledged), type(updating) is Updating
         verbose = bool(self.waiters) and self.waiters[0].call.once
+        limited = limited and (not self.waiters or self.waiters[0].call.limited)
         return Ask(
             self.name,
             self.type.text,

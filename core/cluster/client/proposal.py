@@ -235,8 +235,9 @@ def _learn(
         covers = tuple([(id, answer.version) for id, answer in answers if id in holders])
     else:
         covers = tuple([(id, version) for id, version, _ in learnt.replicas])
+    room = context.sizes.object_bytes - max([answer.size for _, answer in answers])
     for w in queries:
-        reading = Reading(learnt.candidate, w.began, covers, read_at, w.number)
+        reading = Reading(learnt.candidate, w.began, covers, read_at, w.number, True, 0.0, room)
         returns.append(Return(w.number, reading))
     if helps and isinstance(verdict, Decided):
         commits = [(id, progress.of(id).version) for id in sorted(holders)]

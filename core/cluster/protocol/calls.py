@@ -86,6 +86,7 @@ class Reading(NamedTuple):
     serial: int  # no other reading of this client has it
     is_learnt: bool = True  # which the result of a call with `once` need not be
     age: float = 0.0  # for such a call: at least how many seconds a replica has had `state`
+    room: float = math.inf  # by how many bytes the object may grow
 
 
 @frozen
@@ -100,6 +101,7 @@ class ObjectCall(Call[Reading]):
     for_watch: bool = False
     freshness: Freshness | None = None  # takes the place of the client's timeout
     bulk: bool = False  # whether the timeout starts afresh whenever bytes move
+    limited: bool = True  # whether the limit on the object's size may refuse the change
     origin: Origin | None = None
     """Of the reading that the change is based on. If the name has been deleted since, the change
     counts as made just before that."""

@@ -92,14 +92,21 @@ def _answer(
         delta = object_type.lattice.load(ask.delta)
         merged = objects.merge(name, object_type, delta, generation, changes)
         if changes:
-            entry = merged.entries[name]
-            if ask.limited and entry.log and entry.log.size > objects.sizes.object_bytes:
+            old, entry = entry, merged.entries[name]
+            if ask.limited and _is_too_large(old, entry, objects.sizes.object_bytes):
                 return objects, Answer(name, Outcome.TOO_LARGE)
             objects = merged
             writes += changes
     if entry is None:  # the version of a tombstone, so that the answer waits until that is on disk
         return objects, Answer(name, Outcome.MERGED, 0, version, generation=generation)
     return objects, _contents(objects, ask, entry)
+
+
+def _is_too_large(old: Entry | None, new: Entry, limit: int) -> bool:
+    """The limit is on live data. But an object travels in one message, so there is another on all
+    that is stored, which only tombstones that cannot be erased yet can reach."""
+    grows = new.size > (old.size if old else 0)
+    return grows and (new.size > limit or (new.log is not None and new.log.size > 3 * limit))
 
 
 def _contents(objects: Objects, ask: Ask, entry: Entry) -> Answer:
@@ -109,7 +116,7 @@ def _contents(objects: Objects, ask: Ask, entry: Entry) -> Answer:
         committed = objects.committed(ask.name)
         if committed and committed.version >= max(ask.help_since, entry.complete_since):
             help = committed.version, committed.since(ask.help_since)
-    pieces, size = entry.since(since), entry.log.size if entry.log else 0
+    pieces, size = entry.since(since), entry.size
     age = objects.upkeep.ages.of(entry.version) if ask.verbose else 0.0
     return Answer(
         ask.name, Outcome.MERGED, since, entry.version, pieces, help, "", size, ask.generation, age

@@ -58,6 +58,9 @@ class Entry:
     complete_since: int = 0
     """Whoever has this version can be brought up to date: nothing newer has been erased."""
 
+    size: int = 0
+    """Of its live data: no tombstones, and nothing that was overwritten. 0 without a log."""
+
     @classmethod
     def recovered(
         cls,
@@ -72,7 +75,8 @@ class Entry:
             return cls(object_type, state, version, None, 0, generation, version)
         pieces = tuple(Piece(version, wire, size_in_bytes(wire)) for version, wire in stored)
         log = Log(pieces, sum(piece.size for piece in pieces), 0)
-        return cls(object_type, state, version, log, 0, generation, version)
+        size = lattice.growth(None, state)
+        return cls(object_type, state, version, log, 0, generation, version, size)
 
     def since(self, version: int) -> tuple[WireState, ...]:
         """What brings this object as it was at `version` up to date."""
@@ -96,7 +100,7 @@ class Entry:
                 size = size_in_bytes(wire)
                 log = Log((Piece(version, wire, size),), size, size)
             write = Write(name, text, 0, ((version, wire),), False, self.generation)
-            return self._with(state, version, log), write
+            return self._with(state, version, log, lattice.growth(None, state) if log else 0), write
         log = _appended(lattice, self.log, delta, version, piece_bytes)
         first = len(log.pieces) - 1
         if lattice.overwrites and log.size > 2 * log.live + 4 * piece_bytes:
@@ -107,11 +111,11 @@ class Entry:
                 log = Log(log.pieces, log.size, compact.size)
         stored = tuple([(piece.version, piece.wire) for piece in log.pieces[first:]])
         write = Write(name, text, first, stored, first == 0, self.generation)
-        return self._with(state, version, log), write
+        return self._with(state, version, log, self.size + lattice.growth(self.state, delta)), write
 
-    def _with(self, state: EncodedState, version: int, log: Log | None) -> "Entry":
+    def _with(self, state: EncodedState, version: int, log: Log | None, size: int) -> "Entry":
         return Entry(
-            self.type, state, version, log, self.created, self.generation, self.complete_since
+            self.type, state, version, log, self.created, self.generation, self.complete_since, size
         )
 
     def purged(self, name: str, before: int, writes: list[Write]) -> "Entry":

@@ -60,6 +60,8 @@ def _of_name(name: str, old: Objects, new: Objects) -> Iterator[str]:
         yield "lost part of its state"
     if entry.log and entry.type.lattice.load_all(entry.since(0)) != entry.state:
         yield "is not the join of its pieces"
+    if entry.log and entry.size != entry.type.lattice.growth(None, entry.state):
+        yield "has another size than is on record"
     if type(entry.type.lattice) is EncodedTable:
         yield from _of_map(name, entry, new)
 

@@ -90,12 +90,12 @@ def also_unavailable(error: RlaError) -> RlaError:
     return _uncertain(type(error), f"{error}. Even so, the outcome of this update is unknown.")
 
 
-def _uncertain(kind: type[RlaError], message: str) -> RlaError:
+def _uncertain(kind: type, message: str) -> RlaError:
     return _uncertain_class(kind)(message)
 
 
 @cache
-def _uncertain_class(kind: type[RlaError]) -> type[RlaError]:
+def _uncertain_class(kind: type) -> type[RlaError]:
     def pickled(error: RlaError) -> tuple[object, ...]:
         return _uncertain, (kind, str(error))
 

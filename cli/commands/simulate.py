@@ -16,8 +16,11 @@ def simulate(
     runs: Annotated[int, typer.Option(metavar="N", min=1, help="How many seeds to run.")] = 1,
     jobs: Annotated[int, typer.Option(metavar="N", min=1, help="Processes to run them in.")] = 1,
     svg: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw a run there.")] = None,
+    swarm: Annotated[
+        bool, typer.Option("--swarm", help="Make long runs that mix all features and faults.")
+    ] = False,
 ) -> None:
     """Check clusters under faults, in virtual time."""
     from rla.verify import simulation  # not at the top: `rla --help` has no use for it
 
-    raise typer.Exit(simulation.simulate(seed, runs, jobs, svg))
+    raise typer.Exit(simulation.simulate(seed, runs, jobs, svg, swarm))

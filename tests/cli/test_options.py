@@ -122,4 +122,5 @@ def test_simulate_passes_on_its_options_and_exit_code(rla, monkeypatch, tmp_path
     calls = []
     monkeypatch.setattr("rla.verify.simulation.simulate", lambda *given: calls.append(given) or 1)
     assert rla("simulate", "--seed", 7, "--runs", 3, "--jobs", 2, "--svg", tmp_path).code == 1
-    assert calls == [(7, 3, 2, tmp_path)]
+    assert rla("simulate", "--swarm").code == 1
+    assert calls == [(7, 3, 2, tmp_path, False), (0, 1, 1, None, True)]

@@ -1,8 +1,5 @@
-"""What happens to machines: a disk goes back to a snapshot, or replicas get new addresses."""
+"""A disk that goes back to a snapshot, and the check that only that disqualifies a replica."""
 
-from typing import assert_never
-
-from rla.core.cluster.admin import moves
 from rla.core.cluster.replica.machine import disqualification_of, sightings_of
 from rla.verify.simulation.failure import Broken
 from rla.verify.simulation.plan import address
@@ -10,15 +7,8 @@ from rla.verify.simulation.world import World
 
 
 async def befall(world: World) -> None:
-    match world.plan.accident:
-        case None:
-            pass
-        case "rollback":
-            await _roll_back(world)
-        case "move":
-            await _move(world)
-        case _:
-            assert_never(world.plan.accident)
+    if world.plan.rolls_back:
+        await _roll_back(world)
     world.advance("accident")
 
 
@@ -26,7 +16,7 @@ def check_disqualifications(world: World) -> None:
     """No crash, restart or late message may get a replica disqualified. A rollback must."""
     for at, replica in world.replicas.items():
         reason = disqualification_of(replica.state)
-        if bool(reason) != (world.plan.accident == "rollback" and at == address(1)):
+        if bool(reason) != (world.plan.rolls_back and at == address(1)):
             raise Broken("disqualification", f"{at}: {reason or 'its rollback went unnoticed'}")
 
 
@@ -51,18 +41,3 @@ async def _roll_back(world: World) -> None:
     world.tally["replicas rolled back"] += 1
     for each in (first, lagging):
         cluster.restart(each)
-
-
-async def _move(world: World) -> None:
-    """Some or all members restart elsewhere. Clients that could not follow are restarted."""
-    await world.until(("ended", world.random.randint(1, 4)))
-    movers = world.random.sample(world.founders, world.random.randint(1, len(world.founders)))
-    new = [world.cluster.move(old) for old in movers]
-    world.switched_off.update(movers)
-    world.configurations.allow(new, ())
-    world.founders = (*new, *(old for old in world.founders if old not in movers))
-    with world.awaiting("mover", f"move({new})"):
-        await moves.move(world.connect("mover"), new)
-    world.tally["members moved"] += len(new)
-    for name in list(world.clients) if len(new) == len(world.founders) else ():
-        world.restart_client(name)

@@ -4,7 +4,7 @@ from random import Random
 
 from attrs import evolve
 
-from rla.verify.simulation.ingredients import MOVING, draw_caller, draw_rates, named
+from rla.verify.simulation.ingredients import MOVING, draw_rates, named
 from rla.verify.simulation.plan import (
     START,
     ClientPlan,
@@ -79,7 +79,7 @@ def rollback(random: Random) -> Plan:
         scenario="rollback",
         objects=named([random.choice(MOVING)]),
         callers=(writer, reader),
-        accident="rollback",
+        rolls_back=True,
         rates=FaultRates(
             detours={
                 ("c2", address(2), "read"): 60,
@@ -88,15 +88,4 @@ def rollback(random: Random) -> Plan:
             }
         ),
         horizon=5000,
-    )
-
-
-def new_addresses(random: Random) -> Plan:
-    """Members restart at new addresses, among calls and crashes."""
-    return Plan(
-        scenario="new addresses",
-        objects=named(random.choices(MOVING, k=2)),
-        callers=tuple(draw_caller(random, ((START, 4),), tasks=1) for _ in range(2)),
-        accident="move",
-        rates=evolve(draw_rates(random), stragglers=0),
     )

@@ -23,13 +23,16 @@ Tally: TypeAlias = Counter[str]
 EVENTS: Final[Mapping[str, tuple[str, ...]]] = {
     "calls": (
         "calls returned",
-        "calls timed out",
+        "of those, in crowds",
+        "calls of unknown outcome",
         "calls cancelled",
         "values watched",
         "watches found stale",
         "calls refused for their type",
         "updates refused for their size",
         "abandoned names taken by another type",
+        "listings checked",
+        "backups restored",
         "scans finished while names were added",
         "queries finished in a storm of updates",
     ),
@@ -64,6 +67,7 @@ EVENTS: Final[Mapping[str, tuple[str, ...]]] = {
         "states refused as too old",
         "old caches checked",
         "updates that outlived their epoch",
+        "inquiries after a deletion",
     ),
     "consensus": (
         "ballots outbid",
@@ -143,6 +147,7 @@ _PROBES: Final[tuple[tuple[str, object, str, Callable[..., object]], ...]] = (
     ("entries expired", chores, "expire", lambda new, old, *_: new.version > old.version),
     ("erasures", chores, "erase", lambda new, old, _: new is not old),
     ("old caches checked", generations, "validated", lambda *_: True),
+    ("inquiries after a deletion", generations, "inquired", lambda end, *_: type(end) is not Done),
     ("ballots outbid", Consensus, "_back_off", lambda *_: True),
     ("changes that a rival finished", Consensus, "_adopted", lambda found, *_: found),
     ("rounds that asked only a quorum", Rounds, "start_narrow", lambda narrow, *_: narrow),

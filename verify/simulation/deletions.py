@@ -8,13 +8,12 @@ from attrs import evolve
 
 from rla.core.cluster.replica.chores import CHORES
 from rla.verify.history import HandleName
-from rla.verify.simulation.ingredients import MOVING, addresses, draw_outages, draw_rates, named
+from rla.verify.simulation.ingredients import MOVING, addresses, draw_rates, named
 from rla.verify.simulation.plan import (
     START,
     ClientPlan,
     Cue,
     FaultRates,
-    MembershipChange,
     Outage,
     Plan,
     Traffic,
@@ -93,32 +92,6 @@ def slow_eraser(random: Random) -> Plan:
     late = ClientPlan(acts=((_ERASED, 6),), writes=0.5, pause=100)
     lateness = {(address(3), CHORES.timer): 5.0}
     return evolve(plan, callers=(*plan.callers[:2], late), lateness=lateness)
-
-
-def churn(random: Random) -> Plan:
-    """Deletions, expiries, restarts and a change of members, spread over many epochs."""
-    plan = _erasure(random, "churn")
-    caller = ClientPlan(acts=((START, 3), (("epoch", 2), 3), (_ERASED, 3)), writes=0.7, deletes=0.5)
-    callers = tuple(
-        evolve(caller, pause=random.choice((5, 300)), watches=random.random() < 0.3)
-        for _ in range(2)
-    )
-    spares = random.randint(1, 3)
-    change = MembershipChange(
-        cue=random.choice((("ended", 4), ("epoch", 1), ("epoch", 4), _ERASED)),
-        add=addresses(3, 3 + spares),
-        remove=addresses(0, random.randint(0, spares)),
-    )
-    rates = evolve(draw_rates(random, "transfer"), tick=_TICK, stragglers=random.choice((0, 0.02)))
-    return evolve(
-        plan,
-        spares=spares,
-        callers=callers,
-        administrators=((change,),),
-        switch_off=random.random() < 0.5,
-        outages=draw_outages(random, random.randint(0, 2), calls=12, changes=1),
-        rates=rates,
-    )
 
 
 def _erasure(random: Random, scenario: str, kinds: Sequence[HandleName] = _KINDS) -> Plan:

@@ -18,8 +18,8 @@ from rla.verify.simulation.plan import (
 
 KINDS: Final[tuple[HandleName, ...]] = get_args(HandleName)
 _CHAINS: Final[tuple[HandleName, ...]] = ("MaxRegister", "Register")
-PIECED: Final[tuple[HandleName, ...]] = ("GrowSet", "Counter", "Snapshot", "Map", "CASRegister")
-MOVING: Final = _CHAINS + PIECED  # their states keep changing, so a stale read always shows
+_PIECED: Final[tuple[HandleName, ...]] = ("GrowSet", "Counter", "Snapshot", "Map", "CASRegister")
+MOVING: Final = _CHAINS + _PIECED  # their states keep changing, so a stale read always shows
 
 
 def named(kinds: Sequence[HandleName]) -> tuple[tuple[str, HandleName], ...]:

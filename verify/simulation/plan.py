@@ -73,11 +73,10 @@ class Plan:
     spares: int = 0
     objects: tuple[tuple[str, HandleName], ...]  # clients race to create a repeated name
     callers: tuple[ClientPlan, ...] = ()
-    holders: int = 0  # how many clients contend for a lock
     onlookers: int = 0  # how many clients keep asking how long a value has stood
     storm: int = 0  # how many clients update without pause, until a reader's query returns
     load: Literal["large reads", "new names"] | None = None  # lasts until all else has returned
-    accident: Literal["rollback", "move"] | None = None
+    rolls_back: bool = False  # whether the first replica's disk goes back to a snapshot
     administrators: tuple[tuple[MembershipChange, ...], ...] = ()  # each makes its changes in turn
     switch_off: bool = False  # whether removed replicas stop as soon as `reconfigure` returns
     wipe: tuple[Cue, str] | None = None  # a replica loses its folder, before any membership change

@@ -1,7 +1,8 @@
 """Scenarios: each draws the plan of a run from a seed.
 
 Uniformly random faults seldom coincide. So a scenario aims a few calls at one weak spot, and
-leaves most other faults out so that they cannot mask a bug. One scenario mixes all faults.
+leaves most other faults out so that they cannot mask a bug. Swarm runs mix features
+and faults. One scenario mixes what they leave out: concurrent changes, votes and wiped replicas.
 """
 
 from collections.abc import Callable
@@ -14,7 +15,6 @@ from rla.verify.simulation import adversarial, conditions, contests, deletions
 from rla.verify.simulation.ingredients import (
     KINDS,
     MOVING,
-    PIECED,
     addresses,
     draw_bystanders,
     draw_caller,
@@ -28,7 +28,6 @@ from rla.verify.simulation.plan import (
     START,
     ClientPlan,
     Cue,
-    FaultRates,
     MembershipChange,
     Outage,
     Plan,
@@ -61,19 +60,6 @@ def _contention(random: Random) -> Plan:
     )
 
 
-def _crowd(random: Random) -> Plan:
-    """Many tasks and names on few clients, some of which time out or cancel."""
-    return Plan(
-        scenario="crowd",
-        objects=named(random.choices(PIECED + MOVING, k=random.randint(2, 4))),
-        callers=tuple(
-            draw_caller(random, ((START, 2),), tasks=random.randint(2, 4)) for _ in range(2)
-        ),
-        outages=draw_outages(random, random.randint(0, 1), calls=8),
-        rates=draw_rates(random),
-    )
-
-
 def _crashes(random: Random) -> Plan:
     """Slow disks, and crashes just as a call returns."""
     cut = Outage(
@@ -88,18 +74,6 @@ def _crashes(random: Random) -> Plan:
         callers=tuple(draw_caller(random, ((START, 4),), tasks=1) for _ in range(2)),
         outages=(cut, *draw_outages(random, random.randint(0, 2), calls=8)),
         rates=evolve(draw_rates(random), sync=random.choice((2, 30, 100))),
-    )
-
-
-def _recovery(random: Random) -> Plan:
-    """A replica misses writes, on a network so slow that anti-entropy overlaps with the calls."""
-    caller = ClientPlan(acts=((START, 5),), writes=0.7, pause=16)
-    return Plan(
-        scenario="recovery",
-        objects=named(random.choices(MOVING, k=3)),
-        callers=(caller, caller),
-        outages=(Outage("replica crash", START, 15),),
-        rates=FaultRates(tick=0.05, duplication=random.choice((0, 0.2))),
     )
 
 
@@ -237,9 +211,7 @@ _SCENARIOS: Final[dict[Callable[[Random], Plan], int]] = {
     adversarial.slow_replies: 7,
     adversarial.slow_read: 4,
     adversarial.tangle: 4,
-    _crowd: 9,
     _crashes: 12,
-    _recovery: 2,
     _creation: 6,
     adversarial.storm: 3,
     _move: 13,
@@ -251,16 +223,13 @@ _SCENARIOS: Final[dict[Callable[[Random], Plan], int]] = {
     conditions.second_thoughts: 3,
     conditions.full_object: 3,
     conditions.rollback: 2,
-    conditions.new_addresses: 2,
     deletions.racing_deletions: 12,
     deletions.late_write: 1,
     deletions.late_responses: 1,
     deletions.absent_member: 1,
     deletions.slow_eraser: 1,
-    deletions.churn: 3,
     deletions.overtaken_write: 1,
     contests.duel: 10,
     contests.half_accepted: 3,
-    contests.leases: 3,
     contests.ages: 2,
 }

@@ -11,7 +11,6 @@ from rla.transports.memory.nodes import MemoryClient
 from rla.verify.simulation.ageing import onlookers
 from rla.verify.simulation.failure import Broken
 from rla.verify.simulation.load import PREFIX
-from rla.verify.simulation.locking import contenders
 from rla.verify.simulation.plan import ClientPlan
 from rla.verify.simulation.reclaiming import Expiring, await_reclaiming
 from rla.verify.simulation.subjects import Action, Subject, plain
@@ -39,7 +38,7 @@ class Workload:
         world, tasks = self._world, []
         for number, caller in enumerate(world.plan.callers, 1):
             tasks.append(world.spawn(self._play(f"c{number}", caller)))
-        tasks += [world.spawn(task) for task in (*contenders(world), *onlookers(world))]
+        tasks += [world.spawn(task) for task in onlookers(world)]
         if world.plan.storm:
             await self._storm(self._subjects[0])
         for task in tasks:
@@ -134,7 +133,7 @@ class Workload:
                 if not (world.may_give_up(client) or is_expected):
                     raise
                 world.tally["watches found stale"] += "may be stale" in str(error)
-                world.tally["calls timed out"] += client.up
+                world.tally["calls of unknown outcome"] += client.up
                 return _NO_RESULT
             except TypeMismatch:
                 if not subject.raced:
@@ -194,7 +193,7 @@ class Workload:
     async def _check_claims(self, client: MemoryClient) -> None:
         """Unless a client has died, any name is either an object or free for another type."""
         world = self._world
-        if world.tally["client crashes"] or world.tally["cold starts"] or world.plan.accident:
+        if world.tally["client crashes"] or world.tally["cold starts"] or world.plan.rolls_back:
             return
         unwatched = {s.name for s in self._subjects if s.attempted}
         unwatched -= {subject.name for subject, _ in self._watched.values()}
@@ -226,7 +225,7 @@ class Workload:
                     await client.members()
                     return
                 except Unavailable:
-                    self._world.tally["calls timed out"] += 1
+                    self._world.tally["calls of unknown outcome"] += 1
 
 
 def _show(result: object) -> str:

@@ -92,11 +92,9 @@ class World:
     def connect(self, name: str, timeout: float | None = None) -> MemoryClient:
         """Start a client. It receives messages in flight to an earlier client of that name."""
         seeds = self.cluster.addresses
-        if not (self.plan.switch_off or self.plan.wipe or self.plan.accident == "move"):
+        if not (self.plan.switch_off or self.plan.wipe):
             seeds = (self.random.choice(self.founders),)  # once removed, it must redirect clients
         self._timeouts[name] = timeout
-        if self.plan.drift:
-            self.network.clock_rates[name] = 1 + self.random.choice((-1, 1)) * self.plan.drift
         seconds = timeout and timeout * self.plan.rates.tick
         self.clients[name] = MemoryClient(self.network, name, seeds, seconds)
         return self.clients[name]

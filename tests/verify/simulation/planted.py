@@ -16,7 +16,6 @@ from attrs import evolve
 
 from rla.adt import Snapshot
 from rla.adt.consensus.ballots import Ballots
-from rla.adt.consensus.lease import SURE_SHARE, Keep, Lease
 from rla.adt.consensus.proposing import Consensus
 from rla.core.cluster import Return
 from rla.core.cluster.admin import reservations
@@ -29,13 +28,10 @@ from rla.core.cluster.client.rounds import Rounds
 from rla.core.cluster.client.transfer import WritingPage
 from rla.core.cluster.client.watches import Watches
 from rla.core.cluster.protocol.calls import Basis, Reading
-from rla.core.cluster.protocol.configuration import ClusterConfiguration
 from rla.core.cluster.protocol.messages import BatchResponse
 from rla.core.cluster.replica import answers
 from rla.core.cluster.replica import machine as replica
-from rla.core.cluster.replica.ages import Ages
 from rla.core.cluster.replica.entry import Entry
-from rla.core.cluster.replica.expiry import Expiry
 from rla.core.cluster.replica.lineage import Lineage
 from rla.core.cluster.replica.objects import Objects
 from rla.core.configuration import includes
@@ -248,11 +244,6 @@ def a_mark_shows_what_is_not_on_disk(mark, turn, shown):
     return mark(turn, turn.objects.version)
 
 
-@plant(ClusterConfiguration, "with_moves", "liveness", "exception", scenario="new addresses")
-def moves_are_forgotten(with_moves, configuration, moves):
-    return configuration
-
-
 @plant(answers, "_is_below", "history", scenario="late write")
 def there_is_no_floor(is_below, floor, ask):
     return False
@@ -294,11 +285,6 @@ def entries_expire_early(ttl_of, cell):
     return (ttl := ttl_of(cell)) and ttl / 100
 
 
-@plant(Expiry, "tick", "history", scenario="churn")
-def entries_never_expire(tick, expiry, now):
-    return tick(expiry, now)[0], []
-
-
 @plant(Entry, "purged", "liveness", scenario="slow eraser")
 def a_map_keeps_its_tombstones(purged, entry, *arguments):
     return entry
@@ -322,18 +308,6 @@ def a_retry_does_not_look_for_its_own_id(adopted, state, accepted):
     return None
 
 
-@plant(Lease, "asked", "exclusion", scenario="leases")
-def a_holder_allows_nothing_for_drift(asked, lease, number, request, host):
-    if isinstance(request, Keep):
-        request = request._replace(ttl=request.ttl * 1.1 / SURE_SHARE)
-    return asked(lease, number, request, host)
-
-
-@plant(Ages, "of", "exclusion", scenario="leases")
-def a_replica_overstates_an_age(of, ages, version):
-    return of(ages, version) + 1
-
-
 @plant(Progress, "matches_at", "age", scenario="ages")
 def an_answer_lends_its_age_to_a_newer_state(matches_at, progress, replica, version):
     return progress.matches(replica)
@@ -352,7 +326,7 @@ def first_catch(fault, seeds):
     with fault.planted():
         for seed in seeds:
             result = run_seed(seed)
-            if result.failure and result.failure.check in fault.checks:
+            if result.failure and result.failure.check in (*fault.checks, "invariant"):
                 return result
     return None
 

@@ -72,7 +72,8 @@ async def _crowd_in(
     for _ in range(calls):
         client = swarm.client(number)
         action = subject.update(client) if random.random() < 0.5 else subject.query(client)
-        await swarm.call("crowds", client, subject, action)
+        result = await swarm.call("crowds", client, subject, action)
+        swarm.tally["of those, in crowds"] += result is not FAILED
 
 
 async def _work(

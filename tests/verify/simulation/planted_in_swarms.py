@@ -1,0 +1,201 @@
+"""Planted faults that take several features or faults at once to show, as swarm runs find them.
+
+    python -m tests.verify.simulation.planted_in_swarms [WORD...]
+
+goes through the seeds from 0 until each fault is caught, or each with those words in its name. It
+shrinks that run, and writes it to catches.json, from which the tests replay it. To save time it
+skips the seeds that leave out what the fault needs. No run knows what has been planted.
+"""
+
+import json
+import sys
+from itertools import count
+from pathlib import Path
+
+from attrs import evolve
+
+from rla.adt import lock
+from rla.adt.consensus.lease import SURE_SHARE, Keep, Lease
+from rla.adt.consensus.observing import Observer
+from rla.core.cluster.admin import catalogue
+from rla.core.cluster.client import generations, refusals, watches
+from rla.core.cluster.client.transfer import WritingPage
+from rla.core.cluster.protocol.calls import Horizons, NewToken
+from rla.core.cluster.protocol.configuration import ClusterConfiguration
+from rla.core.cluster.protocol.messages import Answer, Outcome
+from rla.core.cluster.replica import answers
+from rla.core.cluster.replica.ages import Ages
+from rla.core.cluster.replica.anti_entropy import AntiEntropy
+from rla.core.cluster.replica.expiry import Expiry
+from rla.verify.simulation.swarm.play import run_script
+from rla.verify.simulation.swarm.script import Episode, draw_script
+from rla.verify.simulation.swarm.shrinking import shrink
+from tests.verify.simulation.planted import Plant
+
+CATCHES = Path(__file__).with_name("catches.json")
+RUNS = 400
+
+DELETION = "deletion | prefix deletion"
+ABSENCE = "cut off | pause"
+LEASES = "locks | elections"
+
+PLANTS, NEEDS = {}, {}
+
+
+def plant(owner, attribute, *checks, needs):
+    def register(wrapper):
+        name = wrapper.__name__.replace("_", " ")
+        PLANTS[name] = Plant(owner, attribute, wrapper, checks, "swarm")
+        NEEDS[name] = [set(choice.split(" | ")) for choice in needs]
+        return wrapper
+
+    return register
+
+
+@plant(Horizons, "under", "names", "backup", needs=["listing | backup", "replace"])
+def horizons_outlast_their_view(under, horizons, view):
+    return horizons
+
+
+@plant(watches, "_unchanged", "watch", needs=["watches", DELETION, ABSENCE, "replace"])
+def any_replica_confirms_a_watch(unchanged, call, probe):
+    covered = dict.fromkeys(probe.answers, 0) | dict(call.covered)
+    return unchanged(evolve(call, covered=frozenset(covered.items())), probe)
+
+
+@plant(catalogue, "is_backed_up", "tokens", needs=[LEASES, "backup"])
+def a_backup_leaves_out_the_token_blocks(is_backed_up, name, text):
+    return catalogue.is_visible(name, text)
+
+
+@plant(
+    generations,
+    "_had_no_effect",
+    "history",
+    needs=["compare-and-set", DELETION, ABSENCE, "shrink | replace"],
+)
+def quorums_of_a_later_view_rule_a_change_out(ruled_out, running, sent, answers, context, **more):
+    return ruled_out(running, evolve(sent, view=context.view), answers, context, **more)
+
+
+class WithOneToken:
+    def __init__(self, client):
+        self.client, self.token = client, None
+
+    async def submit(self, call):
+        if not isinstance(call, NewToken):
+            return await self.client.submit(call)
+        self.token = self.token or await self.client.submit(call)
+        return self.token
+
+
+@plant(lock, "acquire", "exclusion", "invariant", needs=["locks", "stalled tasks"])
+def a_holder_takes_the_lock_again_after_leaving(acquire, remote, *arguments):
+    return acquire(evolve(remote, client=WithOneToken(remote.client)), *arguments)
+
+
+@plant(refusals, "also_unavailable", "history", needs=["retyping", DELETION])
+def an_update_that_took_effect_is_refused_for_its_type(also_unavailable, error):
+    return error
+
+
+@plant(WritingPage, "lacked_by", "history", needs=["ttl", "replace"])
+def a_transfer_gives_no_timers_to_a_replica_that_has_the_map(lacked_by, page, replica):
+    return tuple(record for record in lacked_by(page, replica) if record.pieces)
+
+
+@plant(AntiEntropy, "greeting", "history", needs=["ttl", "rolling restart"])
+def a_restarted_replica_is_slow_to_fetch_timers(greeting, anti_entropy, *arguments):
+    return anti_entropy, []
+
+
+@plant(generations, "inquired", "availability", needs=["compare-and-set", DELETION])
+def a_change_after_a_deletion_goes_by_the_first_answers(inquired, running, *arguments):
+    verdict = inquired(running, *arguments)
+    is_open = hasattr(verdict, "proposal")
+    return generations.end_inquiry(running, in_doubt=True) if is_open else verdict
+
+
+@plant(Observer, "find_holder", "leader", needs=["elections", "client crash | cut off | pause"])
+async def a_lease_that_ran_out_stays_in_the_register(find_holder, observer):
+    await observer.see(await observer.transact(None))
+    return observer.tenure if observer.tenure.is_held and observer.left > 0 else None
+
+
+@plant(answers, "_answer", "limit", needs=["full maps"])
+def the_limit_counts_all_that_is_stored(answer, objects, ask, registry, writes):
+    changes = []
+    merged, result = answer(objects, ask, registry, changes)
+    log = changes and merged.entries[ask.name].log
+    if log and log.size > objects.sizes.object_bytes:
+        return objects, Answer(ask.name, Outcome.TOO_LARGE)
+    writes += changes
+    return merged, result
+
+
+@plant(ClusterConfiguration, "with_moves", "liveness", "availability", needs=["move"])
+def moves_are_forgotten(with_moves, configuration, moves):
+    return configuration
+
+
+@plant(Expiry, "tick", "history", needs=["ttl"])
+def entries_never_expire(tick, expiry, now):
+    return expiry, []
+
+
+@plant(Lease, "asked", "exclusion", needs=[LEASES, "cut off | partition"])
+def a_holder_allows_nothing_for_drift(asked, lease, number, request, host):
+    if isinstance(request, Keep):
+        request = request._replace(ttl=request.ttl * 1.1 / SURE_SHARE)
+    return asked(lease, number, request, host)
+
+
+@plant(Ages, "of", "exclusion", needs=[LEASES])
+def a_replica_overstates_an_age(of, ages, version):
+    return of(ages, version) + 1
+
+
+def stored_catch(name):
+    seed, episodes = json.loads(CATCHES.read_text())[name]
+    return evolve(draw_script(seed), episodes=tuple(Episode(*each) for each in episodes))
+
+
+def suitable_scripts(name):
+    for script in map(draw_script, count()):
+        used = {episode.what for episode in script.episodes}
+        if all(used & choice for choice in NEEDS[name]):
+            yield script
+
+
+def first_catch(name):
+    """The first script that fails, shrunk, and its failure. The real code passes that script."""
+    fault = PLANTS[name]
+    for _, script in zip(range(RUNS), suitable_scripts(name), strict=False):
+        with fault.planted():
+            failure = run_script(script).failure
+            if not failure or failure.check not in fault.checks:
+                continue
+            script, failure = shrink(script, failure)
+        assert run_script(script).failure is None, f"seed {script.seed} fails with nothing planted"
+        return script, failure
+    return None
+
+
+def main(*words):
+    missed = False
+    print(f"{'planted fault':<60}{'seed':>6}{'episodes':>10}  caught by")
+    for name in [name for name in PLANTS if all(word in name for word in words)]:
+        if not (caught := first_catch(name)):
+            print(f"{name:<60}  not caught in {RUNS} runs", flush=True)
+            missed = True
+            continue
+        script, failure = caught
+        print(f"{name:<60}{script.seed:>6}{len(script.episodes):>10}  {failure.check}", flush=True)
+        catches = json.loads(CATCHES.read_text()) | {name: [script.seed, script.episodes]}
+        lines = [f"{json.dumps(key)}: {json.dumps(catches[key])}" for key in sorted(catches)]
+        CATCHES.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))

@@ -5,7 +5,7 @@ import signal
 import pytest
 import trio
 
-from rla.adt import Map, MaxRegister
+from rla.adt import Lock, Map, MaxRegister
 from rla.core import StorageError, Unavailable
 from rla.core.cluster.admin import catalogue
 from rla.core.cluster.protocol.messages import Record
@@ -47,6 +47,26 @@ def test_every_sort_of_object_survives(rla, threaded, file, offline):
     rla.ok("counter", "add", "counter", 10, "--cluster", new)
     rla.ok("restore", file, "--merge", "--cluster", new)
     assert rla.ok("counter", "read", "counter", "--cluster", new) == "8\n"
+
+
+@pytest.mark.parametrize("offline", [False, True])
+def test_the_tokens_of_a_deleted_lock_go_on_rising_after_a_restore(rla, threaded, file, offline):
+    (old,), (new,), tokens = threaded.cluster(1), threaded.cluster(1), []
+
+    async def take_and_delete(client):
+        for _ in range(3):
+            async with Lock(client, "job") as held:
+                tokens.append(held.token)
+            await client.delete("job")
+
+    in_python([old], take_and_delete)
+    if offline:
+        threaded.stop(old)
+    source = ["--data", threaded.folders[old]] if offline else ["--cluster", old]
+    assert rla.json("backup", file.with_name("new"), *source)["objects"] == 0
+    assert rla.json("restore", file.with_name("new"), "--cluster", new)["objects"] == 0
+    in_python([new], take_and_delete)
+    assert tokens == sorted(set(tokens))
 
 
 def test_a_backup_under_load_has_all_earlier_writes(rla, threaded, file):

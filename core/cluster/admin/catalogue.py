@@ -130,4 +130,5 @@ async def load(caller: Caller, record: Record) -> None:
         call = ObjectCall(
             record.name, object_type, change, basis, query=False, bulk=True, origin=origin
         )
-        await caller.submit(call)
+        # An object may have passed the limit on its size, and a map's restored cells are longer.
+        await caller.submit(evolve(call, limited=False))

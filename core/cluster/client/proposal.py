@@ -97,7 +97,8 @@ def _apply_changes(
         if call.origin and call.origin.born < origin.born:
             origin = origin._replace(born=call.origin.born)
     try:
-        if not lattice.totally_ordered and size_in_bytes(lattice.dump(delta)) > limit:
+        is_limited = not lattice.totally_ordered and any(w.call.limited for w in kept)
+        if is_limited and size_in_bytes(lattice.dump(delta)) > limit:
             raise refusals.too_large(name)
         progress = known.add(lattice, delta)
     except RlaError as error:

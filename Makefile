@@ -5,7 +5,7 @@ TOOZ_VENV ?= .venv-tooz
 SCHEMAS_VENV ?= .venv-schemas
 TOOZ := docs/examples/tooz_driver
 
-.PHONY: demo test lint ruff mypy pyright bench tooz schemas
+.PHONY: demo test lint ruff mypy pyright bench model tooz schemas
 
 demo: $(VENV)/has-rla
 	$(BIN)/rla demo
@@ -29,6 +29,10 @@ pyright: $(VENV)/has-test
 
 bench: $(VENV)/has-bench
 	$(BIN)/python -m tests.benchmarks $(ARGS)
+
+# It needs Spin and gcc, and only Python's standard library.
+model:
+	$(PYTHON) -m tests.model $(ARGS)
 
 # tooz and what its tests import stay out of $(VENV).
 tooz: $(TOOZ_VENV)/has-tooz

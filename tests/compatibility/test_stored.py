@@ -8,16 +8,18 @@ import pytest
 from rla.cli import main
 from rla.core import Member
 from rla.core.cluster.admin import catalogue
+from rla.core.cluster.protocol.object_type import TOKEN_BLOCKS
 from rla.transports import Storage
 from rla.transports.memory import Cluster
 from rla.transports.storage.backup import BACKUP_VERSION, reading
 from rla.transports.storage.tables import DATA_VERSION
 from tests.compatibility import contents, contents_2
 
-FORMATS = sorted(Path(__file__).parent.glob("format-*"))
+FORMATS = sorted(Path(__file__).parent.glob("format-*"))  # of which some are only of backups
+FOLDERS = [path for path in FORMATS if (path / "data").exists()]
 
 
-@pytest.fixture(params=FORMATS, ids=lambda path: path.name)
+@pytest.fixture(params=FOLDERS, ids=lambda path: path.name)
 def stored(request, tmp_path):
     return shutil.copytree(request.param, tmp_path / request.param.name)
 
@@ -36,7 +38,7 @@ def check_backup(path):
 
 
 def test_the_current_formats_have_fixtures():
-    assert FORMATS[-1].name == f"format-{max(DATA_VERSION, BACKUP_VERSION)}"
+    assert (format_of(FOLDERS[-1]), format_of(FORMATS[-1])) == (DATA_VERSION, BACKUP_VERSION)
 
 
 def test_a_data_folder_serves_all_its_objects_and_can_be_replaced(stored):
@@ -50,8 +52,11 @@ def test_a_data_folder_serves_all_its_objects_and_can_be_replaced(stored):
     cluster.run(contents.check(cluster, client, format_of(stored)))
 
 
-def test_a_backup_restores_all_its_objects(stored):
-    check_backup(stored / "backup")
+@pytest.mark.parametrize("folder", FORMATS, ids=lambda path: path.name)
+def test_a_backup_restores_all_its_objects(folder):
+    check_backup(folder / "backup")
+    with reading(folder / "backup") as backup:
+        assert (TOKEN_BLOCKS in [record.name for record in backup]) == (format_of(folder) >= 3)
 
 
 def test_a_data_folder_can_be_backed_up(stored):
@@ -59,6 +64,6 @@ def test_a_data_folder_can_be_backed_up(stored):
     check_backup(stored / "new")
 
 
-@pytest.mark.parametrize("stored", FORMATS[1:], indirect=True, ids=lambda path: path.name)
+@pytest.mark.parametrize("stored", FOLDERS[1:], indirect=True, ids=lambda path: path.name)
 async def test_a_node_goes_on_from_its_folder(stored):
     assert await contents_2.propose_at_node(stored / "node", {3}) == {1, 2, 3}

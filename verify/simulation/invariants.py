@@ -38,6 +38,7 @@ class Invariants:
         self._network, self._replicas, self._configurations = network, replicas, configurations
         self._epoch = 0  # the greatest that any replica has entered
         self._holders: dict[str, _SureHolder] = {}  # the latest of each lock
+        self._left: set[str] = set()  # the holders that have begun to release
         self.deleted_in_use: set[str] = set()
         """The locks that may have been deleted while they were held, and so exclude nobody."""
 
@@ -55,10 +56,12 @@ class Invariants:
 
     def _of_leases(self, node: str, client: ClientState) -> Iterator[str]:
         for lease in routines_of(client).busy.values():
+            if type(lease) is Lease and lease.releasing:
+                self._left.add(lease.holder)
             if type(lease) is not Lease or not self._is_sure(node, lease):
                 continue
-            if lease.releasing:
-                yield f"a holder is sure of {lease.name!r}, and is also releasing it"
+            if lease.holder in self._left:  # its release may yet arrive, and free the lock
+                yield f"a holder that has left {lease.name!r} is sure of it again"
             last = self._holders.get(lease.name)
             excludes = lease.name not in self.deleted_in_use
             if excludes and last and last.holder != lease.holder and self._is_still_sure(last):

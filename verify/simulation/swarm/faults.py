@@ -48,6 +48,7 @@ class Mishaps:
         swarm, shaken = self._swarm, self._shaken_until
         is_alone = max(shaken, default=-inf) < swarm.cluster.now
         shaken.append(inf)
+        swarm.handovers += 1
         number = len(shaken)
         if restarts_all or not is_alone:
             swarm.counting_since = inf

@@ -18,7 +18,9 @@ _ROOMY_TTL: Final = 2.0  # a shorter lease may be lost to contention alone
 
 class Leases:
     def __init__(self, swarm: Swarm) -> None:
-        self._swarm = swarm
+        self._swarm, random = swarm, Random(f"leases {swarm.script.seed}")
+        self._sharing = random.choice((0, 0.5, 1))
+        self._holds = random.choice(((6, 3, 0.5), (6, 3, 0.5), (2, 2, 1)))  # short, medium, long
         self.tokens: dict[str, int] = {}  # the greatest that each lock has given
         self._shared: dict[tuple[FallibleClient, str], Lock] = {}
         self._campaigns = 0
@@ -43,7 +45,7 @@ class Leases:
         swarm, name, ttl = self._swarm, episode.name, self.ttl_of(episode.name)
         for _ in range(turns):
             await swarm.cluster.sleep(random.choice((0, 0.01, 0.3)) * random.random())
-            seconds = random.random() * random.choices((0.005, 0.1, 2 * ttl), (6, 3, 1))[0]
+            seconds = random.random() * random.choices((0.005, 0.1, 2 * ttl), self._holds)[0]
             turn = swarm.spawn(self.take_turn(swarm.client(number), name, seconds, random))
             if random.random() < 0.05:
                 await swarm.sleep(10 * random.random())
@@ -64,7 +66,7 @@ class Leases:
             acquire = handle.__aenter__
         else:
             handle = lock = Lock(client, name, ttl)
-            if random.random() < 0.5:  # tasks may share a handle
+            if random.random() < self._sharing:  # tasks may share a handle
                 handle = lock = self._shared.setdefault((client, name), lock)
             timeout = random.choice((None, None, 0, ttl)) if seconds else None
             acquire = partial(lock.acquire, timeout)

@@ -17,6 +17,7 @@ from rla.verify.simulation.swarm.stage import FAILED, FallibleClient, Swarm
 _OTHER_KINDS: Final[tuple[HandleName, ...]] = ("Register", "GrowSet", "Counter", "CASRegister")
 _CROWD_KINDS: Final[tuple[HandleName, ...]] = ("Register", "MaxRegister")
 _EXPIRY_SECONDS: Final = 3.0  # that an entry may outlast its ttl
+_HANDOVER_SECONDS: Final = 0.25  # that each of a long series of handovers may add
 _BLOB_BYTES: Final = 1500
 
 
@@ -135,7 +136,7 @@ async def _delete(
 
 
 async def expiring(swarm: Swarm, episode: Episode, random: Random) -> None:
-    """Entries with a ttl, each of which is read just before it may go and once it must have."""
+    """Entries with a ttl, each of which is read until it may go, and again once it must have."""
     subject = swarm.ledger(episode.name).subjects[0]
     keys = range(10, 10 + min(3, episode.size))
     await swarm.cluster.gather(
@@ -148,7 +149,7 @@ async def _expire(
 ) -> None:
     cluster, recorder, drift = swarm.cluster, swarm.recorder, swarm.plan.drift
     ttl, value = random.choice((0.05, 1, 8, 25)), random.getrandbits(30)
-    client, began = swarm.client(episode.client + key), cluster.now
+    client, began, handovers = swarm.client(episode.client + key), cluster.now, swarm.handovers
 
     def may_go() -> None:
         recorder.note_expiry(subject.key, key, value, earliest=recorder.now())
@@ -163,10 +164,16 @@ async def _expire(
     action = Action("set_expiring", (key, value, None), perform, updates=True)
     if await swarm.call("ttl", client, subject, action) is FAILED:
         return
-    written = cluster.now
-    await cluster.sleep(max(0, began + 0.9 * ttl - cluster.now))
-    await read()
-    while (left := max(written, swarm.counting_since) + ttl + _EXPIRY_SECONDS - cluster.now) > 1e-6:
+    written, pause = cluster.now, random.choice((2, ttl))
+    while (left := began + 0.9 * ttl - cluster.now) > 1e-6:
+        await cluster.sleep(min(left, 2 * pause * random.random()))
+        await read()
+
+    def due() -> float:
+        slack = _EXPIRY_SECONDS + _HANDOVER_SECONDS * max(0, swarm.handovers - handovers - 4)
+        return max(written, swarm.counting_since) + ttl + slack
+
+    while (left := due() - cluster.now) > 1e-6:
         await cluster.sleep(min(left, 1))
     recorder.note_expiry(subject.key, key, value, latest=recorder.now())
     await read()

@@ -73,6 +73,8 @@ KINDS_OF: Final[dict[Use, tuple[HandleName, ...]]] = {
 """The features whose calls go into the history, and the kinds of object that they use."""
 
 _DELETABLE: Final = {*KINDS_OF, "locks", "elections"} - {"agreement"}
+_ABSENCES: Final = ("cut off", "pause", "crash", "partition")
+_OPERATIONS: Final = ("grow", "shrink", "replace", "move", "rolling restart")
 _SCENES_PER_NAME: Final = 4  # the time that a history takes to check grows faster than its length
 _NAMES_PER_PREFIX: Final = 4
 
@@ -86,9 +88,12 @@ class Episode(NamedTuple):
     seed: int
 
     def __str__(self) -> str:
-        is_fault = self.what in FAULTS
-        detail = f"for {self.size / 1000:g} s" if is_fault else f"on {self.name}, size {self.size}"
-        return f"at {self.at:.3f} s: {self.what} {detail}, from c{self.client}"
+        head, lasts = f"at {self.at:.3f} s: {self.what}", f"for {self.size / 1000:g} s"
+        if self.what in _OPERATIONS:
+            return head
+        if self.what in FAULTS:
+            return f"{head} {lasts}, near c{self.client}"
+        return f"{head} on {self.name}, of size {self.size}, from c{self.client}"
 
 
 @frozen
@@ -105,24 +110,25 @@ def draw_script(seed: int) -> Script:
     uses = _subset(random, get_args(Use), least=1)
     additions, faults = _subset(random, get_args(Addition)), _subset(random, FAULTS)
     clients = random.choice((2, 3, 3, 3, 4, 4, 6) if random.random() < 0.96 else (12, 24, 48))
-    scenes = random.choice((12, 20, 40))
+    scenes = random.choice((10, 16, 30))
     # Each scene has a few faults at most, however many kinds are on.
     density = min(0.6, random.choice((0.7, 1.5, 3)) / max(len(faults), 1))
+    durations = random.sample((50, 50, 500, 500, 3000, 3000, 12_000, 35_000), 2)
     names, episodes, at = _Names(random), list[Episode](), 0.0
     for _ in range(scenes):
         at += random.random() * random.choices((0.02, 0.3, 3, 20), (8, 8, 3, 0.5))[0]
         use, client = random.choice(uses), random.randrange(clients)
         scene = Episode(at, use, names.draw(use), client, random.choice((6, 20, 40)), _seed(random))
+        suited = [addition for addition in additions if _suits(addition, use)]
         episodes.append(scene)
-        for addition in additions:
-            if _suits(addition, use) and random.random() < 0.4:
-                episodes.append(_near(scene, addition, random.choice((2, 6)), clients, random))
-        for fault in faults:
-            if random.random() < density:
-                lasts = random.choices((50, 500, 3000, 12_000, 35_000), (3, 3, 3, 1, 1))[0]
-                episodes.append(_near(scene, fault, lasts, clients, random))
+        episodes += [_near(scene, each, 6, random) for each in suited if random.random() < 0.4]
+        for fault in [each for each in faults if random.random() < density]:
+            episodes.append(_near(scene, fault, random.choice(durations), random))
+            if fault in _ABSENCES and random.random() < 0.5:
+                episodes += _meanwhile(episodes[-1], suited, faults, random)
     plan = _draw_plan(random, is_cramped="full maps" in uses)
-    return Script(seed, plan, clients, names.uses, tuple(sorted(episodes)))
+    episodes = sorted(episode._replace(client=episode.client % clients) for episode in episodes)
+    return Script(seed, plan, clients, names.uses, tuple(episodes))
 
 
 def prefix_of(name: str) -> str:
@@ -149,13 +155,32 @@ def _suits(addition: Addition, use: Use) -> bool:
     return use in _DELETABLE or (addition, use) == ("prefix deletion", "listing")
 
 
-def _near(
-    scene: Episode, what: Feature | Fault, size: int, clients: int, random: Random
-) -> Episode:
-    """Mostly while the scene's calls are in flight. A fault in an idle cluster shows little."""
-    delay = random.random() * random.choices((0.01, 0.05, 0.5, 4, 25), (4, 5, 3, 2, 1))[0]
-    client = (scene.client + random.randrange(3)) % clients
+def _near(scene: Episode, what: Feature | Fault, size: int, random: Random) -> Episode:
+    """Mostly while the scene is under way. A fault in an idle cluster shows little."""
+    weights = (1, 1, 2, 3, 3) if scene.what in ("ttl", "locks", "elections") else (4, 5, 3, 1, 0.5)
+    delay = random.random() * random.choices((0.01, 0.05, 0.5, 4, 25), weights)[0]
+    client = scene.client + random.choice((0, 0, 1, 2))
     return Episode(scene.at + delay, what, scene.name, client, size, _seed(random))
+
+
+def _meanwhile(
+    absence: Episode, additions: list[Addition], faults: list[Fault], random: Random
+) -> list[Episode]:
+    """While a process is away, others go on with the name, and the operator with the members."""
+    others = [*additions, *[fault for fault in faults if fault in _OPERATIONS]]
+    seconds = absence.size / 1000
+    return [
+        Episode(
+            absence.at + seconds * random.random() ** (1 if what in FAULTS else 3),
+            what,
+            absence.name,
+            absence.client + 1,
+            6,
+            _seed(random),
+        )
+        for what in others
+        if random.random() < 0.6
+    ]
 
 
 class _Names:

@@ -109,6 +109,7 @@ class Swarm(World):
         self._faults: list[Fault] = []  # under way
         self._troubled_until = -inf
         self.counting_since = 0.0  # when the count of every ttl may last have started again
+        self.handovers = 0  # restarts and changes of members, at which replicas pass timers on
         self.network.attach(_SERVICE, _Service(self))
 
     # The cluster

@@ -1,0 +1,97 @@
+"""Each invariant notices a step that breaks it."""
+
+import pytest
+from attrs import evolve
+
+from rla.adt import GrowSet, Map
+from rla.core.cluster import Send, Store
+from rla.core.cluster.client.invariants import client_violations
+from rla.core.cluster.client.progress import Progress
+from rla.core.cluster.protocol.effects import Write
+from rla.core.cluster.protocol.epochs import Origin
+from rla.core.cluster.protocol.messages import Page
+from rla.core.cluster.protocol.sizes import Sizes
+from rla.core.cluster.replica.expiry import Expiry
+from rla.core.cluster.replica.garbage import Garbage
+from rla.core.cluster.replica.invariants import replica_violations
+from rla.core.encoding.persistent import PersistentMap
+from rla.transports.memory.cluster import OpenCluster
+
+WROTE_MAP = [Store(1, None, (Write("map", "", 0, (), False),))]
+
+
+@pytest.fixture(scope="module")
+def states():
+    """A replica with a map, and a client in the middle of a round."""
+    cluster = OpenCluster(1, sizes=Sizes(piece_bytes=1))
+    client = cluster.client()
+    entries, tags = Map(client, "map", int, int), GrowSet(client, "set", int)
+    for call in entries.set(1, 1, ttl=60), entries.set(2, 2), entries.delete(2), tags.add(1):
+        cluster.run(call)
+    cluster.advance(0.5)
+    task = cluster.spawn(tags.add(2))
+    while not client.state._rounds.open:
+        cluster.network.scheduler.step()
+    yield cluster.replicas[cluster.addresses[0]].state, client.state
+    task.cancel()
+
+
+def changed(state, path, change):
+    """`state`, with `change` applied to the attribute at a dotted path."""
+    name, _, rest = path.partition(".")
+    old = state[name] if isinstance(state, PersistentMap) else getattr(state, name)
+    new = changed(old, rest, change) if rest else change(old)
+    if isinstance(state, PersistentMap):
+        return state.set(name, new)
+    return evolve(state, **{name.lstrip("_"): new})
+
+
+@pytest.mark.parametrize(
+    ("path", "change", "complaint"),
+    [
+        ("_view", lambda _: None, "view went back"),
+        ("_session.epoch", lambda _: -1, "epoch went back"),
+        ("_rounds.number", lambda number: number - 1, "used again"),
+        ("_session.first_round", lambda _: 1 << 60, "not begun under the present view"),
+        ("_session.retrying", lambda _: False, "no timer"),
+        ("_batcher.ready", lambda _: ("set",), "are scheduled"),
+        ("_batcher.running.set.origin", lambda _: Origin(0, 9), "has not begun"),
+        ("_batcher.running.set.progress", lambda it: Progress(None, it.replicas), "lacks"),
+    ],
+)
+def test_a_client_that_goes_wrong(states, path, change, complaint):
+    _, client = states
+    touched = changed(changed(client, "_rounds", evolve), "_session", evolve)
+    assert not list(client_violations(client, touched))
+    assert complaint in " ".join(client_violations(client, changed(touched, path, change)))
+
+
+@pytest.mark.parametrize(
+    ("path", "change", "complaint"),
+    [
+        ("_membership.view", lambda _: None, "view went back"),
+        ("_objects.version", lambda version: version - 1, "went back"),
+        ("_durable", lambda version: version + 9, "has not reached"),
+        ("_objects.entries", lambda entries: entries.delete("map"), "not a void tombstone"),
+        ("_objects.entries", lambda entries: entries.delete("map"), "only one of the index"),
+        ("_objects.entries.map.state", lambda _: None, "lost part of its state"),
+        ("_objects.entries.map.log.pieces", lambda pieces: pieces[:1], "join of its pieces"),
+        ("_objects.entries.map.size", lambda size: size + 1, "another size"),
+        ("_objects.upkeep.expiry", lambda _: Expiry(), "no timer"),
+        ("_objects.upkeep.garbage", lambda _: Garbage(), "not due to be erased"),
+    ],
+)
+def test_a_replica_that_goes_wrong(states, path, change, complaint):
+    replica, _ = states
+    touched = changed(replica, "_objects.entries.map", evolve)
+    assert not list(replica_violations(replica, touched, WROTE_MAP))
+    broken = changed(touched, path, change)
+    assert complaint in " ".join(replica_violations(replica, broken, WROTE_MAP))
+
+
+def test_a_replica_that_acts_before_its_disk(states):
+    replica, _ = states
+    early = Send(1, Page(1, "r1", (), None, replica._durable + 1))
+    assert "not on disk" in " ".join(replica_violations(replica, replica, [early]))
+    unstored = changed(replica, "_objects.entries.map.version", lambda version: version + 1)
+    assert "nothing was stored" in " ".join(replica_violations(replica, unstored, []))

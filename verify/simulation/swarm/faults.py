@@ -6,7 +6,7 @@ from math import inf
 from random import Random
 from typing import Final, assert_never, cast
 
-from attrs import evolve
+from attrs import define, evolve
 
 from rla.core import MembershipError, Unavailable
 from rla.core.cluster.admin import moves
@@ -18,14 +18,22 @@ from rla.verify.simulation.swarm.stage import FallibleClient, Swarm
 _MOST_MEMBERS: Final = 5
 _MOST_WAITING: Final = 2  # of the operator's jobs. Later ones are dropped
 _LONGEST_OUTAGE: Final = 12.0  # of the whole cluster or its network, which stops all else too
-_HANDOVER_SECONDS: Final = 3.0  # in which a replica that has started gets its peers' timers
+_SETTLING_SECONDS: Final = 3.0  # in which a replica that has started gets its peers' timers
+
+
+@define
+class _Shake:
+    """A fault that has struck replicas."""
+
+    is_planned: bool
+    until: float = inf
 
 
 class Mishaps:
     def __init__(self, swarm: Swarm) -> None:
         self._swarm = swarm
         self._jobs: list[Episode] = []  # of the operator, who does one at a time
-        self._shaken_until: list[float] = []  # for each fault that has struck replicas
+        self._shaken: list[_Shake] = []
 
     async def strike(self, episode: Episode, random: Random) -> None:
         swarm, fault, seconds = self._swarm, cast(Fault, episode.what), episode.size / 1000
@@ -33,7 +41,8 @@ class Mishaps:
             case "grow" | "shrink" | "replace" | "move" | "rolling restart":
                 await self._operate(episode, random)
             case "crash" | "power cut" | "partition" | "bad network":
-                with swarm.suffering(fault), self._shaking(restarts_all=fault == "power cut"):
+                shaking = self._shaking(is_planned=False, restarts_all=fault == "power cut")
+                with swarm.suffering(fault), shaking:
                     await self._upset_replicas(fault, seconds, random)
             case "cut off" | "pause" | "stalled tasks" | "client crash":
                 with swarm.suffering(fault):
@@ -42,21 +51,20 @@ class Mishaps:
                 assert_never(fault)
 
     @contextmanager
-    def _shaking(self, *, restarts_all: bool = False) -> Iterator[None]:
-        """One fault at a time must not delay an expiry. Two at once may cost every replica that has
-        an entry its timer, and then the count starts again."""
-        swarm, shaken = self._swarm, self._shaken_until
-        is_alone = max(shaken, default=-inf) < swarm.cluster.now
-        shaken.append(inf)
-        swarm.handovers += 1
-        number = len(shaken)
-        if restarts_all or not is_alone:
+    def _shaking(self, *, is_planned: bool, restarts_all: bool) -> Iterator[None]:
+        """An operator's jobs must not delay an expiry, and nor must a lone accident. An accident
+        beside anything else may cost an entry all its timers, and then its count starts again."""
+        swarm, shaken = self._swarm, self._shaken
+        rivals = [each for each in shaken if not (each.is_planned and is_planned)]
+        if restarts_all or any(each.until > swarm.cluster.now for each in rivals):
             swarm.counting_since = inf
+        shaken.append(shake := _Shake(is_planned))
+        swarm.handovers += 1
         try:
             yield
         finally:
-            shaken[number - 1] = swarm.cluster.now + _HANDOVER_SECONDS
-            if swarm.counting_since == inf and inf not in shaken:
+            shake.until = swarm.cluster.now + _SETTLING_SECONDS
+            if swarm.counting_since == inf and all(each.until < inf for each in shaken):
                 swarm.counting_since = swarm.cluster.now
 
     # Clients
@@ -159,7 +167,7 @@ class Mishaps:
         while self._jobs[0] is not episode:
             await swarm.cluster.sleep(0.1)
         is_lone = fault in ("move", "rolling restart") and len(swarm.members()) == 1
-        with swarm.suffering(fault), self._shaking(restarts_all=is_lone):
+        with swarm.suffering(fault), self._shaking(is_planned=True, restarts_all=is_lone):
             if fault == "rolling restart":
                 await self._restart_in_turn(random)
             elif fault == "move":
@@ -193,6 +201,7 @@ class Mishaps:
                     await swarm.cluster.sleep(max(0, began + 1 - swarm.cluster.now))
         operator.crash()
         swarm.tally["members moved"] += len(new)
+        await swarm.cluster.sleep(1.5)  # a heartbeat, in which the movers get their timers back
 
     async def _change_members(self, fault: Fault, random: Random) -> None:
         swarm, old = self._swarm, [member.address for member in self._swarm.members()]

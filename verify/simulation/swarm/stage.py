@@ -199,6 +199,8 @@ class Swarm(World):
         if not (client.up and self.is_healthy_since(began)):
             return True
         ledger = self.ledger(name)
+        if isinstance(error, TypeMismatch):  # the call had to fail, and may have met the deletion
+            return bool(ledger.deletions)
         if "timed out" in str(error):
             # The claim of a client that died keeps other types off the name.
             is_claimed = len(ledger.subjects) > 1 and self.tally["client crashes"] > 0

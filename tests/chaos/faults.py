@@ -1,18 +1,22 @@
-"""The faults, in two lanes that run at once: outages that pass, and changes of members."""
+"""The faults, in lanes that run at once: outages that pass, changes of members, and mishaps of
+client processes."""
 
 from contextlib import ExitStack
+from functools import partial
 
 import trio
 
-from rla.core import MembershipError, Unavailable
-from tests.chaos.failure import PATIENCE, Failure
+from tests.chaos.partition import Partition
 
 # Each with how often it is drawn.
-_OUTAGES = {"kill": 2, "kill all": 1, "pause": 2, "reset": 2, "black hole": 2}
-_CHANGES = {"wipe": 1, "replace": 3}
-_MILD = {"pause": 1, "reset": 1, "black hole": 1}
-FAULTS = (*_OUTAGES, *_CHANGES)
+_PARTITIONS = {"partition replicas": 1, "partition clients": 1, "partition both": 1}
+_OUTAGES = {"kill": 2, "kill all": 1, "pause": 2, "reset": 1, "black hole": 1, **_PARTITIONS}
+_CHANGES = {"wipe": 1, "replace": 4, "grow": 1, "shrink": 4}
+_MILD = {"pause": 1, "reset": 1, "black hole": 1, **_PARTITIONS}
+_MISHAPS = {"kill client": 1, "pause client": 3}
+FAULTS = (*_OUTAGES, *_CHANGES, *_MISHAPS)
 
+_MOST_EXTRA = 2  # members, above the number at the start
 _LAST = "kill all"  # so that what is read back afterwards can only have come from the disks
 _STORM_SECONDS = 3
 _DIRECTIONS = (["requests"], ["replies"], ["requests", "replies"])
@@ -21,10 +25,11 @@ _DIRECTIONS = (["requests"], ["replies"], ["requests", "replies"])
 class Faults:
     """Only one disk is ever lost at a time; all else is undone after a while."""
 
-    def __init__(self, fleet, operator, members, seconds, counts, random):
+    def __init__(self, fleet, members, contenders, seconds, counts, random):
         self._counts = counts
-        self._fleet, self._operator, self._random = fleet, operator, random
-        self._ids = {member.address: member.id for member in members}
+        self._fleet, self._members, self._random = fleet, members, random
+        self._contenders, self._clients = contenders, [None, *contenders]
+        self._founders = len(fleet.nodes)
         self._seconds = seconds
         # A short run must fit in one of each, so its faults are brief and close together.
         self._scale = min(1.0, max(0.3, seconds / 30))
@@ -40,15 +45,16 @@ class Faults:
         def is_time_up():
             return trio.current_time() >= end
 
-        if next_epoch:
-            await self._beside(_OUTAGES, 1.0, self._storm)
-            while not is_time_up():
-                await self._beside(_MILD, 4.0, next_epoch)
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(self._lane, _MISHAPS, 12.0, is_time_up)
+            if next_epoch:
                 await self._beside(_OUTAGES, 1.0, self._storm)
-        else:
-            async with trio.open_nursery() as nursery:
-                nursery.start_soon(self._lane, _OUTAGES, 1.5, is_time_up)
-                nursery.start_soon(self._lane, _CHANGES, 8.0, is_time_up)
+                while not is_time_up():
+                    await self._beside(_MILD, 4.0, next_epoch)
+                    await self._beside(_OUTAGES, 1.0, self._storm)
+            else:
+                nursery.start_soon(self._lane, _OUTAGES, 1.0, is_time_up)
+                nursery.start_soon(self._lane, _CHANGES, 2.0, is_time_up)
         await self._apply(_LAST)
 
     async def _storm(self):
@@ -65,12 +71,21 @@ class Faults:
             over.set()
 
     async def _lane(self, weights, rest, is_over):
-        untried = [fault for fault in weights if fault != _LAST and not self._counts[fault]]
-        self._random.shuffle(untried)
-        while untried or not is_over():
+        def untried():
+            return [fault for fault in weights if fault != _LAST and not self._counts[fault]]
+
+        while untried() or not is_over():
             await self._linger(rest)
-            (drawn,) = self._random.choices(list(weights), list(weights.values()))
-            await self._apply(untried.pop() if untried else drawn)
+            faults = list(filter(self._is_possible, untried() or weights))
+            (drawn,) = self._random.choices(faults, [weights[fault] for fault in faults])
+            began = trio.current_time()
+            await self._apply(drawn)
+            if drawn == "kill all":  # on a busy machine, several in a row would allow no progress
+                await trio.sleep(self._scale * (trio.current_time() - began))
+
+    def _is_possible(self, fault):
+        extra = len(self._fleet.nodes) - self._founders
+        return {"grow": extra < _MOST_EXTRA, "shrink": extra > 0}.get(fault, True)
 
     async def _apply(self, fault):
         self._fleet.note(f"{fault} begins")
@@ -119,38 +134,58 @@ class Faults:
                 node.proxy.reset()
             await self._linger(0.3)
 
+    async def _partition_replicas(self):
+        """Clients still reach all of them."""
+        side = self._minority()
+        await self._sever(side, self._all_but(side))
+
+    async def _partition_clients(self):
+        """One process of clients loses some replicas or all, which still reach each other."""
+        nodes = self._random.choice([self._some(), self._fleet.nodes])
+        await self._sever([self._random.choice(self._clients)], nodes)
+
+    async def _partition_both(self):
+        """Each side has replicas and clients."""
+        side, clients = self._minority(), self._random.sample(self._clients, len(self._clients))
+        await self._sever([*side, clients[0]], [*self._all_but(side), *clients[1:]])
+
+    def _all_but(self, side):
+        return [node for node in self._fleet.nodes if node not in side]
+
+    async def _sever(self, side, other):
+        partition = Partition(side, other, lambda: [*self._fleet.nodes, *self._contenders])
+        with ExitStack() as stack:
+            stalled = [
+                stack.enter_context(node.proxy.partitioned(partial(partition.severs, node)))
+                for node in self._fleet.nodes
+            ]
+            await self._linger(4.0)
+        self._counts["severed connections"] += sum(map(len, stalled))
+
+    async def _kill_client(self):
+        self._random.choice(self._contenders).restart()
+
+    async def _pause_client(self):
+        with self._random.choice(self._contenders).paused():
+            await self._linger(4.0)
+
     async def _wipe(self):
         node = self._random.choice(self._fleet.nodes)
         node.wipe()
         await self._linger(1.0)  # the members and clients still take it for its former self
-        await self._swap(node, node)
+        await self._members.readmit(node)
 
     async def _replace(self):
-        old, new = self._fleet.nodes[0], await self._fleet.start()
-        await self._swap(old, new)
-        self._fleet.retire(old)  # at once: nothing may still depend on it
+        """One member, or so many that the newcomers alone are a quorum. At least one stays, to
+        lead lagging clients to the others."""
+        replaced = self._random.choice([1, len(self._fleet.nodes) - 1])
+        await self._members.change(add=replaced, remove=replaced)
+        self._counts["replaced majorities"] += replaced > 1
 
-    async def _swap(self, old, new):
-        """Outages can make a change fail, so repeat it as an operator would."""
-        await new.wait_until_up()
-        leaving, refusal = old.address, "no answer"
-        with trio.move_on_after(PATIENCE):
-            while True:
-                try:
-                    members = await self._operator.reconfigure(add=[new.address], remove=[leaving])
-                except (MembershipError, Unavailable) as error:
-                    # If that took effect after all, the address now stands for the newcomer.
-                    leaving, refusal = self._ids[old.address], error
-                    self._fleet.note(f"replacing {old.address} failed: {error}")
-                    self._counts["repeated"] += 1
-                    await trio.sleep(0.2)
-                else:
-                    return self._confirm(members, old, new)
-        raise Failure(f"progress stopped: cannot replace {old.address} by {new.address}: {refusal}")
+    async def _grow(self):
+        room = self._founders + _MOST_EXTRA - len(self._fleet.nodes)
+        await self._members.change(add=self._random.randint(1, room))
 
-    def _confirm(self, members, old, new):
-        gone = self._ids.pop(old.address)
-        expected = sorted([*self._ids, new.address])
-        self._ids = {member.address: member.id for member in members}
-        if [member.address for member in members] != expected or gone in self._ids.values():
-            raise Failure(f"replacing {gone} by {new.address} left the members {members}")
+    async def _shrink(self):
+        extra = len(self._fleet.nodes) - self._founders
+        await self._members.change(remove=self._random.choice([1, extra]))

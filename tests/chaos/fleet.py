@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import tempfile
+import time
 from contextlib import asynccontextmanager, contextmanager, suppress
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from rla.cli.processes import Replicas
 from rla.core.cluster import split_address
 from rla.core.cluster.replica.lineage import LINEAGE
 from rla.transports.storage.stopped import read_stopped
+from tests.chaos import lattice
 from tests.chaos.failure import PATIENCE, Failure
 from tests.chaos.proxy import HOST, Proxy
 
@@ -28,8 +30,12 @@ class Node:
         self._port = port
         self._holds = 0
         self._retired = False
-        process.options = ("--advertise", self.address)
+        process.options = ("--advertise", self.address, *lattice.OPTION)
         process.spawn()
+
+    @property
+    def pid(self):
+        return self.process.pid
 
     @property
     def _should_run(self):
@@ -91,6 +97,7 @@ class Node:
     def retire(self):
         self._kill()
         self._retired = True
+        shutil.rmtree(self.process.folder)
 
 
 class Fleet:
@@ -117,7 +124,7 @@ class Fleet:
 
     def note(self, event):
         """Kept beside the logs, on the history's clock, to explain a failed run."""
-        print(trio.current_time(), event, file=self._timeline, flush=True)
+        print(time.monotonic(), event, file=self._timeline, flush=True)
 
     def addresses(self):
         return [node.address for node in self.nodes]

@@ -5,6 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 from rla import adt
+from tests.chaos.lattice import UNITED
 
 POSITIONS = 3
 KEYS = "abc"
@@ -55,6 +56,7 @@ class Kind(NamedTuple):
     observe: Callable
     call: Callable = _plainly  # makes a step on a handle
     deletable: bool = True  # whether the checker can judge a deletion of its name
+    judged_as: str | None = None  # the kind in the history, if the checker does not know this one
 
 
 def _read(number):
@@ -99,6 +101,15 @@ def _on_cas(handle, step):
     return _spreading("compare_and_set")(handle, step)
 
 
+def _on_custom(handle, step):
+    match step:
+        case Step("add", element):
+            return handle.apply(UNITED.update(frozenset([element])))
+        case Step("update", elements):
+            return handle.apply(UNITED.update(frozenset(elements)))
+    return handle.read()
+
+
 def _agreement(handle, operation):
     return Kind(partial(handle, values=int), 5, *_offer(operation), deletable=False)
 
@@ -131,6 +142,9 @@ KINDS = {
     ),
     "Map": Kind(partial(adt.Map, keys=str, values=int), 60, _edit, _look_up, _on_map),
     "CASRegister": Kind(partial(adt.CASRegister, values=int), 60, _swap, _read, _on_cas),
+    "Custom": Kind(
+        partial(adt.Replicated, adt=UNITED), 80, _grow, _read, _on_custom, judged_as="GrowSet"
+    ),
     "ConflictDetector": _agreement(adt.ConflictDetector, "check"),
     "CommitAdopt": _agreement(adt.CommitAdopt, "propose"),
     "SafeAgreement": _agreement(adt.SafeAgreement, "propose"),

@@ -2,7 +2,9 @@
 
 import socket
 import struct
+from collections.abc import Callable
 from contextlib import contextmanager, suppress
+from typing import NamedTuple
 
 import trio
 
@@ -15,14 +17,22 @@ LAGS = {"requests": (0, 0, 0, 0.005, 0.2), "replies": (0, 0, 0, 0.005)}
 _BROKEN = (OSError, trio.BrokenResourceError, trio.ClosedResourceError)
 
 
+class _Severed(NamedTuple):
+    severs: Callable
+    healed: trio.Event
+    stalled: set
+
+
 class Proxy:
     """Passes connections on to `port`, or resets them if nothing listens there."""
 
     def __init__(self, listener, port, random):
-        self.address = f"{HOST}:{listener.socket.getsockname()[1]}"
+        self._own_port = listener.socket.getsockname()[1]
+        self.address = f"{HOST}:{self._own_port}"
         self._port, self._random = port, random
         self._connections = []
         self._blocked = {}  # direction -> the event that unblocks it
+        self._severed = None
 
     @classmethod
     async def start(cls, nursery, port, random):
@@ -52,6 +62,31 @@ class Proxy:
             self._blocked = {}
             healed.set()
 
+    @contextmanager
+    def partitioned(self, severs):
+        """A black hole, both ways, for each connection whose ports `severs` picks. Gives the
+        set of those that it has held up."""
+        healed, stalled = trio.Event(), set()
+        self._severed = _Severed(severs, healed, stalled)
+        try:
+            yield stalled
+        finally:
+            for connection in stalled:
+                if self._random.random() < 0.5:
+                    connection.cancel()
+            self._severed = None
+            healed.set()
+
+    async def _await_passage(self, direction, connection, ports):
+        while True:
+            if direction in self._blocked:
+                await self._blocked[direction].wait()
+            elif self._severed and self._severed.severs(ports):
+                self._severed.stalled.add(connection)
+                await self._severed.healed.wait()
+            else:
+                return
+
     async def _relay(self, caller):
         connection = trio.CancelScope()
         self._connections.append(connection)
@@ -60,18 +95,19 @@ class Proxy:
                 _close_by_reset(caller)
                 async with await trio.open_tcp_stream(HOST, self._port) as replica:
                     _close_by_reset(replica)
-                    await self._exchange(caller, replica)
+                    await self._exchange(connection, caller, replica)
         finally:
             self._connections.remove(connection)
 
-    async def _exchange(self, caller, replica):
+    async def _exchange(self, connection, caller, replica):
+        ports = caller.socket.getpeername()[1], self._own_port
+
         async def carry(direction, source, sink):
             with suppress(*_BROKEN):
                 async for data in source:
                     if lag := self._random.choice(LAGS[direction]):
                         await trio.sleep(self._random.uniform(0, lag))
-                    while direction in self._blocked:
-                        await self._blocked[direction].wait()
+                    await self._await_passage(direction, connection, ports)
                     await sink.send_all(data)
             nursery.cancel_scope.cancel()
 

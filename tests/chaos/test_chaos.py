@@ -6,7 +6,7 @@ import subprocess
 import sys
 import time
 from collections import Counter
-from contextlib import suppress
+from contextlib import chdir, suppress
 from dataclasses import replace
 from pathlib import Path
 from random import Random
@@ -23,11 +23,17 @@ from rla.transports.client import Client
 from rla.transports.trio import connect
 from rla.verify.history import HandleName, check
 from rla.verify.history.finding import Finding
+from tests.chaos.contenders import open_contenders
+from tests.chaos.contending import LOCK
 from tests.chaos.failure import PATIENCE, Failure
 from tests.chaos.faults import FAULTS
 from tests.chaos.fleet import open_fleet
+from tests.chaos.journal import Journal
+from tests.chaos.names import Names
 from tests.chaos.reclaiming import Reclaiming
-from tests.chaos.run import Report, run
+from tests.chaos.report import Report, show
+from tests.chaos.run import run
+from tests.chaos.tally import Violation
 from tests.chaos.workload import Workload
 from tests.verify.history.jsonl import read_history, write_history
 
@@ -36,9 +42,25 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reserves ports 
 EMPTY = {"MaxRegister": None, "GrowSet": (), "AbortFlag": False, "Snapshot": (None,) * 3}
 
 
+@pytest.fixture(scope="module", autouse=True)
+def importable():
+    """Child processes find this package in the working directory."""
+    with chdir(Path(__file__).parents[2]):
+        yield
+
+
 @pytest.fixture(scope="module")
-def report(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("chaos")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("chaos")
+
+
+@pytest.fixture(scope="module")
+def calls(report, folder):
+    return read_history(folder / "history.jsonl")
+
+
+@pytest.fixture(scope="module")
+def report(folder):
     report = run(folder, folder / "history.jsonl", seconds=6, seed=1)
     assert not processes_using(folder)
     return report
@@ -53,41 +75,50 @@ def processes_using(folder):
     return found
 
 
-def test_the_history_is_correct_under_every_fault(report):
-    assert report.verdict == "ok", "\n".join(map(str, report.failures + report.findings))
+def test_the_history_is_correct_under_every_fault(report, calls):
+    show(report)
+    assert report.verdict == "ok"
     assert [fault for fault in FAULTS if not report.counts[fault]] == []
-    returned = [call for call in report.calls if call.end is not None]
+    returned = [call for call in calls if call.end is not None]
     assert {call.kind for call in returned} == set(get_args(HandleName))
-    assert "delete_name" in {call.operation for call in report.calls}
-    assert any(call.caller.startswith("cold") for call in report.calls)
-    assert len(returned) < len(report.calls)
+    assert "delete_name" in {call.operation for call in calls}
+    assert any(call.caller.startswith("cold") for call in calls)
+    assert len(returned) < len(calls)
     read_back = {call.name for call in returned if call.caller == "final"}
-    assert read_back == {call.name for call in report.calls}
+    deleted = {call.name for call in calls if call.caller == "operator"}
+    assert read_back | deleted == {call.name for call in calls}
 
 
-def test_the_history_is_rejected_with_one_read_falsified(report, tmp_path):
+def test_each_check_had_something_to_judge(report):
+    needed = [LOCK, "sightings", "listed names", "restored names", "restored tokens"]
+    needed += ["watches compared", "severed connections", "deleted prefixes", "expiries"]
+    assert [count for count in needed if not report.counts[count]] == []
+
+
+def test_the_history_is_rejected_with_one_read_falsified(report, calls, tmp_path):
     """The final read of an object comes back empty, as it would if an update had been lost."""
     updated = {
         call.name
-        for call in report.calls
+        for call in calls
         if call.end is not None and call.operation in ("write", "add", "update", "abort")
-    } - {call.name for call in report.calls if call.operation == "delete_name"}
-    finals = [call for call in report.calls if call.caller == "final" and call.end is not None]
+    } - {call.name for call in calls if call.operation == "delete_name"}
+    finals = [call for call in calls if call.caller == "final" and call.end is not None]
     victims = {call.kind: call for call in finals if call.kind in EMPTY and call.name in updated}
     assert victims
     for kind, victim in victims.items():
         forged = evolve(victim, result=EMPTY[kind])
         path = tmp_path / f"{kind}.jsonl"
-        write_history(path, [forged if call is victim else call for call in report.calls])
+        write_history(path, [forged if call is victim else call for call in calls])
         (finding,) = check(read_history(path))
         assert (finding.verdict, finding.name) == ("violated", victim.name)
         assert replace(report, findings=(finding,)).verdict == "violated"
 
 
-def test_neither_an_undecided_check_nor_a_failure_is_a_pass():
-    clean = Report((), (), (), Counter(), 0, 0)
+def test_no_undecided_check_violation_or_failure_is_a_pass():
+    clean = Report((), (), (), Counter(), cores=0, check_seconds=0)
     undecided = Finding("undecided", "hits", "Counter", "out of budget", ())
     assert replace(clean, findings=(undecided,)).verdict == "undecided"
+    assert replace(clean, violations=(Violation("a leader came back", ""),)).verdict == "violated"
     assert replace(clean, failures=(Failure("progress stopped"),)).verdict == "failed"
 
 
@@ -103,19 +134,29 @@ async def test_a_replica_that_dies_on_its_own_fails_the_run_with_its_log(tmp_pat
             await trio.sleep(PATIENCE)
 
 
+async def test_a_contender_that_dies_on_its_own_fails_the_run(tmp_path):
+    journal = Journal(tmp_path / "leases.jsonl")
+    async with open_contenders(tmp_path, journal, list, 1) as (contender, _):
+        os.kill(contender.pid, signal.SIGKILL)
+        os.waitid(os.P_PID, contender.pid, os.WEXITED | os.WNOWAIT)
+        with pytest.raises(Failure, match="a contender died on its own, with status -9"):
+            contender.restart()
+
+
 class Unanswered(Client):
     async def submit(self, call):
         await trio.sleep(1)
         raise Unavailable("no quorum answered")
 
 
-async def test_a_client_that_gets_no_answers_fails_the_run(autojump_clock):
-    workload, client = Workload(Counter(), Random(0)), Unanswered()
+async def test_a_client_that_gets_no_answers_fails_the_run(tmp_path, autojump_clock):
+    names, client = Names(tmp_path, Counter()), Unanswered()
+    workload = Workload(names, Counter(), Random(0))
     with pytest.RaisesGroup(pytest.RaisesExc(Failure, match="no call of ann returned")):
         await workload.keep_busy({"ann": client})
     with pytest.raises(ExceptionGroup) as caught:
-        await workload.read_back("ann", client)
-    assert caught.group_contains(Failure, match="with faults off, ann cannot read")
+        await names.read_back("ann", client)
+    assert caught.group_contains(Failure, match="ann cannot read")
 
 
 class Hoarding:
@@ -167,7 +208,6 @@ async def test_the_names_on_a_running_replica_s_disk_include_deleted_ones(tmp_pa
 def test_ctrl_c_leaves_no_process_and_no_folder(tmp_path):
     with subprocess.Popen(
         [sys.executable, "-m", "tests.chaos", "--seed", "1"],
-        cwd=Path(__file__).parents[2],
         env={**os.environ, "TMPDIR": str(tmp_path)},
         stdout=subprocess.DEVNULL,
     ) as command:

@@ -1,9 +1,7 @@
 """`rla backup` during the faults. Each backup is restored into a new cluster and read back."""
 
-import os
 import shutil
-import subprocess
-import sys
+import signal
 import time
 from itertools import count
 
@@ -12,13 +10,14 @@ import trio
 from rla.cli.processes import Replicas
 from rla.transports.trio import connect
 from tests.chaos import lattice
+from tests.chaos.command import UNAVAILABLE, running
 from tests.chaos.completeness import check_names, check_tokens, check_values, owed
-from tests.chaos.failure import PATIENCE, Failure
+from tests.chaos.failure import PATIENCE
 from tests.chaos.locking import LASTING, take_token
 from tests.chaos.names import in_parallel
 from tests.chaos.objects import KINDS, perform
 
-_UNAVAILABLE = 4  # the command's exit code
+_LONGEST_HOLD = 5  # seconds, for which a backup waits for a change to begin
 
 
 class Backups:
@@ -35,7 +34,6 @@ class Backups:
             await _until(stop, self._members.next_change)
             if stop.is_set() and self._tally.counts["backups"]:
                 return
-            await trio.sleep(self._random.uniform(0, 0.7))
             await self._back_up(self._folder / f"backup-{number}")
             with trio.move_on_after(rest):
                 await stop.wait()
@@ -45,21 +43,43 @@ class Backups:
         folder.mkdir()
         file, tokens, start = folder / "backup.rla", self._locking.tokens(), time.monotonic()
         self._fleet.note(f"{folder.name} begins")
-        saved = await _rla("backup", file, self._fleet.addresses(), may_time_out=True)
-        end, is_changing = time.monotonic(), self._members.is_changing
+        async with running("backup", file, self._fleet.addresses(), (0, UNAVAILABLE)) as process:
+            met_change = await self._draw_out(process, folder)
+        end = time.monotonic()
         self._fleet.note(f"{folder.name} is over")
         found = []
-        if saved:
+        if process.returncode == 0:
             debts = owed(self._names.history_of_kept(), start, end)
             kinds = {t.name: t.kind for each in self._names.kept() for t in each.targets}
             found = await self._check(file, debts, kinds, tokens)
             violations += found
             counts["backups"] += 1
-            counts["backups in changes"] += is_changing
+            counts["backups in changes"] += met_change
         else:
             counts["failed backups"] += 1
         if not found:
             shutil.rmtree(folder)
+
+    async def _draw_out(self, process, folder):
+        """Left alone, the command reads all objects in a moment. So once it has opened its file,
+        pause it again and again while the members change. Says whether they did."""
+        uniform, members = self._random.uniform, self._members
+        while process.poll() is None and not any(folder.glob("backup.rla*")):
+            await trio.sleep(0.01)
+        process.send_signal(signal.SIGSTOP)
+        with trio.move_on_after(_LONGEST_HOLD):
+            while not members.is_changing:
+                await trio.sleep(0.01)
+        met_change = False
+        with trio.move_on_after(PATIENCE):
+            while members.is_changing and process.poll() is None:
+                met_change = True
+                process.send_signal(signal.SIGCONT)
+                await trio.sleep(uniform(0, 0.03))
+                process.send_signal(signal.SIGSTOP)
+                await trio.sleep(uniform(0, 0.5))
+        process.send_signal(signal.SIGCONT)
+        return met_change
 
     async def _check(self, file, debts, kinds, tokens):
         label, values = file.parent.name, {}
@@ -74,7 +94,8 @@ class Backups:
             await trio.to_thread.run_sync(replica.await_ready)
             async with connect(replica.address, timeout=PATIENCE) as client:
                 await client.init([replica.address])
-                await _rla("restore", file, [replica.address])
+                async with running("restore", file, [replica.address]):
+                    pass
                 names = set(await client.names())
                 # A building block has no query that leaves it unchanged.
                 readable = [name for name in debts if KINDS[kinds[name]].deletable]
@@ -97,37 +118,3 @@ async def _until(event, wait):
     async with trio.open_nursery() as nursery:
         nursery.start_soon(first, event.wait)
         nursery.start_soon(first, wait)
-
-
-async def _rla(command, file, addresses, *, may_time_out=False):
-    """Says whether the command succeeded."""
-
-    async def kill(process):
-        process.kill()
-
-    with trio.move_on_after(2 * PATIENCE) as patience:
-        done = await trio.run_process(
-            [
-                sys.executable,
-                "-P",
-                "-m",
-                "rla.cli",
-                command,
-                file,
-                "--cluster",
-                ",".join(addresses),
-            ],
-            stdout=subprocess.DEVNULL,
-            capture_stderr=True,
-            check=False,
-            deliver_cancel=kill,
-            env={key: value for key, value in os.environ.items() if not key.startswith("RLA_")},
-            process_group=0,  # Ctrl-C is the run's to act on
-        )
-    if patience.cancelled_caught:
-        raise Failure(f"progress stopped: `rla {command} {file}` does not end")
-    if done.returncode and not (may_time_out and done.returncode == _UNAVAILABLE):
-        raise Failure(
-            f"`rla {command} {file}` exited with {done.returncode}: {done.stderr.decode()}"
-        )
-    return not done.returncode

@@ -23,6 +23,7 @@ from rla.transports.client import Client
 from rla.transports.trio import connect
 from rla.verify.history import HandleName, check
 from rla.verify.history.finding import Finding
+from tests.chaos.command import running
 from tests.chaos.contenders import open_contenders
 from tests.chaos.contending import LOCK
 from tests.chaos.failure import PATIENCE, Failure
@@ -141,6 +142,12 @@ async def test_a_contender_that_dies_on_its_own_fails_the_run(tmp_path):
         os.waitid(os.P_PID, contender.pid, os.WEXITED | os.WNOWAIT)
         with pytest.raises(Failure, match="a contender died on its own, with status -9"):
             contender.restart()
+
+
+async def test_a_command_that_fails_fails_the_run_with_its_message(tmp_path):
+    with pytest.raises(Failure, match=r"exited with \d: error"):
+        async with running("restore", tmp_path / "missing.rla", []):
+            pass
 
 
 class Unanswered(Client):

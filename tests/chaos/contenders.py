@@ -10,8 +10,6 @@ import trio
 from tests.chaos import contending
 from tests.chaos.failure import Failure
 
-PROCESSES = 2
-
 
 class Contender:
     def __init__(self, log, journal, addresses, slowdown):
@@ -59,7 +57,7 @@ class Contender:
 
 
 @asynccontextmanager
-async def open_contenders(folder, journal, addresses, slowdown):
+async def open_contenders(folder, journal, addresses, slowdown, processes):
     """However the block ends, it kills them, whatever they hold."""
 
     async def watch():
@@ -69,7 +67,7 @@ async def open_contenders(folder, journal, addresses, slowdown):
                 contender.check_alive()
 
     with ExitStack() as stack:
-        logs = [folder / f"contender-{number + 1}.log" for number in range(PROCESSES)]
+        logs = [folder / f"contender-{number + 1}.log" for number in range(processes)]
         contenders = [
             stack.enter_context(closing(Contender(log, journal, addresses, slowdown)))
             for log in logs

@@ -12,9 +12,13 @@ from tests.chaos.partition import Partition
 _PARTITIONS = {"partition replicas": 1, "partition clients": 1, "partition both": 1}
 _OUTAGES = {"kill": 2, "kill all": 1, "pause": 2, "reset": 1, "black hole": 1, **_PARTITIONS}
 _CHANGES = {"wipe": 1, "replace": 4, "grow": 1, "shrink": 4}
+_BRIEF_CHANGES = {"wipe": 1, "grow": 1, "shrink": 4}  # a wiped replica is replaced too
 _MILD = {"pause": 1, "reset": 1, "black hole": 1, **_PARTITIONS}
 _MISHAPS = {"kill client": 1, "pause client": 3}
 FAULTS = (*_OUTAGES, *_CHANGES, *_MISHAPS)
+
+BRIEF = 30
+"""Seconds. A shorter run starts as few processes as it can, since each takes about a second."""
 
 _MOST_EXTRA = 2  # members, above the number at the start
 _LAST = "kill all"  # so that what is read back afterwards can only have come from the disks
@@ -32,7 +36,8 @@ class Faults:
         self._founders = len(fleet.nodes)
         self._seconds = seconds
         # A short run must fit in one of each, so its faults are brief and close together.
-        self._scale = min(1.0, max(0.3, seconds / 30))
+        self._scale = min(1.0, max(0.3, seconds / BRIEF))
+        self._is_brief = seconds < BRIEF
 
     async def run(self, next_epoch=None):
         """Returns when the time is up, but not before each fault has happened and been undone.
@@ -53,8 +58,9 @@ class Faults:
                     await self._beside(_MILD, 4.0, next_epoch)
                     await self._beside(_OUTAGES, 1.0, self._storm)
             else:
+                changes = _BRIEF_CHANGES if self._is_brief else _CHANGES
                 nursery.start_soon(self._lane, _OUTAGES, 1.0, is_time_up)
-                nursery.start_soon(self._lane, _CHANGES, 2.0, is_time_up)
+                nursery.start_soon(self._lane, changes, 4.0 * self._scale, is_time_up)
         await self._apply(_LAST)
 
     async def _storm(self):
@@ -184,7 +190,7 @@ class Faults:
 
     async def _grow(self):
         room = self._founders + _MOST_EXTRA - len(self._fleet.nodes)
-        await self._members.change(add=self._random.randint(1, room))
+        await self._members.change(add=1 if self._is_brief else self._random.randint(1, room))
 
     async def _shrink(self):
         extra = len(self._fleet.nodes) - self._founders

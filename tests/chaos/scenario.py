@@ -8,7 +8,7 @@ import trio
 from rla.transports.trio import connect
 from tests.chaos.backups import Backups
 from tests.chaos.contenders import open_contenders
-from tests.chaos.faults import Faults
+from tests.chaos.faults import BRIEF, Faults
 from tests.chaos.fleet import open_fleet
 from tests.chaos.listings import Listings
 from tests.chaos.locking import Locking
@@ -18,6 +18,7 @@ from tests.chaos.watches import Watches
 from tests.chaos.workload import COLD_CLIENTS, TIMEOUTS, Workload
 
 _SLOWDOWN = 5  # of the clients in a long run, which leaves most of the machine to others
+_CONTENDERS = 2
 _GENERATION_SECONDS = 60
 _BALLAST = 800  # names: two pages of a listing
 _BACKUP_REST = 45
@@ -28,7 +29,8 @@ async def play(folder, names, journal, tally, *, seconds, seed, replicas):
         return Random(f"{purpose} {seed}")
 
     counts, is_long = tally.counts, seconds >= SHORTEST_RUN
-    scale, slowdown = min(1, seconds / SHORTEST_RUN), _SLOWDOWN if is_long else 2
+    scale, slowdown = min(1, seconds / SHORTEST_RUN), _SLOWDOWN if is_long else 3
+    processes = 1 if seconds < BRIEF else _CONTENDERS
     async with AsyncExitStack() as stack:
         fleet = await stack.enter_async_context(open_fleet(folder, replicas, random("lag")))
 
@@ -54,7 +56,9 @@ async def play(folder, names, journal, tally, *, seconds, seed, replicas):
         async with trio.open_nursery() as saving:
             saving.start_soon(backups.keep_saving, _BACKUP_REST, faults_over)
             async with (
-                open_contenders(folder, journal, fleet.addresses, slowdown) as contenders,
+                open_contenders(
+                    folder, journal, fleet.addresses, slowdown, processes
+                ) as contenders,
                 trio.open_nursery() as load,
             ):
                 load.start_soon(workload.keep_busy, clients)

@@ -17,7 +17,7 @@ from tests.chaos.reclaiming import SHORTEST_RUN, Reclaiming
 from tests.chaos.watches import Watches
 from tests.chaos.workload import COLD_CLIENTS, TIMEOUTS, Workload
 
-_SLOWDOWN = 5  # of the clients in a long run, which leaves most of the machine to others
+_SLOWDOWN = 6  # of the clients in a long run, which leaves most of the machine to others
 _CONTENDERS = 2
 _GENERATION_SECONDS = 60
 _BALLAST = 800  # names: two pages of a listing

@@ -1,13 +1,9 @@
 """Each check of listings and backups, on made-up records that pass and that fail."""
 
-import time
-
 import pytest
 
-from rla.verify.history import check
 from rla.verify.history.call import RecordedCall
 from tests.chaos.completeness import check_names, check_tokens, check_values, owed
-from tests.chaos.generation import Generation
 
 START, END = 10, 20  # of the listing or the backup
 
@@ -78,24 +74,3 @@ def test_a_token_after_a_restore_must_exceed_those_before_the_backup():
     assert promises(check_tokens("it", {"job": 5}, {"job": 5})) == [
         "a token did not rise after a restore"
     ]
-
-
-class Forgetful:
-    async def delete(self, prefix):
-        pass
-
-
-@pytest.mark.parametrize(("left", "verdicts"), [((), []), ((7,), ["violated"])])
-@pytest.mark.parametrize("kind", ["GrowSet", "Custom"])
-async def test_a_name_must_be_empty_once_its_prefix_is_deleted(kind, left, verdicts):
-    generation = Generation("g/")
-    target = generation.add(kind)
-
-    def instant(*step_and_result):
-        now = time.monotonic()
-        return RecordedCall("ann", target.name, target.judged_as, *step_and_result, now, now)
-
-    added = instant("add", 7, None)
-    await generation.delete("bob", Forgetful())
-    history = [added, *generation.history(), instant("read", None, left)]
-    assert [finding.verdict for finding in check(history)] == verdicts

@@ -94,7 +94,7 @@ def a_holder_takes_the_lock_again_after_leaving(acquire, remote, *arguments):
     return acquire(evolve(remote, client=WithOneToken(remote.client)), *arguments)
 
 
-@plant(refusals, "also_unavailable", "history", needs=["retyping", DELETION])
+@plant(refusals, "also_unavailable", "history", needs=["retyping", DELETION, ABSENCE])
 def an_update_that_took_effect_is_refused_for_its_type(also_unavailable, error):
     return error
 
@@ -116,7 +116,12 @@ def a_change_after_a_deletion_goes_by_the_first_answers(inquired, running, *argu
     return generations.end_inquiry(running, in_doubt=True) if is_open else verdict
 
 
-@plant(Observer, "find_holder", "leader", needs=["elections", "client crash | cut off | pause"])
+@plant(
+    Observer,
+    "find_holder",
+    "leader",
+    needs=["elections", "client crash | cut off", "replace | power cut"],
+)
 async def a_lease_that_ran_out_stays_in_the_register(find_holder, observer):
     await observer.see(await observer.transact(None))
     return observer.tenure if observer.tenure.is_held and observer.left > 0 else None

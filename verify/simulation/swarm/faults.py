@@ -1,6 +1,6 @@
 """What happens to clients, replicas and the network. Every fault ends by itself."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from math import inf
 from random import Random
@@ -30,8 +30,9 @@ class _Shake:
 
 
 class Mishaps:
-    def __init__(self, swarm: Swarm) -> None:
-        self._swarm = swarm
+    def __init__(self, swarm: Swarm, look_around: Callable[[Random], object]) -> None:
+        """`look_around` starts a few reads. Most faults would otherwise meet only idle names."""
+        self._swarm, self._look_around = swarm, look_around
         self._jobs: list[Episode] = []  # of the operator, who does one at a time
         self._shaken: list[_Shake] = []
 
@@ -44,6 +45,7 @@ class Mishaps:
                 shaking = self._shaking(is_planned=False, restarts_all=fault == "power cut")
                 with swarm.suffering(fault), shaking:
                     await self._upset_replicas(fault, seconds, random)
+                    self._look_around(random)
             case "cut off" | "pause" | "stalled tasks" | "client crash":
                 with swarm.suffering(fault):
                     await self._upset_client(fault, swarm.client(episode.client), seconds, random)
@@ -174,6 +176,7 @@ class Mishaps:
                 await self._move(random)
             else:
                 await self._change_members(fault, random)
+        self._look_around(random)
         self._jobs.pop(0)
 
     async def _restart_in_turn(self, random: Random) -> None:
@@ -213,7 +216,7 @@ class Mishaps:
         add, remove = self._start_blank(joining), random.sample(old, leaving)
         swarm.configurations.allow(add, [*remove, *swarm.switched_off])
         operator, began = swarm.connect("operator"), swarm.cluster.now
-        crash = swarm.spawn(self._abandon(operator, random)) if random.random() < 0.15 else None
+        interloper = swarm.spawn(self._interfere(operator, random))
         try:
             with swarm.awaiting("operator", f"reconfigure(add={add}, remove={remove})"):
                 await operator.reconfigure(add=add, remove=remove)
@@ -224,8 +227,7 @@ class Mishaps:
         except Unavailable:
             if operator.up:
                 raise
-        if crash:
-            crash.cancel()
+        interloper.cancel()
         is_announced = operator.up
         operator.crash()
         await settle(swarm)
@@ -241,12 +243,15 @@ class Mishaps:
             swarm.network.clock_rates[address] = 1 + swarm.plan.drift
         return addresses
 
-    async def _abandon(self, operator: FallibleClient, random: Random) -> None:
+    async def _interfere(self, operator: FallibleClient, random: Random) -> None:
+        """Once the change is proposed, clients read, and the operator's client may die."""
         swarm = self._swarm
         await swarm.until(("proposed", len(swarm.configurations.proposed) + 1))
+        self._look_around(random)
         await swarm.sleep(10 * random.random())
-        swarm.tally["changes abandoned"] += 1
-        operator.crash()
+        if random.random() < 0.15:
+            swarm.tally["changes abandoned"] += 1
+            operator.crash()
 
     async def _await_announcement(self) -> None:
         operator = self._swarm.connect("operator")

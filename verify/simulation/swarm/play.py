@@ -6,6 +6,7 @@ from random import Random
 
 from attrs import evolve
 
+from rla.adt import Election
 from rla.transports.memory import Task
 from rla.verify.simulation.accidents import check_disqualifications
 from rla.verify.simulation.reclaiming import await_reclaiming
@@ -32,6 +33,8 @@ class _Performance:
     def __init__(self, swarm: Swarm) -> None:
         self._swarm, self._leases = swarm, Leases(swarm)
         self._followers = Followers(swarm, self._leases)
+        self._work: list[Task[object]] = []
+        self._used: dict[str, None] = {}  # the names of the scenes so far
         self._players: dict[str, Callable[[Episode, Random], Awaitable[None]]] = {
             **dict.fromkeys([*KINDS_OF, "retyping"], partial(objects.burst, swarm)),
             "crowds": partial(objects.crowd, swarm),
@@ -42,25 +45,41 @@ class _Performance:
             **dict.fromkeys(["watches", "change feeds"], self._followers.begin),
             "listing": partial(scans.listing, swarm),
             "backup": partial(scans.backup, swarm, self._leases),
-            **dict.fromkeys(FAULTS, Mishaps(swarm).strike),
+            **dict.fromkeys(FAULTS, Mishaps(swarm, self._look_around).strike),
         }
 
     async def play(self) -> None:
-        swarm, faults, features = self._swarm, list[Task[None]](), list[Task[None]]()
+        swarm, faults = self._swarm, list[Task[None]]()
         objects.enrol_subjects(swarm, swarm.script)
         for episode in swarm.script.episodes:
             await swarm.cluster.sleep(max(0, episode.at - swarm.cluster.now))
             # What follows an episode then depends little on the episodes before it.
             swarm.random.seed(episode.seed)
             task = swarm.spawn(self._players[episode.what](episode, Random(episode.seed)))
-            (faults if episode.what in FAULTS else features).append(task)
+            (faults if episode.what in FAULTS else self._work).append(task)
+            self._used[episode.name] = None
         for task in faults:
             await task
         last = swarm.connect("last")
         await self._clear_claims(last)
-        for task in features:
+        for task in self._work:
             await task
         await self._audit(last)
+
+    def _look_around(self, random: Random) -> None:
+        """Half the time, read the latest few names. A read also copies its object, and so could
+        hide a loss if it always came."""
+        swarm = self._swarm
+        for name in list(self._used)[-6:] if random.random() < 0.5 else ():
+            client, (use, _) = swarm.client(random.randrange(99)), swarm.script.uses[name]
+            subjects = [each for each in swarm.ledger(name).subjects if each.readable]
+            if use == "elections":
+                leader = Election(client, name, int).leader
+                read = self._leases.ask_who_leads(use, client, name, leader)
+                self._work.append(swarm.spawn(read))
+            elif subjects:
+                read = swarm.call(use, client, subjects[0], subjects[0].read(client))
+                self._work.append(swarm.spawn(read))
 
     async def _clear_claims(self, client: FallibleClient) -> None:
         """A client that died while it created a name blocks other types, until a deletion."""

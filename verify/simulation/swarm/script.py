@@ -73,9 +73,9 @@ KINDS_OF: Final[dict[Use, tuple[HandleName, ...]]] = {
 """The features whose calls go into the history, and the kinds of object that they use."""
 
 _DELETABLE: Final = {*KINDS_OF, "locks", "elections"} - {"agreement"}
-_ABSENCES: Final = ("cut off", "pause", "crash", "partition")
+_ABSENCES: Final = ("cut off", "pause", "client crash", "crash")
 _OPERATIONS: Final = ("grow", "shrink", "replace", "move", "rolling restart")
-_SCENES_PER_NAME: Final = 4  # the time that a history takes to check grows faster than its length
+_SCENES_PER_NAME: Final = 3  # the time that a history takes to check grows faster than its length
 _NAMES_PER_PREFIX: Final = 4
 
 
@@ -124,8 +124,8 @@ def draw_script(seed: int) -> Script:
         episodes += [_near(scene, each, 6, random) for each in suited if random.random() < 0.4]
         for fault in [each for each in faults if random.random() < density]:
             episodes.append(_near(scene, fault, random.choice(durations), random))
-            if fault in _ABSENCES and random.random() < 0.5:
-                episodes += _meanwhile(episodes[-1], suited, faults, random)
+            if fault in _ABSENCES and random.random() < 0.4:
+                episodes += _around(episodes[-1], scene, suited, faults, random)
     plan = _draw_plan(random, is_cramped="full maps" in uses)
     episodes = sorted(episode._replace(client=episode.client % clients) for episode in episodes)
     return Script(seed, plan, clients, names.uses, tuple(episodes))
@@ -163,24 +163,32 @@ def _near(scene: Episode, what: Feature | Fault, size: int, random: Random) -> E
     return Episode(scene.at + delay, what, scene.name, client, size, _seed(random))
 
 
-def _meanwhile(
-    absence: Episode, additions: list[Addition], faults: list[Fault], random: Random
+def _around(
+    absence: Episode, scene: Episode, additions: list[Addition], faults: list[Fault], random: Random
 ) -> list[Episode]:
-    """While a process is away, others go on with the name, and the operator with the members."""
-    others = [*additions, *[fault for fault in faults if fault in _OPERATIONS]]
-    seconds = absence.size / 1000
-    return [
-        Episode(
-            absence.at + seconds * random.random() ** (1 if what in FAULTS else 3),
-            what,
-            absence.name,
-            absence.client + 1,
-            6,
-            _seed(random),
-        )
-        for what in others
-        if random.random() < 0.6
-    ]
+    """A process goes away in the middle of its work. Others go on with the name, and the operator
+    with the members, before it comes back."""
+    seconds, victim = absence.size / 1000, absence.client
+
+    def episode(what: Feature | Fault, delay: float, client: int, size: int = 6) -> Episode:
+        return Episode(max(0, absence.at + delay), what, scene.name, client, size, _seed(random))
+
+    episodes = []
+    if scene.what in _DELETABLE:
+        episodes.append(episode(scene.what, -0.005 - 0.02 * random.random(), victim, 20))
+        episodes.append(episode(scene.what, 0.02 * random.random(), victim + 1))
+    delay = 0.02
+    for what in [*[each for each in get_args(Addition) if each in additions], *faults]:
+        if random.random() < 0.3:
+            continue
+        if what in ("watches", "change feeds"):
+            episodes.append(episode(what, -0.05, victim))
+        elif what in _OPERATIONS:
+            episodes.append(episode(what, delay + (seconds - delay) * random.random(), victim))
+        elif what not in FAULTS:
+            delay += 0.1 * seconds * random.random()
+            episodes.append(episode(what, delay, victim + 1))
+    return episodes
 
 
 class _Names:

@@ -6,7 +6,7 @@ import shutil
 import sys
 import time
 
-from tests.model.checks import DROPS, SCOPES, Drop
+from tests.model.checks import DROPS, LARGE_DROPS, LARGE_SCOPES, SCOPES, Drop
 from tests.model.spin import MODELS, Limits, SearchError, search
 
 _VIOLATIONS = {
@@ -18,7 +18,7 @@ _VIOLATIONS = {
     "is_repeated": "a change takes effect twice",
     "are_unordered": "committed configurations are not ordered",
 }
-_ROW = "{:<26}{:<15}{:>12}{:>9}  {}"
+_ROW = "{:<26}{:<18}{:>12}{:>9}  {}"
 
 
 def check(drop: Drop, limits: Limits, *, trace: bool) -> bool:
@@ -47,19 +47,21 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m tests.model", description=__doc__)
     parser.add_argument("only", nargs="*", help="the rules or scopes to check; by default, all")
     parser.add_argument("--trace", action="store_true", help="print each counterexample")
+    parser.add_argument("--large", action="store_true", help="run the long searches instead")
     arguments = parser.parse_args()
     if missing := [tool for tool in ("spin", "gcc") if not shutil.which(tool)]:
         sys.exit(f"the model needs {' and '.join(missing)}: on Debian, `apt install spin gcc`")
     rules = re.findall(r"^#define (\w+) +\(1 <<", (MODELS / "rules.pml").read_text(), re.M)
     if unchecked := set(rules) - {drop.rules for drop in DROPS}:
         sys.exit(f"no search drops {', '.join(sorted(unchecked))}: add one to checks.py")
-    searches = [*(Drop("", scope, None) for scope in SCOPES), *DROPS]
+    scopes, drops = (LARGE_SCOPES, LARGE_DROPS) if arguments.large else (SCOPES, DROPS)
+    searches = [*(Drop("", scope, None) for scope in scopes), *drops]
     if unknown := set(arguments.only) - {drop.rules or drop.scope.name for drop in searches}:
         parser.error(f"no such rule or scope: {', '.join(sorted(unknown))}")
     if arguments.only:
         searches = [drop for drop in searches if (drop.rules or drop.scope.name) in arguments.only]
     print(_ROW.format("dropped", "scope", "states", "seconds", "result"))
-    limits = Limits(megabytes=6000, seconds=300)
+    limits = Limits(megabytes=6000, seconds=1200 if arguments.large else 300)
     failures = sum(not check(drop, limits, trace=arguments.trace) for drop in searches)
     print(f"{len(searches) - failures} of {len(searches)} searches ended as expected")
     return 1 if failures else 0

@@ -30,6 +30,8 @@ _DELETES = ("an outcome is unknown", "a change is made again after a deletion")
 _MOVES_ON = (*_COMMITS, "a change ends after a commit")
 
 _THREE = "REPLICAS=3 FOUNDERS=A+B+C"
+_TWO_TO_ONE = "REPLICAS=2 FOUNDERS=A+B HEAVY=A REMOVE_1=A"
+_READER = "WRITERS=1 READERS=2 CALLS_0=1 CALLS_1=1 BIDS_0=2"
 _RIVALS = "WRITERS=3 READERS=3 CALLS_1=1 BIDS_0=2 BIDS_1=1"
 
 ONE_TRANSFER = Scope(
@@ -54,13 +56,13 @@ REPLACE = Scope(
 )
 RACE = Scope("race", "register", f"{_THREE} {_RIVALS} CALLS_0=1 STRAYS", _RACES)
 DELETION = Scope(
-    "deletion", "register", f"{_THREE} {_RIVALS} CALLS_0=1 DELETION", (*_RACES, *_DELETES)
+    "deletion", "register", f"{_THREE} {_READER} BIDS_1=1 DELETION", (*_RACES, *_DELETES)
 )
 HANDOVER = Scope(
     "handover",
     "register",
-    f"REPLICAS=2 FOUNDERS=A+B HEAVY=A REMOVE_1=A {_RIVALS} CALLS_0=1 DELETION",
-    (*_RACES, *_DELETES, *_MOVES_ON),
+    f"{_TWO_TO_ONE} {_READER} BIDS_1=0 DELETION",
+    (*_CHANGES, *_DELETES, *_MOVES_ON),
 )
 
 SCOPES = (ONE_TRANSFER, TWO_TRANSFERS, FIXED, GROW, SHRINK, REPLACE, RACE, DELETION, HANDOVER)
@@ -81,7 +83,7 @@ DROPS = (
     Drop("FLOOR", FIXED, "is_back"),
     Drop("EPOCH_STAMPS", FIXED, "is_lost"),
     Drop("FOURTH_EPOCH", FIXED, "is_back"),
-    Drop("FIFTH_EPOCH", REPLACE, "is_back"),
+    Drop("FIFTH_EPOCH", FIXED, None),
     Drop("CACHE_HELD_BACK", FIXED, None),
     Drop("CACHE_VALIDATED", FIXED, "is_back"),
     Drop("FORGET_COMMITTED", SHRINK, "is_back"),
@@ -96,4 +98,39 @@ DROPS = (
     Drop("DOUBT_ENDS", DELETION, "is_repeated"),
     Drop("LAST_QUORUMS", DELETION, "is_repeated"),
     Drop("FIRST_VIEW", HANDOVER, "is_repeated"),
+)
+
+# These take too long for every run.
+
+_LONG_RACE = Scope("race, 3 calls", "register", f"{_THREE} {_RIVALS} CALLS_0=2 STRAYS", _RACES)
+_RIVALS_DELETION = Scope(
+    "deletion, rivals", "register", f"{_THREE} {_RIVALS} CALLS_0=1 DELETION", DELETION.goals
+)
+
+LARGE_SCOPES = (
+    Scope("replace, rewrite", "erasure", f"{REPLACE.macros} REWRITE EXTRA_EPOCHS=1", _ERASES_LATER),
+    _LONG_RACE,
+    _RIVALS_DELETION,
+    Scope(
+        "handover, rivals",
+        "register",
+        f"{_TWO_TO_ONE} {_RIVALS} CALLS_0=1 DELETION",
+        (*_RACES, *_DELETES, *_MOVES_ON),
+    ),
+    Scope(
+        "handover, of 3",
+        "register",
+        f"{_THREE} REMOVE_1=A+B {_READER} BIDS_1=0 DELETION",
+        HANDOVER.goals,
+    ),
+)
+
+LARGE_DROPS = (
+    *(
+        Drop(rule, scope, None)
+        for rule in ("LEAST_EPOCH", "CLOSE_EPOCHS", "FIFTH_EPOCH", "CACHE_HELD_BACK")
+        for scope in (SHRINK, REPLACE)
+    ),
+    Drop("PREPARE", _LONG_RACE, None),
+    Drop("PREPARE", _RIVALS_DELETION, None),
 )

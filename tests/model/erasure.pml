@@ -1,11 +1,15 @@
 /* One key of a map, through a deletion, the erasure of its tombstone, and a change of members.
  *
- * At first a quorum holds an old write. A deleter's tombstone, made in epoch 0, is on its way to
- * every founder, and may arrive at any time or never. One client runs any number of rounds with a
+ * At first the founders hold an old write. A deleter's tombstone, made in epoch 0, is on its way
+ * to each of them, and may arrive at any time or never. One client runs any number of rounds with a
  * cache. It may begin as the sender of the old write or of the tombstone, and once it has read
  * that the key is gone, it may write the key again.
  *
- * The observer checks that deleted data never comes back, and that no acknowledged write is lost. */
+ * The observer checks that deleted data never comes back, and that no acknowledged write is lost.
+ * The scope may also define:
+ *
+ *     REWRITE             lets the client write the key again
+ *     EXTRA_EPOCHS        how many epochs may follow the one in which the tombstone becomes void */
 
 /* The key's cells, in the order of their stamps. */
 #define ABSENT    0
@@ -38,7 +42,7 @@ inline enter(r, v, e) {
 
 inline merge_page(r, cell) { state[r] = JOIN(state[r], UNLESS_VOID(cell, epoch[r])) }
 
-byte have_erased;
+byte have_erased;         /* the replicas that have erased the tombstone */
 byte newest;              /* the greatest epoch that has begun */
 
 /* What the observer knows. */
@@ -276,7 +280,7 @@ proctype replica(byte me) {
 }
 
 /* What would a round find now, under any view that a client could have? */
-hidden byte able, finding_nothing, finding_old, without_latest, above_latest;
+hidden byte able, finding_nothing, finding_old, without_latest, above_latest, is_lost, is_back;
 
 inline observe(v) {
     able = 0; finding_nothing = 0; finding_old = 0; without_latest = 0; above_latest = 0;
@@ -300,7 +304,6 @@ inline observe(v) {
     assert(!is_lost);
     assert(!is_back)
 }
-hidden byte is_lost, is_back;
 
 proctype observer() {
     do

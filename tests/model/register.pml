@@ -7,7 +7,8 @@
  *
  *     CALLS_0, CALLS_1    how many calls each client makes
  *     WRITERS, READERS    the sets of the clients whose calls may be changes, and reads
- *     BIDS_0, BIDS_1      how many ballots each client may prepare: at most 2 */
+ *     BIDS_0, BIDS_1      how many ballots each client may prepare: at most 2
+ *     STRAYS              lets states arrive outside any round */
 
 #define STATE short
 #define PACK(generation, promise, accepted) ((generation) << 8 | (promise) << 4 | (accepted))
@@ -84,6 +85,7 @@ inline client_learns(v) {
 }
 
 hidden short result;
+hidden byte is_forked, is_behind, is_repeated;
 
 /* The call returns `result`. For a change, that is the value just after it. */
 inline succeed(id) {
@@ -106,7 +108,6 @@ inline succeed(id) {
     when(k && my.attempts & my.attempts - 1, reached("a change is made again after a deletion"));
     my.phase = IDLE; my.doubts = 0; my.attempts = 0; my.before = 0; my.is_change = false
 }
-hidden byte is_forked, is_behind, is_repeated;
 
 inline give_up(id) {
     printf("client %d's outcome is unknown\n", id);
@@ -194,7 +195,8 @@ inline serve(id) {
     when(my.call.found == state[me] && my.phase != PREPARING, my.agreeing = my.agreeing | ONLY(me));
     if
     :: GENERATION(state[me]) > GENERATION(my.request) ->
-        when(NEW_ID(my) && !(value[last[me]] & NEW_ID(my)), my.ruling_out = my.ruling_out | ONLY(me));
+        when(NEW_ID(my) && !(value[last[me]] & NEW_ID(my)),
+             my.ruling_out = my.ruling_out | ONLY(me));
         my.call.found = PACK(1, 0, 0); my.agreeing = 0
     :: else
     fi;

@@ -9,7 +9,7 @@ from typing import Any, Final, NamedTuple
 from attrs import frozen
 
 from rla.adt.consensus import tenure
-from rla.adt.consensus.proposing import Applied, transact
+from rla.adt.consensus.proposing import Applied, OutcomeUnknown, transact
 from rla.adt.consensus.tenure import Tenure
 from rla.core import Unavailable
 from rla.core.cluster.protocol.effects import Return
@@ -101,12 +101,14 @@ class Lease(NamedTuple):
         is_ours = applied is not None and Tenure.of(applied.before).holder == self.holder
         if self.releasing and result.number == self.releasing.call:
             _, asker, tries = self.releasing
-            if asker is not None:
+            # After a deletion, the next try tells the asker that its lease is gone.
+            if asker is not None and not isinstance(result.error, OutcomeUnknown):
                 host.reply(Return(asker, is_ours, result.error))
+                asker = None
             # A write that takes or renews the lock may yet arrive, once a quorum is back.
             if isinstance(result.error, Unavailable) and tries < _RELEASE_TRIES:
                 call = self._release(host, cautious=True)
-                return self._replace(releasing=Releasing(call, None, tries + 1))
+                return self._replace(releasing=Releasing(call, asker, tries + 1))
             return self._replace(releasing=None)
         if result.number == self.renewal:
             lease = self._replace(renewal=None)

@@ -24,6 +24,7 @@ class Sizes:
     page_bytes: int = MIB // 2
     scanned_names: int = 4000  # looked at for one page, however few of them changed
     history_bytes: int = 2 * MIB  # of objects as they lately were, kept to help queries
+    deleted_bytes: int = 2 * MIB  # of objects as they were when deleted, kept to rule changes out
     index_run: int = 256
     takeover_beats: int = 3  # that a transfer may stall before the first replica takes it over
     epoch_beats: int = 10  # the least length of an epoch, which spares calls in flight

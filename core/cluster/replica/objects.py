@@ -58,7 +58,7 @@ class Objects:
             pieces = stored[write.name][1] if write.first else []
             pieces[write.first :] = write.pieces
             stored[write.name] = write._replace(pieces=()), pieces
-        entries, upkeep = {}, Upkeep(Cache(sizes.history_bytes))
+        entries, upkeep = {}, Upkeep(Cache(sizes.deleted_bytes))
         for name, (write, pieces) in stored.items():
             if not pieces:
                 continue

@@ -4,7 +4,8 @@
 
 goes through the seeds from 0 until each fault is caught, or each with those words in its name. It
 shrinks that run, and writes it to catches.json, from which the tests replay it. To save time it
-skips the seeds that leave out what the fault needs. No run knows what has been planted.
+skips the seeds that leave out what the fault needs, and those with crowds or many clients. No run
+knows what has been planted.
 """
 
 import json
@@ -168,7 +169,8 @@ def stored_catch(name):
 def suitable_scripts(name):
     for script in map(draw_script, count()):
         used = {episode.what for episode in script.episodes}
-        if all(used & choice for choice in NEEDS[name]):
+        is_quick = "crowds" not in used and script.clients < 10
+        if is_quick and all(used & choice for choice in NEEDS[name]):
             yield script
 
 

@@ -47,6 +47,8 @@ class Mishaps:
                     await self._upset_replicas(fault, seconds, random)
                     self._look_around(random)
             case "cut off" | "pause" | "stalled tasks" | "client crash":
+                if random.random() < 0.7:
+                    await swarm.until_it_writes(swarm.client(episode.client))
                 with swarm.suffering(fault):
                     await self._upset_client(fault, swarm.client(episode.client), seconds, random)
             case _:

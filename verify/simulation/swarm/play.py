@@ -49,12 +49,13 @@ class _Performance:
         }
 
     async def play(self) -> None:
-        swarm, faults = self._swarm, list[Task[None]]()
+        swarm, faults = self._swarm, list[Task[object]]()
         objects.enrol_subjects(swarm, swarm.script)
         for episode in swarm.script.episodes:
             await swarm.cluster.sleep(max(0, episode.at - swarm.cluster.now))
             # What follows an episode then depends little on the episodes before it.
             swarm.random.seed(episode.seed)
+            task: Task[object]
             task = swarm.spawn(self._players[episode.what](episode, Random(episode.seed)))
             (faults if episode.what in FAULTS else self._work).append(task)
             self._used[episode.name] = None

@@ -17,7 +17,9 @@ from rla.core.cluster import Call, Disconnected, Message, Received, Send
 from rla.transports.machine import MachineEvent
 from rla.transports.memory.network import VirtualNetwork
 from rla.transports.memory.nodes import MemoryClient
+from rla.transports.memory.scheduler import Future
 from rla.verify.simulation.failure import Broken
+from rla.verify.simulation.network_faults import traffic_of
 from rla.verify.simulation.subjects import Action, Subject, plain
 from rla.verify.simulation.swarm.ledger import Interval, Ledger
 from rla.verify.simulation.swarm.script import Fault, Feature, Script
@@ -107,6 +109,7 @@ class Swarm(World):
         self._fallible: dict[str, FallibleClient] = {}
         self._open: dict[object, tuple[Feature, str, str, str]] = {}  # the calls under way
         self._faults: list[Fault] = []  # under way
+        self._aimed_at: dict[str, Future[None]] = {}
         self._troubled_until = -inf
         self.counting_since = 0.0  # when the count of every ttl may last have started again
         self.handovers = 0  # restarts and changes of members, at which replicas pass timers on
@@ -134,9 +137,17 @@ class Swarm(World):
 
     def _route(self, sender: str, receiver: str, message: Message) -> list[float]:
         delays = super()._route(sender, receiver, message)
+        if sender in self._aimed_at and traffic_of(message) == "write":
+            self.network.scheduler.after(max(delays, default=0), self._aimed_at.pop(sender).finish)
         return [] if self.deaf and self.deaf[receiver] else delays
 
     # Faults
+
+    async def until_it_writes(self, client: FallibleClient) -> None:
+        """Wait until a change from this client arrives somewhere, if one is about to be sent."""
+        arrival = self._aimed_at[client.name] = Future[None](self.network.scheduler)
+        self.network.scheduler.after(20 * self.plan.rates.tick, arrival.finish)
+        await arrival
 
     @contextmanager
     def suffering(self, fault: Fault) -> Iterator[None]:

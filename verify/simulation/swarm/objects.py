@@ -59,7 +59,7 @@ async def crowd(swarm: Swarm, episode: Episode, random: Random) -> None:
         subjects.append(Subject(name, kind, random, 0, raced=False, is_plain=True))
         swarm.ledger(name).subjects.append(subjects[-1])
     clients = random.choice((1, 2, 2, 3, swarm.script.clients))
-    tasks, calls = min(100, 5 * episode.size), episode.size
+    tasks, calls = min(100, 5 * episode.size), 2 * episode.size
     work = [
         _crowd_in(swarm, episode.client + n % clients, subjects[n % len(subjects)], calls, random)
         for n in range(tasks)

@@ -41,6 +41,7 @@ async def test_a_watcher_sees_a_leader_die_and_then_waits_quietly(cluster):
     await cluster.sleep(0.8)
     assert seen == ["a", None]
     assert await opened(cluster.client()).leader() is None
+    await cluster.sleep(5)  # the watcher ended the lease, and that write reaches the third replica
     traffic = tap(cluster)
     await cluster.sleep(5)
     assert rounds(traffic, watcher) == 0

@@ -56,7 +56,7 @@ class World:
         self.switched_off: set[str] = set()
         self.awaited: list[str] = []  # what is under way, to name it if it never ends
         self.fingerprint = 0  # of every message's route, type and time
-        self._timeouts: dict[str, float | None] = {}
+        self.timeouts: dict[str, float | None] = {}
         self._tasks: list[Task[object]] = []
         self._progress: dict[str, float] = defaultdict(float)
         self._waiting: list[tuple[Cue, Future[None]]] = []
@@ -94,7 +94,7 @@ class World:
         seeds = self.cluster.addresses
         if not (self.plan.switch_off or self.plan.wipe):
             seeds = (self.random.choice(self.founders),)  # once removed, it must redirect clients
-        self._timeouts[name] = timeout
+        self.timeouts[name] = timeout
         seconds = timeout and timeout * self.plan.rates.tick
         self.clients[name] = MemoryClient(self.network, name, seeds, seconds)
         return self.clients[name]
@@ -102,11 +102,11 @@ class World:
     def restart_client(self, name: str) -> None:
         self.clients[name].crash()
         self.mark(name, "restart")
-        self.connect(name, self._timeouts[name])
+        self.connect(name, self.timeouts[name])
 
     def may_give_up(self, client: MemoryClient) -> bool:
         """Whether Unavailable is a proper outcome of a call on this client."""
-        return not client.up or self._timeouts[client.name] is not None
+        return not client.up or self.timeouts[client.name] is not None
 
     def mark(self, node: str, what: str) -> None:
         if self.trace:

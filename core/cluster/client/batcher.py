@@ -192,7 +192,7 @@ class Batcher:
         return evolve(self, ready=ready, paused=()).reconsider(refused, old, out)
 
     def reconfigured(self, context: Context, out: list[ClientEffect]) -> "Batcher":
-        """Forget what came from the replicas of an earlier configuration. No round may be open."""
+        """Forget what was read under an earlier view. No round may be open."""
         draft = _Draft(evolve(self, ready=(), cache=Cache(context.sizes.cached_objects)), out)
         for name in self.ready:
             if proposal := self.running.get(name):

@@ -86,9 +86,10 @@ def superseded(proposal: Proposal, answers: Answers, context: Context) -> Again 
         if not _had_no_effect(proposal, updating, answers, context):
             waiters = _in_doubt(waiters)
         for at, waiter in enumerate(waiters):
-            overlapped |= not _is_repeatable(waiter.call)
-            if waiter.call.change and waiter.call.basis is Basis.ALL_WRITES:
-                waiters[at] = waiter._replace(call=evolve(waiter.call, origin=proposal.origin))
+            if not _is_repeatable(waiter.call):
+                overlapped = True
+                if waiter.call.basis is Basis.ALL_WRITES:
+                    waiters[at] = waiter._replace(call=evolve(waiter.call, origin=proposal.origin))
     again = _start_over(evolve(proposal, waiters=tuple(waiters)), generation, context, overlapped)
     return Again(again, lapsed=_has_orphans(proposal))
 
@@ -168,9 +169,12 @@ def outlived(proposal: Proposal, context: Context) -> Again | Done:
 
 
 def reconfigured(proposal: Proposal, context: Context) -> Again | Done:
-    """A configuration has been committed. What came from a removed replica may be a tombstone that
-    no member has, and that would reach only some of them before it is void. So the proposal keeps
-    nothing but its own changes."""
+    """A configuration is pending or committed, so the proposal keeps nothing but its own changes.
+
+    What it has read may lack a tombstone, and a joining replica would have none to hide it. And
+    what came from a removed replica may be a tombstone that no member has, and that would reach
+    only some of them before it is void.
+    """
     match phase := proposal.phase:
         case Updating():
             origin = proposal.origin._replace(outdated=False)

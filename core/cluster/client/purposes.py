@@ -21,8 +21,9 @@ from rla.core.cluster.protocol.messages import (
 
 @frozen
 class Confirming:
-    """The first round under a view with pending changes, which carries no state. Once quorums know
-    of those changes the epoch stops rising, so nothing sent to a joining replica can grow stale."""
+    """The first round under a new view, which carries no state. A replica that is joining, or has
+    just joined, may know of no epoch, and would take a state of any age. This round finds the epoch
+    to tell it. And once quorums know of a pending change, the epoch stops rising."""
 
 
 Purpose: TypeAlias = Confirming | Batch | ReadingPage | WritingPage | Waiter[ControlRequest]

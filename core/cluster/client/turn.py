@@ -263,7 +263,8 @@ class Turn:
                 self.open(purpose)
             case Waiter(number, calls.ListPage() as call):
                 self.complete(number, transfer.listing(call, pages))
-            case Waiter():
+            case Waiter():  # its round was empty too
+                self.session = evolve(self.session, is_confirmed=True)
                 self.complete(purpose.number, view)
             case _:
                 assert_never(purpose)
@@ -291,7 +292,7 @@ class Turn:
         batches = [round.purpose for _, round in self.rounds if isinstance(round.purpose, Batch)]
         interrupted = [name for batch in batches for name in batch.names]
         self.batcher = self.batcher.restart(interrupted, old or view, self.out)
-        if old and old.committed.voting != view.committed.voting:
+        if old and (old.committed.voting, old.pending) != (view.committed.voting, view.pending):
             self.batcher = self.batcher.reconfigured(self.context(view), self.out)
         self.rounds = Rounds(self.rounds.number)
         watches = evolve(self.session.watches, probes=PersistentMap())
@@ -299,7 +300,7 @@ class Turn:
             self.session,
             informed=frozenset(),
             watches=watches,
-            is_confirmed=not view.pending,
+            is_confirmed=not (old or view.pending),
             first_round=self.rounds.number,
         )
         self.probe(list(watches), watches.probed_at)

@@ -42,7 +42,7 @@ class FallibleClient(MemoryClient):
     def __init__(
         self, network: VirtualNetwork, name: str, seeds: tuple[str, ...], timeout: float | None
     ) -> None:
-        self.timeout, self._pauses = timeout, 0
+        self.timeout, self._scheduler, self._pauses = timeout, network.scheduler, 0
         self._postponed: list[Callable[[], object]] = []
         self.cut_off: list[tuple[float, float]] = []  # from when to when
         self.was_held_up = False
@@ -58,7 +58,7 @@ class FallibleClient(MemoryClient):
             self._pauses -= 1
             postponed, self._postponed = self._postponed, []
             for action in postponed:
-                self._network.scheduler.after(0, action)
+                self._scheduler.after(0, action)
 
     def run_step(self, action: Callable[..., None], *arguments: object) -> None:
         if self._pauses:
@@ -119,7 +119,7 @@ class Swarm(World):
 
     def connect(self, name: str, timeout: float | None = None) -> FallibleClient:
         random = Random(f"{self.script.seed} {name}")
-        self._timeouts[name] = timeout
+        self.timeouts[name] = timeout
         if self.plan.drift:
             self.network.clock_rates[name] = 1 + random.choice((-1, 1)) * self.plan.drift
         seeds = (*[member.address for member in self.members()], _SERVICE)

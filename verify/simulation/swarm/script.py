@@ -166,15 +166,16 @@ def _near(scene: Episode, what: Feature | Fault, size: int, random: Random) -> E
 def _around(
     absence: Episode, scene: Episode, additions: list[Addition], faults: list[Fault], random: Random
 ) -> list[Episode]:
-    """A process goes away in the middle of its work. Others go on with the name, and the operator
-    with the members, before it comes back."""
+    """A process goes away, often in the middle of its work. Others go on with the name, and the
+    operator with the members, before it comes back."""
     seconds, victim = absence.size / 1000, absence.client
 
     def episode(what: Feature | Fault, delay: float, client: int, size: int = 6) -> Episode:
         return Episode(max(0, absence.at + delay), what, scene.name, client, size, _seed(random))
 
     episodes = []
-    if scene.what in _DELETABLE:
+    # Not always, since the calls that it goes on with afterwards could hide what it missed.
+    if scene.what in _DELETABLE and random.random() < 0.6:
         episodes.append(episode(scene.what, -0.005 - 0.02 * random.random(), victim, 20))
         episodes.append(episode(scene.what, 0.02 * random.random(), victim + 1))
     delay = 0.02
@@ -184,7 +185,8 @@ def _around(
         if what in ("watches", "change feeds"):
             episodes.append(episode(what, -0.05, victim))
         elif what in _OPERATIONS:
-            episodes.append(episode(what, delay + (seconds - delay) * random.random(), victim))
+            late = random.random() ** 0.5  # which leaves time for erasure
+            episodes.append(episode(what, delay + (seconds - delay) * late, victim))
         elif what not in FAULTS:
             delay += 0.1 * seconds * random.random()
             episodes.append(episode(what, delay, victim + 1))

@@ -10,6 +10,7 @@ The clients and replicas are the production state machines, on the memory transp
                        conditions.py, deletions.py and contests.py from ingredients.py
     world.py           the cluster and the state that all parts of a run share
     workload.py        the clients' calls, on the objects of subjects.py
+    locking.py         clients that contend for a lock
     invariants.py      what is checked after every step of a client or a replica
     reclaiming.py      the checks of expiry and erasure
     administration.py  membership changes

@@ -1,10 +1,10 @@
-"""Scenarios for the objects that need consensus: compare-and-set, and the ages of leases."""
+"""Scenarios for the objects that need consensus: compare-and-set registers and locks."""
 
 from random import Random
 
 from attrs import evolve
 
-from rla.verify.simulation.ingredients import draw_rates, named
+from rla.verify.simulation.ingredients import draw_change, draw_outages, draw_rates, named
 from rla.verify.simulation.plan import START, ClientPlan, FaultRates, Plan, Traffic, address
 
 
@@ -37,6 +37,22 @@ def half_accepted(random: Random) -> Plan:
         objects=named(["CASRegister"]),
         callers=(first, second, third),
         rates=FaultRates(detours=detours),
+    )
+
+
+def leases(random: Random) -> Plan:
+    """Holders stay, die and are cut off, with clocks as far apart as leases allow."""
+    spares = random.choice((0, 0, 2))
+    changes = ((draw_change(random, 3, spares, ("ended", 1)),),) if spares else ()
+    return Plan(
+        scenario="leases",
+        spares=spares,
+        objects=(),
+        holders=random.choice((2, 3)),
+        administrators=changes,
+        outages=draw_outages(random, random.choice((0, 0, 1)), calls=4),
+        drift=0.05,
+        rates=evolve(draw_rates(random), tick=0.005, lag=8, stragglers=0),
     )
 
 

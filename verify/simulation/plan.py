@@ -73,6 +73,7 @@ class Plan:
     spares: int = 0
     objects: tuple[tuple[str, HandleName], ...]  # clients race to create a repeated name
     callers: tuple[ClientPlan, ...] = ()
+    holders: int = 0  # how many clients contend for a lock
     onlookers: int = 0  # how many clients keep asking how long a value has stood
     storm: int = 0  # how many clients update without pause, until a reader's query returns
     load: Literal["large reads", "new names"] | None = None  # lasts until all else has returned

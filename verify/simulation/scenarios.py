@@ -231,5 +231,6 @@ _SCENARIOS: Final[dict[Callable[[Random], Plan], int]] = {
     deletions.overtaken_write: 1,
     contests.duel: 10,
     contests.half_accepted: 3,
+    contests.leases: 3,
     contests.ages: 2,
 }

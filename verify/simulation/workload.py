@@ -11,6 +11,7 @@ from rla.transports.memory.nodes import MemoryClient
 from rla.verify.simulation.ageing import onlookers
 from rla.verify.simulation.failure import Broken
 from rla.verify.simulation.load import PREFIX
+from rla.verify.simulation.locking import contenders
 from rla.verify.simulation.plan import ClientPlan
 from rla.verify.simulation.reclaiming import Expiring, await_reclaiming
 from rla.verify.simulation.subjects import Action, Subject, plain
@@ -38,7 +39,7 @@ class Workload:
         world, tasks = self._world, []
         for number, caller in enumerate(world.plan.callers, 1):
             tasks.append(world.spawn(self._play(f"c{number}", caller)))
-        tasks += [world.spawn(task) for task in onlookers(world)]
+        tasks += [world.spawn(task) for task in (*contenders(world), *onlookers(world))]
         if world.plan.storm:
             await self._storm(self._subjects[0])
         for task in tasks:

@@ -95,6 +95,8 @@ class World:
         if not (self.plan.switch_off or self.plan.wipe):
             seeds = (self.random.choice(self.founders),)  # once removed, it must redirect clients
         self.timeouts[name] = timeout
+        if self.plan.drift:
+            self.network.clock_rates[name] = 1 + self.random.choice((-1, 1)) * self.plan.drift
         seconds = timeout and timeout * self.plan.rates.tick
         self.clients[name] = MemoryClient(self.network, name, seeds, seconds)
         return self.clients[name]

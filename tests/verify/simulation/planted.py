@@ -16,6 +16,7 @@ from attrs import evolve
 
 from rla.adt import Snapshot
 from rla.adt.consensus.ballots import Ballots
+from rla.adt.consensus.lease import SURE_SHARE, Keep, Lease
 from rla.adt.consensus.proposing import Consensus
 from rla.core.cluster import Return
 from rla.core.cluster.admin import reservations
@@ -31,6 +32,7 @@ from rla.core.cluster.protocol.calls import Basis, Reading
 from rla.core.cluster.protocol.messages import BatchResponse
 from rla.core.cluster.replica import answers
 from rla.core.cluster.replica import machine as replica
+from rla.core.cluster.replica.ages import Ages
 from rla.core.cluster.replica.entry import Entry
 from rla.core.cluster.replica.lineage import Lineage
 from rla.core.cluster.replica.objects import Objects
@@ -306,6 +308,18 @@ def a_failed_comparison_does_not_settle_what_it_saw(accept, state, prepared, sen
 @plant(Consensus, "_adopted", "history", scenario="duel")
 def a_retry_does_not_look_for_its_own_id(adopted, state, accepted):
     return None
+
+
+@plant(Lease, "asked", "exclusion", scenario="leases")
+def a_holder_allows_nothing_for_drift(asked, lease, number, request, host):
+    if isinstance(request, Keep):
+        request = request._replace(ttl=request.ttl * 1.1 / SURE_SHARE)
+    return asked(lease, number, request, host)
+
+
+@plant(Ages, "of", "exclusion", scenario="leases")
+def a_replica_overstates_an_age(of, ages, version):
+    return of(ages, version) + 1
 
 
 @plant(Progress, "matches_at", "age", scenario="ages")

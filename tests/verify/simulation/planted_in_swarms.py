@@ -8,6 +8,7 @@ skips the seeds that leave out what the fault needs, and those with crowds or ma
 knows what has been planted.
 """
 
+import gc
 import json
 import sys
 from itertools import count
@@ -16,7 +17,6 @@ from pathlib import Path
 from attrs import evolve
 
 from rla.adt import lock
-from rla.adt.consensus.lease import SURE_SHARE, Keep, Lease
 from rla.adt.consensus.observing import Observer
 from rla.core.cluster.admin import catalogue
 from rla.core.cluster.client import generations, refusals, watches
@@ -25,7 +25,6 @@ from rla.core.cluster.protocol.calls import Horizons, NewToken
 from rla.core.cluster.protocol.configuration import ClusterConfiguration
 from rla.core.cluster.protocol.messages import Answer, Outcome
 from rla.core.cluster.replica import answers
-from rla.core.cluster.replica.ages import Ages
 from rla.core.cluster.replica.anti_entropy import AntiEntropy
 from rla.core.cluster.replica.expiry import Expiry
 from rla.verify.simulation.swarm.play import run_script
@@ -149,18 +148,6 @@ def entries_never_expire(tick, expiry, now):
     return expiry, []
 
 
-@plant(Lease, "asked", "exclusion", needs=[LEASES, "cut off | partition"])
-def a_holder_allows_nothing_for_drift(asked, lease, number, request, host):
-    if isinstance(request, Keep):
-        request = request._replace(ttl=request.ttl * 1.1 / SURE_SHARE)
-    return asked(lease, number, request, host)
-
-
-@plant(Ages, "of", "exclusion", needs=[LEASES])
-def a_replica_overstates_an_age(of, ages, version):
-    return of(ages, version) + 1
-
-
 def stored_catch(name):
     seed, episodes = json.loads(CATCHES.read_text())[name]
     return evolve(draw_script(seed), episodes=tuple(Episode(*each) for each in episodes))
@@ -190,6 +177,7 @@ def first_catch(name):
 
 def main(*words):
     missed = False
+    gc.set_threshold(50_000)  # a run keeps its history, so most collections would find nothing
     print(f"{'planted fault':<60}{'seed':>6}{'episodes':>10}  caught by")
     for name in [name for name in PLANTS if all(word in name for word in words)]:
         if not (caught := first_catch(name)):

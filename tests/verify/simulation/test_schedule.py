@@ -11,8 +11,10 @@ from rla.verify.simulation.ingredients import KINDS
 from rla.verify.simulation.plan import START, ClientPlan, FaultRates, Plan
 from rla.verify.simulation.scenarios import draw_plan
 from rla.verify.simulation.schedule import run_plan, run_seed
+from rla.verify.simulation.swarm.play import run_swarm
 from rla.verify.simulation.trace import Trace
 
+SWARM_SEEDS = ()  # quick ones, with the events that no scenario has
 TWO_NAMES = Plan(
     scenario="test",
     objects=(("a", "GrowSet"), ("b", "Register")),
@@ -27,6 +29,10 @@ def test_a_slice_of_seeds_passes_and_takes_every_path():
     for seed in [*range(400), *late_writes]:
         result = run_seed(seed)
         assert result.failure is None, f"rla simulate --seed {seed} --runs 1"
+        tally.update(result.tally)
+    for seed in SWARM_SEEDS:
+        result = run_swarm(seed)
+        assert result.failure is None, f"rla simulate --swarm --seed {seed} --runs 1"
         tally.update(result.tally)
     listed = {event for events in EVENTS.values() for event in events}
     assert {event for event in listed if not tally[event]} == set()

@@ -1,6 +1,6 @@
 """What happens to clients, replicas and the network. Every fault ends by itself."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
 from math import inf
 from random import Random
@@ -10,14 +10,17 @@ from attrs import define, evolve
 
 from rla.core import MembershipError, Unavailable
 from rla.core.cluster.admin import moves
+from rla.core.cluster.replica.machine import objects_of
 from rla.verify.simulation.administration import settle
 from rla.verify.simulation.failure import Broken
-from rla.verify.simulation.swarm.script import Episode, Fault
+from rla.verify.simulation.swarm.script import OPERATIONS, Episode, Fault
 from rla.verify.simulation.swarm.stage import FallibleClient, Swarm
 
 _MOST_MEMBERS: Final = 5
 _MOST_WAITING: Final = 2  # of the operator's jobs. Later ones are dropped
 _LONGEST_OUTAGE: Final = 12.0  # of the whole cluster or its network, which stops all else too
+_LONG_ABSENCE: Final = 12.0
+_LONGEST_WAIT_FOR_ERASURE: Final = 45  # seconds
 _SETTLING_SECONDS: Final = 3.0  # in which a replica that has started gets its peers' timers
 
 
@@ -50,7 +53,7 @@ class Mishaps:
                 if random.random() < 0.7:
                     await swarm.until_it_writes(swarm.client(episode.client))
                 with swarm.suffering(fault):
-                    await self._upset_client(fault, swarm.client(episode.client), seconds, random)
+                    await self._upset_client(episode, random)
             case _:
                 assert_never(fault)
 
@@ -73,32 +76,44 @@ class Mishaps:
 
     # Clients
 
-    async def _upset_client(
-        self, fault: Fault, client: FallibleClient, seconds: float, random: Random
-    ) -> None:
-        swarm = self._swarm
-        if fault == "client crash":
+    async def _upset_client(self, episode: Episode, random: Random) -> None:
+        swarm, client = self._swarm, self._swarm.client(episode.client)
+        if episode.what == "client crash":
             swarm.tally["client crashes"] += 1
             swarm.restart_client(client.name)
-        elif fault == "cut off":
-            await self._cut_off(client, seconds, one_way=random.random() < 0.3)
-        elif fault == "pause":
+        elif episode.what == "cut off":
+            await self._cut_off(client, self._absence(episode, random), random.random() < 0.3)
+        elif episode.what == "pause":
             client.was_held_up = True
             with client.paused():
-                await swarm.cluster.sleep(seconds)
+                await self._absence(episode, random)
         else:
-            await self._stall_tasks(client, seconds, random)
+            await self._stall_tasks(client, episode.size / 1000, random)
 
-    async def _cut_off(self, client: FallibleClient, seconds: float, *, one_way: bool) -> None:
-        swarm, side = self._swarm, frozenset([client.name])
+    async def _absence(self, episode: Episode, random: Random) -> None:
+        """A long one may go on until the tombstones are erased, and the operator has done a job."""
+        swarm, seconds = self._swarm, episode.size / 1000
+        await swarm.cluster.sleep(seconds)
+        if seconds < _LONG_ABSENCE or random.random() < 0.5:
+            return
+        for _ in range(_LONGEST_WAIT_FOR_ERASURE):
+            members = [objects_of(swarm.replicas[each.address].state) for each in swarm.members()]
+            if not any(member.upkeep.garbage for member in members):
+                break
+            await swarm.cluster.sleep(1)
+        if jobs := [each for each in swarm.script.episodes if each.what in OPERATIONS]:
+            await self._operate(random.choice(jobs)._replace(at=swarm.cluster.now), random)
+
+    async def _cut_off(self, client: FallibleClient, until: Awaitable[None], one_way: bool) -> None:
+        swarm, began = self._swarm, self._swarm.cluster.now
         swarm.tally["clients cut off"] += 1
-        client.cut_off.append((swarm.cluster.now, swarm.cluster.now + seconds))
         if one_way:
             swarm.deaf[client.name] += 1
-            await swarm.cluster.sleep(seconds)
+            await until
             swarm.deaf[client.name] -= 1
         else:
-            await self._partition(side, seconds)
+            await self._partition(frozenset([client.name]), until)
+        client.cut_off.append((began, swarm.cluster.now))
 
     async def _stall_tasks(self, client: FallibleClient, seconds: float, random: Random) -> None:
         """A task stops between two calls, as if it computed, and its client may lose contact."""
@@ -106,7 +121,9 @@ class Mishaps:
 
         async def drop_out() -> None:
             with swarm.suffering("cut off"):
-                await self._cut_off(client, 3 * longest * random.random(), one_way=False)
+                await self._cut_off(
+                    client, swarm.cluster.sleep(3 * longest * random.random()), False
+                )
 
         async def stall() -> None:
             if random.random() < 0.15:
@@ -133,7 +150,8 @@ class Mishaps:
         elif fault == "partition":
             swarm.tally["partitions"] += 1
             nodes = [*members, *swarm.clients]
-            await self._partition(frozenset(random.sample(nodes, len(nodes) // 2)), brief)
+            side = frozenset(random.sample(nodes, len(nodes) // 2))
+            await self._partition(side, swarm.cluster.sleep(brief))
         else:
             bad = swarm.network_faults.rates = evolve(
                 swarm.plan.rates,
@@ -146,9 +164,9 @@ class Mishaps:
             if swarm.network_faults.rates is bad:
                 swarm.network_faults.rates = swarm.plan.rates
 
-    async def _partition(self, side: frozenset[str], seconds: float) -> None:
+    async def _partition(self, side: frozenset[str], until: Awaitable[None]) -> None:
         self._swarm.network.sides.append(side)
-        await self._swarm.cluster.sleep(seconds)
+        await until
         self._swarm.network.sides.remove(side)
 
     async def _take_down(self, addresses: list[str], seconds: float) -> None:

@@ -74,7 +74,7 @@ KINDS_OF: Final[dict[Use, tuple[HandleName, ...]]] = {
 
 _DELETABLE: Final = {*KINDS_OF, "locks", "elections"} - {"agreement"}
 _ABSENCES: Final = ("cut off", "pause", "client crash", "crash")
-_OPERATIONS: Final = ("grow", "shrink", "replace", "move", "rolling restart")
+OPERATIONS: Final = ("grow", "shrink", "replace", "move", "rolling restart")
 _SCENES_PER_NAME: Final = 3  # the time that a history takes to check grows faster than its length
 _NAMES_PER_PREFIX: Final = 4
 
@@ -89,7 +89,7 @@ class Episode(NamedTuple):
 
     def __str__(self) -> str:
         head, lasts = f"at {self.at:.3f} s: {self.what}", f"for {self.size / 1000:g} s"
-        if self.what in _OPERATIONS:
+        if self.what in OPERATIONS:
             return head
         if self.what in FAULTS:
             return f"{head} {lasts}, near c{self.client}"
@@ -184,7 +184,7 @@ def _around(
             continue
         if what in ("watches", "change feeds"):
             episodes.append(episode(what, -0.05, victim))
-        elif what in _OPERATIONS:
+        elif what in OPERATIONS:
             late = random.random() ** 0.5  # which leaves time for erasure
             episodes.append(episode(what, delay + (seconds - delay) * late, victim))
         elif what not in FAULTS:

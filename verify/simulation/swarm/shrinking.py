@@ -18,21 +18,27 @@ def shrink(script: Script, failure: Failure) -> tuple[Script, Failure]:
     while has_shrunk:
         has_shrunk, tried = False, 0
         while runs < _MOST_RUNS:
-            # After a success it goes on from the same place among the smaller script's candidates.
+            # After a small cut it goes on from the same place among the new script's candidates.
             candidates = list(_smaller(script.episodes))
             if tried >= len(candidates):
                 break
             smaller = evolve(script, episodes=candidates[tried])
             found, runs = run_script(smaller).failure, runs + 1
             if found and found.check == failure.check:
+                is_bold = 2 * len(smaller.episodes) <= len(script.episodes)
                 script, failure, has_shrunk = smaller, found, True
+                tried = 0 if is_bold else tried
             else:
                 tried += 1
     return script, failure
 
 
 def _smaller(episodes: tuple[Episode, ...]) -> Iterator[tuple[Episode, ...]]:
-    """Without a half, a quarter and so on down to one episode. Then with one episode halved."""
+    """The boldest cuts come first: to the scenes of one name, since most failures concern one. Then
+    without a half, a quarter and so on down to one episode. Then with one episode halved."""
+    for name in dict.fromkeys(episode.name for episode in episodes):
+        if len(kept := tuple(each for each in episodes if each.name == name)) < len(episodes):
+            yield kept
     length = len(episodes)
     while length > 1:
         length = (length + 1) // 2

@@ -11,9 +11,7 @@ from rla.adt.consensus.observing import Observer
 from rla.adt.consensus.tenure import TOKENS_PER_BLOCK, Tenure
 from rla.adt.remote import Remote
 from rla.core import RlaError
-from rla.core.cluster.protocol.calls import (
-    NewToken,
-)
+from rla.core.cluster.protocol.calls import NewToken
 from rla.core.cluster.protocol.routines import Sleep
 
 _VACANCY_SECONDS: Final = 0.05  # between checks of a handle, which send nothing

@@ -1,11 +1,10 @@
 """Planted faults that take several features or faults at once to show, as swarm runs find them.
 
-    python -m tests.verify.simulation.planted_in_swarms [WORD...]
+    python -m tests.verify.simulation.planted_in_swarms [FIRST_SEED [WORD...]]
 
-goes through the seeds from 0 until each fault is caught, or each with those words in its name. It
+goes through the seeds until each fault is caught, or each with those words in its name. It
 shrinks that run, and writes it to catches.json, from which the tests replay it. To save time it
-skips the seeds that leave out what the fault needs, and those with crowds or many clients. No run
-knows what has been planted.
+runs only the parts of scripts that have what the fault needs. No run knows what has been planted.
 """
 
 import gc
@@ -33,7 +32,7 @@ from rla.verify.simulation.swarm.shrinking import shrink
 from tests.verify.simulation.planted import Plant
 
 CATCHES = Path(__file__).with_name("catches.json")
-RUNS = 400
+RUNS = 1500
 
 DELETION = "deletion | prefix deletion"
 ABSENCE = "cut off | pause"
@@ -153,18 +152,24 @@ def stored_catch(name):
     return evolve(draw_script(seed), episodes=tuple(Episode(*each) for each in episodes))
 
 
-def suitable_scripts(name):
-    for script in map(draw_script, count()):
-        used = {episode.what for episode in script.episodes}
-        is_quick = "crowds" not in used and script.clients < 10
-        if is_quick and all(used & choice for choice in NEEDS[name]):
-            yield script
+def suitable_scripts(name, first):
+    """Those that have what the fault needs, cut down to one name's scenes where that will do."""
+
+    def has_all(episodes):
+        used = {episode.what for episode in episodes}
+        return "crowds" not in used and all(used & choice for choice in NEEDS[name])
+
+    for script in map(draw_script, count(first)):
+        parts = [tuple(e for e in script.episodes if e.name == each) for each in script.uses]
+        is_of_two_names = {"backup"} in NEEDS[name]
+        for episodes in filter(has_all, [script.episodes] if is_of_two_names else parts):
+            yield evolve(script, episodes=episodes)
 
 
-def first_catch(name):
+def first_catch(name, first):
     """The first script that fails, shrunk, and its failure. The real code passes that script."""
     fault = PLANTS[name]
-    for _, script in zip(range(RUNS), suitable_scripts(name), strict=False):
+    for _, script in zip(range(RUNS), suitable_scripts(name, first), strict=False):
         with fault.planted():
             failure = run_script(script).failure
             if not failure or failure.check not in fault.checks:
@@ -175,12 +180,12 @@ def first_catch(name):
     return None
 
 
-def main(*words):
+def main(first=0, *words):
     missed = False
     gc.set_threshold(50_000)  # a run keeps its history, so most collections would find nothing
     print(f"{'planted fault':<60}{'seed':>6}{'episodes':>10}  caught by")
     for name in [name for name in PLANTS if all(word in name for word in words)]:
-        if not (caught := first_catch(name)):
+        if not (caught := first_catch(name, int(first))):
             print(f"{name:<60}  not caught in {RUNS} runs", flush=True)
             missed = True
             continue

@@ -42,7 +42,8 @@ def test_the_table_of_limits_is_true():
     rows = re.findall(r"^\| (.*?) \| (\d.*?) \|", PAGE.partition("## Limits")[2], re.MULTILINE)
     assert dict(rows) == {
         "a value, or one element of a set": mib(limits.VALUE_BYTES),
-        "an object": mib(limits.OBJECT_BYTES),
+        "an object's live data": mib(limits.OBJECT_BYTES),
+        "an object, with its tombstones and overwritten data": mib(3 * limits.OBJECT_BYTES),
         "a name, in UTF-8": f"{limits.NAME_BYTES:,} bytes",
         "nesting of types and lattices": f"{limits.NESTING} levels",
         "a type's description": f"{limits.TYPE_CHARS:,} characters",

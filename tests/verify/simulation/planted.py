@@ -43,7 +43,7 @@ from rla.core.view import View
 from rla.verify.simulation.scenarios import draw_plan
 from rla.verify.simulation.schedule import run_seed
 
-SEEDS = 100
+SEEDS = 300
 
 
 class Plant(NamedTuple):

@@ -61,6 +61,7 @@ class Leases:
         feature = cast(Feature, swarm.script.uses[name][0])
         self._campaigns = campaign = self._campaigns + 1
         handle: AbstractAsyncContextManager[Held]
+        acquire: Callable[[], Awaitable[Held | None]]
         if feature == "elections":
             handle = Election(client, name, int, ttl).campaign(campaign)
             acquire = handle.__aenter__
@@ -69,7 +70,7 @@ class Leases:
             if random.random() < self._sharing:  # tasks may share a handle
                 handle = lock = self._shared.setdefault((client, name), lock)
             timeout = random.choice((None, None, 0, ttl)) if seconds else None
-            acquire = partial(lock.acquire, timeout)
+            acquire = lock.acquire if timeout is None else partial(lock.acquire, timeout)
 
         use = Interval(swarm.recorder.now())
         ledger.updates.append(use)

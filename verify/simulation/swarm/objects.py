@@ -27,7 +27,7 @@ def enrol_subjects(swarm: Swarm, script: Script) -> None:
     for name in dict.fromkeys(episode.name for episode in script.episodes):
         (use, kind), ledger = script.uses[name], swarm.ledger(name)
         random = Random(f"{script.seed} {name}")
-        kinds = [kind] if kind else []
+        kinds: list[HandleName] = [kind] if kind else []
         if name in retyped:
             kinds.append(random.choice([other for other in _OTHER_KINDS if other != kind]))
         ledger.needs_consensus = "CASRegister" in kinds or use in ("locks", "elections")

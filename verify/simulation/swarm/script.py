@@ -108,7 +108,8 @@ class Script:
 def draw_script(seed: int) -> Script:
     random = Random(f"swarm {seed}")
     uses = _subset(random, get_args(Use), least=1)
-    additions, faults = _subset(random, get_args(Addition)), _subset(random, FAULTS)
+    additions: list[Addition] = _subset(random, get_args(Addition))
+    faults: list[Fault] = _subset(random, FAULTS)
     clients = random.choice((2, 3, 3, 3, 4, 4, 6) if random.random() < 0.96 else (12, 24, 48))
     scenes = random.choice((10, 16, 30))
     # Each scene has a few faults at most, however many kinds are on.
@@ -122,7 +123,8 @@ def draw_script(seed: int) -> Script:
         suited = [addition for addition in additions if _suits(addition, use)]
         episodes.append(scene)
         episodes += [_near(scene, each, 6, random) for each in suited if random.random() < 0.4]
-        for fault in [each for each in faults if random.random() < density]:
+        striking: list[Fault] = [each for each in faults if random.random() < density]
+        for fault in striking:
             episodes.append(_near(scene, fault, random.choice(durations), random))
             if fault in _ABSENCES and random.random() < 0.4:
                 episodes += _around(episodes[-1], scene, suited, faults, random)
@@ -179,7 +181,8 @@ def _around(
         episodes.append(episode(scene.what, -0.005 - 0.02 * random.random(), victim, 20))
         episodes.append(episode(scene.what, 0.02 * random.random(), victim + 1))
     delay = 0.02
-    for what in [*[each for each in get_args(Addition) if each in additions], *faults]:
+    in_order: list[Addition] = [each for each in get_args(Addition) if each in additions]
+    for what in list[Addition | Fault]([*in_order, *faults]):
         if random.random() < 0.3:
             continue
         if what in ("watches", "change feeds"):

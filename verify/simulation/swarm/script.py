@@ -120,7 +120,7 @@ def draw_script(seed: int) -> Script:
         at += random.random() * random.choices((0.02, 0.3, 3, 20), (8, 8, 3, 0.5))[0]
         use, client = random.choice(uses), random.randrange(clients)
         scene = Episode(at, use, names.draw(use), client, random.choice((6, 20, 40)), _seed(random))
-        suited = [addition for addition in additions if _suits(addition, use)]
+        suited: list[Addition] = [each for each in additions if _suits(each, use)]
         episodes.append(scene)
         episodes += [_near(scene, each, 6, random) for each in suited if random.random() < 0.4]
         striking: list[Fault] = [each for each in faults if random.random() < density]

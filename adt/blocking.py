@@ -16,7 +16,7 @@ from typing import Generic, TypeVar, overload
 from rla import adt as aio
 from rla.adt.ladt import LADT, Operation
 from rla.adt.twin import Block, BlockingCaller, Twin, WatchedTwin
-from rla.core.encoding.hints import ValueType
+from rla.core.codec.hints import ValueType
 
 __all__ = [
     "AbortFlag",

@@ -8,12 +8,12 @@ from rla.adt.consensus.proposing import read_settled, settle
 from rla.adt.handle import Handle
 from rla.adt.watch import Values
 from rla.core import Caller, InvalidValue, LimitExceeded
-from rla.core.encoding import limits
-from rla.core.encoding.codec import Codec, show
-from rla.core.encoding.evolvable import value_codec
-from rla.core.encoding.hints import ValueType
-from rla.core.encoding.lattices import EncodedState
-from rla.core.encoding.notation import spell
+from rla.core.codec import limits
+from rla.core.codec.codec import Codec, show
+from rla.core.codec.evolvable import value_codec
+from rla.core.codec.hints import ValueType
+from rla.core.codec.notation import spell
+from rla.core.lattices.encoded import EncodedState
 
 T = TypeVar("T")
 

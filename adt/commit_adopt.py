@@ -9,7 +9,7 @@ from rla.adt.ladt import ProductADT
 from rla.adt.replicated import Replicated
 from rla.adt.standard import ConflictADT, FlagADT, MaxADT, label
 from rla.core import Caller
-from rla.core.encoding.hints import ValueType
+from rla.core.codec.hints import ValueType
 
 T = TypeVar("T")
 

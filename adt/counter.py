@@ -6,10 +6,10 @@ from rla.adt.handle import Handle
 from rla.core import Caller, MapOf, Max, Product
 from rla.core.cluster.protocol.calls import Basis
 from rla.core.cluster.protocol.object_type import ObjectType
-from rla.core.encoding.lattices import EncodedState
-from rla.core.encoding.persistent import PersistentMap
-from rla.core.encoding.storable import decode_state
-from rla.core.encoding.values import codec_for
+from rla.core.codec.values import codec_for
+from rla.core.collections.persistent import PersistentMap
+from rla.core.lattices.encoded import EncodedState
+from rla.core.lattices.storable import decode_state
 
 _LATTICE = MapOf(str, Product(Max(int), Max(int)))  # client -> all it added, all it took away
 _TYPE = ObjectType.of("Counter", _LATTICE)

@@ -20,11 +20,11 @@ from typing import Any, Final
 from attrs import evolve, frozen
 
 from rla.core import InvalidValue, LimitExceeded
-from rla.core.encoding import limits
-from rla.core.encoding.codec import PRIMITIVES, Codec, show
-from rla.core.encoding.evolvable import is_canonical, register_codec, value_codec
-from rla.core.encoding.lattices import EncodedState
-from rla.core.encoding.notation import Term, parse
+from rla.core.codec import limits
+from rla.core.codec.codec import PRIMITIVES, Codec, show
+from rla.core.codec.evolvable import is_canonical, register_codec, value_codec
+from rla.core.codec.notation import Term, parse
+from rla.core.lattices.encoded import EncodedState
 
 _NUMBERS: Final = PRIMITIVES["int"]
 _COUNT_BYTES: Final = 9

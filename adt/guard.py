@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from rla.core.cluster.unrun import guard_calls
+from rla.core.machine.pending_calls import guard_calls
 
 
 def is_blocking(client: object) -> bool:

@@ -9,8 +9,8 @@ from rla.adt.remote import Remote
 from rla.adt.watch import Values
 from rla.core import Caller, InvalidValue
 from rla.core.cluster.protocol.object_type import ObjectType
-from rla.core.encoding.codec import show
-from rla.core.encoding.lattices import EncodedState
+from rla.core.codec.codec import show
+from rla.core.lattices.encoded import EncodedState
 
 V = TypeVar("V")
 

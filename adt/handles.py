@@ -7,7 +7,7 @@ from rla.adt.guard import guard
 from rla.adt.replicated import OfADT, Replicated
 from rla.adt.standard import ConflictADT, FlagADT, MaxADT, SetADT
 from rla.core import Caller, InvalidValue
-from rla.core.encoding.hints import ValueType
+from rla.core.codec.hints import ValueType
 
 T = TypeVar("T")
 

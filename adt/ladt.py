@@ -11,7 +11,7 @@ from typing import Generic, TypeVar
 from attrs import frozen
 
 from rla.core import InvalidValue, Lattice, LawViolation, Product, Storable, check_lattice
-from rla.core.encoding.codec import show
+from rla.core.codec.codec import show
 from rla.core.lattice import PairLattice
 
 S = TypeVar("S")

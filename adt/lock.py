@@ -17,11 +17,11 @@ from rla.adt.handle import Handle
 from rla.adt.remote import Remote
 from rla.core import Caller, InvalidValue, LeaseLost, RlaError, Unavailable
 from rla.core.cluster.protocol.calls import NewToken
-from rla.core.encoding.codec import Codec
-from rla.core.encoding.evolvable import value_codec
-from rla.core.encoding.hints import ValueType
-from rla.core.encoding.lattices import EncodedState
-from rla.core.encoding.notation import spell
+from rla.core.codec.codec import Codec
+from rla.core.codec.evolvable import value_codec
+from rla.core.codec.hints import ValueType
+from rla.core.codec.notation import spell
+from rla.core.lattices.encoded import EncodedState
 
 T = TypeVar("T")
 

@@ -1,6 +1,6 @@
 """A map: the paper's snapshot with open keys (Figure 4), whose entries can be deleted and expire.
 
-Each key holds the greatest of its cells (see rla.core.encoding.cells). A write first learns the
+Each key holds the greatest of its cells (see rla.core.lattices.cells). A write first learns the
 map's state, and then joins in a cell that is above what it found.
 """
 
@@ -18,14 +18,16 @@ from rla.core import Caller, InvalidValue, LimitExceeded
 from rla.core.cluster.client.refusals import too_large
 from rla.core.cluster.protocol.calls import Reading
 from rla.core.cluster.protocol.object_type import ObjectType, described
-from rla.core.encoding import cells, limits
-from rla.core.encoding.codec import Codec, show
-from rla.core.encoding.evolvable import value_codec
-from rla.core.encoding.hints import ValueType
-from rla.core.encoding.lattices import EncodedState, cells_of, table_of
-from rla.core.encoding.notation import readable, spell
-from rla.core.encoding.persistent import PersistentMap
-from rla.core.encoding.values import codec_for
+from rla.core.codec import limits
+from rla.core.codec.codec import Codec, show
+from rla.core.codec.evolvable import value_codec
+from rla.core.codec.hints import ValueType
+from rla.core.codec.notation import readable, spell
+from rla.core.codec.values import codec_for
+from rla.core.collections.persistent import PersistentMap
+from rla.core.lattices import cells
+from rla.core.lattices.encoded import EncodedState
+from rla.core.lattices.table import cells_of, table_of
 
 K = TypeVar("K")
 V = TypeVar("V")

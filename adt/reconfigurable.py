@@ -5,8 +5,8 @@ from typing import Generic, TypeVar, cast
 
 from rla.adt.ladt import LADT, Operation, expect_adt, expect_operation
 from rla.core import InvalidValue, Lattice, Proposer
+from rla.core.codec.codec import show
 from rla.core.configuration import C, ConfigurationLattice
-from rla.core.encoding.codec import show
 from rla.core.lattice import PairLattice
 
 S = TypeVar("S")

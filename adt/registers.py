@@ -15,13 +15,13 @@ from rla.adt.handle import Handle
 from rla.core import Caller, InvalidValue, MapOf, Max
 from rla.core.cluster.protocol.calls import Basis, Constant
 from rla.core.cluster.protocol.object_type import ObjectType
-from rla.core.encoding.codec import Codec, check_size, collection, fixed_tuple
-from rla.core.encoding.evolvable import for_lattice, register_codec, remembered
-from rla.core.encoding.hints import ValueType
-from rla.core.encoding.lattices import EncodedState
-from rla.core.encoding.notation import spell
-from rla.core.encoding.storable import decode_state, encode_state, latest
-from rla.core.encoding.values import codec_for
+from rla.core.codec.codec import Codec, check_size, collection, fixed_tuple
+from rla.core.codec.evolvable import for_lattice, register_codec, remembered
+from rla.core.codec.hints import ValueType
+from rla.core.codec.notation import spell
+from rla.core.codec.values import codec_for
+from rla.core.lattices.encoded import EncodedState
+from rla.core.lattices.storable import decode_state, encode_state, latest
 
 T = TypeVar("T")
 

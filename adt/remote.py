@@ -4,9 +4,10 @@ from attrs import frozen
 
 from rla.core import Caller, InvalidValue
 from rla.core.cluster.protocol.calls import Basis, Change, Constant, Freshness, ObjectCall, Reading
-from rla.core.cluster.protocol.object_type import ObjectType, check_name
-from rla.core.encoding.codec import show
-from rla.core.encoding.lattices import EncodedState
+from rla.core.cluster.protocol.object_type import ObjectType
+from rla.core.codec.codec import show
+from rla.core.lattices.encoded import EncodedState
+from rla.core.machine.names import check_name
 
 
 @frozen

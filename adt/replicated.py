@@ -6,8 +6,8 @@ from rla.adt.handle import Handle
 from rla.adt.ladt import LADT, Operation, expect_adt, expect_operation, is_update
 from rla.core import Caller, InvalidValue, Storable
 from rla.core.cluster.protocol.object_type import ObjectType
-from rla.core.encoding.lattices import EncodedState
-from rla.core.encoding.storable import decode_state, encode_state
+from rla.core.lattices.encoded import EncodedState
+from rla.core.lattices.storable import decode_state, encode_state
 
 S = TypeVar("S")
 R = TypeVar("R")

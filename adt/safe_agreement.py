@@ -8,7 +8,7 @@ from rla.adt.replicated import Replicated
 from rla.adt.standard import MaxADT, SetADT, label
 from rla.core import Caller
 from rla.core.cluster.protocol.calls import NewToken
-from rla.core.encoding.hints import ValueType
+from rla.core.codec.hints import ValueType
 
 T = TypeVar("T")
 

@@ -5,11 +5,11 @@ from typing import TypeVar
 
 from rla.adt.ladt import LADT, Operation
 from rla.core import Flag, Flat, InvalidValue, Max, SetOf, Top, quorums
+from rla.core.codec.hints import ValueType
+from rla.core.codec.notation import readable
+from rla.core.codec.values import codec_for
 from rla.core.configuration import C, ConfigurationLattice
-from rla.core.encoding.decoded import DecodedSet
-from rla.core.encoding.hints import ValueType
-from rla.core.encoding.notation import readable
-from rla.core.encoding.values import codec_for
+from rla.core.lattices.decoded import DecodedSet
 
 T = TypeVar("T")
 

@@ -8,7 +8,7 @@ from typing import Generic, Protocol, TypeVar, cast
 from rla.adt.guard import is_blocking
 from rla.adt.handle import Handle
 from rla.core import Caller, InvalidValue
-from rla.core.encoding.codec import show
+from rla.core.codec.codec import show
 
 H = TypeVar("H")
 R = TypeVar("R")

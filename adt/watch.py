@@ -13,7 +13,7 @@ from rla.core.cluster.protocol.calls import (
     Versions,
     latest_versions,
 )
-from rla.core.encoding.lattices import EncodedState
+from rla.core.lattices.encoded import EncodedState
 
 V = TypeVar("V")
 

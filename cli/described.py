@@ -12,12 +12,14 @@ from rla.adt.consensus.tenure import Tenure
 from rla.adt.evolved import document_in
 from rla.core import InvalidValue
 from rla.core.cluster.protocol.object_type import label_of
-from rla.core.encoding import cells, documents
-from rla.core.encoding.codec import PRIMITIVES, described_by
-from rla.core.encoding.evolvable import is_canonical
-from rla.core.encoding.lattices import EncodedState, cells_of
-from rla.core.encoding.notation import Term, as_derived, parse, readable
-from rla.core.encoding.scalars import SCALARS
+from rla.core.codec import documents
+from rla.core.codec.codec import PRIMITIVES, described_by
+from rla.core.codec.evolvable import is_canonical
+from rla.core.codec.notation import Term, as_derived, parse, readable
+from rla.core.codec.scalars import SCALARS
+from rla.core.lattices import cells
+from rla.core.lattices.encoded import EncodedState
+from rla.core.lattices.table import cells_of
 
 Json: TypeAlias = Any
 

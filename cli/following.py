@@ -11,14 +11,13 @@ from rla.adt.map import entries_differ
 from rla.adt.remote import Remote
 from rla.adt.watch import Values
 from rla.cli.described import Json, as_json, holder_as_json, settled_as_json
-from rla.core.encoding.lattices import EncodedTable
 
 
 def values_of(remote: Remote, stale_after: float | None) -> AsyncIterator[Json]:
     text = remote.type.text
     match consensus_kind(text):
         case None:
-            differ = entries_differ if type(remote.type.lattice) is EncodedTable else operator.ne
+            differ = entries_differ if remote.type.lattice.deletes_keys else operator.ne
             return Values(remote, partial(as_json, text), stale_after, differ)
         case "CASRegister":
             return Values(remote, partial(settled_as_json, text), stale_after, read=read_settled)

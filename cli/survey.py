@@ -8,10 +8,10 @@ from attrs import frozen
 
 from rla.core import Caller, Unavailable
 from rla.core.cluster.admin.enlistment import copies
-from rla.core.cluster.protocol.address import normal_addresses
 from rla.core.cluster.protocol.calls import GetView, Poll
 from rla.core.cluster.protocol.configuration import ClusterConfiguration, ClusterView, addresses_of
 from rla.core.cluster.protocol.messages import Status
+from rla.core.machine.address import normal_addresses
 
 
 @frozen

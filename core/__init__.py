@@ -20,9 +20,8 @@ from rla.core.agreement import (
     receive,
     retransmit,
 )
+from rla.core.codec.hints import StoredAs
 from rla.core.configuration import Configuration, Majorities, WeightedVotes, quorums
-from rla.core.encoding.hints import StoredAs
-from rla.core.encoding.storable import Custom, Flag, Flat, MapOf, Max, Product, SetOf, Storable, Top
 from rla.core.errors import (
     InvalidValue,
     LawViolation,
@@ -38,21 +37,22 @@ from rla.core.errors import (
 )
 from rla.core.knowledge import Knowledge, State
 from rla.core.lattice import Lattice, leq
+from rla.core.lattices.storable import Custom, Flag, Flat, MapOf, Max, Product, SetOf, Storable, Top
 from rla.core.laws import check_configurations, check_lattice
+from rla.core.machine.calls import Caller
 from rla.core.proposer import Proposer, StateCodec
 
 if TYPE_CHECKING:
-    from rla.core.cluster.protocol.calls import Caller
     from rla.core.cluster.protocol.configuration import Member
 else:
 
     def __getattr__(name: str) -> object:
-        """These two are loaded on first use, so that the paper's core loads no cluster."""
-        if name not in ("Caller", "Member"):
+        """Loaded on first use, so that the paper's core loads no cluster."""
+        if name != "Member":
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from rla.core.cluster.protocol import calls, configuration
+        from rla.core.cluster.protocol.configuration import Member
 
-        return calls.Caller if name == "Caller" else configuration.Member
+        return Member
 
 
 __all__ = [

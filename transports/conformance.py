@@ -10,11 +10,11 @@ from itertools import pairwise
 from typing import Final, Protocol
 
 from rla.core import Flag, InvalidValue, RlaError, SetOf, TypeMismatch, Unavailable
-from rla.core.cluster.protocol.address import listed
 from rla.core.cluster.protocol.calls import AwaitChange, Constant, NewToken, ObjectCall, Poll
 from rla.core.cluster.protocol.object_type import ObjectType
-from rla.core.encoding import limits
-from rla.core.encoding.storable import decode_state, encode_state
+from rla.core.codec import limits
+from rla.core.lattices.storable import decode_state, encode_state
+from rla.core.machine.address import listed
 from rla.transports.client import Client
 
 __all__ = ["CHECKS", "Harness", "Nonconformance", "check_transport"]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Final, Literal
 
 from rla.core import InvalidValue
-from rla.core.cluster.protocol.address import normal_addresses
+from rla.core.machine.address import normal_addresses
 from rla.transports.tls import TLS
 
 CLUSTER: Final = "RLA_CLUSTER"

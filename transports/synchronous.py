@@ -12,9 +12,9 @@ from typing import Any, Final, Generic, NoReturn, Self, TypeVar
 
 from rla.core import InvalidValue, RlaError, Unavailable
 from rla.core.cluster import Call, Return
-from rla.core.cluster.client.timeouts import in_seconds
 from rla.core.cluster.protocol.routines import Delegate
-from rla.core.cluster.unrun import guard_calls
+from rla.core.machine.calls import in_seconds
+from rla.core.machine.pending_calls import guard_calls
 from rla.transports.client import Client
 from rla.transports.net.calls import outcome
 from rla.transports.plain import PlainCalls

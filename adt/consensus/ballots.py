@@ -11,8 +11,8 @@ from typing import Final, NamedTuple, cast
 
 from rla.core.cluster.protocol.calls import Constant, Reading
 from rla.core.cluster.protocol.object_type import ObjectType, described, label_of
-from rla.core.encoding.codec import PRIMITIVES, collection, fixed_tuple
-from rla.core.encoding.notation import spell
+from rla.core.codec.codec import PRIMITIVES, collection, fixed_tuple
+from rla.core.codec.notation import spell
 
 _INTS: Final = PRIMITIVES["int"]
 _ACCEPTED: Final = fixed_tuple(

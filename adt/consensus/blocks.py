@@ -5,9 +5,9 @@ from typing import Final
 from rla.core import Caller
 from rla.core.cluster.protocol.calls import Basis, ObjectCall
 from rla.core.cluster.protocol.object_type import TOKEN_BLOCKS, ObjectType
-from rla.core.encoding.codec import PRIMITIVES
-from rla.core.encoding.lattices import EncodedState
-from rla.core.encoding.storable import latest
+from rla.core.codec.codec import PRIMITIVES
+from rla.core.lattices.encoded import EncodedState
+from rla.core.lattices.storable import latest
 
 _INTS: Final = PRIMITIVES["int"]
 _TYPE: Final = ObjectType.of(TOKEN_BLOCKS, latest(_INTS))

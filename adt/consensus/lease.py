@@ -12,9 +12,9 @@ from rla.adt.consensus import tenure
 from rla.adt.consensus.proposing import Applied, OutcomeUnknown, transact
 from rla.adt.consensus.tenure import Tenure
 from rla.core import Unavailable
-from rla.core.cluster.protocol.effects import Return
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.cluster.protocol.routines import Delegate, Host, Sleep
+from rla.core.machine.effects import Return
 
 SURE_SHARE: Final = 0.8  # of the ttl. The rest allows for clocks that drift, and for late timers
 _RENEWAL_SHARE: Final = 0.25

@@ -20,12 +20,12 @@ from rla.adt.consensus.contention import Contention
 from rla.adt.remote import Remote
 from rla.core import RlaError, Unavailable
 from rla.core.cluster.protocol import epochs
-from rla.core.cluster.protocol.backoff import random_wait
 from rla.core.cluster.protocol.calls import Freshness, GetView, ObjectCall, Reading, Superseded
-from rla.core.cluster.protocol.effects import Return
 from rla.core.cluster.protocol.epochs import Origin
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.cluster.protocol.routines import Delegate, Host, Sleep
+from rla.core.machine.backoff import random_wait
+from rla.core.machine.effects import Return
 
 Rewrite: TypeAlias = Callable[[bytes | None], bytes | None]
 
@@ -108,7 +108,7 @@ class Attempt(NamedTuple):
 
 
 @frozen
-class Greeting:
+class Connecting:
     pass
 
 
@@ -141,7 +141,7 @@ class Consensus(NamedTuple):
     type: ObjectType
     waiting: _Batch = ()
     batch: _Batch = ()
-    open: Greeting | Looking | Bidding | Accepting | Timing | Sleep | None = None
+    open: Connecting | Looking | Bidding | Accepting | Timing | Sleep | None = None
     prepared: Prepared | None = None
     doubts: tuple[Attempt, ...] = ()
     greatest: int = 0  # of the promises seen
@@ -150,7 +150,7 @@ class Consensus(NamedTuple):
     contention: Contention = Contention()
     must_change: bool = False  # a look has shown that the batch needs a ballot
     must_look: bool = False  # before it bids again, after a pause
-    has_greeted: bool = False
+    has_connected: bool = False
     pause: float = 0.0
 
     @property
@@ -199,9 +199,11 @@ class Consensus(NamedTuple):
         if may_look or self.must_look:
             host.call(ObjectCall(self.name, self.type, once=True))
             return self._replace(open=Looking())
-        if not (host.clock or self.has_greeted):  # a new client has yet to hear any replica's clock
+        if not (
+            host.clock or self.has_connected
+        ):  # a new client has yet to hear any replica's clock
             host.call(GetView(confirmed=False))
-            return self._replace(open=Greeting(), has_greeted=True)
+            return self._replace(open=Connecting(), has_connected=True)
         # The clock makes a newcomer's first ballot win. The step is above all earlier steps, and
         # above their successors, so that a client which has forgotten a ballot never reuses it.
         number = max(ballots.number_of(self.greatest), host.clock) + 1

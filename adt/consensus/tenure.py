@@ -5,7 +5,7 @@ from functools import lru_cache, partial
 from typing import Final, NamedTuple, TypeAlias
 
 from rla.adt.consensus.proposing import Rewrite
-from rla.core.encoding.codec import PRIMITIVES, collection, fixed_tuple
+from rla.core.codec.codec import PRIMITIVES, collection, fixed_tuple
 
 TOKENS_PER_BLOCK: Final = 1 << 20
 """A lock counts its tokens within a block, which it draws from a counter that is never deleted."""

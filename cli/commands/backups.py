@@ -21,7 +21,8 @@ from rla.core.cluster.admin import catalogue
 from rla.core.cluster.protocol.calls import GetView
 from rla.core.cluster.protocol.messages import Record
 from rla.core.cluster.protocol.object_type import STOCK
-from rla.core.encoding.lattices import EncodedSet, EncodedTable, WireState, items_of, size_in_bytes
+from rla.core.lattices.encoded import EncodedSet, WireState, items_of, size_in_bytes
+from rla.core.lattices.table import EncodedTable
 from rla.transports import Client
 from rla.transports.storage.backup import reading, stored_in, writing
 

@@ -21,7 +21,8 @@ from rla.core import TypeMismatch
 from rla.core.cluster.admin import catalogue
 from rla.core.cluster.protocol.calls import AwaitChange, Freshness, Versions
 from rla.core.cluster.protocol.messages import Record
-from rla.core.cluster.protocol.object_type import STOCK, check_name, label_of
+from rla.core.cluster.protocol.object_type import STOCK, label_of
+from rla.core.machine.names import check_name
 from rla.transports import Client
 
 _WATCHED_ROWS: Final = 10  # of a terminal, for each value

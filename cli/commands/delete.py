@@ -13,7 +13,7 @@ from rla.cli.text_input import argument
 from rla.core import InvalidValue
 from rla.core.cluster.admin import catalogue
 from rla.core.cluster.protocol.calls import Delete
-from rla.core.cluster.protocol.object_type import check_name
+from rla.core.machine.names import check_name
 from rla.transports import Client
 
 app = Commands()

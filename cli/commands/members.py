@@ -14,8 +14,8 @@ from rla.cli.progress import progress
 from rla.cli.settings import TLS_OPTIONS, Settings, group, shared
 from rla.core import InvalidValue, Member
 from rla.core.cluster.admin import moves
-from rla.core.cluster.protocol.address import normal_addresses
 from rla.core.cluster.protocol.calls import Poll, Statuses
+from rla.core.machine.address import normal_addresses
 from rla.transports import Client
 from rla.transports.environment import split_list
 

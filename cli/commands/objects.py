@@ -15,7 +15,7 @@ from rla.cli.progress import progress
 from rla.cli.settings import Settings, group, shared
 from rla.cli.text_input import Encoding, argument, read_lines, read_value
 from rla.core import InvalidValue
-from rla.core.encoding.values import codec_for
+from rla.core.codec.values import codec_for
 from rla.transports import Client
 
 app = Commands()

@@ -12,9 +12,10 @@ A third machine, the private `node/`, runs the paper's own process on the same e
 """
 
 from rla.core.cluster.client.machine import ClientState
-from rla.core.cluster.protocol.address import split_address
-from rla.core.cluster.protocol.calls import Call
-from rla.core.cluster.protocol.effects import (
+from rla.core.cluster.replica.machine import ReplicaState
+from rla.core.machine.address import split_address
+from rla.core.machine.calls import Call
+from rla.core.machine.effects import (
     ClientEffect,
     ReplicaEffect,
     Return,
@@ -22,7 +23,7 @@ from rla.core.cluster.protocol.effects import (
     SetTimer,
     Store,
 )
-from rla.core.cluster.protocol.events import (
+from rla.core.machine.events import (
     Cancelled,
     ClientEvent,
     Disconnected,
@@ -33,8 +34,7 @@ from rla.core.cluster.protocol.events import (
     Submitted,
     Synced,
 )
-from rla.core.cluster.protocol.messages import Message
-from rla.core.cluster.replica.machine import ReplicaState
+from rla.core.machine.message import Message
 
 __all__ = [
     "Call",

@@ -5,7 +5,7 @@ import pytest
 from rla.adt import CASRegister, Counter
 from rla.core import InvalidValue, LimitExceeded, TypeMismatch, Unavailable
 from rla.core.cluster.protocol.messages import BatchRequest, BatchResponse
-from rla.core.encoding.limits import VALUE_BYTES
+from rla.core.codec.limits import VALUE_BYTES
 from rla.transports.memory import Cluster, Faults
 from tests.adt.traffic import erased, follow, in_virtual_time, leftovers, rounds, tap
 

@@ -6,7 +6,7 @@ from rla.adt import Counter, GrowSet
 from rla.core import Unavailable
 from rla.core.cluster.protocol.messages import BatchResponse
 from rla.core.cluster.protocol.sizes import Sizes
-from rla.core.encoding.lattices import size_in_bytes
+from rla.core.lattices.encoded import size_in_bytes
 from rla.transports.memory import Cluster, Faults
 from rla.transports.memory.cluster import OpenCluster
 from tests.adt.traffic import replace_all, tap

@@ -13,7 +13,7 @@ from rla.cli.described import as_json
 from rla.core import InvalidValue, LimitExceeded, TypeMismatch
 from rla.core.cluster.admin import catalogue
 from rla.core.cluster.protocol.object_type import label_of
-from rla.core.encoding import limits
+from rla.core.codec import limits
 from rla.transports.memory import Cluster
 from tests.core.strategies import Colour
 

@@ -19,7 +19,7 @@ from rla.adt import (
     Snapshot,
 )
 from rla.core import InvalidValue, LimitExceeded, Unavailable
-from rla.core.encoding import limits
+from rla.core.codec import limits
 from rla.transports.memory import Cluster
 from tests.adt.workload import HANDLES
 from tests.core.strategies import Colour, Version

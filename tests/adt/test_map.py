@@ -3,8 +3,8 @@ import pytest
 from rla.adt import Map
 from rla.core import InvalidValue, LimitExceeded, TypeMismatch, Unavailable
 from rla.core.cluster.protocol.messages import BatchResponse
-from rla.core.encoding.lattices import size_in_bytes
-from rla.core.encoding.limits import VALUE_BYTES
+from rla.core.codec.limits import VALUE_BYTES
+from rla.core.lattices.encoded import size_in_bytes
 from tests.adt.traffic import erased, follow, in_virtual_time, leftovers, tap
 
 

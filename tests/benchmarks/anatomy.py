@@ -7,7 +7,7 @@ from time import perf_counter
 import psutil
 
 from rla.core.cluster import Store
-from rla.core.cluster.protocol.effects import Write
+from rla.core.machine.effects import Write
 from rla.transports import Storage
 from tests.benchmarks import load
 from tests.benchmarks.load import NAMES, on_trio

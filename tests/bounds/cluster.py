@@ -13,7 +13,7 @@ from rla.core.cluster.protocol.messages import (
 )
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.cluster.protocol.sizes import Sizes
-from rla.core.encoding.storable import encode_state
+from rla.core.lattices.storable import encode_state
 from rla.transports.memory import Faults
 from rla.transports.memory.cluster import OpenCluster
 from tests.bounds.cost import Cost

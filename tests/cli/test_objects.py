@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from rla.adt import GrowSet, MaxRegister, Register
-from rla.core.encoding import limits
+from rla.core.codec import limits
 from tests.cli.harness import in_python, spawned
 
 pytestmark = pytest.mark.usefixtures("shared")

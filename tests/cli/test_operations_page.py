@@ -5,8 +5,8 @@ import re
 import pytest
 
 from rla.core.cluster.protocol.configuration import MOST_PENDING
+from rla.core.codec import limits
 from rla.core.configuration import MOST_VOTES
-from rla.core.encoding import limits
 from rla.transports.net import disk, network
 from rla.transports.wire import frames as wire
 from rla.transports.wire import views as packing

@@ -4,7 +4,8 @@ import pytest
 
 from rla.core.cluster.protocol import messages as m
 from rla.core.cluster.protocol.configuration import ClusterConfiguration
-from rla.core.encoding.values import codec_for
+from rla.core.codec.values import codec_for
+from rla.core.node.envelope import Envelope
 from rla.core.view import View
 from rla.transports import Decoder, encode
 from rla.transports.wire.frames import FRAME_BYTES, refusal
@@ -96,14 +97,14 @@ def test_message_in_format_2(message):
 
 def test_every_type_of_message_has_a_vector():
     assert {type(message) for message, _ in MESSAGES} == set(m.Translatable.__args__)
-    assert {type(message) for message in FORMAT_2} == set(m.Message.__args__)
+    assert {type(message) for message in FORMAT_2} == {*m.ClusterMessage.__args__, Envelope}
 
 
 def test_outcomes_and_stages_keep_their_numbers():
     outcomes = "MERGED NOT_FOUND DEFERRED OTHER_TYPE UNKNOWN_LATTICE TOO_LARGE JOIN_FAILED"
     outcomes += " SUPERSEDED STALE NOT_UPGRADED"
     assert [m.Outcome(number).name for number in range(10)] == outcomes.split()
-    assert [m.Stage(number).name for number in range(3)] == ["HOLD", "RELEASE", "JOIN"]
+    assert [m.Stage(number).name for number in range(3)] == ["PLEDGE", "RELEASE", "JOIN"]
 
 
 def test_a_long_message_and_a_refusal():

@@ -10,6 +10,7 @@ from pathlib import Path
 from rla.core.cluster.protocol import messages as m
 from rla.core.cluster.protocol.configuration import ClusterConfiguration, view_id
 from rla.core.cluster.protocol.marks import Mark
+from rla.core.node.envelope import Envelope
 from rla.core.view import View
 from rla.transports import encode
 
@@ -18,7 +19,7 @@ VIEW = View(FIRST.moved({"a": "h:9"})).proposing(FIRST.changed({"b": "h:2"}, ["a
 MARK = Mark(1 << 32 | 7, 4)
 SEEN = (("a", MARK),)
 GENERATION = 6 << 32 | 1
-TIMER = m.Timer(b"\1", b"write", 2.5)
+TIMER = m.Countdown(b"\1", b"write", 2.5)
 RECORD = m.Record("n", "K as map[bool,flag]", ([[b"\1", True]],), GENERATION, (TIMER,))
 ASK = m.Ask("n", "K as max[bool]", 2, b"\1", ("c.1", 1), None, True, GENERATION, 7, True, True)
 ANSWER = m.Answer("n", m.Outcome.MERGED, 2, 4, (b"\1",), (3, (b"\0",)), "", 600, GENERATION, 1.5)
@@ -37,7 +38,7 @@ FORMAT_2 = [
     m.Merge(1, "a", view_id(VIEW), (RECORD,), (MARK,), 8, 7),
     m.Watch("a", (("n", 4),), 1, view_id(VIEW), (MARK,)),
     m.Changed("a", (("n", 5),), 1),
-    m.Envelope((7, 1), True, "a", "d", (b"\1", None), (("a", "h:1"),), (("a", "i"),)),
+    Envelope((7, 1), True, "a", "d", (b"\1", None), (("a", "h:1"),), (("a", "i"),)),
     m.Ping(1, "a", view_id(VIEW), True, (MARK,), 8),
     m.Pong(1, "a", (3,), MARK, SEEN, 8, view_id(VIEW)),
     m.Arriving("a"),

@@ -24,7 +24,7 @@ from rla.core.cluster.protocol.configuration import ClusterConfiguration
 from rla.core.cluster.protocol.messages import Hello, Status
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.cluster.replica.machine import membership_of
-from rla.core.encoding.storable import decode_state, encode_state
+from rla.core.lattices.storable import decode_state, encode_state
 from rla.core.view import View
 from tests.core.configurations import EXPENDABLE, FAMILIES, REPLICAS
 from tests.core.world import Letter, World

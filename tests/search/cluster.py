@@ -44,7 +44,7 @@ from rla.core.cluster.protocol.object_type import STOCK
 from rla.core.cluster.protocol.sizes import Sizes
 from rla.core.cluster.replica.formats import Formats
 from rla.core.cluster.replica.machine import start_replica
-from rla.core.encoding.persistent import PersistentMap
+from rla.core.collections.persistent import PersistentMap
 from rla.core.view import View
 from tests.search.explorer import START, TICK, Step
 from tests.search.history import History, Invoked, Returned, Violation

@@ -12,7 +12,7 @@ from rla.core.cluster.client.batcher import Batch, Batcher
 from rla.core.cluster.client.transfer import WritingPage
 from rla.core.cluster.protocol.claims import Claim
 from rla.core.configuration import includes
-from rla.core.encoding.lattices import EncodedMax
+from rla.core.lattices.encoded import EncodedMax
 from rla.core.view import View
 from tests.search import one_lattice, scenarios
 from tests.search.history import Violation

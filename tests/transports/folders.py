@@ -12,7 +12,7 @@ from pathlib import Path
 import msgspec
 
 from rla.core.cluster import Store
-from rla.core.cluster.protocol.effects import Write
+from rla.core.machine.effects import Write
 from rla.transports import Storage
 from rla.transports.storage import mark
 from rla.transports.storage.layout import DATABASE, MARK

@@ -6,7 +6,7 @@ from contextlib import ExitStack, asynccontextmanager
 import trio
 
 from rla.core.cluster import split_address
-from rla.core.cluster.protocol.address import join_address
+from rla.core.machine.address import join_address
 from rla.transports import Decoder, encode
 from rla.transports.trio import connect, serve
 from rla.transports.trio.background import background

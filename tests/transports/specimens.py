@@ -12,8 +12,9 @@ from rla.core.cluster.protocol.configuration import ClusterConfiguration, view_i
 from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.protocol.marks import Mark
 from rla.core.cluster.protocol.object_type import ObjectType, described
-from rla.core.encoding import cells
-from rla.core.encoding.values import codec_for
+from rla.core.codec.values import codec_for
+from rla.core.lattices import cells
+from rla.core.node.envelope import Envelope
 from rla.core.view import View
 
 ROSTER = ClusterConfiguration.founding({"a": "r1:1", "b": "r2:1", "c": "r3:1"})
@@ -83,7 +84,7 @@ _cells = st.sampled_from(
 _keys = st.sampled_from([TEXT("k"), TEXT("k"), TEXT("l"), cells.PRESENT])
 _damaged = st.builds(lambda cell, cut: cell[:cut] + cell[cut + 2 :], _cells, st.integers(0, 25))
 tables = st.lists(st.tuples(_keys, _cells | _cells | _damaged).map(list), max_size=2)
-timers = few(st.builds(m.Timer, _keys, st.sampled_from([WRITE, WRITE, b""]), seconds))
+timers = few(st.builds(m.Countdown, _keys, st.sampled_from([WRITE, WRITE, b""]), seconds))
 
 
 def _objects(build):
@@ -152,8 +153,8 @@ BY_TYPE = {
         m.Pong, numbers, ids, few(numbers), marks, sightings, epochs, maybe(views.map(view_id))
     ),
     m.Arriving: st.builds(m.Arriving, ids),
-    m.Envelope: st.builds(
-        m.Envelope,
+    Envelope: st.builds(
+        Envelope,
         st.tuples(numbers, numbers),
         st.booleans(),
         ids,

@@ -16,7 +16,7 @@ from rla.core.cluster import (
     Synced,
 )
 from rla.core.cluster.protocol import messages
-from rla.core.encoding import limits
+from rla.core.codec import limits
 from rla.transports.conformance import CHECKS, Nonconformance, check_transport
 from rla.transports.memory import Cluster, Faults, nodes
 from rla.transports.memory.nodes import MemoryClient, MemoryReplica

@@ -1,4 +1,4 @@
-"""`Group`, as its user sees it. Its runs under faults are in tests/core/cluster/node."""
+"""`Group`, as its user sees it. Its runs under faults are in tests/core/node."""
 
 import asyncio
 import operator

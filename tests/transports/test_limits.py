@@ -16,7 +16,7 @@ from rla.core.cluster import Send
 from rla.core.cluster.protocol.calls import Advance
 from rla.core.cluster.protocol.configuration import MOST_PENDING
 from rla.core.cluster.protocol.messages import Hello, Watch
-from rla.core.encoding import limits
+from rla.core.codec import limits
 from rla.core.view import View
 from rla.transports import Decoder, encode
 from rla.transports.memory import Cluster

@@ -19,7 +19,7 @@ from rla.core import (
     Unavailable,
     WeightedVotes,
 )
-from rla.core.cluster.protocol.messages import Envelope
+from rla.core.node.envelope import Envelope
 from rla.transports.trio import TLS, connect, node, serve
 from tests.transports.loopback import Ports, dial
 

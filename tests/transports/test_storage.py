@@ -12,7 +12,7 @@ import pytest
 
 from rla.core import StorageError
 from rla.core.cluster import Store
-from rla.core.cluster.protocol.effects import Write
+from rla.core.machine.effects import Write
 from rla.transports import Storage
 from rla.transports.storage.layout import DATABASE, IDENTITY, LOG
 from rla.transports.storage.tables import DATA_VERSION
@@ -127,7 +127,7 @@ def test_a_full_disk_is_named_and_the_failed_write_leaves_no_trace(folder):
 
 WRITE = """
 from rla.core.cluster import Store
-from rla.core.cluster.protocol.effects import Write
+from rla.core.machine.effects import Write
 storage = Storage(sys.argv[1])
 storage.write([Store(4, None, (Write("large", "kind", 0, ((4, bytes(200_000)),), False),))])
 """

@@ -12,7 +12,7 @@ import pytest
 
 from rla.core import StorageError
 from rla.core.cluster import Store
-from rla.core.cluster.protocol.effects import Write
+from rla.core.machine.effects import Write
 from rla.transports import Storage
 from rla.transports.storage import format1, mark
 from rla.transports.storage.layout import DATABASE, IDENTITY, LOG, MARK

@@ -4,8 +4,8 @@ import pytest
 
 from rla.adt import Map, Register
 from rla.core.cluster import Store
-from rla.core.cluster.protocol.effects import Write
 from rla.core.cluster.protocol.sizes import Sizes
+from rla.core.machine.effects import Write
 from rla.transports import Storage
 from rla.transports.memory.cluster import OpenCluster
 from rla.transports.storage import tables

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rla.core import ProtocolError
-from rla.core.cluster import Message
-from rla.core.cluster.protocol.messages import Format1, Hello, Merge, Record, Watch
+from rla.core.cluster.protocol.messages import ClusterMessage, Format1, Hello, Merge, Record, Watch
+from rla.core.node.envelope import Envelope
 from rla.transports import Decoder, encode
 from rla.transports.wire import frames as wire
 from tests.transports import specimens
@@ -29,7 +29,7 @@ def hello_with_view(*view):
     return frame(HELLO, pack([1, pack(view)]))
 
 
-@pytest.mark.parametrize("cls", get_args(Message), ids=lambda cls: cls.__name__)
+@pytest.mark.parametrize("cls", [*get_args(ClusterMessage), Envelope], ids=lambda cls: cls.__name__)
 @settings(max_examples=15)
 @given(data=st.data())
 def test_every_message_survives_a_round_trip(cls, data):

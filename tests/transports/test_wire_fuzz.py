@@ -29,13 +29,13 @@ from rla.core.cluster.protocol.calls import (
     ListPage,
     ObjectCall,
 )
-from rla.core.cluster.protocol.effects import Write
 from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.protocol.marks import NO_MARK
 from rla.core.cluster.protocol.object_type import STOCK
 from rla.core.cluster.replica.chores import CHORES
 from rla.core.cluster.replica.lineage import LINEAGE
 from rla.core.cluster.replica.machine import objects_of
+from rla.core.machine.effects import Write
 from rla.core.view import View
 from rla.transports import Decoder, encode
 from rla.transports.trio import connect

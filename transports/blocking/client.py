@@ -9,7 +9,7 @@ from typing import Final, Literal, Self
 
 from rla.core import RlaError
 from rla.core.cluster import Call, Return
-from rla.core.cluster.client.timeouts import in_seconds
+from rla.core.machine.calls import in_seconds
 from rla.transports.blocking.engine import Engine
 from rla.transports.environment import seeds_of, tls_of
 from rla.transports.net.calls import closed

@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 
 from rla.core import Custom, InvalidValue, Unavailable
 from rla.core.cluster import Store
-from rla.core.cluster.protocol.address import listed
 from rla.core.cluster.protocol.configuration import ClusterConfiguration
 from rla.core.cluster.protocol.sizes import Sizes
+from rla.core.machine.address import listed
 from rla.core.view import View
 from rla.transports.client import Client
 from rla.transports.memory.blocking import BlockingMemoryClient

@@ -4,15 +4,15 @@ from typing import Generic
 
 from rla.core import InvalidValue, Lattice, Proposer
 from rla.core.cluster import Send, Store
-from rla.core.cluster.client.timeouts import in_seconds
-from rla.core.cluster.node.calls import Node
-from rla.core.cluster.node.machine import NodeSetup, NodeState, initial_knowledge, start_node
-from rla.core.cluster.node.packing import UNENCODED
-from rla.core.cluster.node.peers import Directory
-from rla.core.cluster.protocol.object_type import check_name
+from rla.core.collections.persistent import PersistentMap
 from rla.core.configuration import C
-from rla.core.encoding.persistent import PersistentMap
 from rla.core.knowledge import S
+from rla.core.machine.calls import in_seconds
+from rla.core.machine.names import check_name
+from rla.core.node.calls import Node
+from rla.core.node.machine import NodeSetup, NodeState, initial_knowledge, start_node
+from rla.core.node.packing import UNENCODED
+from rla.core.node.peers import Directory
 from rla.transports.machine import MachineEffects
 from rla.transports.memory.cluster import Simulation
 from rla.transports.memory.network import Faults

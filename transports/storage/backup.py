@@ -24,7 +24,7 @@ from rla.core import RlaError, StorageError
 from rla.core.cluster.admin.catalogue import checked, is_backed_up, is_visible
 from rla.core.cluster.protocol.messages import Record
 from rla.core.cluster.protocol.object_type import STOCK
-from rla.core.encoding.lattices import EncodedTable, WireState
+from rla.core.lattices.encoded import WireState
 from rla.transports.storage.files import publish
 from rla.transports.storage.stopped import read_stopped
 
@@ -95,7 +95,7 @@ def writing(path: Path, cluster: str = "") -> Iterator[Callable[[Iterable[Record
 def _pieces(record: Record) -> tuple[WireState, ...]:
     """A map is saved without the values that were overwritten or deleted."""
     lattice = STOCK.type(record.type).lattice
-    if type(lattice) is not EncodedTable:
+    if not lattice.deletes_keys:
         return record.pieces
     return (lattice.dump(lattice.load_all(record.pieces)),)
 

@@ -11,8 +11,8 @@ from itertools import groupby, islice
 from operator import itemgetter
 
 from rla.core.cluster import Store
-from rla.core.cluster.protocol.effects import Write
 from rla.core.cluster.protocol.messages import Record
+from rla.core.machine.effects import Write
 from rla.transports.storage import tables
 from rla.transports.storage.failures import Damaged
 from rla.transports.wire.format1 import upgraded_record

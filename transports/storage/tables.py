@@ -15,8 +15,8 @@ from typing import Final, NamedTuple, TypeAlias
 import msgspec
 
 from rla.core.cluster import Store
-from rla.core.cluster.protocol.effects import Write
-from rla.core.encoding.lattices import WireState
+from rla.core.lattices.encoded import WireState
+from rla.core.machine.effects import Write
 from rla.transports.storage.failures import Damaged
 from rla.transports.wire.views import pack_view, unpack_view
 

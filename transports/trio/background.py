@@ -8,7 +8,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 import trio
 
 from rla.core import InvalidValue
-from rla.core.cluster.protocol.address import join_address, split_address
+from rla.core.machine.address import join_address, split_address
 
 
 @asynccontextmanager

@@ -9,17 +9,17 @@ import trio
 
 from rla.core import InvalidValue, Lattice, Proposer, RlaError, StateCodec
 from rla.core.cluster import Synced
-from rla.core.cluster.client.timeouts import in_seconds
-from rla.core.cluster.node.calls import Node
-from rla.core.cluster.node.machine import NodeSetup, initial_knowledge, start_node
-from rla.core.cluster.node.packing import packing_for
-from rla.core.cluster.node.peers import Directory
-from rla.core.cluster.protocol.address import normal_address, split_address
-from rla.core.cluster.protocol.object_type import check_name
+from rla.core.codec.hints import ValueType
+from rla.core.collections.persistent import PersistentMap
 from rla.core.configuration import C
-from rla.core.encoding.hints import ValueType
-from rla.core.encoding.persistent import PersistentMap
 from rla.core.knowledge import S
+from rla.core.machine.address import normal_address, split_address
+from rla.core.machine.calls import in_seconds
+from rla.core.machine.names import check_name
+from rla.core.node.calls import Node
+from rla.core.node.machine import NodeSetup, initial_knowledge, start_node
+from rla.core.node.packing import packing_for
+from rla.core.node.peers import Directory
 from rla.transports.net.calls import Calls
 from rla.transports.net.disk import Disk
 from rla.transports.net.driver import Driver

@@ -12,11 +12,11 @@ import trio
 from rla.core import Custom, InvalidValue, StorageError
 from rla.core.cluster import ReplicaState
 from rla.core.cluster.admin.founding import Founding
-from rla.core.cluster.protocol.address import normal_address
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.object_type import Registry
 from rla.core.cluster.replica.machine import as_founder, disqualification_of, membership_of
 from rla.core.cluster.replica.membership import Membership
+from rla.core.machine.address import normal_address
 from rla.transports import logs
 from rla.transports.machine import MachineEffects, MachineEvent
 from rla.transports.net.disk import Disk

@@ -8,9 +8,10 @@ import msgspec
 
 from rla.core import ProtocolError
 from rla.core.cluster.protocol import messages
-from rla.core.cluster.protocol.address import split_address
 from rla.core.cluster.protocol.configuration import ClusterView, ViewId
-from rla.core.cluster.protocol.messages import Message
+from rla.core.machine.address import split_address
+from rla.core.machine.message import Message
+from rla.core.node.envelope import Envelope
 from rla.core.view import View
 from rla.transports.wire.views import Id, pack_view, unpack_view
 
@@ -26,7 +27,7 @@ TYPES: Final[tuple[type[Message], ...]] = (
     messages.Merge,
     messages.Watch,
     messages.Changed,
-    messages.Envelope,
+    Envelope,
     messages.Ping,
     messages.Pong,
     messages.Arriving,

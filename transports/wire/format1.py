@@ -1,7 +1,7 @@
 """Wire format 1, which a replica speaks with clients and peers of the release before.
 
 Its messages are the present ones without their last fields. What those fields bring is simply
-missing: marks, the horizon of a scan, moves, generations and epochs.
+missing: marks, the cutoff of a scan, moves, generations and epochs.
 """
 
 import re
@@ -12,12 +12,13 @@ from attrs import evolve
 from rla.core import ProtocolError, RlaError
 from rla.core.cluster.protocol import messages as m
 from rla.core.cluster.protocol.claims import CLAIMS, CLAIMS_LATTICE
-from rla.core.cluster.protocol.object_type import INTERNAL
-from rla.core.encoding.storable import decode_state, encode_state
+from rla.core.lattices.storable import decode_state, encode_state
+from rla.core.machine.message import Message
+from rla.core.machine.names import INTERNAL
 from rla.core.view import View
 from rla.transports.wire.bodies import Body
 
-_FIELDS: Final[dict[type[m.Message], int]] = {
+_FIELDS: Final[dict[type[Message], int]] = {
     m.Hello: 2,
     m.Status: 7,
     m.Enlist: 4,

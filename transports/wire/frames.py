@@ -13,7 +13,7 @@ import msgspec
 from rla.core import InvalidValue, ProtocolError
 from rla.core.cluster import Message
 from rla.core.cluster.protocol import messages
-from rla.core.encoding import limits
+from rla.core.codec import limits
 from rla.transports.wire import format1
 from rla.transports.wire.bodies import BODIES
 

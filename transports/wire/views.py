@@ -11,8 +11,8 @@ import msgspec
 from rla.core import InvalidValue, Majorities, WeightedVotes
 from rla.core.cluster import split_address
 from rla.core.cluster.protocol.configuration import ClusterConfiguration, ClusterView, check_view
+from rla.core.codec import limits
 from rla.core.configuration import MOST_VOTES
-from rla.core.encoding import limits
 from rla.core.view import View
 
 Id: TypeAlias = Annotated[str, msgspec.Meta(pattern=r"\A[\w-]{1,64}\Z")]

@@ -14,7 +14,7 @@ async def administer(world: World) -> None:
         cue, address = world.plan.wipe
         await world.until(cue)
         world.tally["replicas wiped"] += 1
-        world.mark(address, "wipe")
+        world.note_milestone(address, "wipe")
         world.cluster.restart(address, wipe=True)
     lists = enumerate(world.plan.administrators, 1)
     for task in [world.spawn(_make_all(world, f"admin{n}", changes)) for n, changes in lists]:
@@ -78,7 +78,7 @@ async def _abandon(world: World, client: MemoryClient) -> None:
     await world.until(("proposed", len(world.configurations.proposed) + 1))
     await world.sleep(4 * world.random.random())
     world.tally["changes abandoned"] += 1
-    world.mark(client.name, "down")
+    world.note_milestone(client.name, "down")
     client.crash()
 
 
@@ -113,5 +113,5 @@ def _switch_off(world: World, change: MembershipChange) -> None:
         if not _is_renewed(world, address) and address not in world.switched_off:
             world.tally["removed replicas switched off"] += 1
             world.switched_off.add(address)
-            world.mark(address, "down")
+            world.note_milestone(address, "down")
             world.cluster.crash(address)

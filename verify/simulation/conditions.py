@@ -87,5 +87,5 @@ def rollback(random: Random) -> Plan:
                 (address(2), address(1), "gossip"): far,
             }
         ),
-        horizon=5000,
+        calm_after=5000,
     )

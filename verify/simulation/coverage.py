@@ -11,12 +11,12 @@ from rla.core.cluster.client import generations, proposal
 from rla.core.cluster.client.batcher import Batcher
 from rla.core.cluster.client.phases import Done, Proposal, Querying
 from rla.core.cluster.client.rounds import Rounds
-from rla.core.cluster.protocol.cache import Cache
 from rla.core.cluster.protocol.calls import Reading
 from rla.core.cluster.protocol.claims import Claim
 from rla.core.cluster.protocol.messages import BatchRequest, BatchResponse, Merge, Outcome, Scan
 from rla.core.cluster.replica import chores, entry
 from rla.core.cluster.replica.machine import ReplicaTurn
+from rla.core.collections.cache import Cache
 
 Tally: TypeAlias = Counter[str]
 
@@ -161,16 +161,16 @@ def counting_paths(tally: Tally) -> Iterator[None]:
     """Count into `tally` until the block ends. The wrapped functions behave as before."""
 
     def counted(event: str, function: Callable[..., object], test: Callable[..., object]) -> object:
-        def probe(*arguments: object, **options: object) -> object:
+        def counted(*arguments: object, **options: object) -> object:
             result = function(*arguments, **options)
             if test(result, *arguments):
                 tally[event] += 1
             return result
 
-        return probe
+        return counted
 
-    with ExitStack() as probes:
+    with ExitStack() as patches:
         for event, owner, name, test in _PROBES:
-            probes.callback(setattr, owner, name, original := getattr(owner, name))
+            patches.callback(setattr, owner, name, original := getattr(owner, name))
             setattr(owner, name, counted(event, original, test))
         yield

@@ -111,7 +111,7 @@ def _erasure(random: Random, scenario: str, kinds: Sequence[HandleName] = _KINDS
         reclaims=True,
         rates=FaultRates(tick=_TICK),
         fixed_sizes={"epoch_beats": 0, "rest_beats": 1},
-        horizon=_AGES + 300,
+        calm_after=_AGES + 300,
     )
 
 

@@ -40,7 +40,7 @@ def draw(trace: Trace, title: str) -> str:
         *(part for node in layout.y for part in layout.lane(node)),
         *map(layout.flight, trace.flights),
         *layout.calls(),
-        *(_symbol(what, layout.x[time], layout.y[node]) for node, time, what in trace.marks),
+        *(_symbol(what, layout.x[time], layout.y[node]) for node, time, what in trace.milestones),
     ]
     legend, height = layout.legend()
     arrowheads = "".join(
@@ -67,7 +67,7 @@ class _Canvas:
 
     def __init__(self, trace: Trace) -> None:
         self.trace = trace
-        times = {0.0, *(mark.time for mark in trace.marks)}
+        times = {0.0, *(milestone.time for milestone in trace.milestones)}
         times.update(time for call in trace.calls for time in (call.start, call.end))
         times.update(f.sent if f.arrived is None else f.arrived for f in trace.flights)
         times.update(flight.sent for flight in trace.flights)
@@ -76,7 +76,9 @@ class _Canvas:
         self.x = {time: _LEFT + rank * step for rank, time in enumerate(sorted(times))}
         self.right = _LEFT + len(times) * step
 
-        nodes = {call.node for call in trace.calls} | {mark.node for mark in trace.marks}
+        nodes = {call.node for call in trace.calls} | {
+            milestone.node for milestone in trace.milestones
+        }
         nodes.update(node for flight in trace.flights for node in flight[:2])
         clients = sorted(nodes.difference(trace.replicas))
         # Clients on both sides of the replicas, so that fewer messages cross other lines.
@@ -124,7 +126,7 @@ class _Canvas:
         y = self.y[node]
         yield _text(12, y + 4, host(node), size=12, weight="bold")
         changes: list[tuple[float, ClusterView | str]] = [*self.trace.views.get(node, ())]
-        changes += [(m.time, m.what) for m in self.trace.marks if m.node == node]
+        changes += [(m.time, m.what) for m in self.trace.milestones if m.node == node]
         changes.sort(key=lambda change: change[0])
         edges = [*(self.x[time] for time, _ in changes), self.right]
         view, up, bands = None, True, list[tuple[float, float, tuple[str, bool]]]()
@@ -170,7 +172,7 @@ class _Canvas:
         if any(flight.arrived is None for flight in trace.flights):
             entries.append((_lost(0, 0, 16, 0, _INK), "lost"))
         for what, words in _SYMBOLS.items():
-            if any(mark.what == what for mark in trace.marks):
+            if any(milestone.what == what for milestone in trace.milestones):
                 entries.append((_symbol(what, 12, 0), words))
         for configuration, colour in self.colours.items():
             entries.append((_box(0, -7, 20, 14, colour), f"in {describe(configuration)}"))

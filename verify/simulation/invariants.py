@@ -14,8 +14,8 @@ from rla.core.cluster.replica.entry import Entry
 from rla.core.cluster.replica.invariants import replica_violations
 from rla.core.cluster.replica.machine import membership_of, objects_of
 from rla.core.cluster.replica.objects import Objects, is_placeholder
-from rla.core.encoding import cells
-from rla.core.encoding.lattices import EncodedTable, cells_of
+from rla.core.lattices import cells
+from rla.core.lattices.table import EncodedTable, cells_of
 from rla.transports.memory.network import VirtualNetwork
 from rla.transports.memory.nodes import MemoryReplica
 from rla.verify.simulation.configurations import Configurations

@@ -11,7 +11,7 @@ class Outages:
     def __init__(self, world: World) -> None:
         self._world = world
         self._tasks = [world.spawn(self._strike(outage)) for outage in world.plan.outages]
-        world.network.scheduler.after(world.plan.horizon * world.plan.rates.tick, self.stop)
+        world.network.scheduler.after(world.plan.calm_after * world.plan.rates.tick, self.stop)
 
     def stop(self) -> None:
         """End all faults: the network is prompt, and every replica that is still needed runs."""

@@ -88,7 +88,7 @@ class Plan:
     rates: FaultRates = FaultRates()
     sizes: Sizes = Sizes()
     fixed_sizes: Mapping[str, int] = {}  # that the scenario needs, whatever else is drawn
-    horizon: float = 1500.0  # faults stop by then
+    calm_after: float = 1500.0  # faults stop by then
     most_messages: int = 40_000  # catches a livelock long before the limit on virtual time does
 
 

@@ -7,8 +7,8 @@ from typing import Final, cast
 from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.replica.entry import Entry
 from rla.core.cluster.replica.machine import objects_of
-from rla.core.encoding import cells
-from rla.core.encoding.lattices import EncodedTable, cells_of
+from rla.core.lattices import cells
+from rla.core.lattices.table import EncodedTable, cells_of
 from rla.verify.simulation.world import World
 
 _EXPIRY_SECONDS: Final = 3.0  # that an entry may outlast its ttl

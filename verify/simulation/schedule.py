@@ -80,7 +80,7 @@ async def _play(world: World) -> None:
 
 def _drive(world: World, main: Awaitable[None]) -> None:
     scheduler, task = world.network.scheduler, world.spawn(main)
-    deadline = world.plan.horizon * world.plan.rates.tick + _GRACE
+    deadline = world.plan.calm_after * world.plan.rates.tick + _GRACE
     while not (task.done or scheduler.failed):
         if scheduler.now > deadline:
             stuck = f"still waiting for {world.unfinished()}"

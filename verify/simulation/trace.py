@@ -37,7 +37,7 @@ class Trace:
         self.replicas: tuple[str, ...] = ()
         self.flights: list[Flight] = []
         self.calls: list[Span] = []
-        self.marks: list[Milestone] = []
+        self.milestones: list[Milestone] = []
         self.views: dict[str, list[tuple[float, ClusterView]]] = {}  # as each node has sent them
 
     @property
@@ -55,9 +55,9 @@ class Trace:
         self.views = {address: [(0.0, view)] for address in founders}
         self._committed = {view.committed}
 
-    def mark(self, node: str, what: str) -> None:
-        if (mark := Milestone(node, self.now, what)) not in self.marks[-1:]:
-            self.marks.append(mark)
+    def note_milestone(self, node: str, what: str) -> None:
+        if (milestone := Milestone(node, self.now, what)) not in self.milestones[-1:]:
+            self.milestones.append(milestone)
 
     def call(self, node: str, start: float, label: str) -> None:
         self.calls.append(Span(node, start, self.now, label))
@@ -74,9 +74,9 @@ class Trace:
             self.views.setdefault(sender, []).append((self.now, view))
             if view.committed not in self._committed:
                 self._committed.add(view.committed)
-                self.mark(sender, "configuration")
+                self.note_milestone(sender, "configuration")
         if isinstance(message, BatchCommit):
-            self.mark(sender, "commit")
+            self.note_milestone(sender, "commit")
         flight = Flight(sender, receiver, traffic_of(message), self.now, None)
         for delay in delays:
             self._network.scheduler.after(delay, self._arrive, flight, view)

@@ -80,13 +80,13 @@ class World:
         if (replica := self.replicas[address]).up:
             written = len(replica.disk) + len(replica.unsynced)
             replica.crash()
-            self.mark(address, "down")
+            self.note_milestone(address, "down")
             self.tally["replica crashes"] += 1
             self.tally["unsynced writes lost"] += written - len(replica.disk)
 
     def start_again(self, address: str) -> None:
         if not self.replicas[address].up and address not in self.switched_off:
-            self.mark(address, "up")
+            self.note_milestone(address, "up")
             self.cluster.restart(address)
 
     def connect(self, name: str, timeout: float | None = None) -> MemoryClient:
@@ -103,16 +103,16 @@ class World:
 
     def restart_client(self, name: str) -> None:
         self.clients[name].crash()
-        self.mark(name, "restart")
+        self.note_milestone(name, "restart")
         self.connect(name, self.timeouts[name])
 
     def may_give_up(self, client: MemoryClient) -> bool:
         """Whether Unavailable is a proper outcome of a call on this client."""
         return not client.up or self.timeouts[client.name] is not None
 
-    def mark(self, node: str, what: str) -> None:
+    def note_milestone(self, node: str, what: str) -> None:
         if self.trace:
-            self.trace.mark(node, what)
+            self.trace.note_milestone(node, what)
 
     @contextmanager
     def awaiting(self, node: str, what: str) -> Iterator[list[str]]:

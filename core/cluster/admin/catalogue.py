@@ -2,28 +2,14 @@
 
 from collections.abc import Callable
 
-from attrs import evolve
-
-from rla.core.cluster.protocol.calls import (
-    Basis,
-    Caller,
-    Constant,
-    Delete,
-    ListPage,
-    ObjectCall,
-)
+from rla.core.cluster.protocol.calls import Basis, Constant, Delete, ListPage, ObjectCall
 from rla.core.cluster.protocol.messages import Record
-from rla.core.cluster.protocol.object_type import (
-    INTERNAL,
-    STOCK,
-    TOKEN_BLOCKS,
-    ObjectType,
-    check_name,
-    label_of,
-)
-from rla.core.encoding import cells
-from rla.core.encoding.lattices import EncodedState, EncodedTable, cells_of, table_of
+from rla.core.cluster.protocol.object_type import STOCK, TOKEN_BLOCKS, ObjectType, label_of
+from rla.core.collections.copying import evolve
 from rla.core.errors import InvalidValue
+from rla.core.lattices.encoded import EncodedState
+from rla.core.machine.calls import Caller
+from rla.core.machine.names import INTERNAL, check_name
 
 
 def is_visible(name: str, text: str) -> bool:
@@ -71,9 +57,9 @@ class _Pages:
         self._caller, self._call, self.remain = caller, ListPage(prefix, "", contents), True
 
     async def next(self) -> tuple[Record, ...]:
-        records, last, horizons = await self._caller.submit(self._call)
+        records, last, cutoffs = await self._caller.submit(self._call)
         self.remain = last is not None
-        self._call = evolve(self._call, after=last or "", horizons=horizons)
+        self._call = evolve(self._call, after=last or "", cutoffs=cutoffs)
         return records
 
 
@@ -120,10 +106,9 @@ def checked(record: Record) -> tuple[ObjectType, EncodedState]:
 async def load(caller: Caller, record: Record) -> None:
     """Join an object from `scan` into the cluster, as an ordinary update."""
     (object_type, state), origin = checked(record), None
-    if type(object_type.lattice) is EncodedTable:
+    if object_type.lattice.deletes_keys:
         origin = (await caller.submit(ObjectCall(record.name, object_type, bulk=True))).origin
-        entries = cells_of(state).items()
-        state = table_of({key: cells.restored(cell, origin.born) for key, cell in entries})
+        state = object_type.lattice.restored(state, origin.born)
     if state is not None:
         # This basis has the name claimed first: a state sent with its claim must be sent again.
         change, basis = Constant(state), Basis.OWN_WRITES

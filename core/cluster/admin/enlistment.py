@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 
-from rla.core.cluster.protocol.address import normal_addresses
-from rla.core.cluster.protocol.calls import Caller, Poll
+from rla.core.cluster.protocol.calls import Poll
 from rla.core.cluster.protocol.configuration import ClusterConfiguration, ClusterView, Member
 from rla.core.cluster.protocol.messages import Stage, Status
 from rla.core.errors import MembershipError
+from rla.core.machine.address import normal_addresses
+from rla.core.machine.calls import Caller
 from rla.core.view import View
 
 
@@ -99,14 +100,14 @@ async def enlist(caller: Caller, view: ClusterView, replicas: Mapping[str, str])
     async def ask(stage: Stage) -> None:
         found = await caller.submit(Poll(addresses, (stage, view, ids)))
         for id, (address, status) in zip(ids, _all_answered(found, addresses).items(), strict=True):
-            owner = status.cluster or (status.held_for if stage is Stage.HOLD else None)
+            owner = status.cluster or (status.pledged_to if stage is Stage.PLEDGE else None)
             if status.replica != id:
                 raise MembershipError(f"the replica at {address} has just been swapped: try again")
             if owner != cluster:
                 raise MembershipError(f"{address} is being taken into another cluster")
 
     try:
-        await ask(Stage.HOLD)
+        await ask(Stage.PLEDGE)
     except MembershipError:
         await caller.submit(Poll(addresses, (Stage.RELEASE, view, ids)))
         raise

@@ -7,8 +7,8 @@ So three rules hold:
    enough to prevent a second cluster.
 2. The founders first wait for some heartbeats. If the cluster has other members, or clients, their
    messages arrive meanwhile, and a founder that has had one stores that, and never founds.
-3. Members keep greeting the addresses of founders that they have replaced, so that rule 2 applies
-   to those too.
+3. Members still send `Hello` to the addresses of founders that they have replaced, so that rule 2
+   applies to those too.
 
 Founders need not agree on who acts. The same replicas give the same cluster, and `enlist` keeps a
 replica from joining two.
@@ -20,12 +20,13 @@ from typing import Final, NoReturn
 from attrs import frozen
 
 from rla.core.cluster.admin.enlistment import form_from, identify
-from rla.core.cluster.protocol.address import normal_addresses, split_address
-from rla.core.cluster.protocol.calls import Caller, Poll, Statuses
+from rla.core.cluster.protocol.calls import Poll, Statuses
 from rla.core.cluster.protocol.configuration import ClusterView, addresses_of
 from rla.core.cluster.protocol.messages import Status
 from rla.core.cluster.protocol.routines import Sleep
 from rla.core.errors import InvalidValue, MembershipError
+from rla.core.machine.address import normal_addresses, split_address
+from rla.core.machine.calls import Caller
 
 _POLL_SECONDS: Final = 0.5
 _QUIET_POLLS: Final = 6  # three heartbeats

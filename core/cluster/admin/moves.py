@@ -8,11 +8,12 @@ from collections.abc import Iterable, Mapping
 from functools import reduce
 
 from rla.core.cluster.admin.enlistment import identify, refuse_copies
-from rla.core.cluster.protocol.address import listed, normal_addresses
-from rla.core.cluster.protocol.calls import Caller, Poll
+from rla.core.cluster.protocol.calls import Poll
 from rla.core.cluster.protocol.configuration import ClusterView, Member, addresses_of
 from rla.core.cluster.protocol.messages import EARLIER_RELEASE, Status
 from rla.core.errors import MembershipError, Unavailable
+from rla.core.machine.address import listed, normal_addresses
+from rla.core.machine.calls import Caller
 from rla.core.view import View
 
 

@@ -5,8 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Set
 from rla.core.cluster.admin import reservations
 from rla.core.cluster.admin.enlistment import enlist, identify, refuse_copies
 from rla.core.cluster.admin.reservations import Reservation
-from rla.core.cluster.protocol.address import listed, normal_address, normal_addresses
-from rla.core.cluster.protocol.calls import Advance, Caller, GetView, NewToken, Poll, Statuses
+from rla.core.cluster.protocol.calls import Advance, GetView, NewToken, Poll, Statuses
 from rla.core.cluster.protocol.configuration import (
     ClusterConfiguration,
     ClusterView,
@@ -15,6 +14,8 @@ from rla.core.cluster.protocol.configuration import (
 )
 from rla.core.cluster.protocol.messages import Status
 from rla.core.errors import LimitExceeded, MembershipError
+from rla.core.machine.address import listed, normal_address, normal_addresses
+from rla.core.machine.calls import Caller
 
 
 async def members(caller: Caller) -> tuple[Member, ...]:

@@ -9,12 +9,14 @@ are ordered, so the last of any group of changes that go on has seen all the oth
 from collections.abc import Mapping, Set
 from typing import Final, NamedTuple
 
-from rla.core.cluster.protocol.calls import Caller, Constant, ObjectCall
+from rla.core.cluster.protocol.calls import Constant, ObjectCall
 from rla.core.cluster.protocol.configuration import MOST_PENDING, ClusterConfiguration, ClusterView
-from rla.core.cluster.protocol.object_type import INTERNAL, ObjectType
+from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.configuration import latest_grant
-from rla.core.encoding.storable import MapOf, Max, decode_state, encode_state
 from rla.core.errors import LimitExceeded, MembershipError
+from rla.core.lattices.storable import MapOf, Max, decode_state, encode_state
+from rla.core.machine.calls import Caller
+from rla.core.machine.names import INTERNAL
 
 
 class Reservation(NamedTuple):
@@ -35,8 +37,8 @@ async def reserve(caller: Caller, reservation: Reservation) -> list[Reservation]
     learnt = await caller.submit(
         ObjectCall(_NAME, _TYPE, Constant(encode_state(_LATTICE, {reservation: False})))
     )
-    marks: Mapping[Reservation, bool | None] = decode_state(_LATTICE, learnt.state)
-    return [reservation for reservation, withdrawn in marks.items() if not withdrawn]
+    withdrawals: Mapping[Reservation, bool | None] = decode_state(_LATTICE, learnt.state)
+    return [reservation for reservation, withdrawn in withdrawals.items() if not withdrawn]
 
 
 async def withdraw(caller: Caller, reservation: Reservation) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from itertools import takewhile
 from typing import Final, NamedTuple
 
-from attrs import evolve, frozen
+from attrs import frozen
 
 from rla.core.cluster.client import endings, generations, refusals
 from rla.core.cluster.client import proposal as proposals
@@ -26,16 +26,18 @@ from rla.core.cluster.client.phases import (
 from rla.core.cluster.client.progress import Progress
 from rla.core.cluster.client.refusals import Answers
 from rla.core.cluster.protocol import epochs
-from rla.core.cluster.protocol.cache import Cache
-from rla.core.cluster.protocol.calls import ObjectCall, Waiter
+from rla.core.cluster.protocol.calls import ObjectCall
 from rla.core.cluster.protocol.claims import CLAIMS
 from rla.core.cluster.protocol.configuration import ClusterView
-from rla.core.cluster.protocol.effects import ClientEffect, Send
 from rla.core.cluster.protocol.epochs import Origin
 from rla.core.cluster.protocol.messages import Answer, Ask, BatchCommit, BatchResponse, Outcome
 from rla.core.cluster.protocol.object_type import ObjectType
-from rla.core.encoding.lattices import EncodedLattice, EncodedState, size_in_bytes
-from rla.core.encoding.persistent import PersistentMap
+from rla.core.collections.cache import Cache
+from rla.core.collections.copying import evolve
+from rla.core.collections.persistent import PersistentMap
+from rla.core.lattices.encoded import EncodedLattice, EncodedState, size_in_bytes
+from rla.core.machine.calls import Waiter
+from rla.core.machine.effects import ClientEffect, Send
 
 _WORTH_A_ROUND: Final = 32  # names
 CACHE_UNIT: Final = 1 << 14  # a cached object counts as one more for each of these in its size

@@ -10,7 +10,7 @@ from collections.abc import Collection
 from typing import Final, NamedTuple
 
 from rla.core.cluster.protocol.configuration import ClusterView
-from rla.core.encoding.persistent import PersistentMap
+from rla.core.collections.persistent import PersistentMap
 
 _SLOW: Final = 3  # wide rounds in a row that ended without it
 _SILENT: Final = _SLOW + 1

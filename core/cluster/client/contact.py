@@ -3,9 +3,10 @@
 from collections.abc import Set
 from typing import Final
 
-from attrs import evolve, frozen
+from attrs import frozen
 
 from rla.core.cluster.protocol.configuration import ClusterView
+from rla.core.collections.copying import evolve
 
 _PATIENCE_BEATS: Final = 3
 

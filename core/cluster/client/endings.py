@@ -1,7 +1,5 @@
 """How a proposal ends without success: refused, of unknown outcome, or with a claim to withdraw."""
 
-from attrs import evolve
-
 from rla.core.cluster.client import refusals
 from rla.core.cluster.client.phases import (
     Again,
@@ -25,10 +23,12 @@ from rla.core.cluster.client.refusals import Answers
 from rla.core.cluster.protocol.calls import Reading
 from rla.core.cluster.protocol.claims import CLAIMS, Claim
 from rla.core.cluster.protocol.configuration import ClusterView
-from rla.core.cluster.protocol.effects import Return
 from rla.core.cluster.protocol.epochs import Origin
 from rla.core.cluster.protocol.messages import Outcome
+from rla.core.collections.copying import evolve
 from rla.core.errors import LimitExceeded, RlaError, UnknownLattice
+from rla.core.machine.effects import Return
+from rla.core.machine.errors import also_unavailable
 
 
 def find_nothing(proposal: Proposal, context: Context) -> list[Return]:
@@ -73,7 +73,7 @@ def refuse(proposal: Proposal, view: ClusterView, answers: Answers) -> Again | D
         return Again(evolve(proposal, phase=Refusing(evolve(phase, unasked=frozenset()))))
     # A late copy of the request would be taken, once the object has shrunk.
     may_fit_later = isinstance(error, LimitExceeded) and proposal.type.lattice.overwrites
-    told = refusals.also_unavailable(error) if may_fit_later else error
+    told = also_unavailable(error) if may_fit_later else error
     return _fail_updates(proposal, told, error, release=True)
 
 

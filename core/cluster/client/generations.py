@@ -7,8 +7,6 @@ its generation, and a change is sent only in a generation that is confirmed, or 
 
 from collections.abc import Iterable
 
-from attrs import evolve
-
 from rla.core.cluster.client import refusals
 from rla.core.cluster.client.phases import (
     Again,
@@ -30,12 +28,13 @@ from rla.core.cluster.client.phases import (
 from rla.core.cluster.client.progress import Progress
 from rla.core.cluster.client.refusals import Answers
 from rla.core.cluster.protocol import epochs
-from rla.core.cluster.protocol.calls import Basis, ObjectCall, Superseded, Waiter
+from rla.core.cluster.protocol.calls import Basis, ObjectCall, Superseded
 from rla.core.cluster.protocol.claims import Claim
-from rla.core.cluster.protocol.effects import Return
 from rla.core.cluster.protocol.epochs import DELETED, Origin
-from rla.core.cluster.protocol.messages import NEVER_HELD, Answer, Outcome
-from rla.core.encoding.lattices import EncodedTable
+from rla.core.cluster.protocol.messages import NEVER_HAD, Answer, Outcome
+from rla.core.collections.copying import evolve
+from rla.core.machine.calls import Waiter
+from rla.core.machine.effects import Return
 
 
 def delete(proposal: Proposal, answers: Answers, context: Context) -> Again | Done:
@@ -53,8 +52,8 @@ def validated(proposal: Proposal, answers: Answers, context: Context) -> Proposa
     progress, lattice, phase = proposal.progress, proposal.type.lattice, proposal.phase
     if not any(answer.outcome is Outcome.MERGED and answer.since for _, answer in answers):
         progress = Progress(phase.delta if type(phase) is Updating else None)
-    elif type(lattice) is EncodedTable:
-        progress = progress.without_tombstones(epochs.horizon(context.epoch))
+    elif lattice.deletes_keys:
+        progress = progress.without_tombstones(lattice, epochs.horizon(context.epoch))
     return evolve(proposal, progress=progress, origin=proposal.origin._replace(outdated=False))
 
 
@@ -136,10 +135,10 @@ def _never_held(proposal: Proposal, updating: Updating, replica: str, answer: An
     lattice = proposal.type.lattice
     if proposal.waiters and (shows_in := proposal.waiters[0].call.shows_in):
         last = lattice.load_all(answer.pieces)
-        return not shows_in(last) if answer.pieces else answer.detail == NEVER_HELD
+        return not shows_in(last) if answer.pieces else answer.detail == NEVER_HAD
     # If the ask had more than the changes, the replica may have lacked only the rest.
     rest = lattice.difference(proposal.progress.of(replica).unacknowledged, updating.delta)
-    return answer.detail == NEVER_HELD and rest is None
+    return answer.detail == NEVER_HAD and rest is None
 
 
 def _in_doubt(waiters: Iterable[Waiter[ObjectCall]]) -> list[Waiter[ObjectCall]]:

@@ -1,16 +1,17 @@
 """What a client does with what comes from the network."""
 
-from attrs import evolve
-
 from rla.core.cluster.client.loading import LOAD, Loading
 from rla.core.cluster.client.turn import Turn
-from rla.core.cluster.protocol import events, messages
+from rla.core.cluster.protocol import messages
 from rla.core.cluster.protocol.configuration import check_view, replicas_at
 from rla.core.cluster.protocol.messages import BatchResponse, Page, Status
+from rla.core.collections.copying import evolve
 from rla.core.errors import InvalidValue, ProtocolError, RlaError
+from rla.core.machine import events
+from rla.core.machine.message import Message
 
 
-def receive(turn: Turn, address: str, message: messages.Message) -> None:
+def receive(turn: Turn, address: str, message: Message) -> None:
     held: tuple[int, ...] | None = None  # not None for the answer to a greeting
     match message:
         case BatchResponse() | Page():
@@ -24,7 +25,7 @@ def receive(turn: Turn, address: str, message: messages.Message) -> None:
             discovery = turn.session.discovery.answered(address, message.replica)
             turn.session = evolve(turn.session, discovery=discovery)
             hear(turn, address, message)
-            held = message.held
+            held = message.withheld
         case messages.Changed():
             if turn.view:
                 watches = turn.session.watches.changed(message, turn.view, turn.out)

@@ -1,14 +1,15 @@
 """Decoding a response with a large set or map a slice at a time, so that no step takes long."""
 
-from attrs import evolve, field, frozen
+from attrs import field, frozen
 
 from rla.core.cluster.client.batcher import Batcher
 from rla.core.cluster.client.purposes import Purpose
 from rla.core.cluster.client.rounds import Rounds
-from rla.core.cluster.protocol.effects import SetTimer
 from rla.core.cluster.protocol.messages import BatchResponse, Outcome
-from rla.core.encoding.lattices import EncodedCollection, EncodedState, Loaded, WireState, items_in
-from rla.core.encoding.persistent import BRANCHES, PersistentMap
+from rla.core.collections.copying import evolve
+from rla.core.collections.persistent import BRANCHES, PersistentMap
+from rla.core.lattices.encoded import EncodedCollection, EncodedState, Loaded, WireState, items_in
+from rla.core.machine.effects import SetTimer
 
 LOAD = SetTimer("load", 0.0)
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import Self, TypeAlias, assert_never
 
-from attrs import astuple, evolve, frozen
+from attrs import astuple, frozen
 
 from rla.core.cluster.client import inbox, timers
 from rla.core.cluster.client.batcher import Batch, Batcher
@@ -12,22 +12,23 @@ from rla.core.cluster.client.discovery import Discovery
 from rla.core.cluster.client.purposes import Confirming, Purpose
 from rla.core.cluster.client.rounds import Rounds
 from rla.core.cluster.client.routines import Routines, take_results
-from rla.core.cluster.client.timeouts import in_seconds
 from rla.core.cluster.client.timers import HEARTBEAT, RETRY
 from rla.core.cluster.client.turn import Session, Turn
-from rla.core.cluster.protocol import calls, events
-from rla.core.cluster.protocol.address import normal_addresses
-from rla.core.cluster.protocol.cache import Cache
-from rla.core.cluster.protocol.calls import Call, Waiter
+from rla.core.cluster.protocol import calls
 from rla.core.cluster.protocol.configuration import ClusterView
-from rla.core.cluster.protocol.effects import ClientEffect, Return, Send
 from rla.core.cluster.protocol.epochs import DELETED
-from rla.core.cluster.protocol.events import ClientEvent
 from rla.core.cluster.protocol.marks import Witness
 from rla.core.cluster.protocol.messages import Hello
 from rla.core.cluster.protocol.routines import Delegate, Sleep
 from rla.core.cluster.protocol.sizes import Sizes
+from rla.core.collections.cache import Cache
+from rla.core.collections.copying import evolve
 from rla.core.errors import InvalidValue
+from rla.core.machine import events
+from rla.core.machine.address import normal_addresses
+from rla.core.machine.calls import Call, Waiter, in_seconds
+from rla.core.machine.effects import ClientEffect, Return, Send
+from rla.core.machine.events import ClientEvent
 
 
 @frozen

@@ -18,17 +18,19 @@ from attrs import frozen
 from rla.core.cluster.client import refusals
 from rla.core.cluster.client.progress import Progress
 from rla.core.cluster.client.refusals import Answers
-from rla.core.cluster.protocol.calls import ObjectCall, Waiter
+from rla.core.cluster.protocol.calls import ObjectCall
 from rla.core.cluster.protocol.claims import Claim
 from rla.core.cluster.protocol.configuration import ClusterView
-from rla.core.cluster.protocol.effects import Return
 from rla.core.cluster.protocol.epochs import Origin
 from rla.core.cluster.protocol.messages import Ask
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.cluster.protocol.sizes import Sizes
-from rla.core.encoding.lattices import EncodedState
-from rla.core.encoding.persistent import PersistentMap
+from rla.core.collections.persistent import PersistentMap
 from rla.core.errors import RlaError
+from rla.core.lattices.encoded import EncodedState
+from rla.core.machine.calls import Waiter
+from rla.core.machine.effects import Return
+from rla.core.machine.errors import also_unavailable
 
 Waiters: TypeAlias = tuple[Waiter[ObjectCall], ...]
 
@@ -202,5 +204,5 @@ class Done(NamedTuple):
 
 def failures(waiters: Sequence[Waiter[ObjectCall]], error: RlaError) -> list[Return]:
     """Each call gets an exception of its own, since each is raised in another task."""
-    errors = [refusals.also_unavailable(error) if w.call.in_doubt else error for w in waiters]
+    errors = [also_unavailable(error) if w.call.in_doubt else error for w in waiters]
     return [Return(w.number, error=type(e)(*e.args)) for w, e in zip(waiters, errors, strict=True)]

@@ -3,14 +3,15 @@
 from collections.abc import Container
 from typing import Final
 
-from attrs import evolve, frozen
+from attrs import frozen
 
-from rla.core.cluster.protocol.address import is_numeric
 from rla.core.cluster.protocol.calls import Poll
-from rla.core.cluster.protocol.effects import ClientEffect, Return, Send
 from rla.core.cluster.protocol.marks import Sightings
 from rla.core.cluster.protocol.messages import Enlist, Hello, Status
-from rla.core.encoding.persistent import PersistentMap
+from rla.core.collections.copying import evolve
+from rla.core.collections.persistent import PersistentMap
+from rla.core.machine.address import is_numeric
+from rla.core.machine.effects import ClientEffect, Return, Send
 
 PATIENCE: Final = 30  # ticks of the retry timer
 _FIRST_LOOKUP: Final = 80  # for a host name not yet reached, as a resolver may have to fail over

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from attrs import frozen
 
-from rla.core.encoding.lattices import EncodedLattice, EncodedState, WireState, without_tombstones
+from rla.core.lattices.encoded import EncodedLattice, EncodedState, WireState
 
 
 class ReplicaProgress(NamedTuple):
@@ -59,8 +59,8 @@ class Progress:
         latest = ReplicaProgress(id, until, lattice.difference(unacknowledged, changes))
         return Progress(grown.candidate, (*[r for r in grown.replicas if r.id != id], latest))
 
-    def without_tombstones(self, before: int) -> "Progress":
-        """Of a map, without the tombstones made before an epoch."""
-        prune = partial(without_tombstones, before=before)
+    def without_tombstones(self, lattice: EncodedLattice, before: int) -> "Progress":
+        """Without the tombstones made before an epoch."""
+        prune = partial(lattice.without_tombstones, before=before)
         behind = [ReplicaProgress(id, at, prune(old)) for id, at, old in self.replicas]
         return Progress(prune(self.candidate), tuple(behind))

@@ -14,8 +14,6 @@ is safe:
 
 from functools import partial
 
-from attrs import evolve
-
 from rla.core.agreement import Decided, Undecided, judge_round
 from rla.core.cluster.client import endings, generations, refusals
 from rla.core.cluster.client.phases import (
@@ -38,14 +36,16 @@ from rla.core.cluster.client.phases import (
 from rla.core.cluster.client.progress import Progress
 from rla.core.cluster.client.refusals import Answers
 from rla.core.cluster.protocol import epochs
-from rla.core.cluster.protocol.calls import Basis, ObjectCall, Reading, Waiter
+from rla.core.cluster.protocol.calls import Basis, ObjectCall, Reading
 from rla.core.cluster.protocol.claims import Claim
 from rla.core.cluster.protocol.configuration import ClusterView
-from rla.core.cluster.protocol.effects import Return
 from rla.core.cluster.protocol.epochs import DELETED, Origin
 from rla.core.cluster.protocol.messages import Outcome
-from rla.core.encoding.lattices import EncodedState, size_in_bytes
+from rla.core.collections.copying import evolve
 from rla.core.errors import RlaError
+from rla.core.lattices.encoded import EncodedState, size_in_bytes
+from rla.core.machine.calls import Waiter
+from rla.core.machine.effects import Return
 
 _UNKNOWN, _QUERYING = Progress(), Querying()
 _ORDINARY = Querying, Updating, Preparing, Converging

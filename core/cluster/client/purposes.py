@@ -6,17 +6,12 @@ from attrs import frozen
 
 from rla.core.cluster.client.batcher import Batch, Batcher
 from rla.core.cluster.client.transfer import ReadingPage, WritingPage
-from rla.core.cluster.protocol.calls import ControlRequest, ListPage, Waiter
+from rla.core.cluster.protocol.calls import ControlRequest, ListPage
 from rla.core.cluster.protocol.configuration import ClusterView, ViewId
 from rla.core.cluster.protocol.marks import Mark
-from rla.core.cluster.protocol.messages import (
-    BatchRequest,
-    BatchResponse,
-    Merge,
-    Message,
-    Page,
-    Scan,
-)
+from rla.core.cluster.protocol.messages import BatchRequest, BatchResponse, Merge, Page, Scan
+from rla.core.machine.calls import Waiter
+from rla.core.machine.message import Message
 
 
 @frozen
@@ -48,8 +43,8 @@ def requests(
                 BatchRequest(round, id, view, asks, marks, epoch)
                 for (id, view, marks), asks in pairs
             ]
-        case ReadingPage(after, _, horizons):
-            return _scans(ListPage("", after, True, horizons), round, to, epoch)
+        case ReadingPage(after, _, cutoffs):
+            return _scans(ListPage("", after, True, cutoffs), round, to, epoch)
         case WritingPage():
             return [
                 Merge(round, id, view, purpose.lacked_by(id), marks, epoch, purpose.born)
@@ -62,9 +57,9 @@ def requests(
 
 
 def _scans(call: ListPage, round: int, to: list[Addressee], epoch: int) -> list[Message]:
-    horizons, prefix, after = dict(call.horizons.versions), call.prefix, call.after
+    cutoffs, prefix, after = dict(call.cutoffs.versions), call.prefix, call.after
     return [
-        Scan(round, id, view, prefix, after, 0, call.contents, horizons.get(id), marks, epoch)
+        Scan(round, id, view, prefix, after, 0, call.contents, cutoffs.get(id), marks, epoch)
         for id, view, marks in to
     ]
 

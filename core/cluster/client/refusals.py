@@ -5,13 +5,12 @@ asked has said that it did not take it. If one took it, or is silent, the outcom
 """
 
 import re
-from functools import cache
 from typing import TypeAlias
 
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.messages import Answer, Outcome
 from rla.core.cluster.protocol.object_type import label_of
-from rla.core.encoding import limits
+from rla.core.codec import limits
 from rla.core.errors import (
     LawViolation,
     LimitExceeded,
@@ -80,27 +79,6 @@ def unknown_outcome(cause: RlaError) -> Unavailable:
         "the outcome is unknown, since not every replica refused the update, and it may still "
         f"take effect. The cause: {cause}"
     )
-
-
-def also_unavailable(error: RlaError) -> RlaError:
-    """For an update that was refused, and yet may have taken effect, or may still. The error keeps
-    its class, for the programs that catch that."""
-    if isinstance(error, Unavailable):
-        return error
-    return _uncertain(type(error), f"{error}. Even so, the outcome of this update is unknown.")
-
-
-def _uncertain(kind: type, message: str) -> RlaError:
-    return _uncertain_class(kind)(message)
-
-
-@cache
-def _uncertain_class(kind: type) -> type[RlaError]:
-    def pickled(error: RlaError) -> tuple[object, ...]:
-        return _uncertain, (kind, str(error))
-
-    namespace = {"__module__": kind.__module__, "__reduce__": pickled}
-    return type(f"Uncertain{kind.__name__}", (Unavailable, kind), namespace)
 
 
 def outlived(name: str) -> Unavailable:

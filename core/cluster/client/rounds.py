@@ -15,13 +15,14 @@ to the greeting shows that the request or its response was lost.
 from collections.abc import Iterator
 from typing import Final, Generic, NamedTuple, TypeVar
 
-from attrs import evolve, frozen
+from attrs import frozen
 
 from rla.core.cluster.client.choice import Choice
-from rla.core.cluster.protocol.backoff import is_due
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.messages import BatchResponse, Page
-from rla.core.encoding.persistent import PersistentMap
+from rla.core.collections.copying import evolve
+from rla.core.collections.persistent import PersistentMap
+from rla.core.machine.backoff import is_due
 
 P = TypeVar("P")
 

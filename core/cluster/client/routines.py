@@ -6,12 +6,12 @@ from typing import Any, Final, NamedTuple
 from attrs import frozen
 
 from rla.core.cluster.client.batcher import CACHE_UNIT
-from rla.core.cluster.protocol.cache import Cache
-from rla.core.cluster.protocol.calls import Call, Waiter
-from rla.core.cluster.protocol.effects import ClientEffect, Return
 from rla.core.cluster.protocol.marks import Witness
 from rla.core.cluster.protocol.routines import Delegate, Routine
-from rla.core.encoding.persistent import PersistentMap
+from rla.core.collections.cache import Cache
+from rla.core.collections.persistent import PersistentMap
+from rla.core.machine.calls import Call, Waiter
+from rla.core.machine.effects import ClientEffect, Return
 
 _FIRST_NUMBER: Final = 1 << 64  # of the routines' own calls, beyond any that a transport counts to
 

@@ -4,7 +4,7 @@ from bisect import bisect_right, insort
 from operator import itemgetter
 from typing import Final, NamedTuple
 
-from rla.core.cluster.protocol.effects import ClientEffect, Return, SetTimer
+from rla.core.machine.effects import ClientEffect, Return, SetTimer
 
 ALARM: Final = "alarm"
 

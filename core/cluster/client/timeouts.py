@@ -1,25 +1,19 @@
 """What to tell a caller whose time is up: who was silent, and what may still happen."""
 
-import math
 from typing import Final
 
 from rla.core.cluster.client.batcher import Batcher
 from rla.core.cluster.client.discovery import Discovery
 from rla.core.cluster.client.purposes import Purpose
 from rla.core.cluster.client.rounds import Rounds
-from rla.core.cluster.protocol.calls import Advance, AwaitChange, Call, ObjectCall
+from rla.core.cluster.protocol.calls import Advance, AwaitChange, ObjectCall
 from rla.core.cluster.protocol.configuration import ClusterView, addresses_of
 from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.protocol.routines import Delegate
-from rla.core.errors import InvalidValue, Unavailable
+from rla.core.errors import Unavailable
+from rla.core.machine.calls import Call
 
 _OUTBID: Final = "other clients kept changing it"
-
-
-def in_seconds(timeout: float | None) -> float:
-    if timeout is not None and not (isinstance(timeout, int | float) and timeout > 0):
-        raise InvalidValue(f"a timeout is a positive number of seconds or None, not {timeout!r}")
-    return timeout or math.inf
 
 
 def follows_progress(call: Call[object]) -> bool:

@@ -3,8 +3,6 @@
 from operator import itemgetter
 from typing import Final
 
-from attrs import evolve
-
 from rla.core.cluster.client import inbox
 from rla.core.cluster.client.batcher import Batch
 from rla.core.cluster.client.loading import LOAD
@@ -13,10 +11,11 @@ from rla.core.cluster.client.sleepers import ALARM
 from rla.core.cluster.client.timeouts import beyond_recovery, follows_progress, silence, timed_out
 from rla.core.cluster.client.turn import HEDGE, Turn
 from rla.core.cluster.protocol import calls
-from rla.core.cluster.protocol.calls import Call, Waiter
 from rla.core.cluster.protocol.configuration import addresses_of
-from rla.core.cluster.protocol.effects import Return, Send, SetTimer
 from rla.core.cluster.protocol.messages import Hello
+from rla.core.collections.copying import evolve
+from rla.core.machine.calls import Call, Waiter
+from rla.core.machine.effects import Return, Send, SetTimer
 
 RETRY: Final = SetTimer("retry", 0.1)  # runs only while something is under way
 HEARTBEAT: Final = SetTimer("heartbeat", 1.0)

@@ -16,10 +16,10 @@ from typing import TypeAlias
 from attrs import frozen
 
 from rla.core.cluster.protocol import epochs
-from rla.core.cluster.protocol.calls import Horizons, Listing, ListPage
+from rla.core.cluster.protocol.calls import Cutoffs, Listing, ListPage
 from rla.core.cluster.protocol.messages import Page, Record
 from rla.core.cluster.protocol.object_type import STOCK
-from rla.core.encoding.lattices import size_in_bytes
+from rla.core.lattices.encoded import size_in_bytes
 
 Found: TypeAlias = tuple[Record, frozenset[str]]
 """An object, and the replicas that are known to have all of it."""
@@ -59,14 +59,14 @@ def _joined(copies: Mapping[str, Record]) -> Found:
     return first._replace(pieces=(lattice.dump(joined),), timers=soonest), holders
 
 
-def _horizons(known: Horizons, pages: Sequence[Page]) -> Horizons:
+def _cutoffs(known: Cutoffs, pages: Sequence[Page]) -> Cutoffs:
     versions = {page.replica: page.version for page in pages} | dict(known.versions)
-    return Horizons(known.view, frozenset(versions.items()))
+    return Cutoffs(known.view, frozenset(versions.items()))
 
 
 def listing(call: ListPage, pages: Sequence[Page]) -> Listing:
     found, last = gather(pages)
-    return Listing(tuple(record for record, _ in found), last, _horizons(call.horizons, pages))
+    return Listing(tuple(record for record, _ in found), last, _cutoffs(call.cutoffs, pages))
 
 
 @frozen
@@ -75,13 +75,13 @@ class ReadingPage:
 
     after: str = ""
     moved: int = 0
-    horizons: Horizons = Horizons()
+    cutoffs: Cutoffs = Cutoffs()
 
     def conclude(self, pages: Sequence[Page]) -> "ReadingPage | WritingPage":
         if (born := born_in(pages)) is None:
             return self
         found, last = gather(pages)
-        return WritingPage(self, tuple(found), last, born, _horizons(self.horizons, pages))
+        return WritingPage(self, tuple(found), last, born, _cutoffs(self.cutoffs, pages))
 
 
 @frozen
@@ -92,7 +92,7 @@ class WritingPage:
     found: tuple[Found, ...]
     last: str | None
     born: int
-    horizons: Horizons
+    cutoffs: Cutoffs
 
     @property
     def moved(self) -> int:
@@ -115,4 +115,4 @@ class WritingPage:
         """The next page, or None if it is time to commit. `epoch` is the greatest that answered."""
         if self.born < epochs.floor(epoch):
             return self.read  # that replica did not merge the page
-        return None if self.last is None else ReadingPage(self.last, self.moved, self.horizons)
+        return None if self.last is None else ReadingPage(self.last, self.moved, self.cutoffs)

@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Final, assert_never
 
-from attrs import evolve, frozen
+from attrs import frozen
 
 from rla.core.cluster.client import transfer
 from rla.core.cluster.client.batcher import Batch, Batcher
@@ -24,16 +24,18 @@ from rla.core.cluster.client.sleepers import Sleepers
 from rla.core.cluster.client.transfer import ReadingPage, WritingPage
 from rla.core.cluster.client.watches import Watches
 from rla.core.cluster.protocol import calls, epochs, messages
-from rla.core.cluster.protocol.calls import Call, ControlRequest, TransferStatus, Waiter
+from rla.core.cluster.protocol.calls import ControlRequest, TransferStatus
 from rla.core.cluster.protocol.configuration import ClusterView, addresses_of, view_id
-from rla.core.cluster.protocol.effects import ClientEffect, Return, Send, SetTimer
 from rla.core.cluster.protocol.marks import Witness
 from rla.core.cluster.protocol.messages import BatchResponse, Hello, Page
 from rla.core.cluster.protocol.routines import Delegate, Sleep
 from rla.core.cluster.protocol.sizes import Sizes
+from rla.core.collections.copying import evolve
+from rla.core.collections.persistent import PersistentMap
 from rla.core.configuration import includes
-from rla.core.encoding.persistent import PersistentMap
 from rla.core.errors import ProtocolError, RlaError
+from rla.core.machine.calls import Call, Waiter
+from rla.core.machine.effects import ClientEffect, Return, Send, SetTimer
 from rla.core.view import View
 
 HEDGE: Final = SetTimer("hedge", 0.02)  # a narrow round is widened after one to two of these
@@ -126,8 +128,8 @@ class Turn:
         elif call == calls.GetView(confirmed=False):
             self.complete(waiter.number, view)
         elif isinstance(call, calls.ListPage):
-            horizons = call.horizons.under(view_id(view))
-            self.open(waiter._replace(call=evolve(call, horizons=horizons)))
+            cutoffs = call.cutoffs.under(view_id(view))
+            self.open(waiter._replace(call=evolve(call, cutoffs=cutoffs)))
         else:
             self.open(waiter)
 

@@ -10,14 +10,16 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import Final, NamedTuple
 
-from attrs import evolve, frozen
+from attrs import frozen
 
 from rla.core.cluster.client.purposes import Addressee
-from rla.core.cluster.protocol.calls import AwaitChange, Waiter, Wakeup, latest_versions
+from rla.core.cluster.protocol.calls import AwaitChange, Wakeup, latest_versions
 from rla.core.cluster.protocol.configuration import ClusterView
-from rla.core.cluster.protocol.effects import ClientEffect, Return, Send
 from rla.core.cluster.protocol.messages import Changed, Watch
-from rla.core.encoding.persistent import PersistentMap
+from rla.core.collections.copying import evolve
+from rla.core.collections.persistent import PersistentMap
+from rla.core.machine.calls import Waiter
+from rla.core.machine.effects import ClientEffect, Return, Send
 
 _PROBE_SECONDS: Final = 30.0  # after which a probe that has no quorums is forgotten
 

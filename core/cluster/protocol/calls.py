@@ -4,7 +4,7 @@ import enum
 import math
 from collections.abc import Callable, Iterable, Mapping
 from itertools import chain
-from typing import Generic, NamedTuple, Protocol, TypeAlias, TypeVar
+from typing import NamedTuple, TypeAlias
 
 from attrs import frozen
 
@@ -12,26 +12,8 @@ from rla.core.cluster.protocol.configuration import ClusterConfiguration, Cluste
 from rla.core.cluster.protocol.epochs import Origin
 from rla.core.cluster.protocol.messages import Record, Stage, Status
 from rla.core.cluster.protocol.object_type import ObjectType
-from rla.core.encoding.lattices import EncodedState
-
-R = TypeVar("R")
-K_co = TypeVar("K_co", covariant=True)
-R_co = TypeVar("R_co", covariant=True)
-
-
-class Call(Generic[R_co]):
-    """Something to ask of a client, with the type of its result. Transports only pass it on."""
-
-    __slots__ = ()
-
-
-class Caller(Protocol):
-    """What a handle needs of a client, whatever its transport."""
-
-    async def submit(self, call: Call[R], /) -> R:
-        """Hand `call` to the client's state machine, and wait for its `Return`."""
-        ...
-
+from rla.core.lattices.encoded import EncodedState
+from rla.core.machine.calls import Call
 
 Change: TypeAlias = Callable[[EncodedState, str], EncodedState]
 """Takes the state as the client knows it, and the client's identity. Gives what to join in."""
@@ -163,7 +145,7 @@ class GetView(Call[ClusterView]):
     confirmed: bool = True
 
 
-class Horizons(NamedTuple):
+class Cutoffs(NamedTuple):
     """Each replica's version when it sent its first page of a scan: see `Scan`.
 
     They hold only under the view in which they were taken. A replica that was still joining then
@@ -173,14 +155,14 @@ class Horizons(NamedTuple):
     view: ViewId | None = None
     versions: Versions = frozenset()
 
-    def under(self, view: ViewId) -> "Horizons":
-        return self if view == self.view else Horizons(view)
+    def under(self, view: ViewId) -> "Cutoffs":
+        return self if view == self.view else Cutoffs(view)
 
 
 class Listing(NamedTuple):
     records: tuple[Record, ...]  # sorted by name
     last: str | None
-    horizons: Horizons  # to pass to the next `ListPage` of this scan
+    cutoffs: Cutoffs  # to pass to the next `ListPage` of this scan
 
 
 @frozen
@@ -190,7 +172,7 @@ class ListPage(Call[Listing]):
     prefix: str
     after: str
     contents: bool
-    horizons: Horizons = Horizons()
+    cutoffs: Cutoffs = Cutoffs()
 
 
 class TransferStatus(NamedTuple):
@@ -219,12 +201,3 @@ class Poll(Call[Statuses]):
 
 ControlRequest: TypeAlias = GetView | ListPage | Advance | GetContact
 """The calls that wait for quorums, but are on no one object."""
-
-
-class Waiter(NamedTuple, Generic[K_co]):
-    """A call that has yet to return."""
-
-    number: int
-    call: K_co
-    began: float
-    deadline: float

@@ -13,12 +13,14 @@ that no schedule can keep them in step.
 from collections.abc import Iterable
 from typing import Final
 
-from attrs import evolve, frozen
+from attrs import frozen
 
-from rla.core.cluster.protocol.backoff import random_wait
-from rla.core.cluster.protocol.object_type import INTERNAL, ObjectType, label_of
-from rla.core.encoding.lattices import EncodedState, WireState
-from rla.core.encoding.storable import MapOf, Max, decode_state, encode_state
+from rla.core.cluster.protocol.object_type import ObjectType, label_of
+from rla.core.collections.copying import evolve
+from rla.core.lattices.encoded import EncodedState, WireState
+from rla.core.lattices.storable import MapOf, Max, decode_state, encode_state
+from rla.core.machine.backoff import random_wait
+from rla.core.machine.names import INTERNAL
 
 CLAIMS_LATTICE: Final = MapOf(tuple[str, str], Max(int))  # (type, claimant) -> turn
 CLAIMS: Final = ObjectType.of(INTERNAL + "claims", CLAIMS_LATTICE)

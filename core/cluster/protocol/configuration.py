@@ -8,8 +8,9 @@ from collections.abc import Iterable, Mapping, Set
 from functools import cached_property, lru_cache
 from typing import Final, NewType, Self, TypeAlias
 
-from attrs import evolve, field, frozen
+from attrs import field, frozen
 
+from rla.core.collections.copying import evolve
 from rla.core.configuration import Majorities, WeightedVotes, includes
 from rla.core.errors import ProtocolError
 from rla.core.view import View

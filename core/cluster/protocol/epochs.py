@@ -18,9 +18,10 @@ From then on the tombstone is *void*: all treat it as absent, and erase it when 
 
 from typing import Final, NamedTuple
 
-from rla.core.cluster.protocol.object_type import INTERNAL, ObjectType
-from rla.core.encoding.storable import Flag
+from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.errors import ProtocolError
+from rla.core.lattices.storable import Flag
+from rla.core.machine.names import INTERNAL
 
 DELETED: Final = ObjectType.of(INTERNAL + "deleted", Flag())
 """The type of a name's tombstone. Claims, and then an object, of its generation take its place."""

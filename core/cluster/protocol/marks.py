@@ -11,7 +11,7 @@ from typing import Final, NamedTuple, TypeAlias
 
 from attrs import frozen
 
-from rla.core.encoding.persistent import PersistentMap
+from rla.core.collections.persistent import PersistentMap
 
 
 class Mark(NamedTuple):

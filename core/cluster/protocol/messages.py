@@ -17,14 +17,15 @@ from attrs import frozen
 
 from rla.core.cluster.protocol.configuration import ClusterView, ViewId
 from rla.core.cluster.protocol.marks import NO_MARK, Mark, Sightings
-from rla.core.encoding.lattices import WireState
+from rla.core.lattices.encoded import WireState
+from rla.core.machine.message import Message
 
 EARLIER_RELEASE: Final = "it runs an earlier release: upgrade replicas before clients"
 """The reason given for a connection to a replica that does not speak the present wire format."""
 
 
 @frozen
-class Hello:
+class Hello(Message):
     """Asks for a `Status`, now and whenever the replica's view changes."""
 
     round: int
@@ -33,7 +34,7 @@ class Hello:
 
 
 @frozen
-class Status:
+class Status(Message):
     """Who a replica is, and what it knows of the cluster."""
 
     round: int  # 0 if nobody asked
@@ -41,7 +42,7 @@ class Status:
     view: ClusterView | None  # None from a blank replica
     advertise: str | None
     lattices: tuple[str, ...]
-    held_for: str | None  # the cluster that is about to take this blank replica in
+    pledged_to: str | None  # the cluster that is about to take this blank replica in
     objects: int
     mark: Mark = NO_MARK
     sightings: Sightings = ()
@@ -57,13 +58,13 @@ class Status:
 
 
 class Stage(enum.IntEnum):
-    HOLD = 0
+    PLEDGE = 0
     RELEASE = 1
     JOIN = 2
 
 
 @frozen
-class Enlist:
+class Enlist(Message):
     """Takes a blank replica into the cluster of `view`. Answered by a `Status`."""
 
     round: int
@@ -101,7 +102,7 @@ class Outcome(enum.IntEnum):
     NOT_UPGRADED = 9  # the members in `detail` could not follow this
 
 
-NEVER_HELD: Final = "never held"
+NEVER_HAD: Final = "never held"  # these words are part of the wire format
 """The `detail` of SUPERSEDED from a replica that never had the ask's delta in that generation."""
 
 
@@ -119,7 +120,7 @@ class Answer(NamedTuple):
 
 
 @frozen
-class BatchRequest:
+class BatchRequest(Message):
     """The paper's REQ, for any number of names."""
 
     round: int
@@ -131,7 +132,7 @@ class BatchRequest:
 
 
 @frozen
-class BatchResponse:
+class BatchResponse(Message):
     """The paper's RESP. With no answers, it acknowledges a `Merge` or an empty request."""
 
     round: int
@@ -142,14 +143,14 @@ class BatchResponse:
 
 
 @frozen
-class BatchCommit:
+class BatchCommit(Message):
     """The paper's COMMIT. It names each learnt state by the version at which `to` held it."""
 
     to: str
     versions: tuple[tuple[str, int], ...]
 
 
-class Timer(NamedTuple):
+class Countdown(NamedTuple):
     """A map's entry expires in at most this many seconds, if it is still that write."""
 
     key: bytes
@@ -164,11 +165,11 @@ class Record(NamedTuple):
     type: str
     pieces: tuple[WireState, ...]
     generation: int = 0
-    timers: tuple[Timer, ...] = ()
+    timers: tuple[Countdown, ...] = ()
 
 
 @frozen
-class Scan:
+class Scan(Message):
     """Asks for a `Page` of the objects whose names come after `after`."""
 
     round: int
@@ -178,7 +179,7 @@ class Scan:
     after: str
     since: int  # leave out what the replica had at this version
     contents: bool
-    horizon: int | None = None
+    cutoff: int | None = None
     """Leave out the names that the replica first had after this version, at which it sent its first
     page of this scan. So a scan ends however fast names are added."""
 
@@ -187,7 +188,7 @@ class Scan:
 
 
 @frozen
-class Page:
+class Page(Message):
     round: int
     replica: str
     records: tuple[Record, ...]
@@ -198,7 +199,7 @@ class Page:
 
 
 @frozen
-class Merge:
+class Merge(Message):
     """Has a replica join whole objects into its own."""
 
     round: int
@@ -211,7 +212,7 @@ class Merge:
 
 
 @frozen
-class Watch:
+class Watch(Message):
     """Asks which names are past these versions, and for a `Changed` when each next changes."""
 
     to: str
@@ -222,27 +223,14 @@ class Watch:
 
 
 @frozen
-class Changed:
+class Changed(Message):
     replica: str
     versions: tuple[tuple[str, int], ...]
     round: int = 0  # of the `Watch` that this answers in full, if any
 
 
 @frozen
-class Envelope:
-    """All that nodes say to each other: the paper's REQ or RESP, on a lattice of the user's."""
-
-    round: tuple[int, int]
-    is_response: bool
-    sender: str
-    description: str  # of the lattice and the configuration's class
-    states: tuple[WireState, ...]  # the sender's knowledge: see node/packing.py
-    addresses: tuple[tuple[str, str], ...]  # (name, address), of the replicas in that knowledge
-    identities: tuple[tuple[str, str], ...]  # (name, identity): see node/peers.py
-
-
-@frozen
-class Ping:
+class Ping(Message):
     """The heartbeat, and the way to tell whether an overdue request was lost."""
 
     round: int
@@ -254,10 +242,10 @@ class Ping:
 
 
 @frozen
-class Pong:
+class Pong(Message):
     round: int
     replica: str
-    held: tuple[int, ...]  # the sender's rounds whose responses are waiting for the disk
+    withheld: tuple[int, ...]  # the sender's rounds whose responses are waiting for the disk
     mark: Mark
     sightings: Sightings
     epoch: int = 0
@@ -265,7 +253,7 @@ class Pong:
 
 
 @frozen
-class Arriving:
+class Arriving(Message):
     """Tells the sender of a long message that its bytes are coming in."""
 
     replica: str
@@ -290,12 +278,11 @@ Translatable: TypeAlias = (
 
 
 @frozen
-class Format1:
+class Format1(Message):
     """A message to or from a peer that speaks wire format 1, which the wire's edge translates."""
 
     message: Translatable
     upgradable: bool = False  # of a `Hello`: its sender would rather speak the present format
 
 
-Message: TypeAlias = Translatable | Ping | Pong | Arriving | Format1 | Envelope
-"""What a transport carries. Its contents are private: `rla.transports.encode` makes it bytes."""
+ClusterMessage: TypeAlias = Translatable | Ping | Pong | Arriving | Format1

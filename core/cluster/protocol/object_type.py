@@ -1,35 +1,25 @@
 """What an object is: its name, and its type, as in `GrowSet[str] as set[str]`."""
 
-import re
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Any, Final, TypeVar
 
 from attrs import field, frozen
 
-from rla.core.encoding import limits
-from rla.core.encoding.lattices import CustomJoin, EncodedLattice, lattice_of
-from rla.core.encoding.notation import Term, parse
-from rla.core.encoding.storable import Custom, Storable, custom_join, encoded_lattice
+from rla.core.codec import limits
+from rla.core.codec.notation import Term, parse
 from rla.core.errors import InvalidValue, LimitExceeded
+from rla.core.lattices.descriptions import lattice_of
+from rla.core.lattices.encoded import CustomJoin, EncodedLattice
+from rla.core.lattices.storable import Custom, Storable, custom_join, encoded_lattice
+from rla.core.machine.names import INTERNAL, UNPRINTABLE
 
 S = TypeVar("S")
-
-INTERNAL: Final = "\x01"
-"""The first character of the names and types that are the cluster's own. No user's has it."""
 
 TOKEN_BLOCKS: Final = INTERNAL + "token blocks"
 """The name and the label of the counter from which locks draw their fencing tokens."""
 
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 _AS = " as "
-
-
-def check_name(name: str) -> None:
-    if type(name) is not str or not name or _UNPRINTABLE.search(name):
-        raise InvalidValue(f"a name is text, not empty and with no control characters: {name!r}")
-    if len(name.encode()) > limits.NAME_BYTES:
-        raise LimitExceeded(f"the name {name[:40]!r}... is longer than {limits.NAME_BYTES} bytes")
 
 
 @frozen
@@ -83,7 +73,7 @@ def _resolve(registry: Registry, text: str) -> ObjectType:
     label, _, notation = text.rpartition(_AS)
     if len(label) > limits.TYPE_CHARS:
         raise LimitExceeded(f"a type's description may have {limits.TYPE_CHARS} characters")
-    if not label or _UNPRINTABLE.search(text.removeprefix(INTERNAL)):
+    if not label or UNPRINTABLE.search(text.removeprefix(INTERNAL)):
         raise InvalidValue(f"malformed object type {text[:200]!r}")
     lattice = lattice_of(parse(notation), registry.joins)
     return ObjectType(text, lattice, lattice.unknown())

@@ -10,8 +10,9 @@ from typing import Protocol, TypeVar
 
 from attrs import field, frozen
 
-from rla.core.cluster.protocol.calls import Call, Freshness
-from rla.core.cluster.protocol.effects import Return
+from rla.core.cluster.protocol.calls import Freshness
+from rla.core.machine.calls import Call
+from rla.core.machine.effects import Return
 
 R = TypeVar("R")
 

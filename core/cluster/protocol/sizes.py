@@ -2,8 +2,8 @@
 
 from attrs import field, frozen
 
-from rla.core.encoding import limits
-from rla.core.encoding.limits import MIB
+from rla.core.codec import limits
+from rla.core.codec.limits import MIB
 
 
 @frozen(kw_only=True, cache_hash=True)

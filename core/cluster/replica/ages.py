@@ -5,7 +5,9 @@ from bisect import bisect_left
 from operator import itemgetter
 from typing import Final
 
-from attrs import evolve, frozen
+from attrs import frozen
+
+from rla.core.collections.copying import evolve
 
 _WANTED_SECONDS: Final = 60.0
 _RECENT: Final = 32  # readings are kept at least this dense: one for each 1/32 of their age

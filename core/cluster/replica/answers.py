@@ -2,18 +2,18 @@
 
 from collections.abc import Iterable
 
-from attrs import evolve
-
 from rla.core.cluster.protocol import epochs
 from rla.core.cluster.protocol.claims import CLAIMS, Claim
-from rla.core.cluster.protocol.effects import Write
 from rla.core.cluster.protocol.epochs import DELETED
-from rla.core.cluster.protocol.messages import NEVER_HELD, Answer, Ask, Outcome
+from rla.core.cluster.protocol.messages import NEVER_HAD, Answer, Ask, Outcome
 from rla.core.cluster.protocol.object_type import Registry
 from rla.core.cluster.replica.entry import Entry
 from rla.core.cluster.replica.objects import Objects, is_placeholder
-from rla.core.encoding.lattices import EncodedTable, size_in_bytes
+from rla.core.collections.copying import evolve
 from rla.core.errors import LawViolation
+from rla.core.lattices.encoded import size_in_bytes
+from rla.core.lattices.table import EncodedTable
+from rla.core.machine.effects import Write
 
 
 def answer_all(
@@ -131,7 +131,7 @@ def _superseded(objects: Objects, ask: Ask, asked: int, entry: Entry) -> Answer:
     if last is None:
         return answer
     if last.type.text != ask.type:
-        return answer._replace(detail=NEVER_HELD)
+        return answer._replace(detail=NEVER_HAD)
     lacked = last.type.lattice.difference(last.type.lattice.load(ask.delta), last.state)
     pieces = last.since(0) if ask.verbose else ()
-    return answer._replace(pieces=pieces, detail="" if lacked is None else NEVER_HELD)
+    return answer._replace(pieces=pieces, detail="" if lacked is None else NEVER_HAD)

@@ -8,13 +8,14 @@ the tombstone is erased: see readiness.py.
 from collections.abc import Iterable, Set
 from typing import Final
 
-from attrs import evolve, frozen
+from attrs import frozen
 
-from rla.core.cluster.protocol.backoff import is_due
 from rla.core.cluster.protocol.configuration import ClusterView
-from rla.core.cluster.protocol.effects import Send
 from rla.core.cluster.protocol.messages import Page, Scan
-from rla.core.encoding.persistent import PersistentMap
+from rla.core.collections.copying import evolve
+from rla.core.collections.persistent import PersistentMap
+from rla.core.machine.backoff import is_due
+from rla.core.machine.effects import Send
 
 _PATIENCE_BEATS: Final = 4  # before a request is repeated; then at doubling intervals
 _MOST_BEATS: Final = 64

@@ -1,13 +1,12 @@
 """What a replica does to its objects by itself: it expires entries, and erases void tombstones."""
 
-from attrs import evolve
-
 from rla.core.cluster.protocol import epochs
-from rla.core.cluster.protocol.effects import SetTimer, Write
 from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.replica.objects import Objects
-from rla.core.encoding import cells
-from rla.core.encoding.lattices import EncodedTable, table_of
+from rla.core.collections.copying import evolve
+from rla.core.lattices import cells
+from rla.core.lattices.table import EncodedTable, table_of
+from rla.core.machine.effects import SetTimer, Write
 
 CHORES = SetTimer("chores", 0.1)  # runs only while there are some
 

@@ -3,13 +3,11 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-from attrs import evolve, field, frozen
+from attrs import field, frozen
 
 from rla.core.cluster.client.machine import ClientState, ClientTurn, witness_of
 from rla.core.cluster.protocol import epochs, messages
 from rla.core.cluster.protocol.configuration import ClusterView
-from rla.core.cluster.protocol.effects import ReplicaEffect, Return, Send, Write
-from rla.core.cluster.protocol.events import Disconnected, Elapsed, Received, Receiving
 from rla.core.cluster.protocol.marks import Mark, Sightings
 from rla.core.cluster.protocol.object_type import Registry
 from rla.core.cluster.replica.anti_entropy import AntiEntropy
@@ -19,6 +17,9 @@ from rla.core.cluster.replica.membership import Membership
 from rla.core.cluster.replica.objects import Objects
 from rla.core.cluster.replica.readiness import Readiness
 from rla.core.cluster.replica.watchers import Watchers
+from rla.core.collections.copying import evolve
+from rla.core.machine.effects import ReplicaEffect, Return, Send, Write
+from rla.core.machine.events import Disconnected, Elapsed, Received, Receiving
 
 
 @frozen
@@ -151,7 +152,7 @@ class Draft:
             membership.view,
             background.advertise,
             background.registry.names,
-            membership.held_for,
+            membership.pledged_to,
             self.objects.count,
             self.mark(0),
             self.sightings(),

@@ -6,25 +6,21 @@ of an update, so a receiver joins all the pieces that it is sent in one step.
 """
 
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from operator import itemgetter
 from typing import Final, NamedTuple, Self
 
-from attrs import evolve, frozen
+from attrs import frozen
 
-from rla.core.cluster.protocol.effects import Write
 from rla.core.cluster.protocol.object_type import ObjectType
-from rla.core.encoding.lattices import (
+from rla.core.collections.copying import evolve
+from rla.core.lattices.encoded import (
     EncodedLattice,
     EncodedState,
-    EncodedTable,
     WireState,
-    cells_of,
-    items_in,
-    items_of,
     size_in_bytes,
-    without_tombstones,
 )
+from rla.core.machine.effects import Write
 
 SNAPSHOT_BYTES: Final = 512
 """About how much memory an entry takes, beside its pieces."""
@@ -119,20 +115,18 @@ class Entry:
         )
 
     def purged(self, name: str, before: int, writes: list[Write]) -> "Entry":
-        """A map without the tombstones made before an epoch, nor anything that they overwrote."""
-        state = without_tombstones(self.state, before)
-        live, had = cells_of(state), cells_of(self.state)
-        if not (erased := had.unlike(live)):
-            return self
+        """Without the tombstones made before an epoch, nor anything that they overwrote."""
         lattice = self.type.lattice
+        state = lattice.without_tombstones(self.state, before)
+        if state is self.state:
+            return self
+        erased = lattice.difference(self.state, state)
         old = self.log.pieces if self.log else (_piece(lattice, self.state, self.version),)
         pieces, first, newest = list[Piece](), None, 0
         for piece in old:
-            pairs = items_in([piece.wire])
-            kept = [pair for pair in pairs if items_of(pair)[0] not in erased]
-            if len(kept) < len(pairs):
+            if (kept := lattice.without_keys(piece.wire, erased)) is not piece.wire:
                 first, newest = len(pieces) if first is None else first, piece.version
-                piece = Piece(piece.version, WireState(kept), size_in_bytes(kept))
+                piece = Piece(piece.version, kept, size_in_bytes(kept))
             if kept or piece.version == self.version:  # the last piece keeps the version on disk
                 pieces.append(piece)
         size, first = sum(piece.size for piece in pieces), min(first or 0, len(pieces) - 1)
@@ -163,36 +157,15 @@ def _appended(
 
 def _compacted(lattice: EncodedLattice, log: Log, state: EncodedState, piece_bytes: int) -> Log:
     """Drops what later pieces overwrote. Nothing moves to an earlier version, so `since` holds."""
-    is_map = type(lattice) is EncodedTable
-    kept: list[Piece] = []
-    for piece in _current_cells(log, state) if is_map else _live_parts(lattice, log):
+    newest_first, kept = log.pieces[::-1], list[Piece]()
+    parts = lattice.live_parts([piece.wire for piece in newest_first], state)
+    for old, live in zip(newest_first, parts, strict=True):
+        if live is None:
+            continue
+        piece = old if live is old.wire else Piece(old.version, live, size_in_bytes(live))
         if kept and kept[-1].size + piece.size <= piece_bytes:
             newer = kept.pop()
             piece = _piece(lattice, lattice.load_all([piece.wire, newer.wire]), newer.version)
         kept.append(piece)
     size = sum(piece.size for piece in kept)
     return Log(tuple(reversed(kept)), size, size)
-
-
-def _live_parts(lattice: EncodedLattice, log: Log) -> Iterator[Piece]:
-    """What each piece adds to the later ones, newest first."""
-    later: EncodedState = None
-    for piece in reversed(log.pieces):
-        if (live := lattice.difference(lattice.load(piece.wire), later)) is not None:
-            later = lattice.join(later, live)
-            yield _piece(lattice, live, piece.version)
-
-
-def _current_cells(log: Log, state: EncodedState) -> Iterator[Piece]:
-    """`_live_parts` of a map, with no join: a cell is live if it is the one in the state."""
-    unmet: dict[object, bytes] = dict(cells_of(state).items())
-    for piece in reversed(log.pieces):
-        pairs, live = items_in([piece.wire]), []
-        for pair in pairs:
-            key, cell = items_of(pair)
-            if unmet.get(key) == cell:
-                del unmet[key]
-                live.append(pair)
-        if live:
-            is_whole = len(live) == len(pairs)
-            yield piece if is_whole else Piece(piece.version, WireState(live), size_in_bytes(live))

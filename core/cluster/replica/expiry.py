@@ -10,10 +10,11 @@ from collections.abc import Iterable, Mapping
 from itertools import islice
 from typing import Final, TypeAlias
 
-from attrs import evolve, frozen
+from attrs import frozen
 
-from rla.core.cluster.protocol.messages import Timer
-from rla.core.encoding.persistent import PersistentMap
+from rla.core.cluster.protocol.messages import Countdown
+from rla.core.collections.copying import evolve
+from rla.core.collections.persistent import PersistentMap
 
 Place: TypeAlias = tuple[str, bytes]  # a map's name, and a key
 _Timers: TypeAlias = PersistentMap[Place, tuple[bytes, float]]  # the write's id, and seconds
@@ -42,9 +43,9 @@ class Expiry:
         sooner = {place: timer for place, timer in timers.items() if timer[1] < expiry._left(place)}
         return evolve(expiry, new=expiry.new.update(sooner)) if sooner else expiry
 
-    def timers(self, name: str, keys: Iterable[bytes]) -> tuple[Timer, ...]:
+    def timers(self, name: str, keys: Iterable[bytes]) -> tuple[Countdown, ...]:
         found = ((key, self.new.get((name, key)) or self.running.get((name, key))) for key in keys)
-        return tuple([Timer(key, it[0], self._left((name, key))) for key, it in found if it])
+        return tuple([Countdown(key, it[0], self._left((name, key))) for key, it in found if it])
 
     def tick(self, now: float) -> tuple["Expiry", list[tuple[Place, bytes]]]:
         """Start the new timers. Returns the new state, and the writes that have expired."""

@@ -4,20 +4,21 @@ The wire's edge translates the messages. But `encode` has no connection to go by
 tags what it sends to those peers as `Format1`. That way every transport can be upgraded in place.
 """
 
-from attrs import evolve, frozen
+from attrs import frozen
 
 from rla.core.cluster.protocol.configuration import ClusterView, view_id
-from rla.core.cluster.protocol.effects import Send
 from rla.core.cluster.protocol.messages import (
     BatchRequest,
     Format1,
     Hello,
     Merge,
-    Message,
     Ping,
     Scan,
     Translatable,
 )
+from rla.core.collections.copying import evolve
+from rla.core.machine.effects import Send
+from rla.core.machine.message import Message
 from rla.core.view import View
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from attrs import frozen
 
-from rla.core.encoding.persistent import PersistentMap
+from rla.core.collections.persistent import PersistentMap
 
 
 class _Vintage(NamedTuple):

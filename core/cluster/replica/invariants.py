@@ -6,15 +6,15 @@ Each check looks only at what the step wrote or sent, so that it is cheap enough
 from collections.abc import Iterable, Iterator
 
 from rla.core.cluster.protocol import epochs
-from rla.core.cluster.protocol.effects import ReplicaEffect, Send, Store
 from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.protocol.messages import BatchResponse, Page
 from rla.core.cluster.replica.entry import Entry
 from rla.core.cluster.replica.lineage import LINEAGE
 from rla.core.cluster.replica.machine import ReplicaState
 from rla.core.cluster.replica.objects import Objects, is_placeholder
-from rla.core.encoding import cells
-from rla.core.encoding.lattices import EncodedTable, cells_of, without_tombstones
+from rla.core.lattices import cells
+from rla.core.lattices.table import EncodedTable, cells_of
+from rla.core.machine.effects import ReplicaEffect, Send, Store
 
 
 def replica_violations(
@@ -73,8 +73,7 @@ def _includes(objects: Objects, new: Entry, old: Entry) -> bool:
     if new.type != old.type:
         return is_placeholder(old.type.text)
     lattice, state = new.type.lattice, old.state
-    if type(lattice) is EncodedTable:
-        state = without_tombstones(state, epochs.horizon(objects.upkeep.epoch))
+    state = lattice.without_tombstones(state, epochs.horizon(objects.upkeep.epoch))
     return lattice.difference(state, new.state) is None
 
 

@@ -8,15 +8,16 @@ good: it takes part in no round, and says why in its `Status`.
 from collections.abc import Iterable
 from typing import Final
 
-from attrs import evolve, frozen
+from attrs import frozen
 
-from rla.core.cluster.protocol.effects import Write
 from rla.core.cluster.protocol.marks import Mark, Sightings
-from rla.core.cluster.protocol.object_type import INTERNAL
-from rla.core.encoding.codec import Codec
-from rla.core.encoding.lattices import WireState
-from rla.core.encoding.values import codec_for
+from rla.core.codec.codec import Codec
+from rla.core.codec.values import codec_for
+from rla.core.collections.copying import evolve
 from rla.core.errors import InvalidValue
+from rla.core.lattices.encoded import WireState
+from rla.core.machine.effects import Write
+from rla.core.machine.names import INTERNAL
 
 LINEAGE: Final = INTERNAL + "lineage"
 """The name that it is stored under. It is no object, and is never sent to another replica."""

@@ -13,22 +13,12 @@ is found out before it serves.
 from collections.abc import Iterable, Iterator
 from typing import Any, Final, Self, assert_never
 
-from attrs import astuple, evolve, frozen
+from attrs import astuple, frozen
 
 from rla.core.cluster.client.machine import ClientTurn, is_in_contact, start_client
 from rla.core.cluster.client.timers import HEARTBEAT
 from rla.core.cluster.protocol import epochs, messages
-from rla.core.cluster.protocol.address import normal_address
 from rla.core.cluster.protocol.configuration import ClusterView, replicas_at, view_id
-from rla.core.cluster.protocol.effects import ReplicaEffect, Send, Store, Write
-from rla.core.cluster.protocol.events import (
-    Disconnected,
-    Elapsed,
-    Received,
-    Receiving,
-    ReplicaEvent,
-    Synced,
-)
 from rla.core.cluster.protocol.marks import NO_MARK, Sightings
 from rla.core.cluster.protocol.messages import BatchResponse, Page, Pong, Status
 from rla.core.cluster.protocol.object_type import Registry
@@ -40,8 +30,20 @@ from rla.core.cluster.replica.formats import untagged
 from rla.core.cluster.replica.lineage import LINEAGE, Lineage
 from rla.core.cluster.replica.membership import Membership
 from rla.core.cluster.replica.objects import Objects
-from rla.core.encoding.storable import Custom
+from rla.core.collections.copying import evolve
 from rla.core.errors import InvalidValue, LawViolation, LimitExceeded, ProtocolError
+from rla.core.lattices.storable import Custom
+from rla.core.machine.address import normal_address
+from rla.core.machine.effects import ReplicaEffect, Send, Store, Write
+from rla.core.machine.events import (
+    Disconnected,
+    Elapsed,
+    Received,
+    Receiving,
+    ReplicaEvent,
+    Synced,
+)
+from rla.core.machine.message import Message
 
 _RESPONSES: Final = (BatchResponse, Page, messages.Changed)  # what counts toward a quorum
 
@@ -207,7 +209,7 @@ class ReplicaTurn(Draft):
             case _:
                 assert_never(event)
 
-    def receive(self, source: str | int, message: messages.Message) -> None:
+    def receive(self, source: str | int, message: Message) -> None:
         formats = self.background.formats.hearing(source, message)
         if formats is not self.background.formats:
             old = self.background.unupgraded

@@ -2,12 +2,13 @@
 
 from typing import Final, Literal
 
-from attrs import evolve, frozen
+from attrs import frozen
 
 from rla.core.cluster.protocol.configuration import ClusterView, check_view
 from rla.core.cluster.protocol.messages import Enlist, Stage
+from rla.core.collections.copying import evolve
 
-_HOLD_BEATS: Final = 10
+_PLEDGE_BEATS: Final = 10
 
 
 @frozen
@@ -16,8 +17,8 @@ class Membership:
 
     id: str
     view: ClusterView | None = None
-    held_for: str | None = None  # so that racing founders do not each take half of the replicas
-    held_beats: int = 0
+    pledged_to: str | None = None  # so that racing founders do not each take half of the replicas
+    pledged_beats: int = 0
     has_met_cluster: bool = False
     """Whether, while blank, it was sent a message by a cluster that it is not in.
     It may then have taken the address of a member that lost its data: see admin/founding.py."""
@@ -47,15 +48,15 @@ class Membership:
 
     def enlist(self, message: Enlist) -> "Membership":
         cluster = message.view.committed.cluster
-        if message.to != self.id or self.view or self.held_for not in (None, cluster):
+        if message.to != self.id or self.view or self.pledged_to not in (None, cluster):
             return self
-        if message.stage is Stage.HOLD:
-            return evolve(self, held_for=cluster, held_beats=_HOLD_BEATS)
+        if message.stage is Stage.PLEDGE:
+            return evolve(self, pledged_to=cluster, pledged_beats=_PLEDGE_BEATS)
         if message.stage is Stage.JOIN:
             return Membership(self.id, message.view)
-        return evolve(self, held_for=None, held_beats=0)
+        return evolve(self, pledged_to=None, pledged_beats=0)
 
     def beat(self) -> "Membership":
-        if self.held_beats > 1:
-            return evolve(self, held_beats=self.held_beats - 1)
-        return evolve(self, held_for=None, held_beats=0) if self.held_for else self
+        if self.pledged_beats > 1:
+            return evolve(self, pledged_beats=self.pledged_beats - 1)
+        return evolve(self, pledged_to=None, pledged_beats=0) if self.pledged_to else self

@@ -3,30 +3,26 @@
 from collections.abc import Iterable
 from typing import Final, Self
 
-from attrs import evolve, frozen
+from attrs import frozen
 
 from rla.core.cluster.protocol import epochs
-from rla.core.cluster.protocol.cache import Cache
 from rla.core.cluster.protocol.claims import CLAIMS
-from rla.core.cluster.protocol.effects import Write
 from rla.core.cluster.protocol.epochs import DELETED
-from rla.core.cluster.protocol.messages import Record, Scan, Timer
-from rla.core.cluster.protocol.object_type import INTERNAL, STOCK, ObjectType, Registry, check_name
+from rla.core.cluster.protocol.messages import Countdown, Record, Scan
+from rla.core.cluster.protocol.object_type import STOCK, ObjectType, Registry
 from rla.core.cluster.protocol.sizes import Sizes
 from rla.core.cluster.replica.entry import SNAPSHOT_BYTES, Entry
 from rla.core.cluster.replica.index import Index
 from rla.core.cluster.replica.upkeep import Upkeep
-from rla.core.encoding import cells
-from rla.core.encoding.lattices import (
-    EncodedState,
-    EncodedTable,
-    WireState,
-    cells_of,
-    size_in_bytes,
-    without_tombstones,
-)
-from rla.core.encoding.persistent import PersistentMap
+from rla.core.collections.cache import Cache
+from rla.core.collections.copying import evolve
+from rla.core.collections.persistent import PersistentMap
 from rla.core.errors import LawViolation, ProtocolError
+from rla.core.lattices import cells
+from rla.core.lattices.encoded import EncodedState, WireState, size_in_bytes
+from rla.core.lattices.table import EncodedTable, cells_of
+from rla.core.machine.effects import Write
+from rla.core.machine.names import INTERNAL, check_name
 
 _COMMITTED: Final = -1  # in `history`, in place of a version
 _PLACEHOLDERS: Final = {DELETED.text: -2, CLAIMS.text: -1}  # in a generation, the greater prevails
@@ -159,7 +155,7 @@ class Objects:
         if type(known.lattice) is not EncodedTable:
             return self.merge(name, known, state, record.generation, writes)
         # Else two replicas could hand a void tombstone back and forth for ever.
-        state = without_tombstones(state, epochs.horizon(self.upkeep.epoch))
+        state = known.lattice.without_tombstones(state, epochs.horizon(self.upkeep.epoch))
         objects = self.merge(name, known, state, record.generation, writes)
         entry = objects.entries.get(name)
         held = cells_of(entry.state if entry and entry.type == known else None)
@@ -193,7 +189,7 @@ class Objects:
             if not name.startswith(scan.prefix):
                 break
             entry = self.entries[name]
-            if scan.horizon is not None and entry.created > scan.horizon:
+            if scan.cutoff is not None and entry.created > scan.cutoff:
                 continue
             looked += 1
             if entry.version > scan.since:
@@ -206,7 +202,9 @@ class Objects:
                 return tuple(records), name
         return tuple(records), None
 
-    def _timers(self, name: str, entry: Entry, pieces: tuple[WireState, ...]) -> tuple[Timer, ...]:
+    def _timers(
+        self, name: str, entry: Entry, pieces: tuple[WireState, ...]
+    ) -> tuple[Countdown, ...]:
         if type(entry.type.lattice) is not EncodedTable or not self.upkeep.expiry:
             return ()
         return self.upkeep.expiry.timers(name, cells_of(entry.type.lattice.load_all(pieces)))

@@ -6,9 +6,10 @@ tombstones, and finds every member ready under a view with nothing pending, begi
 So reclaiming waits while a member is down, and a cluster that deletes nothing stays in one epoch.
 """
 
-from attrs import evolve, frozen
+from attrs import frozen
 
 from rla.core.cluster.protocol.configuration import ClusterView
+from rla.core.collections.copying import evolve
 
 
 @frozen

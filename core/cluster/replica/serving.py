@@ -2,11 +2,8 @@
 
 from typing import assert_never
 
-from attrs import evolve
-
 from rla.core.cluster.protocol import epochs, messages
 from rla.core.cluster.protocol.configuration import addresses_of, view_id
-from rla.core.cluster.protocol.effects import Send
 from rla.core.cluster.protocol.messages import (
     BatchRequest,
     BatchResponse,
@@ -17,11 +14,15 @@ from rla.core.cluster.protocol.messages import (
 )
 from rla.core.cluster.replica.answers import answer_all, needs_release_2
 from rla.core.cluster.replica.draft import Draft
+from rla.core.collections.copying import evolve
 from rla.core.errors import ProtocolError
+from rla.core.machine.effects import Send
+from rla.core.machine.message import Message
+from rla.core.node.envelope import Envelope
 from rla.core.view import View
 
 
-def serve(turn: Draft, peer: int, message: messages.Message) -> None:
+def serve(turn: Draft, peer: int, message: Message) -> None:
     if peer not in turn.background.peers:
         turn.background = evolve(turn.background, peers=turn.background.peers | {peer})
     match message:
@@ -40,7 +41,7 @@ def serve(turn: Draft, peer: int, message: messages.Message) -> None:
         case messages.Enlist():
             turn.adopt(turn.membership.enlist(message))
             turn.send_status(peer, message.round)
-        case messages.Envelope():
+        case Envelope():
             raise ProtocolError("this is a cluster's replica, not a node of a group")
         case _:
             raise ProtocolError(f"a replica does not take {type(message).__name__} messages")

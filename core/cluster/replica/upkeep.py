@@ -3,16 +3,18 @@
 from collections import Counter
 from typing import Final
 
-from attrs import evolve, frozen
+from attrs import frozen
 
 from rla.core.cluster.protocol import epochs
-from rla.core.cluster.protocol.cache import Cache
 from rla.core.cluster.replica.ages import Ages
 from rla.core.cluster.replica.entry import SNAPSHOT_BYTES, Entry
 from rla.core.cluster.replica.expiry import Expiry
 from rla.core.cluster.replica.garbage import Garbage
-from rla.core.encoding import cells
-from rla.core.encoding.lattices import EncodedState, EncodedTable, cells_of, size_in_bytes
+from rla.core.collections.cache import Cache
+from rla.core.collections.copying import evolve
+from rla.core.lattices import cells
+from rla.core.lattices.encoded import EncodedState, size_in_bytes
+from rla.core.lattices.table import EncodedTable, cells_of
 
 _NOTHING: Final = Entry(epochs.DELETED)
 

@@ -6,10 +6,10 @@ from typing import Final
 from attrs import frozen
 
 from rla.core.cluster.protocol.claims import CLAIMS
-from rla.core.cluster.protocol.effects import Send
 from rla.core.cluster.protocol.messages import Changed, Watch
 from rla.core.cluster.replica.objects import Objects
-from rla.core.encoding.persistent import PersistentMap
+from rla.core.collections.persistent import PersistentMap
+from rla.core.machine.effects import Send
 
 _GENERATION_BEATS: Final = 5
 

@@ -12,7 +12,7 @@ from rla.core.cluster.protocol.calls import Basis, ObjectCall
 from rla.core.cluster.protocol.messages import BatchRequest
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.cluster.protocol.sizes import Sizes
-from rla.core.encoding.storable import Flag
+from rla.core.lattices.storable import Flag
 from rla.transports.memory import Cluster, Faults
 from rla.transports.memory.cluster import OpenCluster
 

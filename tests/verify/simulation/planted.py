@@ -37,8 +37,8 @@ from rla.core.cluster.replica.entry import Entry
 from rla.core.cluster.replica.lineage import Lineage
 from rla.core.cluster.replica.objects import Objects
 from rla.core.configuration import includes
-from rla.core.encoding import cells
-from rla.core.encoding.storable import decode_state, encode_state
+from rla.core.lattices import cells
+from rla.core.lattices.storable import decode_state, encode_state
 from rla.core.view import View
 from rla.verify.simulation.scenarios import draw_plan
 from rla.verify.simulation.schedule import run_seed
@@ -206,13 +206,13 @@ def deferred_names_keep_their_place(finish, draft):
 
 
 @plant(Objects, "page", "liveness", scenario="new names")
-def a_scan_has_no_horizon(page, objects, scan):
-    return page(objects, evolve(scan, horizon=None))
+def a_scan_has_no_cutoff(page, objects, scan):
+    return page(objects, evolve(scan, cutoff=None))
 
 
 @plant(Objects, "page", "history", "names", scenario="move")
-def the_horizon_hides_older_names(page, objects, scan):
-    return page(objects, evolve(scan, horizon=scan.horizon and 0))
+def the_cutoff_hides_older_names(page, objects, scan):
+    return page(objects, evolve(scan, cutoff=scan.cutoff and 0))
 
 
 @plant(endings, "withdrawing", "liveness", scenario="second thoughts")

@@ -20,7 +20,7 @@ from rla.adt.consensus.observing import Observer
 from rla.core.cluster.admin import catalogue
 from rla.core.cluster.client import generations, refusals, watches
 from rla.core.cluster.client.transfer import WritingPage
-from rla.core.cluster.protocol.calls import Horizons, NewToken
+from rla.core.cluster.protocol.calls import Cutoffs, NewToken
 from rla.core.cluster.protocol.configuration import ClusterConfiguration
 from rla.core.cluster.protocol.messages import Answer, Outcome
 from rla.core.cluster.replica import answers
@@ -51,9 +51,9 @@ def plant(owner, attribute, *checks, needs):
     return register
 
 
-@plant(Horizons, "under", "names", "backup", needs=["listing | backup", "replace"])
-def horizons_outlast_their_view(under, horizons, view):
-    return horizons
+@plant(Cutoffs, "under", "names", "backup", needs=["listing | backup", "replace"])
+def cutoffs_outlast_their_view(under, cutoffs, view):
+    return cutoffs
 
 
 @plant(watches, "_unchanged", "watch", needs=["watches", DELETION, ABSENCE, "replace"])

@@ -58,7 +58,7 @@ def test_calls_outlast_a_network_that_loses_everything_until_faults_stop():
     )
     trace = Trace()
     assert run_plan(0, plan, trace).failure is None
-    assert min(call.end for call in trace.calls) > plan.horizon * plan.rates.tick
+    assert min(call.end for call in trace.calls) > plan.calm_after * plan.rates.tick
 
 
 def test_a_call_that_never_returns_is_named():

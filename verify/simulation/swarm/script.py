@@ -243,6 +243,6 @@ def _draw_plan(random: Random, *, is_cramped: bool) -> Plan:
         reclaims=random.random() < 0.2,
         rates=rates,
         sizes=evolve(sizes, object_bytes=FULL_BYTES) if is_cramped else sizes,
-        horizon=900 / rates.tick,
+        calm_after=900 / rates.tick,
         most_messages=2_000_000,
     )

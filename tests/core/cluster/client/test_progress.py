@@ -8,7 +8,7 @@ from rla.core import Flag, Flat, MapOf, Max, Product, SetOf
 from rla.core.cluster.client.progress import Progress
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.cluster.replica.entry import Entry
-from rla.core.encoding.storable import encode_state, encoded_lattice
+from rla.core.lattices.storable import encode_state, encoded_lattice
 
 LATTICES = {
     SetOf(int): lambda random, step: {random.randrange(step + 1)},

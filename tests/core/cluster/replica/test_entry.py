@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from rla.core import MapOf, Max, SetOf
 from rla.core.cluster.protocol.object_type import ObjectType, described
 from rla.core.cluster.replica.entry import Entry
-from rla.core.encoding.lattices import size_in_bytes
-from rla.core.encoding.notation import spell
-from rla.core.encoding.storable import encode_state, encoded_lattice
+from rla.core.codec.notation import spell
+from rla.core.lattices.encoded import size_in_bytes
+from rla.core.lattices.storable import encode_state, encoded_lattice
 from tests.core.strategies import compositions
 
 PIECE_BYTES = 512

@@ -1,1 +1,0 @@
-"""Values and lattice states as bytes, and the descriptions of their types."""

@@ -15,7 +15,7 @@ from attrs import frozen
 from rla.adt.handle import Handle
 from rla.adt.watch import Values
 from rla.core import Caller, InvalidValue, LimitExceeded
-from rla.core.cluster.client.refusals import too_large
+from rla.core.cluster.client.proposal.errors import too_large
 from rla.core.cluster.protocol.calls import Reading
 from rla.core.cluster.protocol.object_type import ObjectType, described
 from rla.core.codec import limits

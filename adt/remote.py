@@ -3,7 +3,16 @@
 from attrs import frozen
 
 from rla.core import Caller, InvalidValue
-from rla.core.cluster.protocol.calls import Basis, Change, Constant, Freshness, ObjectCall, Reading
+from rla.core.cluster.protocol.calls import (
+    Basis,
+    Change,
+    Constant,
+    Freshness,
+    Query,
+    Reading,
+    Update,
+    UpdateAndQuery,
+)
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.codec.codec import show
 from rla.core.lattices.encoded import EncodedState
@@ -25,21 +34,21 @@ class Remote:
 
     async def learn(self, delta: EncodedState = None) -> EncodedState:
         """The paper's `propose`."""
-        constant = None if delta is None else Constant(delta)
-        return (await self.client.submit(ObjectCall(self.name, self.type, constant))).state
+        if delta is None:
+            return (await self.read()).state
+        call = UpdateAndQuery(self.name, self.type, Constant(delta))
+        return (await self.client.submit(call)).state
 
     async def read(self) -> Reading:
-        return await self.client.submit(ObjectCall(self.name, self.type))
+        return await self.client.submit(Query(self.name, self.type))
 
     async def read_for_watch(self, freshness: Freshness | None) -> Reading:
-        call = ObjectCall(self.name, self.type, for_watch=True, freshness=freshness)
+        call = Query(self.name, self.type, for_watch=True, freshness=freshness)
         return await self.client.submit(call)
 
     async def follow_up(self, reading: Reading, change: Change, *, limited: bool = True) -> None:
         """Make a change that is based on `reading`."""
-        call = ObjectCall(
-            self.name, self.type, change, query=False, limited=limited, origin=reading.origin
-        )
+        call = Update(self.name, self.type, change, origin=reading.origin, limited=limited)
         await self.client.submit(call)
 
     async def join(self, delta: EncodedState) -> None:
@@ -47,4 +56,4 @@ class Remote:
             await self.update(Constant(delta), Basis.NOTHING)
 
     async def update(self, change: Change, basis: Basis) -> None:
-        await self.client.submit(ObjectCall(self.name, self.type, change, basis, query=False))
+        await self.client.submit(Update(self.name, self.type, change, basis))

@@ -3,7 +3,7 @@
 import shlex
 from typing import Final
 
-from rla.core.cluster.client.refusals import with_article
+from rla.core.cluster.client.proposal.errors import with_article
 from rla.core.cluster.protocol.object_type import label_of
 
 _COMMANDS: Final = {  # to read, and to change

@@ -18,6 +18,7 @@ from rla.core.cluster.replica.machine import (
     disqualification_of,
     hears_quorums,
     lagging_of,
+    ledger_of,
     membership_of,
     objects_of,
 )
@@ -62,9 +63,9 @@ class _Readings(Collector):
             (
                 "tombstones",
                 "Deletions whose space is yet to come back.",
-                len(objects.upkeep.garbage),
+                len(ledger_of(state).garbage),
             ),
-            ("epoch", "Rises while space is being reclaimed.", objects.upkeep.epoch),
+            ("epoch", "Rises while space is being reclaimed.", objects.epoch),
             ("disqualified", "1 if rolled back or copied.", bool(disqualification_of(state))),
             ("connections", "Open connections from clients and replicas.", network.accepted),
         ):

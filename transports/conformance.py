@@ -10,7 +10,7 @@ from itertools import pairwise
 from typing import Final, Protocol
 
 from rla.core import Flag, InvalidValue, RlaError, SetOf, TypeMismatch, Unavailable
-from rla.core.cluster.protocol.calls import AwaitChange, Constant, NewToken, ObjectCall, Poll
+from rla.core.cluster.protocol.calls import AwaitChange, Constant, NewToken, Poll, Query, Update
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.codec import limits
 from rla.core.lattices.storable import decode_state, encode_state
@@ -95,13 +95,11 @@ _TYPE: Final = ObjectType.of("Conformance", _SETS)
 
 
 async def _add(client: Client, name: str, *elements: str) -> None:
-    await client.submit(
-        ObjectCall(name, _TYPE, Constant(encode_state(_SETS, {*elements})), query=False)
-    )
+    await client.submit(Update(name, _TYPE, Constant(encode_state(_SETS, {*elements}))))
 
 
 async def _read(client: Client, name: str) -> Set[str]:
-    return decode_state(_SETS, (await client.submit(ObjectCall(name, _TYPE))).state)
+    return decode_state(_SETS, (await client.submit(Query(name, _TYPE))).state)
 
 
 def _require(condition: bool, otherwise: str) -> None:
@@ -137,9 +135,7 @@ async def _concurrent_calls(trial: _Trial) -> None:
 async def _errors(trial: _Trial) -> None:
     client = await trial.client(*await trial.cluster(1))
     await _add(client, "set", "a")
-    await _raises(
-        TypeMismatch, client.submit(ObjectCall("set", ObjectType.of("Conformance", Flag())))
-    )
+    await _raises(TypeMismatch, client.submit(Query("set", ObjectType.of("Conformance", Flag()))))
     _require(await _read(client, "set") == {"a"}, "the client is unusable after an error")
 
 

@@ -3,7 +3,7 @@
 from typing import Final
 
 from rla.core import Caller
-from rla.core.cluster.protocol.calls import Basis, ObjectCall
+from rla.core.cluster.protocol.calls import Basis, UpdateAndQuery
 from rla.core.cluster.protocol.object_type import TOKEN_BLOCKS, ObjectType
 from rla.core.codec.codec import PRIMITIVES
 from rla.core.lattices.encoded import EncodedState
@@ -23,5 +23,5 @@ async def next_block(client: Caller, last: int) -> int:
     def following(state: EncodedState, client: str) -> EncodedState:
         return _INTS.write(max(last, last_block(state)) + 1)
 
-    call = ObjectCall(TOKEN_BLOCKS, _TYPE, following, Basis.ALL_WRITES)
+    call = UpdateAndQuery(TOKEN_BLOCKS, _TYPE, following, Basis.ALL_WRITES)
     return last_block((await client.submit(call)).state)

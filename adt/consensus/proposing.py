@@ -20,7 +20,15 @@ from rla.adt.consensus.contention import Contention
 from rla.adt.remote import Remote
 from rla.core import RlaError, Unavailable
 from rla.core.cluster.protocol import epochs
-from rla.core.cluster.protocol.calls import Freshness, GetView, ObjectCall, Reading, Superseded
+from rla.core.cluster.protocol.calls import (
+    ConditionalUpdate,
+    Freshness,
+    GetView,
+    QueryOnce,
+    Reading,
+    Superseded,
+    UpdateOnce,
+)
 from rla.core.cluster.protocol.epochs import Origin
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.cluster.protocol.routines import Delegate, Host, Sleep
@@ -197,7 +205,7 @@ class Consensus(NamedTuple):
             if sent.changes != prepared.base.changes or not may_look:
                 return self._accept(prepared, sent, attempt, host)
         if may_look or self.must_look:
-            host.call(ObjectCall(self.name, self.type, once=True))
+            host.call(QueryOnce(self.name, self.type))
             return self._replace(open=Looking())
         if not (
             host.clock or self.has_connected
@@ -208,7 +216,7 @@ class Consensus(NamedTuple):
         # above their successors, so that a client which has forgotten a ballot never reuses it.
         number = max(ballots.number_of(self.greatest), host.clock) + 1
         ballot = ballots.ballot(number, host.identity, host.calls + 2)
-        host.call(ObjectCall(self.name, self.type, ballots.prepare(ballot), query=False, once=True))
+        host.call(UpdateOnce(self.name, self.type, ballots.prepare(ballot)))
         return self._replace(open=Bidding(ballot))
 
     def _attempt(self, prepared: Prepared, now: float) -> tuple[Accepted, Attempt]:
@@ -228,10 +236,7 @@ class Consensus(NamedTuple):
         """Even a failed comparison is accepted, since the value that it saw may not be settled."""
         change, origin = ballots.accept(sent), prepared.origin
         shows_in = partial(ballots.may_include, sent.ballot) if sent.is_change else None
-        call = ObjectCall(
-            self.name, self.type, change, query=False, origin=origin, once=True, shows_in=shows_in
-        )
-        host.call(call)
+        host.call(ConditionalUpdate(self.name, self.type, change, origin, shows_in))
         return self._replace(open=Accepting(sent, attempt, prepared.since), prepared=None)
 
     def answered(self, result: Return, host: Host, /) -> "Consensus":

@@ -12,7 +12,6 @@ from rla.cli.settings import Settings, shared
 from rla.cli.text_input import argument
 from rla.core import InvalidValue
 from rla.core.cluster.admin import catalogue
-from rla.core.cluster.protocol.calls import Delete
 from rla.core.machine.names import check_name
 from rla.transports import Client
 
@@ -46,7 +45,7 @@ def _delete_names(settings: Settings, names: list[str]) -> None:
 
     async def delete_each(client: Client) -> None:
         for batch in batches(names, len):
-            await client.submit(Delete(tuple(batch)))
+            await catalogue.delete_each(client, batch)
 
     with_client(settings, delete_each)
     output.result(settings.json, {"names": names})

@@ -30,7 +30,7 @@ class Waiter(NamedTuple, Generic[K_co]):
     number: int
     call: K_co
     began: float
-    deadline: float
+    deadline: float = math.inf
 
 
 def in_seconds(timeout: float | None) -> float:

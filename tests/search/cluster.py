@@ -31,12 +31,11 @@ from rla.core.cluster import (
     Submitted,
     Synced,
 )
-from rla.core.cluster.client.choice import Choice
-from rla.core.cluster.client.contact import Contact
-from rla.core.cluster.client.discovery import Discovery
 from rla.core.cluster.client.machine import start_client
+from rla.core.cluster.client.rounds.choice import Choice
+from rla.core.cluster.client.rounds.contact import Contact
+from rla.core.cluster.client.rounds.discovery import Discovery
 from rla.core.cluster.client.sleepers import ALARM
-from rla.core.cluster.client.timers import RETRY
 from rla.core.cluster.protocol.configuration import ClusterConfiguration
 from rla.core.cluster.protocol.marks import NO_MARK, Witness
 from rla.core.cluster.protocol.messages import BatchResponse, Format1, Hello, Outcome, Page, Status
@@ -45,6 +44,7 @@ from rla.core.cluster.protocol.sizes import Sizes
 from rla.core.cluster.replica.formats import Formats
 from rla.core.cluster.replica.machine import start_replica
 from rla.core.collections.persistent import PersistentMap
+from rla.core.machine.timers import RETRY
 from rla.core.view import View
 from tests.search.explorer import START, TICK, Step
 from tests.search.history import History, Invoked, Returned, Violation

@@ -32,9 +32,8 @@ from rla.core.cluster.protocol.calls import (
 from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.protocol.marks import NO_MARK
 from rla.core.cluster.protocol.object_type import STOCK
-from rla.core.cluster.replica.chores import CHORES
 from rla.core.cluster.replica.lineage import LINEAGE
-from rla.core.cluster.replica.machine import objects_of
+from rla.core.cluster.replica.machine import RECLAIM, objects_of
 from rla.core.machine.effects import Write
 from rla.core.view import View
 from rla.transports import Decoder, encode
@@ -86,7 +85,7 @@ def check_replica(replica, arrivals):
             replica, effects = replica.step(Received(source, off_the_wire(message)))
         except ProtocolError:
             continue
-        replica, chores = replica.step(Elapsed(CHORES.timer, now))
+        replica, chores = replica.step(Elapsed(RECLAIM.timer, now))
         disk += [effect for effect in (*effects, *chores) if isinstance(effect, Store)]
         replica, released = replica.step(Synced(disk[-1].version))
         replica, later = replica.step(Elapsed("heartbeat", 0))

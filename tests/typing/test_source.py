@@ -7,7 +7,7 @@ from mypy import api
 
 ROOT = Path(__file__).parents[2]
 SLIPS = """
-from rla.core.cluster.client.phases import Proposal
+from rla.core.cluster.client.proposal.phases import Proposal
 from rla.core.cluster.protocol.messages import Ask, Record
 
 def slips(proposal: Proposal) -> None:

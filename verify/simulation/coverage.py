@@ -7,15 +7,16 @@ from typing import Final, TypeAlias
 
 from rla.adt.consensus.proposing import Consensus
 from rla.core.cluster import Message
-from rla.core.cluster.client import generations, proposal
 from rla.core.cluster.client.batcher import Batcher
-from rla.core.cluster.client.phases import Done, Proposal, Querying
-from rla.core.cluster.client.rounds import Rounds
+from rla.core.cluster.client.proposal import learning, transitions
+from rla.core.cluster.client.proposal.phases import Done, Proposal, Querying
+from rla.core.cluster.client.rounds.open_rounds import Rounds
 from rla.core.cluster.protocol.calls import Reading
 from rla.core.cluster.protocol.claims import Claim
 from rla.core.cluster.protocol.messages import BatchRequest, BatchResponse, Merge, Outcome, Scan
-from rla.core.cluster.replica import chores, entry
-from rla.core.cluster.replica.machine import ReplicaTurn
+from rla.core.cluster.replica.machine import ReplicaDraft
+from rla.core.cluster.replica.reclamation import erasure
+from rla.core.cluster.replica.store import entry
 from rla.core.collections.cache import Cache
 
 Tally: TypeAlias = Counter[str]
@@ -134,25 +135,25 @@ def _leaves_out(started: tuple[Rounds[object], object], *_: object) -> bool:
 
 # Paths that no message reveals are counted by wrapping the function that takes them. Each
 # predicate is given that function's result, and then its arguments.
-_PROBES: Final[tuple[tuple[str, object, str, Callable[..., object]], ...]] = (
-    ("proposals for several calls", proposal, "begin", lambda _, name, calls, *__: len(calls) > 1),
-    ("one-round reads", proposal, "conclude", _is_one_round_read),
-    ("write-back reads", proposal, "_written_back", lambda returns, *_: returns),
-    ("learnt states adopted", proposal, "_adopted", lambda learnt, *_: learnt),
+_PATHS: Final[tuple[tuple[str, object, str, Callable[..., object]], ...]] = (
+    ("proposals for several calls", transitions, "begin", lambda _, __, calls, *___: calls[1:]),
+    ("one-round reads", transitions, "conclude", _is_one_round_read),
+    ("write-back reads", learning, "_written_back", lambda returns, *_: returns),
+    ("learnt states adopted", learning, "_adopted", lambda learnt, *_: learnt),
     ("contested claims", Claim, "contest", lambda claim, *_: claim and claim.rival),
     ("late responses absorbed", Batcher, "absorb_late", lambda new, old, *_: new is not old),
     ("compactions", entry, "_compacted", lambda new, _, old, *__: new.size < old.size),
     ("cache evictions", Cache, "put", _evicts),
     ("rounds that left out a busy replica", Rounds, "start", _leaves_out),
-    ("entries expired", chores, "expire", lambda new, old, *_: new.version > old.version),
-    ("erasures", chores, "erase", lambda new, old, _: new is not old),
-    ("old caches checked", generations, "validated", lambda *_: True),
-    ("inquiries after a deletion", generations, "inquired", lambda end, *_: type(end) is not Done),
+    ("entries expired", erasure, "expire", lambda new, old, *_: new[0].version > old.version),
+    ("erasures", erasure, "erase", lambda new, old, *_: new[0] is not old),
+    ("old caches checked", learning, "_validated", lambda *_: True),
+    ("inquiries after a deletion", transitions, "_inquire", lambda end, *_: type(end) is not Done),
     ("ballots outbid", Consensus, "_back_off", lambda *_: True),
     ("changes that a rival finished", Consensus, "_adopted", lambda found, *_: found),
     ("rounds that asked only a quorum", Rounds, "start_narrow", lambda narrow, *_: narrow),
     ("rounds widened", Rounds, "widen", lambda widened, *_: widened[1]),
-    ("sweeps that brought news", ReplicaTurn, "catch_up", lambda _, turn, *__: turn.writes),
+    ("sweeps that brought news", ReplicaDraft, "catch_up", lambda _, draft, *__: draft.writes),
 )
 
 
@@ -170,7 +171,7 @@ def counting_paths(tally: Tally) -> Iterator[None]:
         return counted
 
     with ExitStack() as patches:
-        for event, owner, name, test in _PROBES:
+        for event, owner, name, test in _PATHS:
             patches.callback(setattr, owner, name, original := getattr(owner, name))
             setattr(owner, name, counted(event, original, test))
         yield

@@ -6,7 +6,7 @@ from typing import Final
 
 from attrs import evolve
 
-from rla.core.cluster.replica.chores import CHORES
+from rla.core.cluster.replica.machine import RECLAIM
 from rla.verify.history import HandleName
 from rla.verify.simulation.ingredients import MOVING, addresses, draw_rates, named
 from rla.verify.simulation.plan import (
@@ -90,7 +90,7 @@ def slow_eraser(random: Random) -> Plan:
     """Keys are written again while one replica still has their tombstones."""
     plan = _erasure(random, "slow eraser", ["Map"])
     late = ClientPlan(acts=((_ERASED, 6),), writes=0.5, pause=100)
-    lateness = {(address(3), CHORES.timer): 5.0}
+    lateness = {(address(3), RECLAIM.timer): 5.0}
     return evolve(plan, callers=(*plan.callers[:2], late), lateness=lateness)
 
 

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 from rla.adt.consensus.lease import Lease
 from rla.core.cluster import ClientState, ReplicaState, Store
-from rla.core.cluster.client.invariants import client_violations, routines_of
+from rla.core.cluster.client import invariants as of_client
 from rla.core.cluster.protocol import epochs
-from rla.core.cluster.replica.entry import Entry
-from rla.core.cluster.replica.invariants import replica_violations
-from rla.core.cluster.replica.machine import membership_of, objects_of
-from rla.core.cluster.replica.objects import Objects, is_placeholder
+from rla.core.cluster.replica import invariants as of_replica
+from rla.core.cluster.replica.machine import ledger_of, membership_of, objects_of
+from rla.core.cluster.replica.store.entry import Entry
+from rla.core.cluster.replica.store.objects import is_placeholder
 from rla.core.lattices import cells
-from rla.core.lattices.table import EncodedTable, cells_of
+from rla.core.lattices.table import cells_of
 from rla.transports.memory.network import VirtualNetwork
 from rla.transports.memory.nodes import MemoryReplica
 from rla.verify.simulation.configurations import Configurations
@@ -43,19 +43,24 @@ class Invariants:
         """The locks that may have been deleted while they were held, and so exclude nobody."""
 
     def check(self, node: str, before: Any, after: Any, effects: Any) -> None:
+        try:
+            for broken in self._violations(node, before, after, effects):
+                raise AssertionError(broken)
+        except AssertionError as error:
+            raise Broken("invariant", f"at {node}, {error}") from None
+
+    def _violations(self, node: str, before: Any, after: Any, effects: Any) -> Iterator[str]:
         if type(after) is ClientState:
-            broken = [*client_violations(before, after)]
-            if routines_of(after).busy is not routines_of(before).busy:
-                broken += self._of_leases(node, after)
+            of_client.check_invariants(before, after)
+            if of_client.routines_of(after).busy is not of_client.routines_of(before).busy:
+                yield from self._of_leases(node, after)
         else:
-            broken = [*replica_violations(before, after, effects)]
+            of_replica.check_invariants(before, after, effects)
             if objects_of(after) is not objects_of(before):
-                broken += self._of_replicas(before, after, effects)
-        if broken:
-            raise Broken("invariant", f"at {node}, {broken[0]}")
+                yield from self._of_replicas(before, after, effects)
 
     def _of_leases(self, node: str, client: ClientState) -> Iterator[str]:
-        for lease in routines_of(client).busy.values():
+        for lease in of_client.routines_of(client).busy.values():
             if type(lease) is Lease and lease.releasing:
                 self._left.add(lease.holder)
             if type(lease) is not Lease or not self._is_sure(node, lease):
@@ -74,15 +79,15 @@ class Invariants:
 
     def _is_still_sure(self, last: _SureHolder) -> bool:
         run: Any = last.run
-        lease = routines_of(run.state).busy.get(last.holder)
+        lease = of_client.routines_of(run.state).busy.get(last.holder)
         return run.up and type(lease) is Lease and self._is_sure(last.node, lease)
 
     def _of_replicas(
         self, before: ReplicaState, after: ReplicaState, effects: Any
     ) -> Iterator[str]:
         old, new = objects_of(before), objects_of(after)
-        if new.upkeep.epoch > self._epoch:
-            self._epoch = new.upkeep.epoch
+        if new.epoch > self._epoch:
+            self._epoch = new.epoch
             yield from self._of_new_epoch(after)
         for store in effects if new.entries is not old.entries else ():
             for write in store.writes if type(store) is Store else ():
@@ -90,17 +95,17 @@ class Invariants:
                 if entry and not (was and was.type == entry.type):
                     self._check_one_type(write.name, entry, after)
 
-    def _members(self, replica: ReplicaState) -> list[Objects]:
-        """What the members have, if this replica is one of the latest configuration."""
+    def _members(self, replica: ReplicaState) -> list[ReplicaState]:
+        """The members, if this replica is one of the latest configuration."""
         membership, latest = membership_of(replica), self._configurations.latest
         if membership.id not in latest.members:
             return []
         by_id = {each.id: each for each in self._replicas.values()}  # a moved one comes last
-        return [objects_of(by_id[id].state) for id in sorted(latest.members) if id in by_id]
+        return [by_id[id].state for id in sorted(latest.members) if id in by_id]
 
     def _check_one_type(self, name: str, entry: Entry, replica: ReplicaState) -> None:
         for member in () if is_placeholder(entry.type.text) else self._members(replica):
-            other = member.entries.get(name)
+            other = objects_of(member).entries.get(name)
             if other is None or is_placeholder(other.type.text):
                 continue
             if other.generation == entry.generation and other.type != entry.type:
@@ -109,13 +114,13 @@ class Invariants:
     def _of_new_epoch(self, replica: ReplicaState) -> Iterator[str]:
         """Every member is in the epoch before, and has each tombstone that is void from now on."""
         members, voided = self._members(replica), epochs.horizon(self._epoch) - 1
-        if any(member.upkeep.epoch < self._epoch - 1 for member in members):
+        stores = [objects_of(member) for member in members]
+        if any(each.epoch < self._epoch - 1 for each in stores):
             yield f"epoch {self._epoch} began before every member was in the one before"
         for holder in members:
-            vintage = holder.upkeep.garbage.by_epoch.get(voided)
-            for name in sorted(vintage.names) if vintage else ():
-                entry = holder.entries.get(name)
-                if entry and any(_lacks(m.entries.get(name), entry, voided) for m in members):
+            for name in sorted(ledger_of(holder).garbage.names(voided)):
+                entry = objects_of(holder).entries.get(name)
+                if entry and any(_lacks(m.entries.get(name), entry, voided) for m in stores):
                     yield f"a tombstone of {name!r} became void before every member had it"
 
 
@@ -127,7 +132,7 @@ def _lacks(theirs: Entry | None, entry: Entry, epoch: int) -> bool:
         return True
     if theirs.generation != entry.generation or theirs.type != entry.type:
         return False
-    if type(entry.type.lattice) is not EncodedTable:
+    if not entry.type.lattice.deletes_keys:
         return False
     held = cells_of(theirs.state)
     tombstones = ((k, c) for k, c in cells_of(entry.state).items() if cells.deleted_in(c) == epoch)

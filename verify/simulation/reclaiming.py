@@ -5,10 +5,8 @@ from functools import partial
 from typing import Final, cast
 
 from rla.core.cluster.protocol.epochs import DELETED
-from rla.core.cluster.replica.entry import Entry
 from rla.core.cluster.replica.machine import objects_of
-from rla.core.lattices import cells
-from rla.core.lattices.table import EncodedTable, cells_of
+from rla.core.cluster.replica.store.entry import Entry
 from rla.verify.simulation.world import World
 
 _EXPIRY_SECONDS: Final = 3.0  # that an entry may outlast its ttl
@@ -58,6 +56,4 @@ def _entries(world: World) -> list[Entry]:
 
 
 def _has_tombstone(entry: Entry) -> bool:
-    if type(entry.type.lattice) is not EncodedTable:
-        return entry.type == DELETED
-    return any(cells.deleted_in(cell) is not None for cell in cells_of(entry.state).values())
+    return entry.type == DELETED or bool(entry.type.lattice.tombstones(entry.state))

@@ -1,10 +1,11 @@
 """Going through a cluster's objects by name: for listings, and for backups."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
-from rla.core.cluster.protocol.calls import Basis, Constant, Delete, ListPage, ObjectCall
+from rla.core.cluster.protocol.calls import Basis, Constant, Delete, ListPage, Query, Update
 from rla.core.cluster.protocol.messages import Record
 from rla.core.cluster.protocol.object_type import STOCK, TOKEN_BLOCKS, ObjectType, label_of
+from rla.core.cluster.protocol.routines import all_of
 from rla.core.collections.copying import evolve
 from rla.core.errors import InvalidValue
 from rla.core.lattices.encoded import EncodedState
@@ -65,7 +66,12 @@ class _Pages:
 
 async def delete(caller: Caller, name: str) -> None:
     check_name(name)
-    await caller.submit(Delete((name,)))
+    await caller.submit(Delete(name))
+
+
+async def delete_each(caller: Caller, names: Iterable[str]) -> None:
+    """The deletions share their rounds, but each takes effect by itself."""
+    await caller.submit(all_of(map(Delete, names)))
 
 
 async def delete_all(caller: Caller, prefix: str) -> int:
@@ -76,8 +82,7 @@ async def delete_all(caller: Caller, prefix: str) -> int:
     while pages.remain:
         records = await pages.next()
         # Tombstones too: one may be at too few replicas yet. Deleting it again costs one round.
-        if names := tuple(dict.fromkeys(record.name for record in records)):
-            await caller.submit(Delete(names))
+        await delete_each(caller, dict.fromkeys(record.name for record in records))
         deleted += sum(is_visible(record.name, record.type) for record in records)
     return deleted
 
@@ -107,13 +112,11 @@ async def load(caller: Caller, record: Record) -> None:
     """Join an object from `scan` into the cluster, as an ordinary update."""
     (object_type, state), origin = checked(record), None
     if object_type.lattice.deletes_keys:
-        origin = (await caller.submit(ObjectCall(record.name, object_type, bulk=True))).origin
+        origin = (await caller.submit(Query(record.name, object_type, bulk=True))).origin
         state = object_type.lattice.restored(state, origin.born)
     if state is not None:
         # This basis has the name claimed first: a state sent with its claim must be sent again.
         change, basis = Constant(state), Basis.OWN_WRITES
-        call = ObjectCall(
-            record.name, object_type, change, basis, query=False, bulk=True, origin=origin
-        )
         # An object may have passed the limit on its size, and a map's restored cells are longer.
-        await caller.submit(evolve(call, limited=False))
+        call = Update(record.name, object_type, change, basis, origin, limited=False, bulk=True)
+        await caller.submit(call)

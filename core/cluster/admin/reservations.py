@@ -9,7 +9,7 @@ are ordered, so the last of any group of changes that go on has seen all the oth
 from collections.abc import Mapping, Set
 from typing import Final, NamedTuple
 
-from rla.core.cluster.protocol.calls import Constant, ObjectCall
+from rla.core.cluster.protocol.calls import Constant, Update, UpdateAndQuery
 from rla.core.cluster.protocol.configuration import MOST_PENDING, ClusterConfiguration, ClusterView
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.configuration import latest_grant
@@ -35,7 +35,7 @@ _TYPE: Final = ObjectType.of("reservations", _LATTICE)
 async def reserve(caller: Caller, reservation: Reservation) -> list[Reservation]:
     """Record a reservation. Returns all that are not withdrawn, this one among them."""
     learnt = await caller.submit(
-        ObjectCall(_NAME, _TYPE, Constant(encode_state(_LATTICE, {reservation: False})))
+        UpdateAndQuery(_NAME, _TYPE, Constant(encode_state(_LATTICE, {reservation: False})))
     )
     withdrawals: Mapping[Reservation, bool | None] = decode_state(_LATTICE, learnt.state)
     return [reservation for reservation, withdrawn in withdrawals.items() if not withdrawn]
@@ -43,7 +43,7 @@ async def reserve(caller: Caller, reservation: Reservation) -> list[Reservation]
 
 async def withdraw(caller: Caller, reservation: Reservation) -> None:
     change = Constant(encode_state(_LATTICE, {reservation: True}))
-    await caller.submit(ObjectCall(_NAME, _TYPE, change, query=False))
+    await caller.submit(Update(_NAME, _TYPE, change))
 
 
 def check_reserved(

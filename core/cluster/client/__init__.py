@@ -1,1 +1,39 @@
-"""The client's state machine, in machine.py, and its parts."""
+"""A cluster's client: it takes calls, runs rounds with the replicas, and returns results.
+
+Follow one write. The transport submits an `Update` (protocol/calls.py):
+
+1. machine.py puts the call in the table of waiting calls, and hands it to the batcher.
+2. batcher.py begins a *proposal* on the name, and puts it in a batch with other names that are
+   ready.
+3. rounds/ opens a round for the batch, and picks the replicas to ask. Each is sent a request.
+4. rounds/ counts the responses, until they are from quorums.
+5. proposal/ takes each name's answers, and says that the call returns or needs another round.
+
+If a replica has a newer view, it answers with that and not with a response. The client then drops
+all its open rounds, and begins them again under the new view (`ClientDraft.learn_view`). While a
+change of members is pending, a view's quorums are those of both the old and the new members. So a
+write reaches the new members by itself, or it ended before the transfer read that name.
+
+The parts, each an immutable value with its own transitions:
+
+    machine.py     `ClientState`, and the step that hands each event to the parts
+    waiting.py     the calls that have yet to return, and their deadlines
+    batcher.py     which calls share a proposal, and which proposals share a round
+    proposal/      one name's state machine: writes, reads, creation, deletion and refusals
+    rounds/        whom to ask, when to ask again, and who is answering
+    requests.py    what a round can be for, and the requests of each purpose
+    transfer.py    moving every name to new members, and listing names
+    watches.py     waiting for an object to change
+    routines.py    running the small state machines of compare-and-set and of leases
+    sleepers.py    the timers of those routines
+    loading.py     decoding a large response in slices
+    timeouts.py    the error for a call whose time is up
+    invariants.py  what holds after every step, as code
+
+What always holds:
+
+- The view and the epoch only grow, and every open round was begun under the present view. So a
+  round that ends was *stable*, which is lines 9 and 10 of the paper's `propose` in one rule.
+- Each call returns at most once, and never after it was cancelled.
+- While anything is under way that a lost message could hold up, the retry timer is set.
+"""

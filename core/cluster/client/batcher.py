@@ -1,7 +1,12 @@
 """Which calls go into which round: one proposal per name at a time, and many names per round.
 
+A name with work to do is always in one of three places. It is *ready* for its next round, in an
+open round as part of a `Batch`, or *paused* until the next tick.
+
+    submit ──> ready ──launch──> in a round ──conclude──> ready, paused, or done
+
 A call never joins a proposal that has begun. That proposal's rounds may have been answered before
-the call was made, and would give a query a stale state.
+the call was made, and would give a query a stale state. So the call waits for the next proposal.
 """
 
 from collections.abc import Iterable
@@ -10,23 +15,20 @@ from typing import Final, NamedTuple
 
 from attrs import frozen
 
-from rla.core.cluster.client import endings, generations, refusals
-from rla.core.cluster.client import proposal as proposals
-from rla.core.cluster.client.phases import (
-    Again,
+from rla.core.cluster.client.proposal import transitions
+from rla.core.cluster.client.proposal.phases import (
+    Answers,
     Context,
     Deleting,
     Done,
-    Inquiring,
+    Next,
     Proposal,
-    Refusing,
     Updating,
     Waiters,
 )
-from rla.core.cluster.client.progress import Progress
-from rla.core.cluster.client.refusals import Answers
+from rla.core.cluster.client.proposal.progress import Progress
 from rla.core.cluster.protocol import epochs
-from rla.core.cluster.protocol.calls import ObjectCall
+from rla.core.cluster.protocol.calls import ObjectCall, SingleRoundCall, is_limited
 from rla.core.cluster.protocol.claims import CLAIMS
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.epochs import Origin
@@ -40,7 +42,12 @@ from rla.core.machine.calls import Waiter
 from rla.core.machine.effects import ClientEffect, Send
 
 _WORTH_A_ROUND: Final = 32  # names
-CACHE_UNIT: Final = 1 << 14  # a cached object counts as one more for each of these in its size
+CACHE_UNIT: Final = 1 << 14
+
+
+def cache_cost(size: int) -> int:
+    """For how many small objects one of that many bytes counts, in a client's cache."""
+    return 1 + size // CACHE_UNIT
 
 
 @frozen
@@ -48,12 +55,14 @@ class Batch:
     """The purpose of a round that takes the proposals on these names one step further."""
 
     names: tuple[str, ...]
-    refusers: frozenset[str]  # replicas that refused all of them, and are not asked
-    size: int
+    excluded: frozenset[str]  # the replicas that none of the proposals needs to ask
+    size: int  # about how many bytes a request has
     updates: bool
 
 
 class Cached(NamedTuple):
+    """What a proposal knew when it ended, so that the next one need exchange only deltas."""
+
     type: ObjectType
     progress: Progress
     origin: Origin
@@ -62,51 +71,60 @@ class Cached(NamedTuple):
 
 @frozen
 class Batcher:
-    """A client's calls on objects. Each name in `waiting` or `running` is in exactly one of
-    `ready`, `paused` and an open round. No name is both running and cached."""
+    """A client's calls on objects. Each name in `queued` or `running` is in exactly one of `ready`,
+    `paused` and an open round. No name is both running and cached."""
 
     cache: Cache[str, Cached]
-    waiting: PersistentMap[str, Waiters] = PersistentMap()  # calls for the next proposal
+    queued: PersistentMap[str, Waiters] = PersistentMap()  # calls for each name's next proposal
     running: PersistentMap[str, Proposal] = PersistentMap()
     ready: tuple[str, ...] = ()
-    paused: tuple[str, ...] = ()  # until the next retry timer
+    paused: tuple[str, ...] = ()
     lapses: int = 0
     """How often a proposal has dropped changes that may yet take effect. A counter's next change
     might not find those, so it is then made under a new identity."""
+
+    # The usual life of a call
 
     def submit(self, waiters: Iterable[Waiter[ObjectCall]]) -> "Batcher":
         by_name: dict[str, list[Waiter[ObjectCall]]] = {}
         for waiter in waiters:
             by_name.setdefault(waiter.call.name, []).append(waiter)
-        fresh = [name for name in by_name if name not in self.waiting and name not in self.running]
-        waiting = self.waiting.update(
-            {name: (*self.waiting.get(name, ()), *new) for name, new in by_name.items()}
+        fresh = [name for name in by_name if name not in self.queued and name not in self.running]
+        queued = self.queued.update(
+            {name: (*self.queued.get(name, ()), *new) for name, new in by_name.items()}
         )
-        return Batcher(
-            self.cache, waiting, self.running, (*self.ready, *fresh), self.paused, self.lapses
-        )
+        return evolve(self, queued=queued, ready=(*self.ready, *fresh))
 
     def launch(self, context: Context, out: list[ClientEffect]) -> tuple["Batcher", Batch]:
         """Take the next batch off `ready`, beginning proposals where there are none."""
-        draft, sizes = _Draft(self, out), context.sizes
-        names: list[str] = []
-        refusers: frozenset[str] = frozenset()
-        total, updates = 0, False
+        sizes, cache = context.sizes, self.cache
+        begun: dict[str, Proposal] = {}
+        still_queued: dict[str, Waiters] = {}
+        names, excluded, total, updates = list[str](), frozenset[str](), 0, False
         # Many names go as two batches, so that the replicas work on one while we work on the other.
         most = min(sizes.batch_names, max(_WORTH_A_ROUND, len(self.ready) // 2))
         for name in self.ready:
             if len(names) >= most or total >= sizes.batch_bytes:
                 break
-            proposal = self.running.get(name) or draft.begin(name, context)
-            if refusers or proposal.refusals:
-                if names and proposal.refusers != refusers:
-                    break
-                refusers = proposal.refusers
+            if (proposal := self.running.get(name)) is None:
+                waiters, rest = _first_group(self.queued[name])
+                if rest:
+                    still_queued[name] = rest
+                # It leaves the cache, so that a proposal that fails leaves nothing stale there.
+                cache, known = _taken(cache, name, waiters[0].call.type)
+                proposal, returns, *_ = transitions.begin(name, waiters, known, context)
+                begun[name] = proposal
+                out += returns
+            if names and proposal.excluded != excluded:
+                break
             names.append(name)
-            total += _outgoing_size(proposal)
-            updates = updates or type(proposal.phase) in (Updating, Deleting)
-        del draft.ready[: len(names)]
-        return draft.finish(), Batch(tuple(names), refusers, total, updates)
+            excluded, total = proposal.excluded, total + _outgoing_size(proposal)
+            updates = updates or isinstance(proposal.phase, (Updating, Deleting))
+        queued, running = self.queued.update(still_queued, begun), self.running.update(begun)
+        batcher = Batcher(
+            cache, queued, running, self.ready[len(names) :], self.paused, self.lapses
+        )
+        return batcher, Batch(tuple(names), excluded, total, updates)
 
     def asks(self, batch: Batch, replicas: list[str]) -> list[tuple[Ask, ...]]:
         """For each replica, what to ask it of each name."""
@@ -120,18 +138,40 @@ class Batcher:
         self, responses: list[BatchResponse], context: Context, out: list[ClientEffect]
     ) -> "Batcher":
         """Take a batch's proposals past a round. All `responses` answer the same names."""
-        draft = _Draft(self, out)
         columns = [[(each.replica, answer) for answer in each.answers] for each in responses]
+        steps: list[tuple[str, Next, Answers]] = []
         commits: dict[str, list[tuple[str, int]]] = {}
         for answers in zip(*columns, strict=True):
             name = answers[0][1].name
-            verdict = proposals.conclude(self.running[name], answers, context)
-            draft.follow(name, verdict, answers)
-            for replica, version in verdict.commits if type(verdict) is Done else ():
+            step = transitions.conclude(self.running[name], answers, context)
+            steps.append((name, step, answers))
+            for replica, version in step.commits if isinstance(step, Done) else ():
                 commits.setdefault(replica, []).append((name, version))
-        directory = context.view.target.directory
+        batcher, directory = self._following(steps, out), context.view.target.directory
         out += [Send(directory[id], BatchCommit(id, tuple(told))) for id, told in commits.items()]
-        return draft.finish()
+        return batcher
+
+    def _following(
+        self, steps: Iterable[tuple[str, Next, Answers]], out: list[ClientEffect]
+    ) -> "Batcher":
+        """Put each name where it belongs, after a step of its proposal. None is in `ready` now."""
+        cache, lapses, going, ended = self.cache, self.lapses, {}, []
+        # A replica always has room for the first name of a batch. So those that it had no room for
+        # go first, or large objects could keep them out for ever.
+        deferred, ready, paused = list[str](), list(self.ready), list(self.paused)
+        for name, step, answers in steps:
+            out += step.returns
+            if isinstance(step, Done):
+                ended.append(name)
+                cache = _keeping(cache, self.running[name], step, answers)
+                ready += [name] if name in self.queued else []
+            else:
+                going[name], lapses = step.proposal, lapses + step.lapsed
+                (deferred if _was_deferred(answers) else paused if step.pause else ready).append(
+                    name
+                )
+        running = self.running.update(going, ended)
+        return Batcher(cache, self.queued, running, (*deferred, *ready), tuple(paused), lapses)
 
     def absorb_late(self, response: BatchResponse) -> "Batcher":
         """Learn from a response that came after its round ended. Otherwise the deltas to and from
@@ -154,7 +194,59 @@ class Batcher:
                 cache = cache.put(name, known._replace(progress=progress), known.cost)
         if running is self.running and cache is self.cache:
             return self
-        return Batcher(cache, self.waiting, running, self.ready, self.paused, self.lapses)
+        return evolve(self, cache=cache, running=running)
+
+    # Interruptions
+
+    def resume(self) -> "Batcher":
+        return evolve(self, ready=(*self.paused, *self.ready), paused=())
+
+    def interrupted(
+        self, names: Iterable[str], view: ClusterView, out: list[ClientEffect]
+    ) -> "Batcher":
+        """The round on these names, which excluded some replicas, was dropped."""
+        steps = [(name, transitions.interrupted(self.running[name], view), ()) for name in names]
+        return self._following(steps, out)
+
+    def restart(
+        self, dropped: Iterable[str], old: ClusterView, out: list[ClientEffect]
+    ) -> "Batcher":
+        """Begin every round again, since the view is no longer `old`. `dropped` are the names whose
+        rounds were open."""
+        names = (*dropped, *self.paused, *self.ready)
+        excluding = {name: None for name in names if (it := self.running.get(name)) and it.excluded}
+        ready = tuple([name for name in names if name not in excluding])
+        return evolve(self, ready=ready, paused=()).interrupted(excluding, old, out)
+
+    def reconfigured(self, context: Context, out: list[ClientEffect]) -> "Batcher":
+        """Forget all that was read under an earlier view. No round may be open."""
+        running = [self.running[name] for name in self.ready if name in self.running]
+        steps = [(each.name, transitions.reconfigured(each, context), ()) for each in running]
+        emptied = evolve(self, ready=(), cache=Cache(context.sizes.cached_objects))
+        after = emptied._following(steps, out)
+        ready = [name for name in self.ready if name in after.running or name in after.queued]
+        return evolve(after, ready=tuple(ready))
+
+    def abandon(self, calls: Iterable[tuple[str, int]]) -> "Batcher":
+        """Forget calls, given by name and number. A proposal still finishes what it has begun to
+        write, because a counter's next change must find all of this client's earlier ones."""
+        numbers: dict[str, set[int]] = {}
+        for name, number in calls:
+            numbers.setdefault(name, set()).add(number)
+        queued, running, idle = self.queued, self.running, set[str]()
+        for name, gone in numbers.items():
+            if proposal := running.get(name):
+                kept = tuple(w for w in proposal.waiters if w.number not in gone)
+                running = running.set(name, evolve(proposal, waiters=kept))
+            if line := tuple(w for w in queued.get(name, ()) if w.number not in gone):
+                queued = queued.set(name, line)
+            elif name in queued:
+                queued = queued.delete(name)
+                idle.update(() if proposal else [name])
+        ready = tuple(name for name in self.ready if name not in idle) if idle else self.ready
+        return evolve(self, queued=queued, running=running, ready=ready)
+
+    # What is known of a name
 
     def lattice_of(self, name: str) -> EncodedLattice | None:
         known = self.running.get(name) or self.cache.get(name)
@@ -164,74 +256,45 @@ class Batcher:
         known = self.running.get(name) or self.cache.get(name)
         return known.progress.candidate if known else None
 
-    def resume(self, interrupted: Iterable[str] = ()) -> "Batcher":
-        return evolve(self, ready=(*interrupted, *self.paused, *self.ready), paused=())
 
-    def reconsider(
-        self, names: Iterable[str], view: ClusterView, out: list[ClientEffect]
-    ) -> "Batcher":
-        """Ask all replicas again about these names, whose rounds were dropped: one that refused may
-        now have what it lacked. An update that too many refused ends, with an unknown outcome."""
-        draft = _Draft(self, out)
-        for name in names:
-            proposal = self.running[name]
-            if type(proposal.phase) is Refusing:
-                error = refusals.error(name, proposal.refusals, view)
-                draft.follow(name, endings.give_up(proposal, error))
-            elif type(proposal.phase) is Inquiring:
-                draft.follow(name, generations.end_inquiry(proposal, in_doubt=True))
-            else:
-                draft.follow(name, Again(evolve(proposal, refusals=())))
-        return draft.finish()
-
-    def restart(
-        self, interrupted: Iterable[str], old: ClusterView, out: list[ClientEffect]
-    ) -> "Batcher":
-        """Begin every round again, since the view is no longer `old`."""
-        names = self.resume(interrupted).ready
-        refused = {name: None for name in names if (it := self.running.get(name)) and it.refusals}
-        ready = tuple([name for name in names if name not in refused])
-        return evolve(self, ready=ready, paused=()).reconsider(refused, old, out)
-
-    def reconfigured(self, context: Context, out: list[ClientEffect]) -> "Batcher":
-        """Forget what was read under an earlier view. No round may be open."""
-        draft = _Draft(evolve(self, ready=(), cache=Cache(context.sizes.cached_objects)), out)
-        for name in self.ready:
-            if proposal := self.running.get(name):
-                draft.follow(name, generations.reconfigured(proposal, context))
-            else:
-                draft.ready.append(name)
-        return draft.finish()
-
-    def waiters(self) -> list[Waiter[ObjectCall]]:
-        lines = [*self.waiting.values(), *(proposal.waiters for proposal in self.running.values())]
-        return [waiter for line in lines for waiter in line]
-
-    def abandon(self, calls: Iterable[tuple[str, int]]) -> "Batcher":
-        """Forget calls. A proposal still finishes what it has begun to write, because a counter's
-        next change must find all of this client's earlier ones."""
-        numbers: dict[str, set[int]] = {}
-        for name, number in calls:
-            numbers.setdefault(name, set()).add(number)
-        waiting, running, idle = self.waiting, self.running, set[str]()
-        for name, gone in numbers.items():
-            if proposal := running.get(name):
-                kept = tuple(w for w in proposal.waiters if w.number not in gone)
-                running = running.set(name, evolve(proposal, waiters=kept))
-            if line := tuple(w for w in waiting.get(name, ()) if w.number not in gone):
-                waiting = waiting.set(name, line)
-            elif name in waiting:
-                waiting = waiting.delete(name)
-                idle.update(() if proposal else [name])
-        ready = tuple(name for name in self.ready if name not in idle) if idle else self.ready
-        return evolve(self, waiting=waiting, running=running, ready=ready)
+def _first_group(line: Waiters) -> tuple[Waiters, Waiters]:
+    """The calls at the head of the line that can share a proposal, and the rest."""
+    if len(line) == 1:
+        return line, ()
+    group = tuple(takewhile(lambda waiter: _go_together(line[0].call, waiter.call), line))
+    return group, line[len(group) :]
 
 
 def _go_together(a: ObjectCall, b: ObjectCall) -> bool:
     """A call that is to have exactly one round shares it with no other. Nor does a change that
     makes room share the fate of one that may be refused for its size."""
-    is_alike = a.type.text == b.type.text and a.limited == b.limited
-    return a is b or (is_alike and not (a.once or b.once))
+    is_alike = a.type.text == b.type.text and is_limited(a) == is_limited(b)
+    is_alone = isinstance(a, SingleRoundCall) or isinstance(b, SingleRoundCall)
+    return a is b or (is_alike and not is_alone)
+
+
+def _taken(
+    cache: Cache[str, Cached], name: str, object_type: ObjectType
+) -> tuple[Cache[str, Cached], tuple[Progress, Origin] | None]:
+    if (known := cache.get(name)) is None:
+        return cache, None
+    is_usable = known.type == object_type
+    return cache.without(name, known.cost), (known.progress, known.origin) if is_usable else None
+
+
+def _keeping(
+    cache: Cache[str, Cached], proposal: Proposal, end: Done, answers: Answers
+) -> Cache[str, Cached]:
+    # A totally ordered state is sent whole anyway, so caching it would save nothing.
+    is_pointless = proposal.type.lattice.totally_ordered or proposal.type.unknown
+    if is_pointless or end.cached is None or end.cached[0].candidate is None:
+        return cache
+    cost = cache_cost(max((answer.size for _, answer in answers), default=0))
+    return cache.put(proposal.name, Cached(proposal.type, *end.cached, cost), cost)
+
+
+def _was_deferred(answers: Answers) -> bool:
+    return Outcome.DEFERRED in [answer.outcome for _, answer in answers]
 
 
 def _continues(origin: Origin, answer: Answer, epoch: int) -> bool:
@@ -248,60 +311,3 @@ def _outgoing_size(proposal: Proposal) -> int:
     if proposal.type.lattice.totally_ordered:
         return size_in_bytes(progress.candidate)
     return size_in_bytes(proposal.ask(progress.replicas[-1].id if progress.replicas else "").delta)
-
-
-class _Draft:
-    """The next `Batcher`, while one step builds it. It never outlives that step."""
-
-    def __init__(self, batcher: Batcher, out: list[ClientEffect]) -> None:
-        self.before = batcher
-        self.waiting: dict[str, Waiters] = {}  # changes only; no calls stands for no entry
-        self.running: dict[str, Proposal] = {}
-        self.ended: list[str] = []
-        self.ready, self.paused = list(batcher.ready), list(batcher.paused)
-        self.cache, self.lapses, self.out = batcher.cache, batcher.lapses, out
-        # A replica always has room for the first name of a batch. So those that it had no room for
-        # go first, or large objects could keep them out for ever.
-        self.deferred: list[str] = []
-
-    def finish(self) -> Batcher:
-        waiting, running = self.before.waiting, self.before.running.update(self.running, self.ended)
-        if self.waiting:
-            waiting = waiting.update({k: v for k, v in self.waiting.items() if v}, self.waiting)
-        ready = (*self.deferred, *self.ready)
-        return Batcher(self.cache, waiting, running, ready, tuple(self.paused), self.lapses)
-
-    def begin(self, name: str, context: Context) -> Proposal:
-        waiters = line = self.before.waiting[name]
-        first, cached = line[0].call, None
-        if len(line) > 1:
-            waiters = tuple(takewhile(lambda waiter: _go_together(first, waiter.call), line))
-        self.waiting[name] = line[len(waiters) :]
-        if known := self.cache.get(name):
-            # Taken out of the cache, so that a proposal that fails leaves nothing stale there.
-            self.cache = self.cache.without(name, known.cost)
-            cached = (known.progress, known.origin) if known.type == first.type else None
-        proposal, returns, *_ = proposals.begin(name, waiters, cached, context)
-        self.out += returns
-        self.running[name] = proposal
-        return proposal
-
-    def follow(self, name: str, verdict: Again | Done, answers: Answers = ()) -> None:
-        self.out += verdict.returns
-        if isinstance(verdict, Again):
-            self.running[name] = verdict.proposal
-            self.lapses += verdict.lapsed
-            if Outcome.DEFERRED in [answer.outcome for _, answer in answers]:
-                self.deferred.append(name)
-            else:
-                (self.paused if verdict.pause else self.ready).append(name)
-            return
-        object_type, cached = self.before.running[name].type, verdict.cached
-        self.ended.append(name)
-        # A totally ordered state is sent whole anyway, so caching it would save nothing.
-        pointless = object_type.lattice.totally_ordered or object_type.unknown
-        if not pointless and cached and cached[0].candidate is not None:
-            cost = 1 + max((answer.size for _, answer in answers), default=0) // CACHE_UNIT
-            self.cache = self.cache.put(name, Cached(object_type, *cached, cost), cost)
-        if name in self.before.waiting:
-            self.ready.append(name)

@@ -3,15 +3,12 @@
 from attrs import field, frozen
 
 from rla.core.cluster.client.batcher import Batcher
-from rla.core.cluster.client.purposes import Purpose
-from rla.core.cluster.client.rounds import Rounds
-from rla.core.cluster.protocol.messages import BatchResponse, Outcome
+from rla.core.cluster.client.requests import Purpose
+from rla.core.cluster.client.rounds.open_rounds import Rounds
+from rla.core.cluster.protocol.messages import BatchResponse, Outcome, Page
 from rla.core.collections.copying import evolve
 from rla.core.collections.persistent import BRANCHES, PersistentMap
 from rla.core.lattices.encoded import EncodedCollection, EncodedState, Loaded, WireState, items_in
-from rla.core.machine.effects import SetTimer
-
-LOAD = SetTimer("load", 0.0)
 
 
 @frozen
@@ -32,8 +29,12 @@ class Loading:
     shared: int = 0  # branches
 
     @staticmethod
-    def of(address: str, response: BatchResponse, batcher: Batcher, most: int) -> "Loading | None":
+    def of(
+        address: str, response: BatchResponse | Page, batcher: Batcher, most: int
+    ) -> "Loading | None":
         """For the first answer that has more than `most` items yet to load, if there is one."""
+        if isinstance(response, Page):
+            return None
         for at, answer in enumerate(response.answers):
             may_be_large = answer.size > most or len(answer.pieces) > 1  # tombstones have no size
             if may_be_large and answer.outcome is Outcome.MERGED and answer.pieces:

@@ -1,105 +1,34 @@
-"""Running a client's routines (see protocol/routines.py)."""
+"""Running a client's routines. protocol/routines.py says what a routine is."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from typing import Any, Final, NamedTuple
 
 from attrs import frozen
 
-from rla.core.cluster.client.batcher import CACHE_UNIT
+from rla.core.cluster.client.batcher import cache_cost
 from rla.core.cluster.protocol.marks import Witness
 from rla.core.cluster.protocol.routines import Delegate, Routine
 from rla.core.collections.cache import Cache
 from rla.core.collections.persistent import PersistentMap
-from rla.core.machine.calls import Call, Waiter
+from rla.core.machine.calls import Call
 from rla.core.machine.effects import ClientEffect, Return
 
 _FIRST_NUMBER: Final = 1 << 64  # of the routines' own calls, beyond any that a transport counts to
 
 
-class Kept(NamedTuple):
-    routine: Routine
-    cost: int
-
-
-@frozen
-class Routines:
-    """No key is both busy and idle."""
-
-    idle: Cache[Hashable, Kept]
-    busy: PersistentMap[Hashable, Routine] = PersistentMap()
-    askers: PersistentMap[int, Waiter[Delegate[Any]]] = PersistentMap()
-    callers: PersistentMap[int, Hashable] = PersistentMap()  # the routine that made each open call
-    calls: int = 0
-
-    @property
-    def timed_askers(self) -> list[Waiter[Delegate[Any]]]:
-        """Those whose calls can time out."""
-        return [waiter for waiter in self.askers.values() if not waiter.call.patient]
-
-
-class Hosting:
-    """The next `Routines`, while one step builds it. It never outlives that step."""
+class RecordingHost:
+    """The `Host` that routines are given. It notes what they ask for, and the client then does it
+    before its step ends."""
 
     def __init__(
-        self,
-        routines: Routines,
-        identity: str,
-        witness: Witness,
-        now: float,
-        out: list[ClientEffect],
+        self, identity: str, witness: Witness, now: float, calls: int, out: list[ClientEffect]
     ) -> None:
-        self._idle, self._busy, self.calls = routines.idle, routines.busy, routines.calls
-        self.askers, self._callers = routines.askers, routines.callers
-        self._identity, self._witness, self.now, self._out = identity, witness, now, out
-        self._told: dict[Hashable, Routine] = {}  # those that have yet to proceed
-        self._key: Hashable = None  # of the routine that is running
-        self.submitted: list[tuple[int, Call[object]]] = []
+        self._identity, self._witness, self._out = identity, witness, out
+        self.now, self.calls = now, calls
+        self.running: Hashable = None  # the key of the routine that is being called
+        self.told: dict[Hashable, Routine] = {}  # those that have had news, and have yet to proceed
+        self.submitted: list[tuple[int, Call[object], Hashable]] = []
         self.cancelled: list[int] = []
-
-    # What the client does
-
-    def ask(self, number: int, call: Delegate[Any]) -> None:
-        routine = self._find(call.key) or call.start()
-        self._told[call.key] = routine.asked(number, call.request, self)
-
-    def abandon(self, number: int, call: Delegate[Any]) -> None:
-        if number in self.askers:
-            self.askers = self.askers.delete(number)
-            if routine := self._find(call.key):
-                self._told[call.key] = routine.cancelled(number)
-        elif call.insistent:
-            self.ask(number, call)
-
-    def deliver(self, results: Iterable[Return]) -> None:
-        for result in results:
-            if (key := self._callers.get(result.number)) is not None:
-                self._callers = self._callers.delete(result.number)
-                if routine := self._find(key):
-                    self._told[key] = routine.answered(result, self)
-
-    def proceed(self) -> None:
-        for key, told in self._told.items():
-            self._key = key
-            routine = told.proceed(self)
-            if (size := routine.idle_bytes) is None:
-                self._busy = self._busy.set(key, routine)
-                continue
-            self._busy, cost = self._busy.delete(key), 1 + size // CACHE_UNIT
-            self._idle = self._idle.put(key, Kept(routine, cost), cost) if size else self._idle
-        self._told = {}
-
-    def finish(self) -> Routines:
-        return Routines(self._idle, self._busy, self.askers, self._callers, self.calls)
-
-    def _find(self, key: Hashable) -> Routine | None:
-        self._key = key
-        if routine := self._told.get(key) or self._busy.get(key):
-            return routine
-        if kept := self._idle.get(key):
-            self._idle = self._idle.without(key, kept.cost)
-        return kept.routine if kept else None
-
-    # What a routine does
 
     @property
     def identity(self) -> int:
@@ -115,24 +44,60 @@ class Hosting:
 
     def call(self, call: Call[object]) -> int:
         self.calls += 1
-        number = _FIRST_NUMBER + self.calls
-        self._callers = self._callers.set(number, self._key)
-        self.submitted.append((number, call))
-        return number
+        self.submitted.append((_FIRST_NUMBER + self.calls, call, self.running))
+        return _FIRST_NUMBER + self.calls
 
     def cancel(self, number: int) -> None:
-        self._callers = self._callers.delete(number)
         self.cancelled.append(number)
 
     def reply(self, result: Return) -> None:
-        if result.number in self.askers:
-            self.askers = self.askers.delete(result.number)
-            self._out.append(result)
+        self._out.append(result)
 
 
-def take_results(out: list[ClientEffect]) -> list[Return]:
-    """Take the results of the routines' own calls out of the effects."""
-    own = [each for each in out if type(each) is Return and each.number > _FIRST_NUMBER]
-    if own:
-        out[:] = [each for each in out if type(each) is not Return or each.number <= _FIRST_NUMBER]
-    return own
+class Kept(NamedTuple):
+    routine: Routine
+    cost: int
+
+
+@frozen
+class Routines:
+    """No key is both busy and idle. An idle routine may be forgotten at any time."""
+
+    idle: Cache[Hashable, Kept]
+    busy: PersistentMap[Hashable, Routine] = PersistentMap()
+    calls: int = 0  # how many the routines have made
+
+    def ask(self, number: int, call: Delegate[Any], host: RecordingHost) -> None:
+        routine = self._find(call.key, host) or call.start()
+        host.told[call.key] = routine.asked(number, call.request, host)
+
+    def cancel(self, number: int, call: Delegate[Any], host: RecordingHost) -> None:
+        if routine := self._find(call.key, host):
+            host.told[call.key] = routine.cancelled(number)
+
+    def answer(self, key: Hashable, result: Return, host: RecordingHost) -> None:
+        if result.number not in host.cancelled and (routine := self._find(key, host)):
+            host.told[key] = routine.answered(result, host)
+
+    def proceed(self, host: RecordingHost) -> "Routines":
+        """Let each routine that has had news act on it."""
+        idle, busy = self.idle, self.busy
+        for key in host.told:
+            if kept := idle.get(key):
+                idle = idle.without(key, kept.cost)
+        for key, told in host.told.items():
+            host.running = key
+            routine = told.proceed(host)
+            if (size := routine.idle_bytes) is None:
+                busy = busy.set(key, routine)
+            else:
+                busy, cost = busy.delete(key), cache_cost(size)
+                idle = idle.put(key, Kept(routine, cost), cost) if size else idle
+        return Routines(idle, busy, host.calls)
+
+    def _find(self, key: Hashable, host: RecordingHost) -> Routine | None:
+        host.running = key
+        if routine := host.told.get(key) or self.busy.get(key):
+            return routine
+        kept = self.idle.get(key)
+        return kept.routine if kept else None

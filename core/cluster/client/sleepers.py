@@ -2,11 +2,10 @@
 
 from bisect import bisect_right, insort
 from operator import itemgetter
-from typing import Final, NamedTuple
+from typing import NamedTuple
 
-from rla.core.machine.effects import ClientEffect, Return, SetTimer
-
-ALARM: Final = "alarm"
+from rla.core.machine.effects import ClientEffect, Return
+from rla.core.machine.timers import Timer
 
 
 class Sleepers(NamedTuple):
@@ -32,5 +31,5 @@ class Sleepers(NamedTuple):
     def _armed(self, now: float, out: list[ClientEffect]) -> "Sleepers":
         if not self.due or (self.alarms and self.alarms[0] <= self.due[0][0]):
             return self
-        out.append(SetTimer(ALARM, max(0.0, self.due[0][0] - now)))
+        out.append(Timer.ALARM.after(max(0.0, self.due[0][0] - now)))
         return Sleepers(self.due, (self.due[0][0], *self.alarms))

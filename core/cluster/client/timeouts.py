@@ -3,23 +3,24 @@
 from typing import Final
 
 from rla.core.cluster.client.batcher import Batcher
-from rla.core.cluster.client.discovery import Discovery
-from rla.core.cluster.client.purposes import Purpose
-from rla.core.cluster.client.rounds import Rounds
-from rla.core.cluster.protocol.calls import Advance, AwaitChange, ObjectCall
+from rla.core.cluster.client.proposal.errors import obstacle
+from rla.core.cluster.client.requests import Purpose
+from rla.core.cluster.client.rounds.discovery import Discovery
+from rla.core.cluster.client.rounds.open_rounds import Rounds
+from rla.core.cluster.protocol.calls import (
+    Advance,
+    AwaitChange,
+    ChangingCall,
+    Delete,
+    ObjectCall,
+    Query,
+)
 from rla.core.cluster.protocol.configuration import ClusterView, addresses_of
-from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.protocol.routines import Delegate
 from rla.core.errors import Unavailable
 from rla.core.machine.calls import Call
 
 _OUTBID: Final = "other clients kept changing it"
-
-
-def follows_progress(call: Call[object]) -> bool:
-    """Whether the call's timeout starts afresh whenever a long message moves. An ordinary call on
-    an object keeps its deadline, which its caller may rely on."""
-    return call.bulk if isinstance(call, ObjectCall) else not isinstance(call, Delegate)
 
 
 def silence(view: ClusterView | None, rounds: Rounds[Purpose], discovery: Discovery) -> str:
@@ -38,22 +39,21 @@ def timed_out(
     call: Call[object], seconds: float, cause: str, view: ClusterView | None, batcher: Batcher
 ) -> Unavailable:
     what, outcome = "the call", ""
-    if isinstance(call, ObjectCall | AwaitChange | Delegate) and call.freshness:
+    if isinstance(call, Query | AwaitChange | Delegate) and call.freshness:
         return Unavailable(
             f"the watch on {call.name!r} may be stale: nothing has confirmed it for "
             f"{call.freshness.stale_after:g} s, as {cause}."
         )
     if isinstance(call, ObjectCall | Delegate):
         what = f"the call on {call.name!r}"
-        updates = (
-            call.updates if isinstance(call, Delegate) else call.change or call.type is DELETED
-        )
+        is_update = isinstance(call, ChangingCall | Delete)
+        updates = call.updates if isinstance(call, Delegate) else is_update
         outcome = " The update may still take effect." if updates else ""
-        if isinstance(call, Delegate) and call.name not in batcher.waiting:
+        if isinstance(call, Delegate) and call.name not in batcher.queued:
             is_open = call.name in batcher.running
             cause = f"{cause}, or {_OUTBID}" if is_open else _OUTBID
         if view and (proposal := batcher.running.get(call.name)):
-            cause = proposal.obstacle(view) or cause
+            cause = obstacle(proposal, view) or cause
     elif isinstance(call, Advance):
         what, outcome = "the reconfiguration", " The replicas will finish it when they can."
     return Unavailable(f"{what} timed out after {seconds:g} s: {cause}.{outcome}")

@@ -4,12 +4,12 @@ import enum
 import math
 from collections.abc import Callable, Iterable, Mapping
 from itertools import chain
-from typing import NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias
 
 from attrs import frozen
 
 from rla.core.cluster.protocol.configuration import ClusterConfiguration, ClusterView, ViewId
-from rla.core.cluster.protocol.epochs import Origin
+from rla.core.cluster.protocol.epochs import DELETED, Origin
 from rla.core.cluster.protocol.messages import Record, Stage, Status
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.lattices.encoded import EncodedState
@@ -66,37 +66,64 @@ class Reading(NamedTuple):
     covers: tuple[tuple[str, int], ...]  # and all that these replicas had at these versions
     origin: Origin  # for an update that is based on this reading
     serial: int  # no other reading of this client has it
-    is_learnt: bool = True  # which the result of a call with `once` need not be
+    is_learnt: bool = True  # which the result of a single round need not be
     age: float = 0.0  # for such a call: at least how many seconds a replica has had `state`
     room: float = math.inf  # by how many bytes the object may grow
 
 
 @frozen
-class ObjectCall(Call[Reading]):
-    """An update, a query or both, on one object. The result of a mere update means nothing."""
+class Query(Call[Reading]):
+    """Learns the state of an object."""
 
     name: str
     type: ObjectType
-    change: Change | None = None
-    basis: Basis = Basis.NOTHING
-    query: bool = True
-    for_watch: bool = False
+    for_watch: bool = False  # it then fails if the cluster is gone for good, even with no timeout
     freshness: Freshness | None = None  # takes the place of the client's timeout
     bulk: bool = False  # whether the timeout starts afresh whenever bytes move
-    limited: bool = True  # whether the limit on the object's size may refuse the change
+
+
+@frozen
+class Update(Call[None]):
+    """Changes an object, and returns as soon as quorums have the change."""
+
+    name: str
+    type: ObjectType
+    change: Change
+    basis: Basis = Basis.NOTHING
     origin: Origin | None = None
-    """Of the reading that the change is based on. If the name has been deleted since, the change
-    counts as made just before that."""
+    """Of the reading that the change is based on, if any. If the name has been deleted since, the
+    change counts as made just before that deletion."""
 
-    once: bool = False
-    """Give all that one stable round found, although that may not be learnt.
-    With an `origin` it may give `Superseded` instead, which is no `Reading`."""
+    limited: bool = True  # whether the limit on the object's size may refuse the change
+    bulk: bool = False  # as for a Query
 
-    shows_in: Callable[[EncodedState], bool] | None = None
-    """For a change with `once` that must not be made twice: whether a state may build on it."""
 
-    in_doubt: bool = False
-    """Set by the client, once the change may have taken effect before a deletion of the name."""
+@frozen
+class UpdateAndQuery(Call[Reading]):
+    """The paper's `propose`: changes an object, and learns a state that includes the change."""
+
+    name: str
+    type: ObjectType
+    change: Change
+    basis: Basis = Basis.NOTHING
+
+
+@frozen
+class QueryOnce(Call[Reading]):
+    """Gives all that one stable round found, although quorums may not agree on it. This call and
+    the next two are the steps of compare-and-set."""
+
+    name: str
+    type: ObjectType
+
+
+@frozen
+class UpdateOnce(Call[Reading]):
+    """A `QueryOnce` whose round also carries a change that does no harm if it is repeated."""
+
+    name: str
+    type: ObjectType
+    change: Change
 
 
 class Superseded(NamedTuple):
@@ -106,10 +133,43 @@ class Superseded(NamedTuple):
 
 
 @frozen
-class Delete(Call[None]):
-    """Deletes objects of any type, each by itself."""
+class ConditionalUpdate(Call[Reading | Superseded]):
+    """An `UpdateOnce` that is made only in the generation and the epoch of an earlier reading."""
 
-    names: tuple[str, ...]
+    name: str
+    type: ObjectType
+    change: Change
+    origin: Origin
+    shows_in: Callable[[EncodedState], bool] | None
+    """Whether a state may build on the change. None if it does not matter what became of it."""
+
+
+@frozen
+class Delete(Call[None]):
+    """Deletes an object of any type."""
+
+    name: str
+    type: ClassVar[ObjectType] = DELETED
+
+
+ChangingCall: TypeAlias = Update | UpdateAndQuery | UpdateOnce | ConditionalUpdate
+SingleRoundCall: TypeAlias = QueryOnce | UpdateOnce | ConditionalUpdate
+
+ObjectCall: TypeAlias = Query | QueryOnce | ChangingCall | Delete
+"""The calls on one name. Each is carried out by a proposal."""
+
+
+def origin_of(call: ObjectCall) -> Origin | None:
+    """Of the reading that the call's change is based on, if there is one."""
+    return call.origin if isinstance(call, (Update, ConditionalUpdate)) else None
+
+
+def basis_of(call: ObjectCall) -> Basis:
+    return call.basis if isinstance(call, (Update, UpdateAndQuery)) else Basis.NOTHING
+
+
+def is_limited(call: ObjectCall) -> bool:
+    return call.limited if isinstance(call, Update) else True
 
 
 class Wakeup(NamedTuple):
@@ -199,5 +259,5 @@ class Poll(Call[Statuses]):
     view: ClusterView | None = None  # to tell them of first
 
 
-ControlRequest: TypeAlias = GetView | ListPage | Advance | GetContact
+ClusterCall: TypeAlias = GetView | ListPage | Advance
 """The calls that wait for quorums, but are on no one object."""

@@ -22,48 +22,48 @@ from rla.core.lattices.storable import MapOf, Max, decode_state, encode_state
 from rla.core.machine.backoff import random_wait
 from rla.core.machine.names import INTERNAL
 
-CLAIMS_LATTICE: Final = MapOf(tuple[str, str], Max(int))  # (type, claimant) -> turn
+CLAIMS_LATTICE: Final = MapOf(tuple[str, str], Max(int))  # (type, claimant) -> revision
 CLAIMS: Final = ObjectType.of(INTERNAL + "claims", CLAIMS_LATTICE)
-_HOLD_ON: Final = 2  # rounds
+_PATIENCE: Final = 2  # rounds
 _LONGEST_WAIT: Final = 16
 
 
 @frozen
 class Claim:
-    """One proposal's claim on a name. `turn` only grows, so replicas keep the latest."""
+    """One proposal's claim on a name. `revision` only grows, so replicas keep the latest."""
 
     type: str
     claimant: str
-    turn: int = 1  # odd while the claim stands, even while it is withdrawn
+    revision: int = 1  # odd while the claim stands, even while it is withdrawn
     rival: str | None = None
-    patience: int = _HOLD_ON  # rounds to let pass before the next turn
+    patience: int = _PATIENCE  # rounds to let pass before the next revision
     won: bool = False
 
     @property
     def stands(self) -> bool:
-        return self.turn % 2 == 1
+        return self.revision % 2 == 1
 
     @property
     def state(self) -> EncodedState:
         """This claim alone, as a state of CLAIMS."""
-        return encode_state(CLAIMS_LATTICE, {(self.type, self.claimant): self.turn})
+        return encode_state(CLAIMS_LATTICE, {(self.type, self.claimant): self.revision})
 
     def withdrawn(self) -> "Claim":
-        turn = self.turn + self.stands
-        wait = random_wait(f"{self.claimant} {turn}", turn // 2, _LONGEST_WAIT)
-        return Claim(self.type, self.claimant, turn, self.rival, wait)
+        revision = self.revision + self.stands
+        wait = random_wait(f"{self.claimant} {revision}", revision // 2, _LONGEST_WAIT)
+        return Claim(self.type, self.claimant, revision, self.rival, wait)
 
     def contest(self, pieces: Iterable[WireState]) -> "Claim":
         """What to send next, after a quorum showed these claims."""
         claims = decode_state(CLAIMS_LATTICE, CLAIMS.lattice.load_all(pieces))
-        standing = (text for (text, _), turn in claims.items() if turn and turn % 2)
+        standing = (text for (text, _), revision in claims.items() if revision and revision % 2)
         rival = min((text for text in standing if text != self.type), default=None)
         claim = evolve(self, rival=rival)
         waiting = evolve(claim, patience=self.patience - 1)
         if not self.stands:
             if rival is not None:
                 return claim
-            return waiting if self.patience else Claim(self.type, self.claimant, self.turn + 1)
+            return waiting if self.patience else Claim(self.type, self.claimant, self.revision + 1)
         if rival is None:
             return evolve(claim, won=True)
         return waiting if self.patience and self.type < rival else claim.withdrawn()

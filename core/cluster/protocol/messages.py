@@ -80,7 +80,7 @@ class Ask(NamedTuple):
     type: str
     since: int  # the sender has all that the replica had at this version
     delta: WireState  # what the sender has and the replica may lack
-    claim: tuple[str, int] | None  # (claimant, turn), if the object may not exist: see claims.py
+    claim: tuple[str, int] | None  # (claimant, revision), if the object may be new: see claims.py
     help_since: int | None  # if not None, asks for the last learnt state, as changes since then
     limited: bool = False  # whether `delta` has an update, which the limit on size may refuse
     generation: int = 0  # see epochs.py for this and the next

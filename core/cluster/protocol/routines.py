@@ -2,15 +2,18 @@
 
 A handle is a coroutine in its caller's task. It can do nothing between calls, nothing once it is
 cancelled, and it knows nothing of other tasks. What needs one of these is a routine: the proposer
-of a compare-and-set register, and the renewal of a lease. So they work under every transport.
+of a compare-and-set register, the renewal of a lease, and `all_of`. So they work under every
+transport.
 """
 
-from collections.abc import Callable, Hashable
-from typing import Protocol, TypeVar
+from collections.abc import Callable, Hashable, Iterable
+from typing import NamedTuple, Protocol, TypeVar, cast
 
 from attrs import field, frozen
 
 from rla.core.cluster.protocol.calls import Freshness
+from rla.core.collections.persistent import PersistentMap
+from rla.core.errors import RlaError
 from rla.core.machine.calls import Call
 from rla.core.machine.effects import Return
 
@@ -49,7 +52,7 @@ class Host(Protocol):
         ...
 
     def cancel(self, number: int) -> None:
-        """Cancel a `Sleep`."""
+        """Cancel one of the routine's own calls. It is told of no result."""
         ...
 
     def reply(self, result: Return) -> None:
@@ -95,3 +98,48 @@ class Sleep(Call[float]):
     """Gives the time on the client's clock, once some has passed."""
 
     seconds: float = 0.0
+
+
+def all_of(calls: Iterable[Call[object]]) -> Delegate[None]:
+    """Makes several calls at once, each with its own timeout, and returns when all have ended.
+    It raises the first error. A handle cannot do this by itself, since it cannot start tasks."""
+    return Delegate("", _AllOf, _AllOf, tuple(calls), patient=True)
+
+
+class _Group(NamedTuple):
+    open: int  # how many of its calls have yet to end
+    error: RlaError | None = None
+
+
+@frozen
+class _AllOf:
+    """Every `all_of` of one client."""
+
+    groups: PersistentMap[int, _Group] = PersistentMap()  # by the number of the `all_of`
+    group_of: PersistentMap[int, int] = PersistentMap()  # for each open call
+
+    @property
+    def idle_bytes(self) -> int | None:
+        return None if self.groups or self.group_of else 0
+
+    def asked(self, number: int, request: object, host: Host, /) -> "_AllOf":
+        calls = {host.call(call): number for call in cast("tuple[Call[object], ...]", request)}
+        return _AllOf(self.groups.set(number, _Group(len(calls))), self.group_of.update(calls))
+
+    def answered(self, result: Return, host: Host, /) -> "_AllOf":
+        number, groups = self.group_of[result.number], self.groups
+        if group := groups.get(number):
+            groups = groups.set(number, _Group(group.open - 1, group.error or result.error))
+        return _AllOf(groups, self.group_of.delete(result.number))
+
+    def cancelled(self, number: int, /) -> "_AllOf":
+        return _AllOf(self.groups.delete(number), self.group_of)
+
+    def proceed(self, host: Host, /) -> "_AllOf":
+        ended = sorted(number for number, group in self.groups.items() if not group.open)
+        for number in ended:
+            host.reply(Return(number, error=self.groups[number].error))
+        unwanted = sorted(call for call, at in self.group_of.items() if at not in self.groups)
+        for call in unwanted:
+            host.cancel(call)
+        return _AllOf(self.groups.update({}, ended), self.group_of.update({}, unwanted))

@@ -1,4 +1,7 @@
-"""For how long a replica has had each of its versions, by its monotonic clock, in this run."""
+"""For how long a replica has had each of its versions, by its monotonic clock, in this run.
+
+With this, a client that has just arrived can tell that a lock's lease ran out long ago.
+"""
 
 import math
 from bisect import bisect_left
@@ -17,8 +20,12 @@ _RECENT: Final = 32  # readings are kept at least this dense: one for each 1/32 
 class Ages:
     readings: tuple[tuple[int, float], ...] = ()  # (version, a time by which the replica had it)
     now: float = 0.0  # the latest time that it knows of
-    # till then the clock is read at every chore, not only each beat
     wanted_until: float = -math.inf
+
+    @property
+    def are_wanted(self) -> bool:
+        """While they are, the replica reads its clock ten times a second, and not just once."""
+        return self.now < self.wanted_until
 
     def wanted(self) -> "Ages":
         """A client has asked for an age."""

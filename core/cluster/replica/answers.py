@@ -1,39 +1,64 @@
-"""A replica's half of a round on named objects: merge what was sent, answer with what is there."""
+"""A replica's half of a round on named objects: merge what was sent, answer with what is there.
+
+This is lines 16 and 17 of the paper, for each name in a request. The first of these that applies is
+the answer's outcome:
+
+    DEFERRED          the response is already full
+    STALE             what was sent was born below the floor, and may hold something erased
+    NOT_UPGRADED      some member runs a release that could not follow this
+    SUPERSEDED        the name has been deleted since the generation that the sender knows
+    OTHER_TYPE        the name has an object of another type
+    UNKNOWN_LATTICE   the object's custom lattice is not registered here
+    NOT_FOUND         there is no object yet, and the sender's claim is stored in place of its delta
+    JOIN_FAILED       the custom lattice's join raised an error
+    TOO_LARGE         the update would take the object past the limit on its size
+    MERGED            the delta is joined in, and the answer has all that the sender may lack
+
+With every outcome but MERGED, the delta is dropped.
+"""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from rla.core.cluster.protocol import epochs
 from rla.core.cluster.protocol.claims import CLAIMS, Claim
 from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.protocol.messages import NEVER_HAD, Answer, Ask, Outcome
 from rla.core.cluster.protocol.object_type import Registry
-from rla.core.cluster.replica.entry import Entry
-from rla.core.cluster.replica.objects import Objects, is_placeholder
-from rla.core.collections.copying import evolve
+from rla.core.cluster.replica.ages import Ages
+from rla.core.cluster.replica.formats import needs_format_2
+from rla.core.cluster.replica.reclamation.ledger import Ledger
+from rla.core.cluster.replica.store.entry import Entry
+from rla.core.cluster.replica.store.objects import Change, Objects, is_placeholder
 from rla.core.errors import LawViolation
 from rla.core.lattices.encoded import size_in_bytes
-from rla.core.lattices.table import EncodedTable
-from rla.core.machine.effects import Write
+
+
+class Circumstances(NamedTuple):
+    """What an answer depends on, beside the objects."""
+
+    registry: Registry
+    ledger: Ledger
+    ages: Ages
+    unupgraded: str  # the members that run an earlier release, if there are any
 
 
 def answer_all(
-    objects: Objects, asks: Iterable[Ask], registry: Registry, unupgraded: str, writes: list[Write]
+    objects: Objects, asks: Iterable[Ask], given: Circumstances, changes: list[Change]
 ) -> tuple[Objects, tuple[Answer, ...]]:
-    """`unupgraded` names the members that run an earlier release, if there are any."""
-    answers, room = [], objects.sizes.response_bytes
-    floor = epochs.floor(objects.upkeep.epoch)
+    answers, room, floor = [], objects.sizes.response_bytes, epochs.floor(objects.epoch)
     for ask in asks:
-        if ask.verbose and (ages := objects.upkeep.ages.wanted()) is not objects.upkeep.ages:
-            objects = evolve(objects, upkeep=evolve(objects.upkeep, ages=ages))
         if room <= 0:
             answer = Answer(ask.name, Outcome.DEFERRED)
         elif _is_below(floor, ask):
             answer = Answer(ask.name, Outcome.STALE)
-        elif unupgraded and needs_release_2(ask.type, registry):
-            answer = Answer(ask.name, Outcome.NOT_UPGRADED, detail=unupgraded)
+        elif given.unupgraded and needs_format_2(ask.type, given.registry):
+            answer = Answer(ask.name, Outcome.NOT_UPGRADED, detail=given.unupgraded)
         else:
+            made: list[Change] = []
             try:
-                objects, answer = _answer(objects, ask, registry, writes)
+                objects, answer = _answer(objects, ask, given, made)
+                changes += made
             except LawViolation as error:
                 answer = Answer(ask.name, Outcome.JOIN_FAILED, detail=str(error))
         answers.append(answer)
@@ -46,26 +71,22 @@ def _is_below(floor: int, ask: Ask) -> bool:
     return ask.born is not None and ask.born < floor
 
 
-def needs_release_2(text: str, registry: Registry) -> bool:
-    """Whether the release of wire format 1 would not understand an entry of this type."""
-    return text == DELETED.text or type(registry.type(text).lattice) is EncodedTable
-
-
 def _answer(
-    objects: Objects, ask: Ask, registry: Registry, writes: list[Write]
+    objects: Objects, ask: Ask, given: Circumstances, changes: list[Change]
 ) -> tuple[Objects, Answer]:
-    name, generation = ask.name, ask.generation
+    name, generation, registry = ask.name, ask.generation, given.registry
     entry = objects.entries.get(name)
     if generation or (entry and entry.generation):
-        epochs.check_generation(generation, objects.upkeep.epoch)
-        objects = objects.merge(name, DELETED, True, generation, writes)
-        entry = objects.entries.get(name)
-        asked = epochs.current(generation, objects.upkeep.epoch)
+        # To be asked for a later generation is to be told of the deletion that began it.
+        epochs.check_generation(generation, objects.epoch)
+        objects = objects.merge(name, DELETED, True, generation, changes)
+        entry, asked = objects.entries.get(name), epochs.current(generation, objects.epoch)
         if entry and objects.generation_of(entry) > asked:
-            return objects, _superseded(objects, ask, asked, entry)
+            last = given.ledger.last_of(name, asked, entry.generation, objects.epoch)
+            return objects, _superseded(ask, entry, last)
 
     version = entry.version if entry else 0
-    if ask.type == DELETED.text:
+    if ask.type == DELETED.text:  # a deletion, which needs to know only whether anything is there
         is_occupied = entry is not None and entry.type != DELETED
         return objects, Answer(name, Outcome.MERGED, 0, version, size=int(is_occupied))
     if entry and entry.type.text == ask.type:
@@ -82,24 +103,23 @@ def _answer(
     if ask.type == CLAIMS.text or (entry is None and ask.claim is not None):
         # With a claim, the sender does not know that the name is of its type: its delta must wait.
         claim = Claim(ask.type, *ask.claim).state if ask.claim else CLAIMS.lattice.load(ask.delta)
-        objects = objects.merge(name, CLAIMS, claim, generation, writes)
+        objects = objects.merge(name, CLAIMS, claim, generation, changes)
         claims = objects.entries.get(name)
         version, pieces = (claims.version, claims.since(0)) if claims else (0, ())
         return objects, Answer(name, Outcome.NOT_FOUND, 0, version, pieces)
 
     if ask.delta is not None:
-        changes: list[Write] = []
         delta = object_type.lattice.load(ask.delta)
         merged = objects.merge(name, object_type, delta, generation, changes)
-        if changes:
+        if merged is not objects:
             old, entry = entry, merged.entries[name]
             if ask.limited and _is_too_large(old, entry, objects.sizes.object_bytes):
+                changes.pop()
                 return objects, Answer(name, Outcome.TOO_LARGE)
             objects = merged
-            writes += changes
     if entry is None:  # the version of a tombstone, so that the answer waits until that is on disk
         return objects, Answer(name, Outcome.MERGED, 0, version, generation=generation)
-    return objects, _contents(objects, ask, entry)
+    return objects, _contents(objects, ask, entry, given.ages)
 
 
 def _is_too_large(old: Entry | None, new: Entry, limit: int) -> bool:
@@ -109,25 +129,30 @@ def _is_too_large(old: Entry | None, new: Entry, limit: int) -> bool:
     return grows and (new.size > limit or (new.log is not None and new.log.size > 3 * limit))
 
 
-def _contents(objects: Objects, ask: Ask, entry: Entry) -> Answer:
+def _contents(objects: Objects, ask: Ask, entry: Entry, ages: Ages) -> Answer:
     since = 0 if ask.outdated and ask.since < entry.complete_since else ask.since
     help = None
     if ask.help_since is not None:
         committed = objects.committed(ask.name)
         if committed and committed.version >= max(ask.help_since, entry.complete_since):
             help = committed.version, committed.since(ask.help_since)
-    pieces, size = entry.since(since), entry.size
-    age = objects.upkeep.ages.of(entry.version) if ask.verbose else 0.0
     return Answer(
-        ask.name, Outcome.MERGED, since, entry.version, pieces, help, "", size, ask.generation, age
+        ask.name,
+        Outcome.MERGED,
+        since,
+        entry.version,
+        pieces=entry.since(since),
+        help=help,
+        size=entry.size,
+        generation=ask.generation,
+        age=ages.of(entry.version) if ask.verbose else 0.0,
     )
 
 
-def _superseded(objects: Objects, ask: Ask, asked: int, entry: Entry) -> Answer:
-    """With what the replica last had of the generation that was asked for, if it remembers. From
-    that the client may learn that its change had no effect."""
+def _superseded(ask: Ask, entry: Entry, last: Entry | None) -> Answer:
+    """`last` is what the replica last had of the generation that was asked for, if it remembers.
+    From that the client may learn that its change had no effect."""
     answer = Answer(ask.name, Outcome.SUPERSEDED, 0, entry.version, generation=entry.generation)
-    last = objects.upkeep.last_of(ask.name, asked, entry.generation)
     if last is None:
         return answer
     if last.type.text != ask.type:

@@ -2,7 +2,7 @@
 
 It brings a replica that was away up to date. It carries a write that reached a quorum to the other
 replicas, where watchers may be waiting for it. And it takes each tombstone to every member before
-the tombstone is erased: see readiness.py.
+the tombstone is erased: see reclamation/readiness.py.
 """
 
 from collections.abc import Iterable, Set
@@ -39,8 +39,7 @@ class AntiEntropy:
     peer: str = ""  # whose turn it was last
     rested: int = 0  # heartbeats since the last sweep began
     sweeps: PersistentMap[str, Sweep] = PersistentMap()
-    # we have all that each peer had at this version
-    pulled: PersistentMap[str, int] = PersistentMap()
+    pulled: PersistentMap[str, int] = PersistentMap()  # we have all that each had at this version
 
     def beat(
         self, me: str, view: ClusterView, rest_beats: int, urgent: Set[str], epoch: int
@@ -68,10 +67,11 @@ class AntiEntropy:
             due.append(peer)
         return pulling, [pulling._request(id, view, epoch) for id in due]
 
-    def greeting(
+    def first_sweep(
         self, me: str, peer: str, view: ClusterView, epoch: int
     ) -> tuple["AntiEntropy", list[Send]]:
-        """Sweep a fellow member at once, if this run of the replica has yet to."""
+        """Sweep a fellow member at once, if this run of the replica has yet to. Timers are not
+        stored, so a replica that has started fetches its peers' before they may restart in turn."""
         is_fellow = peer != me and view.committed.members.issuperset([me, peer])
         if peer in self.pulled or peer in self.sweeps or not is_fellow:
             return self, []
@@ -106,5 +106,15 @@ class AntiEntropy:
 
     def _request(self, peer: str, view: ClusterView, epoch: int) -> Send:
         sweep, since = self.sweeps[peer], self.pulled.get(peer, 0)
-        scan = Scan(sweep.round, peer, view, "", sweep.after, since, True, sweep.reached, (), epoch)
+        scan = Scan(
+            sweep.round,
+            peer,
+            view,
+            prefix="",
+            after=sweep.after,
+            since=since,
+            contents=True,
+            cutoff=sweep.reached,
+            epoch=epoch,
+        )
         return Send(view.target.directory[peer], scan)

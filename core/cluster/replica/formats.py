@@ -4,19 +4,25 @@ The wire's edge translates the messages. But `encode` has no connection to go by
 tags what it sends to those peers as `Format1`. That way every transport can be upgraded in place.
 """
 
+from collections.abc import Iterable
+
 from attrs import frozen
 
-from rla.core.cluster.protocol.configuration import ClusterView, view_id
+from rla.core.cluster.protocol.configuration import ClusterView, addresses_of, view_id
+from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.protocol.messages import (
     BatchRequest,
     Format1,
     Hello,
     Merge,
     Ping,
+    Record,
     Scan,
     Translatable,
 )
+from rla.core.cluster.protocol.object_type import Registry
 from rla.core.collections.copying import evolve
+from rla.core.errors import ProtocolError
 from rla.core.machine.effects import Send
 from rla.core.machine.message import Message
 from rla.core.view import View
@@ -25,22 +31,34 @@ from rla.core.view import View
 @frozen
 class Formats:
     """An accepted connection speaks the format of its last message. An address that we dial is
-    greeted in format 1, which every release reads, until it answers in the present one."""
+    sent `Hello` in format 1, which every release reads, until it answers in the present one."""
 
     old: frozenset[str | int] = frozenset()
     current: frozenset[str] = frozenset()  # addresses
+    unupgraded: frozenset[str] = (
+        frozenset()
+    )  # addresses that last answered in format 1, even if down
 
     def hearing(self, source: str | int, message: Message) -> "Formats":
-        if type(message) is Format1 and not message.upgradable:
-            if source in self.old:
+        is_old = type(message) is Format1 and not message.upgradable
+        if isinstance(source, int):
+            if is_old == (source in self.old):
                 return self
-            return Formats(self.old | {source}, self.current - {source})
-        if isinstance(source, str) and source not in self.current:
-            return Formats(self.old - {source}, self.current | {source})
-        return self.forgetting(source) if source in self.old else self
+            return evolve(self, old=self.old ^ {source})
+        if source in (self.old if is_old else self.current):
+            return self
+        if is_old:
+            return Formats(self.old | {source}, self.current - {source}, self.unupgraded | {source})
+        return Formats(self.old - {source}, self.current | {source}, self.unupgraded - {source})
 
     def forgetting(self, source: str | int) -> "Formats":
-        return Formats(self.old - {source}, self.current - {source})
+        return evolve(self, old=self.old - {source}, current=self.current - {source})
+
+    def unupgraded_in(self, view: ClusterView) -> str:
+        """The addresses of the members that run an earlier release, for an error."""
+        if not self.unupgraded:
+            return ""
+        return ", ".join(sorted(self.unupgraded.intersection(addresses_of(view))))
 
     def tagged(self, send: Send, view: ClusterView | None) -> Send | None:
         """What to send in place of `send`. None drops it, as the network might."""
@@ -67,3 +85,14 @@ def untagged(tagged: Format1, ours: ClusterView | None) -> Translatable:
             moved = theirs.committed.with_moves(ours.committed.moves)
             return evolve(message, view=View(moved, theirs.pending))
     return message
+
+
+def needs_format_2(text: str, registry: Registry) -> bool:
+    """Whether the release of wire format 1 would not understand an entry of this type."""
+    return text == DELETED.text or registry.type(text).lattice.deletes_keys
+
+
+def check_fits_format_1(records: Iterable[Record], registry: Registry, epoch: int) -> None:
+    """A transfer or a backup in wire format 1 would drop generations, and cannot read maps."""
+    if epoch or any(each.generation or needs_format_2(each.type, registry) for each in records):
+        raise ProtocolError("this cluster has maps or deletions: upgrade rla to copy its objects")

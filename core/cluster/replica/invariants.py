@@ -8,37 +8,43 @@ from collections.abc import Iterable, Iterator
 from rla.core.cluster.protocol import epochs
 from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.protocol.messages import BatchResponse, Page
-from rla.core.cluster.replica.entry import Entry
 from rla.core.cluster.replica.lineage import LINEAGE
 from rla.core.cluster.replica.machine import ReplicaState
-from rla.core.cluster.replica.objects import Objects, is_placeholder
-from rla.core.lattices import cells
-from rla.core.lattices.table import EncodedTable, cells_of
+from rla.core.cluster.replica.reclamation.ledger import Ledger
+from rla.core.cluster.replica.store.entry import Entry
+from rla.core.cluster.replica.store.objects import Objects, is_placeholder
 from rla.core.machine.effects import ReplicaEffect, Send, Store
 
 
-def replica_violations(
+def check_invariants(
+    before: ReplicaState, after: ReplicaState, effects: Iterable[ReplicaEffect]
+) -> None:
+    """Raises AssertionError, in words, if the step between these two states broke an invariant."""
+    if broken := [*_violations(before, after, effects)]:
+        raise AssertionError("; ".join(broken))
+
+
+def _violations(
     before: ReplicaState, after: ReplicaState, effects: Iterable[ReplicaEffect]
 ) -> Iterator[str]:
-    """The invariants that a step broke, in words."""
     old, new, written = before._objects, after._objects, set[str]()
     for effect in effects:
         if type(effect) is Store:
             written.update([write.name for write in effect.writes if write.name != LINEAGE])
-        elif type(effect) is Send and _shown(effect) > after._durable:
+        elif type(effect) is Send and _shown(effect) > after._outbox.durable:
             yield "a response shows a version that is not on disk"
     view, later = before._membership.view, after._membership.view
     if view and view is not later and (later is None or later.join(view) is not later):
         yield "the view went back"
-    if new.version < old.version or new.upkeep.epoch < old.upkeep.epoch:
+    if new.version < old.version or new.epoch < old.epoch:
         yield "the version or the epoch went back"
-    if after._durable > new.version:
+    if after._outbox.durable > new.version:
         yield "a version is on disk that the replica has not reached"
     if new.entries is not old.entries:
         if not written and new.entries.unlike(old.entries):
             yield "an object changed, and nothing was stored"
         for name in sorted(written):
-            yield from (f"{name!r} {what}" for what in _of_name(name, old, new))
+            yield from (f"{name!r} {what}" for what in _of_name(name, old, new, after._ledger))
 
 
 def _shown(send: Send) -> int:
@@ -48,7 +54,7 @@ def _shown(send: Send) -> int:
     return message.version if type(message) is Page else 0
 
 
-def _of_name(name: str, old: Objects, new: Objects) -> Iterator[str]:
+def _of_name(name: str, old: Objects, new: Objects, ledger: Ledger) -> Iterator[str]:
     was, entry = old.entries.get(name), new.entries.get(name)
     if not (was and entry) and (next(new.index.starting_at(name), None) == name) != bool(entry):
         yield "is in only one of the index and the entries"
@@ -62,8 +68,7 @@ def _of_name(name: str, old: Objects, new: Objects) -> Iterator[str]:
         yield "is not the join of its pieces"
     if entry.log and entry.size != entry.type.lattice.growth(None, entry.state):
         yield "has another size than is on record"
-    if type(entry.type.lattice) is EncodedTable:
-        yield from _of_map(name, entry, new)
+    yield from _of_keys(name, entry, ledger)
 
 
 def _includes(objects: Objects, new: Entry, old: Entry) -> bool:
@@ -73,16 +78,14 @@ def _includes(objects: Objects, new: Entry, old: Entry) -> bool:
     if new.type != old.type:
         return is_placeholder(old.type.text)
     lattice, state = new.type.lattice, old.state
-    state = lattice.without_tombstones(state, epochs.horizon(objects.upkeep.epoch))
+    state = lattice.without_tombstones(state, epochs.horizon(objects.epoch))
     return lattice.difference(state, new.state) is None
 
 
-def _of_map(name: str, entry: Entry, objects: Objects) -> Iterator[str]:
-    upkeep = objects.upkeep
-    for key, cell in cells_of(entry.state).items():
-        if cells.ttl_of(cell) and not upkeep.expiry.timers(name, [key]):
-            yield "has an entry with a ttl, and no timer for it"
-        if (epoch := cells.deleted_in(cell)) is not None:
-            vintage = upkeep.garbage.by_epoch.get(epoch)
-            if vintage is None or name not in vintage.names:
-                yield "has a tombstone that is not due to be erased"
+def _of_keys(name: str, entry: Entry, ledger: Ledger) -> Iterator[str]:
+    lattice, state = entry.type.lattice, entry.state
+    mortal = lattice.lifetimes(state, lattice.deletable_keys(state))
+    if len(ledger.expiry.timers(name, mortal)) < len(mortal):
+        yield "has an entry with a ttl, and no timer for it"
+    if not all(name in ledger.garbage.names(epoch) for epoch in lattice.tombstones(state)):
+        yield "has a tombstone that is not due to be erased"

@@ -1,62 +1,109 @@
-"""The replica's state machine.
+"""The replica's state machine. The package's docstring follows one write through it.
 
-It answers on the connections that it accepts. To gossip views and to finish abandoned
-reconfigurations it contains a client, its agent.
+`ReplicaState` is a record of parts. A step copies them into a `ReplicaDraft`, which hands the event
+to the parts that it concerns and collects what they write and send. Every step then ends in the
+same way, in `finish`: all its writes go into one `Store`, and the outbox lets go what it may.
 
-No response shows state that is not yet on disk: it is held until `Synced`.
-
-After a start, responses are also held until the other replicas have shown the marks that they saw
-of this one, or have proved to be down, or a heartbeat has passed. So a replica that was rolled back
-is found out before it serves.
+    event                             handled by
+    Received, from a connection       `serve`; a request under our view goes on to `take_part`
+    Received, from a dialled address  `hear_peer`: a page of anti-entropy, or news for the agent
+    Synced                            the outbox
+    Elapsed                           `beat` and `reclaim`; other timers are the agent's
+    Receiving, Disconnected           `note_movement`, `lose`
 """
 
 from collections.abc import Iterable, Iterator
-from typing import Any, Final, Self, assert_never
+from contextlib import contextmanager
+from typing import Any, Final, Self, TypeAlias, assert_never
 
-from attrs import astuple, frozen
+from attrs import field, fields, frozen
 
-from rla.core.cluster.client.machine import ClientTurn, is_in_contact, start_client
-from rla.core.cluster.client.timers import HEARTBEAT
+from rla.core.cluster.client.machine import (
+    ClientDraft,
+    ClientState,
+    is_in_contact,
+    last_round_of,
+    peers_of,
+    start_client,
+)
 from rla.core.cluster.protocol import epochs, messages
 from rla.core.cluster.protocol.configuration import ClusterView, replicas_at, view_id
-from rla.core.cluster.protocol.marks import NO_MARK, Sightings
-from rla.core.cluster.protocol.messages import BatchResponse, Page, Pong, Status
+from rla.core.cluster.protocol.marks import NO_MARK, Mark, Sightings
+from rla.core.cluster.protocol.messages import (
+    BatchRequest,
+    BatchResponse,
+    Merge,
+    Page,
+    Ping,
+    Pong,
+    Record,
+    Scan,
+    Status,
+    Watch,
+)
 from rla.core.cluster.protocol.object_type import Registry
 from rla.core.cluster.protocol.sizes import Sizes
-from rla.core.cluster.replica import chores, serving
+from rla.core.cluster.replica.ages import Ages
+from rla.core.cluster.replica.answers import Circumstances, answer_all
 from rla.core.cluster.replica.anti_entropy import AntiEntropy
-from rla.core.cluster.replica.draft import Background, Draft
-from rla.core.cluster.replica.formats import untagged
+from rla.core.cluster.replica.formats import Formats, check_fits_format_1, untagged
 from rla.core.cluster.replica.lineage import LINEAGE, Lineage
 from rla.core.cluster.replica.membership import Membership
-from rla.core.cluster.replica.objects import Objects
+from rla.core.cluster.replica.outbox import Outbox
+from rla.core.cluster.replica.reclamation import erasure
+from rla.core.cluster.replica.reclamation.ledger import Ledger
+from rla.core.cluster.replica.reclamation.readiness import Readiness
+from rla.core.cluster.replica.store.objects import Change, Objects
+from rla.core.cluster.replica.takeover import Takeover
+from rla.core.cluster.replica.watchers import Watchers
 from rla.core.collections.copying import evolve
 from rla.core.errors import InvalidValue, LawViolation, LimitExceeded, ProtocolError
 from rla.core.lattices.storable import Custom
 from rla.core.machine.address import normal_address
-from rla.core.machine.effects import ReplicaEffect, Send, Store, Write
-from rla.core.machine.events import (
-    Disconnected,
-    Elapsed,
-    Received,
-    Receiving,
-    ReplicaEvent,
-    Synced,
-)
+from rla.core.machine.effects import ReplicaEffect, Return, Send, Store, Write
+from rla.core.machine.events import Disconnected, Elapsed, Received, Receiving, ReplicaEvent, Synced
 from rla.core.machine.message import Message
+from rla.core.machine.timers import HEARTBEAT, Timer
+from rla.core.node.envelope import Envelope
+from rla.core.view import View
 
-_RESPONSES: Final = (BatchResponse, Page, messages.Changed)  # what counts toward a quorum
+RECLAIM: Final = Timer.RECLAIM.after(0.1)
 
 
 @frozen
+class ReplicaSettings:
+    registry: Registry = field(eq=False)
+    advertise: str | None
+    is_founder: bool = False  # whether it was given founders, and so could found a cluster
+
+
+@frozen(kw_only=True)
 class ReplicaState:
     """A replica, as an immutable value. Its fields are private."""
 
+    _settings: ReplicaSettings
+
+    # What it stores
     _membership: Membership
+    _lineage: Lineage
     _objects: Objects
-    _durable: int  # everything up to this version is on disk
-    _held: tuple[tuple[int, Send], ...]  # each until that version is durable
-    _background: Background
+
+    # Serving
+    _outbox: Outbox
+    _listeners: frozenset[int] = frozenset()  # the connections to tell of a new view
+    _watchers: Watchers = Watchers()
+    _formats: Formats = Formats()
+    _ages: Ages = Ages()
+
+    # Working with the other replicas
+    _agent: ClientState  # always has the replica's view
+    _anti_entropy: AntiEntropy
+    _takeover: Takeover = Takeover()
+
+    # Reclaiming
+    _ledger: Ledger
+    _readiness: Readiness = Readiness()
+    _is_reclaiming: bool = False  # whether that timer is set
 
     @classmethod
     def start(
@@ -75,17 +122,22 @@ class ReplicaState:
         """
         registry = Registry.of(lattices)
         state, effects = start_replica(id, stored, entropy, registry, advertise, Sizes())
-        return cls(*astuple(state, recurse=False)), effects
+        return cls(**{it.name[1:]: getattr(state, it.name) for it in fields(ReplicaState)}), effects
 
     def step(self, event: ReplicaEvent) -> tuple["ReplicaState", tuple[ReplicaEffect, ...]]:
         """The next state, and what to do. Raises ProtocolError for a message that makes no sense:
         keep this state, and close the connection that it came on."""
-        turn = ReplicaTurn(self)
+        draft = ReplicaDraft(self)
         try:
-            turn.handle(event)
+            draft.handle(event)
         except (InvalidValue, LimitExceeded, LawViolation) as error:
-            raise ProtocolError(f"a message cannot be merged: {error}") from error
-        return turn.finish()
+            if isinstance(event, Received):
+                raise ProtocolError(f"a message cannot be merged: {error}") from error
+            raise
+        return draft.finish()
+
+
+_Step: TypeAlias = tuple[ReplicaState, tuple[ReplicaEffect, ...]]
 
 
 def start_replica(
@@ -95,14 +147,45 @@ def start_replica(
     registry: Registry,
     advertise: str | None,
     sizes: Sizes,
-) -> tuple[ReplicaState, tuple[ReplicaEffect, ...]]:
-    membership, lineage, version = Membership(id), Lineage(), 0
+) -> _Step:
+    membership, lineage, objects = _recovered(id, stored, registry, sizes)
+    durable, view = objects.version, membership.view
+    peers = [view.target.directory[peer] for peer in view.replicas if peer != id] if view else []
+    replica = ReplicaState(
+        settings=ReplicaSettings(registry, advertise and normal_address(advertise)),
+        membership=membership,
+        lineage=lineage,
+        objects=objects.advanced(),
+        outbox=Outbox(durable, barrier=durable + 1, awaited=frozenset(peers)),
+        agent=start_client((), entropy, None, sizes)[0],
+        anti_entropy=AntiEntropy(-(entropy % (1 << 56))),
+        ledger=Ledger.of(objects),
+    )
+    draft = ReplicaDraft(replica)
+    draft.record(lineage.restarted(durable, entropy))
+    draft.out.append(HEARTBEAT)
+    if view:
+        with draft.agent_step() as agent:
+            agent.learn_view(view)
+            agent.peers, agent.rounds = (
+                agent.peers.told(lineage.sightings),
+                agent.rounds.take_number(),
+            )
+            agent.ping(id for id in view.replicas if view.target.directory[id] in peers)
+    return draft.finish()
+
+
+def _recovered(
+    id: str, stored: Iterable[Store], registry: Registry, sizes: Sizes
+) -> tuple[Membership, Lineage, Objects]:
+    """`stored` may be large, so it is gone through only once, and is not kept."""
+    view: ClusterView | None = None
+    lineage, version = Lineage(), 0
 
     def writes() -> Iterator[Write]:
-        nonlocal membership, lineage, version
+        nonlocal view, lineage, version
         for store in stored:
-            membership = Membership(id, store.view or membership.view)
-            version = max(version, store.version)
+            view, version = store.view or view, max(version, store.version)
             for write in store.writes:
                 if write.name == LINEAGE:
                     lineage = Lineage.read(write)
@@ -110,50 +193,29 @@ def start_replica(
                     yield write
 
     objects = Objects.recovered(writes(), registry, sizes)
-    if lineage.has_met_cluster:
-        membership = membership.meet_cluster()
-    durable, view = max(version, objects.version), membership.view
-    peers = [view.target.directory[peer] for peer in view.replicas if peer != id] if view else []
-    background = Background(
-        registry,
-        advertise and normal_address(advertise),
-        agent=start_client((), entropy, None, sizes)[0],
-        anti_entropy=AntiEntropy(-(entropy % (1 << 56))),
-        lineage=lineage,
-        awaited=frozenset(peers),
-        view_version=durable + 1,
-    )
-    objects = evolve(objects.entering(lineage.epoch), version=durable + 1)
-    turn = ReplicaTurn(ReplicaState(membership, objects, durable, (), background))
-    turn.record(lineage.restarted(durable, entropy))
-    turn.out.append(HEARTBEAT)
-    if view:
-        with turn.agent() as client:
-            client.witness = client.witness.told(lineage.sightings, view.replicas)
-            client.learn_view(view)
-            client.rounds = client.rounds.take_number()
-            client.ping(id for id in view.replicas if view.target.directory[id] in peers)
-    return turn.finish()
+    objects = evolve(objects, version=max(version, objects.version), epoch=lineage.epoch)
+    membership = Membership(id, view)
+    return membership.meet_cluster() if lineage.has_met_cluster else membership, lineage, objects
 
 
 def as_founder(replica: ReplicaState) -> ReplicaState:
-    return evolve(replica, background=evolve(replica._background, is_founder=True))
+    return evolve(replica, settings=evolve(replica._settings, is_founder=True))
 
 
 def disqualification_of(replica: ReplicaState) -> str | None:
-    return replica._background.lineage.disqualified
+    return replica._lineage.disqualified
 
 
 def hears_quorums(replica: ReplicaState) -> bool:
-    return is_in_contact(replica._background.agent)
+    return is_in_contact(replica._agent)
 
 
 def sightings_of(replica: ReplicaState) -> Sightings:
-    return ReplicaTurn(replica).sightings()
+    return peers_of(replica._agent).sightings
 
 
 def lagging_of(replica: ReplicaState) -> tuple[str, ...]:
-    return ReplicaTurn(replica).lagging()
+    return ReplicaDraft(replica).lagging()
 
 
 def membership_of(replica: ReplicaState) -> Membership:
@@ -164,178 +226,395 @@ def objects_of(replica: ReplicaState) -> Objects:
     return replica._objects
 
 
-class ReplicaTurn(Draft):
-    """The next `ReplicaState`, while one step builds it. It never outlives that step."""
+def ledger_of(replica: ReplicaState) -> Ledger:
+    return replica._ledger
+
+
+class ReplicaDraft:
+    """The parts of the next `ReplicaState`, and its effects. It never outlives one step."""
 
     def __init__(self, replica: ReplicaState) -> None:
-        self.id, self.membership = replica._membership.id, replica._membership
-        self.objects, self.background = replica._objects, replica._background
-        self.durable, self.held = replica._durable, list(replica._held)
-        self.view_changed = False
-        self.writes = []
-        self.out = []
+        self.settings, self.membership = replica._settings, replica._membership
+        self.lineage, self.objects, self.outbox = (
+            replica._lineage,
+            replica._objects,
+            replica._outbox,
+        )
+        self.listeners, self.watchers = replica._listeners, replica._watchers
+        self.formats, self.ages, self.agent = replica._formats, replica._ages, replica._agent
+        self.anti_entropy, self.takeover = replica._anti_entropy, replica._takeover
+        self.ledger, self.readiness = replica._ledger, replica._readiness
+        self.is_reclaiming, self.id = replica._is_reclaiming, replica._membership.id
+        self.new_view: ClusterView | None = None  # to be stored
+        self.writes: list[Write] = []
+        self.out: list[ReplicaEffect] = []
 
     def handle(self, event: ReplicaEvent) -> None:
         match event:
             case Received(source, message):
-                self.receive(source, message)
+                self.formats = self.formats.hearing(source, message)
+                if isinstance(message, messages.Format1):
+                    message = untagged(message, self.membership.view)
+                if isinstance(source, int):
+                    self.serve(source, message)
+                else:
+                    self.hear_peer(source, message)
             case Synced(version):
-                self.durable = max(self.durable, version)
-            case Receiving(int(peer)):
-                self.post(Send(peer, messages.Arriving(self.id)))
-                # What is on its way may have been born in the last epoch, so put off the next.
-                readiness = evolve(self.background.readiness, beats=0)
-                self.background = evolve(self.background, readiness=readiness)
-                if peer == self.background.mover:
-                    self.background = evolve(self.background, stalled=0)
-            case Receiving(address):
-                if view := self.membership.view:
-                    patient = self.background.anti_entropy.moving(replicas_at(view, str(address)))
-                    self.background = evolve(self.background, anti_entropy=patient)
-                self.drive_agent(event)
-            case Disconnected(source):
-                old = self.background
-                peers, awaited = old.peers - {source}, old.awaited - {source}
-                formats = old.formats.forgetting(source)
-                self.background = evolve(old, peers=peers, awaited=awaited, formats=formats)
-                if isinstance(source, str):
-                    self.drive_agent(event)
-            case Elapsed(chores.CHORES.timer, now):
-                self.do_chores(now)
+                self.outbox = self.outbox.synced(version)
+            case Elapsed(Timer.RECLAIM, now):
+                self.reclaim(now)
             case Elapsed(timer, now):
                 self.drive_agent(event)
-                if timer == HEARTBEAT.timer:
+                if timer == Timer.HEARTBEAT:
                     self.beat(now)
+            case Receiving():
+                self.note_movement(event)
+            case Disconnected():
+                self.lose(event)
             case _:
                 assert_never(event)
 
-    def receive(self, source: str | int, message: Message) -> None:
-        formats = self.background.formats.hearing(source, message)
-        if formats is not self.background.formats:
-            old = self.background.unupgraded
-            if isinstance(source, str):
-                old = old | {source} if source in formats.old else old - {source}
-            self.background = evolve(self.background, formats=formats, unupgraded=old)
-        if type(message) is messages.Format1:
-            message = untagged(message, self.membership.view)
-        if isinstance(source, int):
-            serving.serve(self, source, message)
-        elif type(message) is Page and self.background.anti_entropy.expects(message):
-            self.catch_up(message)
+    def finish(self) -> _Step:
+        if self.writes:
+            self.keep_reclaiming()
+        if self.writes and self.watchers:
+            names = [write.name for write in self.writes]
+            self.watchers, hints = self.watchers.notify(self.id, names, self.objects)
+            self.send_all(hints)
+        if self.writes or self.new_view:
+            self.out.append(Store(self.objects.version, self.new_view, tuple(self.writes)))
+        outbox, due = self.outbox.release()
+        for send in due:
+            self.post(send)
+        replica = ReplicaState(
+            settings=self.settings,
+            membership=self.membership,
+            lineage=self.lineage,
+            objects=self.objects,
+            outbox=outbox,
+            listeners=self.listeners,
+            watchers=self.watchers,
+            formats=self.formats,
+            ages=self.ages,
+            agent=self.agent,
+            anti_entropy=self.anti_entropy,
+            takeover=self.takeover,
+            ledger=self.ledger,
+            readiness=self.readiness,
+            is_reclaiming=self.is_reclaiming,
+        )
+        return replica, tuple(self.out)
+
+    # Serving the connections that the replica has accepted
+
+    def serve(self, peer: int, message: Message) -> None:
+        if peer not in self.listeners:
+            self.listeners |= {peer}
+        match message:
+            case BatchRequest() | Scan() | Merge() | Watch() | Ping():
+                if view := self.admit(message):
+                    self.take_part(peer, message, view)
+                elif message.round:
+                    self.send_status(peer, message.round)
+            case messages.BatchCommit(to, versions):
+                for name, version in versions if to == self.id else ():
+                    self.objects = self.objects.note_commit(name, version)
+            case messages.Hello():
+                self.adopt(self.membership.hear(message.view))
+                self.check([mark for id, mark in message.sightings if id == self.id])
+                self.send_status(peer, message.round)
+            case messages.Enlist():
+                self.adopt(self.membership.enlist(message))
+                self.send_status(peer, message.round)
+            case Envelope():
+                raise ProtocolError("this is a cluster's replica, not a node of a group")
+            case _:
+                raise ProtocolError(f"a replica does not take {type(message).__name__} messages")
+
+    def admit(self, request: messages.Asking) -> ClusterView | None:
+        """Take in a request's view, marks and epoch. Gives our view if we may respond: we are who
+        the sender means, have exactly its view, and are in good standing."""
+        theirs = request.view
+        if isinstance(theirs, View) and theirs != self.membership.view:
+            self.adopt(self.membership.hear(theirs))
+        if request.to != self.id:
+            self.membership = self.membership.meet_cluster()
+            return None
+        if not (ours := self.membership.view):
+            return None
+        self.check(request.marks)
+        is_same = theirs == view_id(ours) if isinstance(theirs, int) else theirs in (None, ours)
+        if is_same and not isinstance(request, Watch):
+            self.enter(request.epoch)
+        return ours if is_same and not self.lineage.disqualified else None
+
+    def take_part(self, peer: int, request: messages.Asking, view: ClusterView) -> None:
+        round, epoch, registry = request.round, self.objects.epoch, self.settings.registry
+        match request:
+            case BatchRequest(asks=asks):
+                if any(ask.verbose for ask in asks):
+                    self.ages = self.ages.wanted()
+                old, changes = self.formats.unupgraded_in(view), list[Change]()
+                given = Circumstances(registry, self.ledger, self.ages, old)
+                self.objects, answers = answer_all(self.objects, asks, given, changes)
+                self.note(changes)
+                shown = max([answer.version for answer in answers], default=0)
+                self.send(
+                    peer, BatchResponse(round, self.id, answers, self.mark(shown), epoch), shown
+                )
+            case Scan():
+                (records, last), shown = self.objects.page(request), self.objects.version
+                records = self.ledger.with_countdowns(records, self.objects)
+                if request.contents:
+                    self.takeover = self.takeover.scanned_by(peer)
+                if request.contents and peer in self.formats.old:
+                    check_fits_format_1(records, registry, epoch)
+                page = Page(
+                    round, self.id, records, last, shown, mark=self.mark(shown), epoch=epoch
+                )
+                self.send(peer, page, shown)
+            case Merge(records=records, born=born):
+                if born is None or born >= epochs.floor(epoch):  # else the sender sees our epoch
+                    self.merge(records)
+                self.takeover, shown = self.takeover.moved_by(peer), self.objects.version
+                self.send(peer, BatchResponse(round, self.id, (), self.mark(shown), epoch), shown)
+            case Watch():
+                self.watchers, answer = self.watchers.watch(self.id, peer, request, self.objects)
+                self.send_all(answer)
+            case Ping(transferring=transferring):
+                self.takeover = self.takeover.pinged_by(peer, transferring=transferring)
+                pong = Pong(
+                    round,
+                    self.id,
+                    withheld=self.outbox.rounds_for(peer),
+                    mark=self.mark(0),
+                    sightings=peers_of(self.agent).sightings,
+                    epoch=epoch,
+                    ready_under=view_id(view) if self.is_ready(view) else None,
+                )
+                self.send(peer, pong, 0)
+            case _:
+                assert_never(request)
+
+    def send_status(self, peer: int, round: int) -> None:
+        status = Status(
+            round,
+            self.id,
+            view=self.membership.view,
+            advertise=self.settings.advertise,
+            lattices=self.settings.registry.names,
+            pledged_to=self.membership.pledged_to,
+            objects=self.objects.count,
+            mark=self.mark(0),
+            sightings=peers_of(self.agent).sightings,
+            disqualified=self.lineage.disqualified,
+            epoch=self.objects.epoch,
+            tombstones=len(self.ledger.garbage),
+            lagging=self.lagging(),
+            has_met_cluster=self.membership.has_met_cluster,
+        )
+        self.send(peer, status, 0)
+
+    def announce(self) -> None:
+        for peer in sorted(self.listeners):
+            self.send_status(peer, 0)
+
+    def note_movement(self, event: Receiving) -> None:
+        """A long message is coming in, so whatever waits for its sender must be patient."""
+        if isinstance(peer := event.source, int):
+            self.post(Send(peer, messages.Arriving(self.id)))
+            self.readiness = self.readiness.postponed()
+            self.takeover = self.takeover.receiving_from(peer)
         else:
-            self.drive_agent(Received(source, message))
-            if type(message) is Pong:
-                self.hear_readiness(message)
-            if isinstance(message, Status | Pong) and self.is_recent(message.round):
-                awaited = self.background.awaited - {source}
-                self.background = evolve(self.background, awaited=awaited)
-                self.fetch_timers(message.replica)
+            if view := self.membership.view:
+                self.anti_entropy = self.anti_entropy.moving(replicas_at(view, peer))
+            self.drive_agent(event)
 
-    def fetch_timers(self, peer: str) -> None:
-        """Timers are not stored. So a replica that has started gets its peers' at once, before
-        they may restart in turn."""
-        upkeep, view = self.objects.upkeep, self.membership.view
-        if view and upkeep.expiry and not self.background.lineage.disqualified:
-            pulling, sends = self.background.anti_entropy.greeting(
-                self.id, peer, view, upkeep.epoch
-            )
-            self.background = evolve(self.background, anti_entropy=pulling)
-            for send in sends:
-                self.post(send)
+    def lose(self, event: Disconnected) -> None:
+        self.listeners -= {event.source}
+        self.outbox = self.outbox.no_longer_awaiting(event.source)
+        self.formats = self.formats.forgetting(event.source)
+        if isinstance(event.source, str):
+            self.drive_agent(event)
 
-    def hear_readiness(self, pong: Pong) -> None:
-        view, readiness = self.membership.view, self.background.readiness
-        is_ready = view and pong.ready_under == view_id(view)
-        is_ready = is_ready and pong.epoch == self.objects.upkeep.epoch
-        ready = readiness.ready | {pong.replica} if is_ready else readiness.ready - {pong.replica}
-        readiness = evolve(readiness, ready=ready, heard=readiness.heard | {pong.replica})
-        self.background = evolve(self.background, readiness=readiness)
+    # Storing and sending
 
-    def is_recent(self, round: int) -> bool:
-        """Whether the agent sent that round in this run, so that its answer is not from before."""
-        return 0 <= ClientTurn(self.background.agent).rounds.number - round < 1 << 10
+    def merge(self, records: tuple[Record, ...]) -> None:
+        changes: list[Change] = []
+        self.objects = self.objects.merge_all(records, self.settings.registry, changes)
+        self.note(changes)
+        self.ledger = self.ledger.shortened(records, self.objects)
+
+    def note(self, changes: list[Change]) -> None:
+        """Every change to the objects goes through here, to the disk and to the ledger."""
+        if changes:
+            self.writes += [change.write for change in changes]
+            self.ledger = self.ledger.noting(changes)
+
+    def record(self, lineage: Lineage) -> None:
+        """This takes no new version, or the peers would have a new mark to record in turn."""
+        self.lineage = lineage
+        self.writes.append(lineage.write(self.objects.version))
+
+    def mark(self, shown: int) -> Mark:
+        """For a message that is withheld until version `shown` is on disk."""
+        return Mark(self.lineage.run, max(shown, self.outbox.durable))
+
+    def send(self, peer: int, message: Message, shown: int) -> None:
+        """Send once everything up to version `shown` is on disk."""
+        self.outbox = self.outbox.adding([Send(peer, message)], shown)
+
+    def send_all(self, sends: Iterable[Send]) -> None:
+        """Send once all that the replica has now is on disk."""
+        self.outbox = self.outbox.adding(sends, self.objects.version)
+
+    def post(self, send: Send, view: ClusterView | None = None) -> None:
+        """Send at once, in the format of the peer."""
+        if tagged := self.formats.tagged(send, view or self.membership.view):
+            self.out.append(tagged)
+
+    # Views, epochs and marks
+
+    def adopt(self, membership: Membership) -> None:
+        """A new view is stored, and passed on to all who are connected."""
+        view, old, self.membership = membership.view, self.membership.view, membership
+        if view is None or view is old:
+            return
+        self.new_view, self.objects, self.takeover = view, self.objects.advanced(), Takeover()
+        with self.agent_step() as agent:
+            agent.learn_view(view)
+        self.start_afresh()
+        self.announce()
+
+    def enter(self, epoch: int) -> None:
+        """Take on a later epoch."""
+        if epoch > self.objects.epoch:
+            self.objects = self.objects.entering(epochs.checked(epoch)).advanced()
+            self.record(evolve(self.lineage, epoch=epoch))
+            self.start_afresh()
+
+    def start_afresh(self) -> None:
+        """For a new view or epoch. Nothing more is answered until that is on disk."""
+        self.outbox = evolve(self.outbox, barrier=self.objects.version)
+        self.anti_entropy, self.readiness = self.anti_entropy.restarted(), Readiness()
+
+    def check(self, marks: Iterable[Mark]) -> None:
+        """If others have seen more of this replica than it remembers, it must say nothing more."""
+        lineage = self.lineage.shown(marks, self.objects.version)
+        if lineage is not self.lineage:
+            self.outbox = evolve(self.outbox, withheld=())
+            self.record(lineage)
+            self.announce()
+
+    # Talking to the other replicas
+
+    def hear_peer(self, address: str, message: Message) -> None:
+        if isinstance(message, Page) and self.anti_entropy.expects(message):
+            self.catch_up(message)
+            return
+        self.drive_agent(Received(address, message))
+        view, epoch = self.membership.view, self.objects.epoch
+        if isinstance(message, Pong):
+            self.readiness = self.readiness.hearing(message, view, epoch)
+        if isinstance(message, Status | Pong) and self.is_of_this_run(message.round):
+            self.outbox = self.outbox.no_longer_awaiting(address)
+            if view and self.ledger.expiry and not self.lineage.disqualified:
+                pulling = self.anti_entropy.first_sweep(self.id, message.replica, view, epoch)
+                self.anti_entropy, scans = pulling
+                for scan in scans:
+                    self.post(scan)
+
+    def is_of_this_run(self, round: int) -> bool:
+        """Whether the agent has lately sent that round. Its numbers begin at random in each run."""
+        return 0 <= last_round_of(self.agent) - round < 1 << 10
 
     def catch_up(self, page: Page) -> None:
         """Merge a page of anti-entropy, which was asked for under this view and in this epoch."""
-        view, background = self.membership.view, self.background
-        if page.epoch > self.objects.upkeep.epoch or view is None:
+        view = self.membership.view
+        if page.epoch > self.objects.epoch or view is None:
             self.enter(page.epoch)
             return
-        self.objects = self.objects.merge_all(page.records, background.registry, self.writes)
-        anti_entropy, sends = background.anti_entropy.merged(page, view, self.objects.upkeep.epoch)
-        readiness = background.readiness
-        if not sends and page.mark != NO_MARK:  # wire format 1 has no marks, and no tombstones
-            pulled = readiness.pulled | {page.replica}
-            if pulled != readiness.pulled:
-                readiness = evolve(readiness, pulled=pulled, pulled_at=self.objects.version)
-        self.background = evolve(background, anti_entropy=anti_entropy, readiness=readiness)
-        with self.agent() as client:
-            client.witness = client.witness.seeing(page.replica, page.mark)
-        for send in sends:  # held, so that pulling goes no faster than the disk
-            self.send(send, self.objects.version)
+        self.merge(page.records)
+        self.anti_entropy, scans = self.anti_entropy.merged(page, view, self.objects.epoch)
+        if not scans and page.mark != NO_MARK:  # wire format 1 has no marks, and no tombstones
+            self.readiness = self.readiness.having_pulled(page.replica, self.objects.version)
+        with self.agent_step() as agent:
+            agent.peers = agent.peers.seeing(page.replica, page.mark)
+        self.send_all(scans)  # not at once, so that pulling goes no faster than the disk
+
+    def drive_agent(self, event: Received | Receiving | Disconnected | Elapsed) -> None:
+        with self.agent_step() as agent:
+            agent.handle(event)
+        self.adopt(self.membership.hear(agent.peers.view))
+        self.check(agent.peers.witness.of(self.id))
+        self.enter(agent.peers.epoch)
+
+    @contextmanager
+    def agent_step(self) -> Iterator[ClientDraft]:
+        agent = ClientDraft(self.agent)
+        agent.peers = agent.peers.in_epoch(self.objects.epoch)
+        yield agent
+        self.agent, effects = agent.finish()
+        for effect in effects:
+            if isinstance(effect, Send):
+                self.post(effect, agent.peers.view)
+            elif not isinstance(effect, Return):
+                self.out.append(effect)
+
+    # Timers
 
     def beat(self, now: float) -> None:
-        self.membership, self.objects = self.membership.beat(), chores.note_time(self.objects, now)
-        watchers = self.background.watchers.beat()
-        self.background = evolve(self.background, watchers=watchers, awaited=frozenset())
-        if (sightings := self.sightings()) != self.background.lineage.sightings:
-            self.record(evolve(self.background.lineage, sightings=sightings))
-        has_met = self.background.is_founder and self.membership.has_met_cluster
-        if has_met and not self.background.lineage.has_met_cluster:
-            self.record(evolve(self.background.lineage, has_met_cluster=True))
-        if (view := self.membership.view) and not self.background.lineage.disqualified:
-            self.reclaim(view)
-            self.take_over(view)
+        """Once a second, after the agent has sent its pings."""
+        self.membership, self.watchers = self.membership.beat(), self.watchers.beat()
+        self.ages = self.ages.noting(self.objects.version, now)
+        self.outbox = evolve(self.outbox, awaited=frozenset())
+        if (sightings := peers_of(self.agent).sightings) != self.lineage.sightings:
+            self.record(evolve(self.lineage, sightings=sightings))
+        has_met = self.settings.is_founder and self.membership.has_met_cluster
+        if has_met and not self.lineage.has_met_cluster:
+            self.record(evolve(self.lineage, has_met_cluster=True))
+        if (view := self.membership.view) and not self.lineage.disqualified:
+            self.pursue_epochs(view)
+            self.takeover = self.takeover.beat(view)
+            if self.takeover.is_due(self.id, view, self.objects.sizes.takeover_beats):
+                with self.agent_step() as agent:
+                    agent.start_transfer()
 
-    def reclaim(self, view: ClusterView) -> None:
+    def pursue_epochs(self, view: ClusterView) -> None:
         """Go on with anti-entropy, and begin the next epoch if tombstones wait for it."""
-        epoch, garbage = self.objects.upkeep.epoch, self.objects.upkeep.garbage
-        is_wanted = garbage.awaits_epochs(epochs.horizon(epoch))
-        if is_wanted and self.is_ready() and self.background.readiness.are_all_ready(self.id, view):
-            self.enter(epoch := epoch + 1)
-        old, rest = self.background, self.objects.sizes.rest_beats
-        urgent = set(view.replicas) - old.readiness.pulled if is_wanted else set()
-        anti_entropy, sends = old.anti_entropy.beat(self.id, view, rest, urgent, epoch)
-        for send in sends:
-            self.post(send)
-        readiness = old.readiness.beat(self.id, view)
-        self.background = evolve(old, anti_entropy=anti_entropy, readiness=readiness)
+        is_wanted = self.ledger.garbage.awaits_epochs(epochs.horizon(self.objects.epoch))
+        if is_wanted and self.is_ready(view) and self.readiness.are_all_ready(self.id, view):
+            self.enter(self.objects.epoch + 1)
+        urgent = set(view.replicas) - self.readiness.pulled if is_wanted else set()
+        rest, epoch = self.objects.sizes.rest_beats, self.objects.epoch
+        self.anti_entropy, scans = self.anti_entropy.beat(self.id, view, rest, urgent, epoch)
+        for scan in scans:
+            self.post(scan)
+        self.readiness = self.readiness.beat(self.id, view)
 
-    def take_over(self, view: ClusterView) -> None:
-        """Finish a pending change that has stalled."""
-        stalled = self.background.stalled + 1 if view.pending else 0
-        self.background = evolve(self.background, stalled=stalled)
-        # Each replica waits longer than the one before it, so that one takes over at a time.
-        rank = view.replicas.index(self.id) if self.id in view.replicas else None
-        if rank is not None and stalled > self.objects.sizes.takeover_beats + 2 * rank:
-            with self.agent() as client:
-                client.start_transfer()
+    def is_ready(self, view: ClusterView) -> bool:
+        beats = self.objects.sizes.epoch_beats
+        return self.readiness.is_ready(self.id, view, self.outbox.durable, beats)
 
-    def do_chores(self, now: float) -> None:
-        self.objects = chores.expire(chores.note_time(self.objects, now), now, self.writes)
-        if (erased := chores.erase(self.objects, self.writes)) is not self.objects:
-            self.objects = erased
-            self.record(self.background.lineage)  # our version must outlast what we erased
-        has_chores = chores.are_due(self.objects)
-        self.background = evolve(self.background, has_chores=has_chores)
-        self.out += [chores.CHORES] if has_chores else []
+    def lagging(self) -> tuple[str, ...]:
+        """The members that this replica's tombstones wait for."""
+        view, beats = self.membership.view, self.objects.sizes.epoch_beats
+        return self.readiness.lagging(self.id, view, beats) if view and self.ledger.garbage else ()
 
-    def finish(self) -> tuple[ReplicaState, tuple[ReplicaEffect, ...]]:
-        if self.writes and not self.background.has_chores and chores.are_due(self.objects):
-            self.background = evolve(self.background, has_chores=True)
-            self.out.append(chores.CHORES)
-        if self.writes and self.background.watchers:
-            names = [write.name for write in self.writes]
-            self.tell(*self.background.watchers.notify(self.id, names, self.objects))
-        if self.writes or self.view_changed:
-            view = self.membership.view if self.view_changed else None
-            self.out.append(Store(self.objects.version, view, tuple(self.writes)))
-        held, awaited = [], self.background.awaited
-        for version, send in self.held:
-            if version > self.durable or (awaited and isinstance(send.message, _RESPONSES)):
-                held.append((version, send))
-            else:
-                self.post(send)
-        membership, background = self.membership, self.background
-        replica = ReplicaState(membership, self.objects, self.durable, tuple(held), background)
-        return replica, tuple(self.out)
+    def reclaim(self, now: float) -> None:
+        """Ten times a second, while there is anything to expire or to erase."""
+        self.ages, changes = self.ages.noting(self.objects.version, now), list[Change]()
+        expired, self.ledger = erasure.expire(self.objects, self.ledger, now, changes)
+        self.note(changes)
+        self.objects, self.ledger = erasure.erase(expired, self.ledger, self.writes)
+        if self.objects is not expired:
+            self.record(self.lineage)  # our version must outlast what we erased
+        self.is_reclaiming = False
+        self.keep_reclaiming()
+
+    def keep_reclaiming(self) -> None:
+        if self.is_reclaiming:
+            return
+        if self.ages.are_wanted or erasure.has_work(self.objects, self.ledger):
+            self.is_reclaiming = True
+            self.out.append(RECLAIM)

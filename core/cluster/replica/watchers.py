@@ -7,18 +7,19 @@ from attrs import frozen
 
 from rla.core.cluster.protocol.claims import CLAIMS
 from rla.core.cluster.protocol.messages import Changed, Watch
-from rla.core.cluster.replica.objects import Objects
+from rla.core.cluster.replica.store.objects import Objects
 from rla.core.collections.persistent import PersistentMap
 from rla.core.machine.effects import Send
 
-_GENERATION_BEATS: Final = 5
+_PERIOD_BEATS: Final = 5
 
 
 @frozen
 class Watchers:
     """The connections that a replica is to tell, once, when a name changes.
 
-    A client repeats its `Watch` every heartbeat. One that stops is forgotten in two generations.
+    A client repeats its `Watch` every heartbeat. Each period, `young` takes the place of `old`,
+    so a client that stops is forgotten within two.
     """
 
     young: PersistentMap[str, frozenset[int]] = PersistentMap()
@@ -53,7 +54,7 @@ class Watchers:
         return Watchers(young, old, self.beats), sends
 
     def beat(self) -> "Watchers":
-        if self.beats < _GENERATION_BEATS:
+        if self.beats < _PERIOD_BEATS:
             return Watchers(self.young, self.old, self.beats + 1)
         return Watchers(PersistentMap(), self.young)
 

@@ -43,7 +43,7 @@ class Theatre(OpenCluster):
         return self.client(seeds, timeout=None)
 
     def epoch(self, *addresses):
-        return min(objects_of(self.replicas[at].state).upkeep.epoch for at in addresses)
+        return min(objects_of(self.replicas[at].state).epoch for at in addresses)
 
     def pending(self, address):
         return membership_of(self.replicas[address].state).view.pending

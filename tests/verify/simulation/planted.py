@@ -23,9 +23,9 @@ from rla.core.cluster.admin import reservations
 from rla.core.cluster.client import batcher, endings, generations, phases, proposal, refusals
 from rla.core.cluster.client import machine as client
 from rla.core.cluster.client.batcher import Batch, Batcher
-from rla.core.cluster.client.progress import Progress
-from rla.core.cluster.client.purposes import fits
-from rla.core.cluster.client.rounds import Rounds
+from rla.core.cluster.client.proposal.progress import Progress
+from rla.core.cluster.client.requests import fits
+from rla.core.cluster.client.rounds.open_rounds import Rounds
 from rla.core.cluster.client.transfer import WritingPage
 from rla.core.cluster.client.watches import Watches
 from rla.core.cluster.protocol.calls import Basis, Reading
@@ -33,9 +33,9 @@ from rla.core.cluster.protocol.messages import BatchResponse
 from rla.core.cluster.replica import answers
 from rla.core.cluster.replica import machine as replica
 from rla.core.cluster.replica.ages import Ages
-from rla.core.cluster.replica.entry import Entry
 from rla.core.cluster.replica.lineage import Lineage
-from rla.core.cluster.replica.objects import Objects
+from rla.core.cluster.replica.store.entry import Entry
+from rla.core.cluster.replica.store.objects import Objects
 from rla.core.configuration import includes
 from rla.core.lattices import cells
 from rla.core.lattices.storable import decode_state, encode_state

@@ -25,7 +25,7 @@ from rla.core.cluster.protocol.configuration import ClusterConfiguration
 from rla.core.cluster.protocol.messages import Answer, Outcome
 from rla.core.cluster.replica import answers
 from rla.core.cluster.replica.anti_entropy import AntiEntropy
-from rla.core.cluster.replica.expiry import Expiry
+from rla.core.cluster.replica.reclamation.expiry import Expiry
 from rla.verify.simulation.swarm.play import run_script
 from rla.verify.simulation.swarm.script import Episode, draw_script
 from rla.verify.simulation.swarm.shrinking import shrink

@@ -6,13 +6,13 @@ from attrs import evolve
 from rla.adt import GrowSet, Map
 from rla.core.cluster import Send, Store
 from rla.core.cluster.client.invariants import client_violations
-from rla.core.cluster.client.progress import Progress
+from rla.core.cluster.client.proposal.progress import Progress
 from rla.core.cluster.protocol.epochs import Origin
 from rla.core.cluster.protocol.messages import Page
 from rla.core.cluster.protocol.sizes import Sizes
-from rla.core.cluster.replica.expiry import Expiry
-from rla.core.cluster.replica.garbage import Garbage
 from rla.core.cluster.replica.invariants import replica_violations
+from rla.core.cluster.replica.reclamation.expiry import Expiry
+from rla.core.cluster.replica.reclamation.garbage import Garbage
 from rla.core.collections.persistent import PersistentMap
 from rla.core.machine.effects import Write
 from rla.transports.memory.cluster import OpenCluster

@@ -10,7 +10,7 @@ from attrs import define, evolve
 
 from rla.core import MembershipError, Unavailable
 from rla.core.cluster.admin import moves
-from rla.core.cluster.replica.machine import objects_of
+from rla.core.cluster.replica.machine import ledger_of
 from rla.verify.simulation.administration import settle
 from rla.verify.simulation.failure import Broken
 from rla.verify.simulation.swarm.script import OPERATIONS, Episode, Fault
@@ -97,8 +97,8 @@ class Mishaps:
         if seconds < _LONG_ABSENCE or random.random() < 0.5:
             return
         for _ in range(_LONGEST_WAIT_FOR_ERASURE):
-            members = [objects_of(swarm.replicas[each.address].state) for each in swarm.members()]
-            if not any(member.upkeep.garbage for member in members):
+            members = [ledger_of(swarm.replicas[each.address].state) for each in swarm.members()]
+            if not any(member.garbage for member in members):
                 break
             await swarm.cluster.sleep(1)
         if jobs := [each for each in swarm.script.episodes if each.what in OPERATIONS]:

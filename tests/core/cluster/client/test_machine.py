@@ -7,10 +7,10 @@ import pytest
 from rla.adt import MaxRegister
 from rla.core import InvalidValue, MembershipError, Unavailable
 from rla.core.cluster import ClientState, Elapsed, Received, Return, Submitted
-from rla.core.cluster.client.timers import RETRY
 from rla.core.cluster.protocol.calls import GetView
 from rla.core.cluster.protocol.configuration import ClusterConfiguration
 from rla.core.cluster.protocol.messages import Status
+from rla.core.machine.timers import RETRY
 from rla.core.view import View
 from rla.transports.memory import Cluster
 

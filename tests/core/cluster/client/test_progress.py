@@ -5,9 +5,9 @@ from random import Random
 import pytest
 
 from rla.core import Flag, Flat, MapOf, Max, Product, SetOf
-from rla.core.cluster.client.progress import Progress
+from rla.core.cluster.client.proposal.progress import Progress
 from rla.core.cluster.protocol.object_type import ObjectType
-from rla.core.cluster.replica.entry import Entry
+from rla.core.cluster.replica.store.entry import Entry
 from rla.core.lattices.storable import encode_state, encoded_lattice
 
 LATTICES = {

@@ -33,7 +33,7 @@ def rounds_until_it_stands(claim):
 
 
 def test_a_withdrawn_claim_stands_again_after_a_random_wait_and_only_then_wins():
-    waits = {rounds_until_it_stands(Claim(A, f"p{n}", turn=5).withdrawn()) for n in range(60)}
+    waits = {rounds_until_it_stands(Claim(A, f"p{n}", revision=5).withdrawn()) for n in range(60)}
     assert waits == set(range(1, 9))
 
 

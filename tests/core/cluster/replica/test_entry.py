@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from rla.core import MapOf, Max, SetOf
 from rla.core.cluster.protocol.object_type import ObjectType, described
-from rla.core.cluster.replica.entry import Entry
+from rla.core.cluster.replica.store.entry import Entry
 from rla.core.codec.notation import spell
 from rla.core.lattices.encoded import size_in_bytes
 from rla.core.lattices.storable import encode_state, encoded_lattice

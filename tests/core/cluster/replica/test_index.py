@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rla.core.cluster.replica.index import Index
+from rla.core.cluster.replica.store.index import Index
 
 _names = st.text("abé", max_size=4)
 

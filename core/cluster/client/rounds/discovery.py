@@ -18,12 +18,10 @@ class Discovery:
     """None of this counts toward a quorum. It chooses the first view, and explains a silence."""
 
     seeds: tuple[str, ...]
-    # what the seeds said, until a cluster is chosen
-    offers: PersistentMap[str, ClusterView] = PersistentMap()
+    offers: PersistentMap[str, ClusterView] = PersistentMap()  # from the seeds, for the first view
     trouble: PersistentMap[str, str] = PersistentMap()  # why an address is of no use
     refusing: frozenset[str] = frozenset()  # addresses that answer, but will not talk to us
-    # the id of the replica there; empty if it is of no use
-    occupants: PersistentMap[str, str] = PersistentMap()
+    occupants: PersistentMap[str, str] = PersistentMap()  # the id there, or "" if it is of no use
 
     def __contains__(self, address: object) -> bool:
         """Whether the address has answered or failed."""

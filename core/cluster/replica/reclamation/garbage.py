@@ -1,5 +1,6 @@
 """The tombstones that a replica holds, by the epoch in which they were made."""
 
+from collections.abc import Collection
 from itertools import islice
 from typing import NamedTuple
 
@@ -27,6 +28,11 @@ class Garbage:
         return Garbage(
             self.by_epoch.set(epoch, _Vintage(names.set(name, None), tombstones + count))
         )
+
+    def names(self, epoch: int) -> Collection[str]:
+        """The names with tombstones that were made in that epoch."""
+        vintage = self.by_epoch.get(epoch)
+        return vintage.names if vintage else ()
 
     def has_void(self, horizon: int) -> bool:
         return bool(self.by_epoch) and min(self.by_epoch) < horizon

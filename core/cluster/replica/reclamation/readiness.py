@@ -8,7 +8,8 @@ So reclaiming waits while a member is down, and a cluster that deletes nothing s
 
 from attrs import frozen
 
-from rla.core.cluster.protocol.configuration import ClusterView
+from rla.core.cluster.protocol.configuration import ClusterView, view_id
+from rla.core.cluster.protocol.messages import Pong
 from rla.core.collections.copying import evolve
 
 
@@ -31,6 +32,22 @@ class Readiness:
     def are_all_ready(self, me: str, view: ClusterView) -> bool:
         """Whether all but `me` are."""
         return self.ready.issuperset(id for id in view.replicas if id != me)
+
+    def having_pulled(self, peer: str, version: int) -> "Readiness":
+        """A sweep of `peer` has ended, and has left this replica at `version`."""
+        if peer in self.pulled:
+            return self
+        return evolve(self, pulled=self.pulled | {peer}, pulled_at=version)
+
+    def hearing(self, pong: Pong, view: ClusterView | None, epoch: int) -> "Readiness":
+        is_ready = view is not None and pong.ready_under == view_id(view) and pong.epoch == epoch
+        ready = self.ready | {pong.replica} if is_ready else self.ready - {pong.replica}
+        return evolve(self, ready=ready, heard=self.heard | {pong.replica})
+
+    def postponed(self) -> "Readiness":
+        """A long message is coming in. It may have been born in the last epoch, and would then be
+        refused if the next one began."""
+        return evolve(self, beats=0)
 
     def beat(self, me: str, view: ClusterView) -> "Readiness":
         silent = frozenset(view.replicas) - self.heard - {me}

@@ -1,26 +1,23 @@
 """All the objects at one replica."""
 
-from collections.abc import Iterable
-from typing import Final, Self
+from collections.abc import Collection, Iterable, Mapping
+from typing import Final, NamedTuple, Self
 
 from attrs import frozen
 
 from rla.core.cluster.protocol import epochs
 from rla.core.cluster.protocol.claims import CLAIMS
 from rla.core.cluster.protocol.epochs import DELETED
-from rla.core.cluster.protocol.messages import Countdown, Record, Scan
+from rla.core.cluster.protocol.messages import Record, Scan
 from rla.core.cluster.protocol.object_type import STOCK, ObjectType, Registry
 from rla.core.cluster.protocol.sizes import Sizes
-from rla.core.cluster.replica.entry import SNAPSHOT_BYTES, Entry
-from rla.core.cluster.replica.index import Index
-from rla.core.cluster.replica.upkeep import Upkeep
+from rla.core.cluster.replica.store.entry import SNAPSHOT_BYTES, Entry
+from rla.core.cluster.replica.store.index import Index
 from rla.core.collections.cache import Cache
 from rla.core.collections.copying import evolve
 from rla.core.collections.persistent import PersistentMap
 from rla.core.errors import LawViolation, ProtocolError
-from rla.core.lattices import cells
 from rla.core.lattices.encoded import EncodedState, WireState, size_in_bytes
-from rla.core.lattices.table import EncodedTable, cells_of
 from rla.core.machine.effects import Write
 from rla.core.machine.names import INTERNAL, check_name
 
@@ -29,23 +26,33 @@ _PLACEHOLDERS: Final = {DELETED.text: -2, CLAIMS.text: -1}  # in a generation, t
 
 
 def is_placeholder(text: str) -> bool:
+    """Whether an entry of this type is a name's tombstone or its claims, and so no object."""
     return text in _PLACEHOLDERS
+
+
+class Change(NamedTuple):
+    """What one merge did to a name."""
+
+    old: Entry | None
+    new: Entry
+    added: EncodedState  # what `new` has and `old` lacked
+    write: Write
+    is_deletion: bool  # whether the name went on to a later generation
 
 
 @frozen
 class Objects:
-    """`index` has the names in `entries`. Until it is erased, an entry only grows: in generation,
-    then from a tombstone to claims to an object, and then in that object's lattice."""
+    """`index` has exactly the names in `entries`."""
 
     sizes: Sizes
     entries: PersistentMap[str, Entry]
     index: Index
     version: int  # counts the replica's changes, and survives a restart
+    epoch: int  # the replica's; it says which generations and tombstones are void
+    vacant: int  # how many entries are the tombstones of names
     history: Cache[tuple[str, int], Entry]
     """Objects as they were in this epoch, by version, and as they were last committed. Only the
     speed of queries depends on this, so it is bounded and not stored."""
-
-    upkeep: Upkeep
 
     @classmethod
     def recovered(cls, writes: Iterable[Write], registry: Registry, sizes: Sizes) -> Self:
@@ -54,37 +61,41 @@ class Objects:
             pieces = stored[write.name][1] if write.first else []
             pieces[write.first :] = write.pieces
             stored[write.name] = write._replace(pieces=()), pieces
-        entries, upkeep = {}, Upkeep(Cache(sizes.deleted_bytes))
+        entries = {}
         for name, (write, pieces) in stored.items():
             if not pieces:
                 continue
             rest = pieces, sizes.piece_bytes, write.generation
             try:
-                entry = entries[name] = Entry.recovered(registry.type(write.type), *rest)
+                entries[name] = Entry.recovered(registry.type(write.type), *rest)
             except LawViolation:  # see merge_all
-                entry = entries[name] = Entry.recovered(STOCK.type(write.type), *rest)
-            if entry.generation:
-                upkeep = upkeep.burying(name, entry.generation)
-            if type(entry.type.lattice) is EncodedTable:
-                upkeep = upkeep.noting(name, entry.state)
-        upkeep = evolve(upkeep, vacant=sum(entry.type == DELETED for entry in entries.values()))
-        version = max((entry.version for entry in entries.values()), default=0)
-        index, history = Index.of(entries, sizes.index_run), sizes.history_bytes
-        return cls(sizes, PersistentMap(entries), index, version, Cache(history), upkeep)
+                entries[name] = Entry.recovered(STOCK.type(write.type), *rest)
+        return cls(
+            sizes,
+            PersistentMap(entries),
+            Index.of(entries, sizes.index_run),
+            version=max((entry.version for entry in entries.values()), default=0),
+            epoch=0,
+            vacant=sum(entry.type == DELETED for entry in entries.values()),
+            history=Cache(sizes.history_bytes),
+        )
 
     def entering(self, epoch: int) -> "Objects":
         """An old snapshot may hold what an erased tombstone overwrote, so none is kept."""
-        upkeep = evolve(self.upkeep, epoch=epoch)
-        return evolve(self, history=Cache(self.sizes.history_bytes), upkeep=upkeep)
+        return evolve(self, epoch=epoch, history=Cache(self.sizes.history_bytes))
+
+    def advanced(self) -> "Objects":
+        """Take a version for something that is stored beside the objects."""
+        return evolve(self, version=self.version + 1)
 
     @property
     def count(self) -> int:
         """How many names hold something other than a tombstone."""
-        return len(self.entries) - self.upkeep.vacant
+        return len(self.entries) - self.vacant
 
     def generation_of(self, entry: Entry | None) -> int:
         generation = entry.generation if entry else 0
-        return generation and epochs.current(generation, self.upkeep.epoch)
+        return generation and epochs.current(generation, self.epoch)
 
     def merge(
         self,
@@ -92,80 +103,74 @@ class Objects:
         object_type: ObjectType,
         delta: EncodedState,
         generation: int,
-        writes: list[Write],
+        changes: list[Change],
     ) -> "Objects":
-        """Join `delta` into an object, and add to `writes` what that changes on disk."""
-        index, history, upkeep, lattice = self.index, self.history, self.upkeep, object_type.lattice
+        """Join `delta` into an object. If that changes it, say so in `changes`."""
+        index, history, vacant, lattice = self.index, self.history, self.vacant, object_type.lattice
         entry = old = self.entries.get(name)
-        held, version = self.generation_of(old), self.version + 1
-        generation = generation and epochs.current(generation, upkeep.epoch)
-        if generation < held or (not generation and object_type.text == DELETED.text):
+        present, version = self.generation_of(old), self.version + 1
+        generation = generation and epochs.current(generation, self.epoch)
+        if generation < present or (not generation and object_type.text == DELETED.text):
             return self
-        if not entry or generation > held or entry.type.text != object_type.text:
-            if old and generation == held and not _takes_the_place(name, object_type, old.type):
+        if not entry or generation > present or entry.type.text != object_type.text:
+            if old and generation == present and not _takes_the_place(name, object_type, old.type):
                 return self
             check_name(name.removeprefix(INTERNAL))
             # A scan that was to find the old entry has to find what took its place.
             created = old.created if old else version
-            entry = Entry(object_type, None, 0, None, created, generation, version)
-        new = lattice.difference(delta, entry.state)
-        if new is None:
+            entry = Entry(
+                object_type, created=created, generation=generation, complete_since=version
+            )
+            vacant += (object_type == DELETED) - (old is not None and old.type == DELETED)
+        added = lattice.difference(delta, entry.state)
+        if added is None:
             return self
-        lattice.verify(new)
-        grown, write = entry.grown(name, new, version, self.sizes.piece_bytes)
+        lattice.verify(added)
+        grown, write = entry.grown(name, added, version, self.sizes.piece_bytes)
         if old is None:
             index = index.add(name, self.sizes.index_run)
         elif old is not entry:
             write = write._replace(shrinks=old.log is not None)
         elif not lattice.ascending:
-            history = history.put((name, entry.version), entry, _snapshot_cost(entry, new, write))
-        if old is not entry:
-            vacated = (object_type == DELETED) - (old is not None and old.type == DELETED)
-            upkeep = evolve(upkeep, vacant=upkeep.vacant + vacated) if vacated else upkeep
-        if generation > held:
-            upkeep = upkeep.replacing(name, old, generation)
-        if type(lattice) is EncodedTable:
-            upkeep = upkeep.noting(name, new)
-        writes.append(write)
-        return Objects(self.sizes, self.entries.set(name, grown), index, version, history, upkeep)
+            history = history.put((name, entry.version), entry, _snapshot_cost(entry, added, write))
+        changes.append(Change(old, grown, added, write, generation > present))
+        entries = self.entries.set(name, grown)
+        return evolve(
+            self, entries=entries, index=index, version=version, vacant=vacant, history=history
+        )
 
     def merge_all(
-        self, records: Iterable[Record], registry: Registry, writes: list[Write]
+        self, records: Iterable[Record], registry: Registry, changes: list[Change]
     ) -> "Objects":
         """Never refuses: one object whose custom join fails must not hold up all the others. Its
         states are then kept side by side, as by a replica that does not know that join."""
         objects = self
         for record in records:
-            epochs.check_generation(record.generation, self.upkeep.epoch)
+            epochs.check_generation(record.generation, self.epoch)
             entry = objects.entries.get(record.name)
             entry = entry if entry and entry.type.text == record.type else None
             known = entry.type if entry else registry.type(record.type)
             try:
-                objects = objects._merge_record(record, known, writes)
+                objects = objects._merge_record(record, known, changes)
             except LawViolation:
                 stock = STOCK.type(record.type)
                 if entry:
                     entries = objects.entries.set(record.name, evolve(entry, type=stock))
                     objects = evolve(objects, entries=entries)
-                objects = objects._merge_record(record, stock, writes)
+                objects = objects._merge_record(record, stock, changes)
         return objects
 
-    def _merge_record(self, record: Record, known: ObjectType, writes: list[Write]) -> "Objects":
-        name, state = record.name, known.lattice.load_all(record.pieces)
-        if type(known.lattice) is not EncodedTable:
-            return self.merge(name, known, state, record.generation, writes)
+    def _merge_record(self, record: Record, known: ObjectType, changes: list[Change]) -> "Objects":
+        state = known.lattice.load_all(record.pieces)
         # Else two replicas could hand a void tombstone back and forth for ever.
-        state = known.lattice.without_tombstones(state, epochs.horizon(self.upkeep.epoch))
-        objects = self.merge(name, known, state, record.generation, writes)
-        entry = objects.entries.get(name)
-        held = cells_of(entry.state if entry and entry.type == known else None)
-        timers = {
-            (name, key): (id, seconds)
-            for key, id, seconds in record.timers
-            if cells.ttl_of(cell := held.get(key, b"")) and cells.id_of(cell) == id
-        }
-        upkeep = evolve(objects.upkeep, expiry=objects.upkeep.expiry.set(timers, ()))
-        return evolve(objects, upkeep=upkeep)
+        state = known.lattice.without_tombstones(state, epochs.horizon(self.epoch))
+        return self.merge(record.name, known, state, record.generation, changes)
+
+    def erasing(self, purged: Mapping[str, Entry], gone: Collection[str]) -> "Objects":
+        """With entries that have shed void tombstones, and without the names that were nothing
+        else. No query can see that, so it takes no version."""
+        entries, index = self.entries.update(purged, gone), self.index.without(gone)
+        return evolve(self, entries=entries, index=index, vacant=self.vacant - len(gone))
 
     def note_commit(self, name: str, version: int) -> "Objects":
         entry, known = self.entries.get(name), self.committed(name)
@@ -194,20 +199,12 @@ class Objects:
             looked += 1
             if entry.version > scan.since:
                 pieces = entry.since(scan.since) if scan.contents else ()
-                generation, timers = self.generation_of(entry), self._timers(name, entry, pieces)
-                records.append(Record(name, entry.type.text, pieces, generation, timers))
+                records.append(Record(name, entry.type.text, pieces, self.generation_of(entry)))
                 size += size_in_bytes(pieces)
             is_full = len(records) >= sizes.page_names or size >= sizes.page_bytes
             if is_full or looked > sizes.scanned_names:
                 return tuple(records), name
         return tuple(records), None
-
-    def _timers(
-        self, name: str, entry: Entry, pieces: tuple[WireState, ...]
-    ) -> tuple[Countdown, ...]:
-        if type(entry.type.lattice) is not EncodedTable or not self.upkeep.expiry:
-            return ()
-        return self.upkeep.expiry.timers(name, cells_of(entry.type.lattice.load_all(pieces)))
 
 
 def _takes_the_place(name: str, new: ObjectType, old: ObjectType) -> bool:
@@ -219,6 +216,5 @@ def _takes_the_place(name: str, new: ObjectType, old: ObjectType) -> bool:
 def _snapshot_cost(entry: Entry, new: EncodedState, write: Write) -> int:
     """About how much memory an old entry keeps alive that the new one does not."""
     pointers = 8 * len(entry.log.pieces) if entry.log else 0
-    if type(entry.type.lattice) is EncodedTable:
-        pointers += cells_of(entry.state).bytes_copied(len(cells_of(new)))
+    pointers += entry.type.lattice.bytes_copied(entry.state, new)
     return SNAPSHOT_BYTES + pointers + size_in_bytes(write.pieces[-1][1])

@@ -1,23 +1,23 @@
 """Open rounds: who has been asked, who has responded, and when to ask again.
 
-A round on objects is usually *narrow*: it asks only a quorum (see choice.py), and is widened as
-soon as one of those is slow or gone.
+A round is usually *narrow*: it asks only a quorum (see choice.py). It is widened to all replicas as
+soon as one of that quorum is slow or gone, which is known as hedging.
 
 A replica with many requests outstanding is left out of new rounds until it catches up, unless it
 is needed for a quorum. So a dead or slow one costs nothing, and never has a long queue to work
 through at the moment when another fails.
 
 An overdue request is not simply sent again, since it or its response may still be on its way.
-The replica is sent a `Ping` instead, a *greeting*. A connection keeps its order, so only an answer
-to the greeting shows that the request or its response was lost.
+The replica is sent a `Ping` instead. A connection keeps its order, so if the `Pong` comes first,
+the request or its response was lost, and only then is the request repeated.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Final, Generic, NamedTuple, TypeVar
 
 from attrs import frozen
 
-from rla.core.cluster.client.choice import Choice
+from rla.core.cluster.client.rounds.choice import Choice
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.messages import BatchResponse, Page
 from rla.core.collections.copying import evolve
@@ -43,14 +43,13 @@ class Round(NamedTuple, Generic[P]):
 
     purpose: P
     wanted: tuple[str, ...]  # the replicas whose responses count
-    unasked: frozenset[str]  # those of `wanted` that were too busy to be sent a request
+    unasked: frozenset[str] = _NOBODY  # those of `wanted` that were too busy to be sent a request
     responses: tuple[BatchResponse | Page, ...] = ()
     spare: tuple[str, ...] = ()  # those of `wanted` that a narrow round has not asked
     first_asked: tuple[str, ...] = ()  # by a round that began narrow
     age: int = 0  # in ticks of the retry timer
-    # overdue, to be asked again once they answer a greeting
-    suspected: frozenset[str] = frozenset()
-    suspected_at: int = 0  # only a greeting with a later number counts
+    suspected: frozenset[str] = _NOBODY  # overdue, and to be asked again once they answer a ping
+    suspected_at: int = 0  # only a ping with a later number counts
 
     @property
     def responded(self) -> set[str]:
@@ -68,15 +67,23 @@ class Rounds(Generic[P]):
 
     number: int  # of the latest round; starts at random, so that none recurs after a restart
     open: PersistentMap[int, Round[P]] = PersistentMap()
-    # the unanswered wide rounds at each replica
     outstanding: PersistentMap[str, tuple[int, ...]] = PersistentMap()
+    """For each replica, the wide rounds that it was asked in and has yet to answer."""
+
     choice: Choice = Choice()
+    before_view: int = 0  # the number of the last round under an earlier view
+    hedged: int | None = None  # while the hedge timer is set: the last round that it will widen
 
     def __iter__(self) -> Iterator[tuple[int, Round[P]]]:
         return iter(sorted(self.open.items()))
 
     def take_number(self) -> "Rounds[P]":
-        return Rounds(self.number + 1, self.open, self.outstanding, self.choice)
+        """For a ping or another request that is no round."""
+        return evolve(self, number=self.number + 1)
+
+    def dropped(self) -> "Rounds[P]":
+        """For a new view."""
+        return Rounds(self.number, before_view=self.number, hedged=self.hedged)
 
     def start_narrow(
         self, purpose: P, view: ClusterView, size: int, narrow_rounds: int, *, updates: bool
@@ -86,8 +93,10 @@ class Rounds(Generic[P]):
         choice = choice if choice.asked else choice.without((), view, self.number)
         if not choice.spare or choice.is_wide(number, narrow_rounds, updates=updates):
             return None
-        round = Round(purpose, view.replicas, _NOBODY, (), choice.spare, choice.asked, _grace(size))
-        return Rounds(number, self.open.set(number, round), self.outstanding, choice)
+        round = Round(
+            purpose, view.replicas, spare=choice.spare, first_asked=choice.asked, age=_grace(size)
+        )
+        return evolve(self, number=number, open=self.open.set(number, round), choice=choice)
 
     def widen(self, last: int) -> tuple["Rounds[P]", list[tuple[int, list[str]]]]:
         """Returns the new state, and whom else to ask in each narrow round up to number `last`."""
@@ -108,7 +117,8 @@ class Rounds(Generic[P]):
         for id in asked:
             outstanding = outstanding.set(id, (*outstanding.get(id, ())[-window:], number))
         round = Round(purpose, wanted, frozenset(wanted).difference(asked), age=_grace(size))
-        return Rounds(number, self.open.set(number, round), outstanding, self.choice), asked
+        open = self.open.set(number, round)
+        return evolve(self, number=number, open=open, outstanding=outstanding), asked
 
     def heard(self, replica: str, number: int, window: int) -> tuple["Rounds[P]", list[int]]:
         """Note an answer to round `number`. Returns the new state, and the rounds that the replica
@@ -123,7 +133,7 @@ class Rounds(Generic[P]):
             for n in missed:
                 rounds = rounds.set(n, rounds[n]._replace(unasked=rounds[n].unasked - {replica}))
         outstanding = self.outstanding.set(replica, tuple(sorted([*after, *missed])))
-        return Rounds(self.number, rounds, outstanding, self.choice), missed
+        return evolve(self, open=rounds, outstanding=outstanding), missed
 
     def expecting(self, response: BatchResponse | Page) -> Round[P] | None:
         """The open round that a response counts toward: its own, and only once."""
@@ -140,45 +150,51 @@ class Rounds(Generic[P]):
         A round ends with its quorums. One that is sent to less than quorums ends with the last
         response, and its purpose must not take it for a stable round.
         """
-        purpose, wanted, unasked, responses, spare, first, age, suspected, at = round
-        responses += (response,)
-        round = Round(purpose, wanted, unasked, responses, spare, first, age, suspected, at)
-        if view.has_quorums(round.responded) or len(round.responses) == len(round.wanted):
-            return self.close(response.round), round
-        open = self.open.set(response.round, round)
-        return Rounds(self.number, open, self.outstanding, self.choice), None
+        round = round._replace(responses=(*round.responses, response))
+        responded = round.responded
+        if not (view.has_quorums(responded) or len(responded) == len(round.wanted)):
+            return evolve(self, open=self.open.set(response.round, round)), None
+        return self.close(response.round), round
 
     def choosing(self, ended: Round[P], view: ClusterView) -> "Rounds[P]":
-        """Learn from a round that has asked all replicas."""
+        """If a round that could have been narrow asked all replicas, learn who is quick."""
+        if ended.spare or len(ended.wanted) < len(view.replicas):
+            return self
         choice = self.choice.after(ended.responded, ended.first_asked, view, self.number)
-        return Rounds(self.number, self.open, self.outstanding, choice)
+        return evolve(self, choice=choice)
+
+    def avoiding(self, gone: Collection[str], view: ClusterView) -> "Rounds[P]":
+        return evolve(self, choice=self.choice.without(gone, view, self.number))
+
+    def beat(self) -> "Rounds[P]":
+        return evolve(self, choice=self.choice._replace(is_due=True))
+
+    def awaits(self, replica: str) -> bool:
+        return any(replica in round.silent for round in self.open.values())
 
     def close(self, number: int) -> "Rounds[P]":
-        return Rounds(self.number, self.open.delete(number), self.outstanding, self.choice)
+        return evolve(self, open=self.open.delete(number))
 
     def tick(self) -> tuple["Rounds[P]", list[str]]:
-        """Returns the aged rounds, and the overdue replicas to greet under the new `number`."""
-        aged, greet = {}, set[str]()
+        """Returns the aged rounds, and the overdue replicas to ping under the new `number`."""
+        aged, overdue = {}, set[str]()
         for number, round in self:
-            round = round._replace(age=round.age + 1)
-            if is_due(round.age, _FIRST_RETRY, LAST_RETRY) and not round.suspected.issuperset(
-                round.silent
-            ):
-                round = round._replace(suspected=frozenset(round.silent), suspected_at=self.number)
+            round, silent = round._replace(age=round.age + 1), frozenset(round.silent)
+            if is_due(round.age, _FIRST_RETRY, LAST_RETRY) and not silent <= round.suspected:
+                round = round._replace(suspected=silent, suspected_at=self.number)
             aged[number] = round
-            greet.update(round.suspected.intersection(round.silent))
-        return evolve(self, number=self.number + bool(greet), open=PersistentMap(aged)), sorted(
-            greet
-        )
+            overdue |= round.suspected & silent
+        rounds = evolve(self, open=PersistentMap(aged))
+        return rounds.take_number() if overdue else rounds, sorted(overdue)
 
     def overtaken(
-        self, replica: str, number: int, held: tuple[int, ...]
+        self, replica: str, number: int, coming: Collection[int]
     ) -> tuple["Rounds[P]", list[int]]:
-        """Note an answer to greeting `number`. Returns the new state, and the rounds that were sent
-        before that greeting and are unanswered, and so were lost, unless they are `held`."""
+        """Note an answer to ping `number`. Returns the new state, and the rounds that were sent
+        before that ping and are unanswered. They were lost, unless their responses are `coming`."""
         rounds, lost = self.open, []
         for n, round in self:
             if replica in round.suspected and round.suspected_at < number <= self.number:
                 rounds = rounds.set(n, round._replace(suspected=round.suspected - {replica}))
-                lost += [n] if replica in round.silent and n not in held else []
-        return Rounds(self.number, rounds, self.outstanding, self.choice), lost
+                lost += [n] if replica in round.silent and n not in coming else []
+        return evolve(self, open=rounds), lost

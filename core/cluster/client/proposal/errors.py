@@ -1,14 +1,12 @@
-"""Why replicas can refuse a call on an object, and the error for each reason.
-
-A refusal means that nothing happened. So an update is refused only once every replica that was
-asked has said that it did not take it. If one took it, or is silent, the outcome is unknown.
-"""
+"""The errors with which a proposal ends its calls."""
 
 import re
-from typing import TypeAlias
+from collections.abc import Iterable
 
+from rla.core.cluster.client.proposal.phases import Answers, Proposal
+from rla.core.cluster.protocol.calls import ObjectCall
 from rla.core.cluster.protocol.configuration import ClusterView
-from rla.core.cluster.protocol.messages import Answer, Outcome
+from rla.core.cluster.protocol.messages import Outcome
 from rla.core.cluster.protocol.object_type import label_of
 from rla.core.codec import limits
 from rla.core.errors import (
@@ -20,14 +18,31 @@ from rla.core.errors import (
     Unavailable,
     UnknownLattice,
 )
-
-Answers: TypeAlias = tuple[tuple[str, Answer], ...]  # each with the replica that gave it
-
-REFUSALS = frozenset(
-    [Outcome.UNKNOWN_LATTICE, Outcome.TOO_LARGE, Outcome.JOIN_FAILED, Outcome.NOT_UPGRADED]
-)
+from rla.core.machine.calls import Waiter
+from rla.core.machine.effects import Return
+from rla.core.machine.errors import also_unavailable
 
 _REGISTER_OF_CLASS = re.compile(r"Register\[(\S*(?:record\[|class\[|[A-Z])\S*)\]")
+
+
+def failures(
+    proposal: Proposal, waiters: Iterable[Waiter[ObjectCall]], error: RlaError
+) -> list[Return]:
+    """Each call gets an exception of its own, since each is raised in another task."""
+    returns = []
+    for waiter in waiters:
+        told = also_unavailable(error) if waiter.number in proposal.in_doubt else error
+        own = type(told)(*told.args)
+        own.__cause__ = error.__cause__
+        returns.append(Return(waiter.number, error=own))
+    return returns
+
+
+def obstacle(proposal: Proposal, view: ClusterView) -> str | None:
+    """What holds a proposal up, other than silent replicas."""
+    if proposal.refusals:
+        return str(refused(proposal.name, proposal.refusals, view))
+    return proposal.claim.obstacle() if proposal.claim else None
 
 
 def mismatch(name: str, actual: str, wanted: str) -> TypeMismatch:
@@ -56,7 +71,7 @@ def too_large(name: str) -> LimitExceeded:
     )
 
 
-def error(name: str, refusals: Answers, view: ClusterView) -> RlaError:
+def refused(name: str, refusals: Answers, view: ClusterView) -> RlaError:
     """For the first of `refusals`."""
     answer, directory = refusals[0][1], view.target.directory
     who = ", ".join(sorted(directory[id] for id, it in refusals if it.outcome is answer.outcome))

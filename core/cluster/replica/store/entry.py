@@ -67,12 +67,12 @@ class Entry:
     ) -> Self:
         lattice, (version, newest) = object_type.lattice, stored[-1]
         state = lattice.load_all(wire for _, wire in stored)
+        entry = cls(object_type, state, version, generation=generation, complete_since=version)
         if len(stored) == 1 and _is_one_piece(lattice, newest, piece_bytes):
-            return cls(object_type, state, version, None, 0, generation, version)
+            return entry
         pieces = tuple(Piece(version, wire, size_in_bytes(wire)) for version, wire in stored)
         log = Log(pieces, sum(piece.size for piece in pieces), 0)
-        size = lattice.growth(None, state)
-        return cls(object_type, state, version, log, 0, generation, version, size)
+        return evolve(entry, log=log, size=lattice.growth(None, state))
 
     def since(self, version: int) -> tuple[WireState, ...]:
         """What brings this object as it was at `version` up to date."""
@@ -96,7 +96,8 @@ class Entry:
                 size = size_in_bytes(wire)
                 log = Log((Piece(version, wire, size),), size, size)
             write = Write(name, text, 0, ((version, wire),), False, self.generation)
-            return self._with(state, version, log, lattice.growth(None, state) if log else 0), write
+            size = lattice.growth(None, state) if log else 0
+            return evolve(self, state=state, version=version, log=log, size=size), write
         log = _appended(lattice, self.log, delta, version, piece_bytes)
         first = len(log.pieces) - 1
         if lattice.overwrites and log.size > 2 * log.live + 4 * piece_bytes:
@@ -107,12 +108,8 @@ class Entry:
                 log = Log(log.pieces, log.size, compact.size)
         stored = tuple([(piece.version, piece.wire) for piece in log.pieces[first:]])
         write = Write(name, text, first, stored, first == 0, self.generation)
-        return self._with(state, version, log, self.size + lattice.growth(self.state, delta)), write
-
-    def _with(self, state: EncodedState, version: int, log: Log | None, size: int) -> "Entry":
-        return Entry(
-            self.type, state, version, log, self.created, self.generation, self.complete_since, size
-        )
+        size = self.size + lattice.growth(self.state, delta)
+        return evolve(self, state=state, version=version, log=log, size=size), write
 
     def purged(self, name: str, before: int, writes: list[Write]) -> "Entry":
         """Without the tombstones made before an epoch, nor anything that they overwrote."""

@@ -1,0 +1,84 @@
+"""What a round can be for, and the request and the response that go with each purpose."""
+
+from typing import TypeAlias, assert_never
+
+from attrs import frozen
+
+from rla.core.cluster.client.batcher import Batch, Batcher
+from rla.core.cluster.client.rounds.peers import Addressee
+from rla.core.cluster.client.transfer import ReadingPage, WritingPage
+from rla.core.cluster.protocol.calls import ListPage
+from rla.core.cluster.protocol.messages import BatchRequest, BatchResponse, Merge, Page, Scan
+from rla.core.machine.effects import Send
+
+
+@frozen
+class Confirming:
+    """An empty round, which shows that quorums have the view: see `Peers.is_confirmed`."""
+
+    number: int | None = None  # of the `GetView` that it answers, if any
+
+
+@frozen
+class ListingPage:
+    number: int
+    call: ListPage
+
+
+Purpose: TypeAlias = Batch | Confirming | ListingPage | ReadingPage | WritingPage
+
+
+def requests(
+    purpose: Purpose, round: int, to: list[Addressee], epoch: int, batcher: Batcher
+) -> list[Send]:
+    """A request for each replica. They are not kept, so a repeat has the latest deltas."""
+    match purpose:
+        case Batch():
+            pairs = zip(to, batcher.asks(purpose, [each.id for each in to]), strict=True)
+            return [
+                Send(address, BatchRequest(round, id, view, asks, marks, epoch))
+                for (address, id, view, marks), asks in pairs
+            ]
+        case Confirming():
+            return [
+                Send(address, BatchRequest(round, id, view, (), marks, epoch))
+                for address, id, view, marks in to
+            ]
+        case ListingPage(_, call):
+            return [_scan(call, round, each, epoch) for each in to]
+        case ReadingPage(after, _, cutoffs):
+            return [_scan(ListPage("", after, True, cutoffs), round, each, epoch) for each in to]
+        case WritingPage():
+            return [_merge(purpose, round, each, epoch) for each in to]
+        case _:
+            assert_never(purpose)
+
+
+def _scan(call: ListPage, round: int, to: Addressee, epoch: int) -> Send:
+    scan = Scan(
+        round,
+        to.id,
+        to.view,
+        prefix=call.prefix,
+        after=call.after,
+        since=0,
+        contents=call.contents,
+        cutoff=dict(call.cutoffs.versions).get(to.id),
+        marks=to.marks,
+        epoch=epoch,
+    )
+    return Send(to.address, scan)
+
+
+def _merge(page: WritingPage, round: int, to: Addressee, epoch: int) -> Send:
+    records = page.lacked_by(to.id)
+    merge = Merge(round, to.id, to.view, records, marks=to.marks, epoch=epoch, born=page.born)
+    return Send(to.address, merge)
+
+
+def fits(purpose: Purpose, response: BatchResponse | Page) -> bool:
+    if isinstance(response, Page):
+        return isinstance(purpose, ListingPage | ReadingPage)
+    if isinstance(purpose, Batch):
+        return tuple([answer.name for answer in response.answers]) == purpose.names
+    return isinstance(purpose, Confirming | WritingPage)

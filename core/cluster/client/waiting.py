@@ -1,0 +1,119 @@
+"""The one table of a client's calls that have yet to return, and their deadlines.
+
+The other parts of a client keep the work that they do for a call. Only this table says whether
+anyone waits for its result, who that is, and for how long.
+"""
+
+import math
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from operator import itemgetter
+from typing import NamedTuple
+
+from attrs import frozen
+
+from rla.core.cluster.protocol import calls
+from rla.core.cluster.protocol.routines import Delegate, Sleep
+from rla.core.collections.copying import evolve
+from rla.core.collections.persistent import PersistentMap
+from rla.core.machine.calls import Call
+from rla.core.machine.effects import ClientEffect, Return
+
+
+class Awaited(NamedTuple):
+    number: int
+    call: Call[object]
+    deadline: float
+    routine: Hashable = None  # the key of the routine that made the call, if it is not the user's
+    is_patient: bool = False  # whether it can do without the retry timer, however long it takes
+
+
+def awaited(number: int, call: Call[object], now: float, timeout: float, by: Hashable) -> Awaited:
+    """A call that is made `now`, at a client with that timeout."""
+    if isinstance(call, (calls.Query, calls.AwaitChange, Delegate)) and call.freshness:
+        return Awaited(number, call, call.freshness.deadline(now), by)
+    if isinstance(call, calls.ObjectCall):
+        return Awaited(number, call, now + timeout, by)
+    match call:
+        case calls.AwaitChange(patience=seconds):
+            return Awaited(number, call, now + seconds, by, is_patient=seconds == math.inf)
+        case Sleep() | Delegate(patient=True):
+            return Awaited(number, call, math.inf, by, is_patient=True)
+        case calls.Poll() | calls.GetContact():  # these end within seconds by themselves
+            return Awaited(number, call, math.inf, by)
+        case _:
+            return Awaited(number, call, now + timeout, by)
+
+
+@frozen
+class WaitingCalls:
+    """A call is here from the step that submits it to the step in which it returns or is cancelled.
+    A `Return` leaves the client only for a call that is here, so each call returns at most once."""
+
+    calls: PersistentMap[int, Awaited] = PersistentMap()
+    patient: int = 0  # how many of them are
+    is_ticking: bool = False  # whether the retry timer is set
+    is_moving: bool = False  # whether, since the last tick, a long message has held up a round
+    moved_at: float = -math.inf  # the last tick at which one had
+
+    def __iter__(self) -> Iterator[Awaited]:
+        return iter(sorted(self.calls.values(), key=itemgetter(0)))
+
+    @property
+    def needs_ticks(self) -> bool:
+        return len(self.calls) > self.patient
+
+    def adding(self, new: Sequence[Awaited]) -> "WaitingCalls":
+        patient = self.patient + sum([each.is_patient for each in new])
+        table = self.calls.update({each.number: each for each in new})
+        return evolve(self, calls=table, patient=patient)
+
+    def without(self, numbers: Iterable[int]) -> "WaitingCalls":
+        gone = {number: self.calls[number] for number in numbers if number in self.calls}
+        patient = self.patient - sum([each.is_patient for each in gone.values()])
+        return evolve(self, calls=self.calls.update({}, gone), patient=patient)
+
+    def settle(
+        self, out: list[ClientEffect], start: int
+    ) -> tuple["WaitingCalls", list[tuple[Hashable, Return]]]:
+        """Take off the table the calls that return in `out[start:]`. The results for routines are
+        taken out of `out`, and given back with the key of each routine."""
+        ended, kept, results = set[int](), list[ClientEffect](), []
+        for effect in out[start:]:
+            if not isinstance(effect, Return):
+                kept.append(effect)
+            elif effect.number not in ended and (waiting := self.calls.get(effect.number)):
+                ended.add(effect.number)
+                if waiting.routine is None:
+                    kept.append(effect)
+                else:
+                    results.append((waiting.routine, effect))
+        out[start:] = kept
+        return self.without(ended) if ended else self, results
+
+    def tick(self, now: float) -> "WaitingCalls":
+        moved_at = now if self.is_moving else self.moved_at
+        return evolve(self, is_ticking=False, is_moving=False, moved_at=moved_at)
+
+    def overdue(self, now: float, timeout: float) -> list[Awaited]:
+        late = [each for each in self.calls.values() if each.deadline <= now]
+        if now - self.moved_at < timeout:
+            late = [each for each in late if not _follows_progress(each.call)]
+        return sorted(late, key=itemgetter(0))
+
+    def needing_cluster(self) -> list[Awaited]:
+        """The calls that fail at once if it turns out that no cluster can be found."""
+        return [each for each in self if _needs_cluster(each.call)]
+
+
+def _follows_progress(call: Call[object]) -> bool:
+    """Whether the call's timeout starts afresh whenever a long message moves. An ordinary call on
+    an object keeps its deadline, which its caller may rely on."""
+    is_bulk = isinstance(call, calls.Query | calls.Update) and call.bulk
+    return is_bulk or isinstance(call, calls.ClusterCall)
+
+
+def _needs_cluster(call: Call[object]) -> bool:
+    """A patient routine learns of the failure from its own calls."""
+    return not (
+        call.patient if isinstance(call, Delegate) else isinstance(call, Sleep | calls.Poll)
+    )

@@ -50,17 +50,16 @@ async def erased(cluster):
     """Wait until every replica has had its tombstones, and erased them."""
     await cluster.sleep(3)
     replicas = [replica for replica in cluster._replicas.values() if replica.up]
-    assert all(replica.state._objects.upkeep.garbage for replica in replicas)
-    while any(replica.state._objects.upkeep.garbage for replica in replicas):
+    assert all(replica.state._ledger.garbage for replica in replicas)
+    while any(replica.state._ledger.garbage for replica in replicas):
         await cluster.sleep(1)
 
 
 def leftovers(client):
     """What a client still keeps of calls and of routines at work."""
     state = client.state
-    routines, session, batcher = state._routines, state._session, state._batcher
-    kept = routines.busy, routines.askers, routines.callers, batcher.waiting, batcher.running
-    return [each for each in (*kept, session.sleepers.due, session.watches.calls) if each]
+    kept = state._waiting.calls, state._routines.busy, state._batcher.queued, state._batcher.running
+    return [each for each in (*kept, state._sleepers.due, state._watches.calls) if each]
 
 
 def in_virtual_time(test):

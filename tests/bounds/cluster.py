@@ -2,7 +2,7 @@
 
 from rla.core import SetOf
 from rla.core.cluster import Received
-from rla.core.cluster.protocol.calls import Constant, ObjectCall
+from rla.core.cluster.protocol.calls import Constant, UpdateAndQuery
 from rla.core.cluster.protocol.messages import (
     BatchRequest,
     BatchResponse,
@@ -90,7 +90,7 @@ class Metered:
 def propose(client, element):
     """An update and a query in one, as the paper's `propose` is."""
     return client.submit(
-        ObjectCall("set", ObjectType.of("set", _SETS), Constant(encode_state(_SETS, {element})))
+        UpdateAndQuery("set", ObjectType.of("set", _SETS), Constant(encode_state(_SETS, {element})))
     )
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from rla.adt import Counter, GrowSet, MaxRegister, Register
 from rla.core import Knowledge
-from rla.core.cluster.client import proposal
+from rla.core.cluster.client.proposal import learning
 from tests.bounds.cluster import Metered
 from tests.bounds.one_lattice import Run
 from tests.bounds.schedules import Jitter
@@ -80,11 +80,11 @@ def test_cluster(kind):
 
 @pytest.mark.parametrize("kind", HELPED)
 def test_cluster_starves_without_helping(kind, monkeypatch):
-    monkeypatch.setattr(proposal, "_adopted", lambda *arguments: None)
+    monkeypatch.setattr(learning, "_adopted", lambda *arguments: None)
     assert cluster_query(*HELPED[kind], seed=0) is None
 
 
 def test_a_contended_register_read_takes_two_rounds_with_no_help(monkeypatch):
-    monkeypatch.setattr(proposal, "_adopted", lambda *arguments: None)
+    monkeypatch.setattr(learning, "_adopted", lambda *arguments: None)
     register = (lambda client: Register(client, "x", int)), Register.write
     assert {cluster_query(*register, seed) for seed in range(5)} == {2}

@@ -6,7 +6,7 @@ import pytest
 import trio
 
 from rla.adt import Register
-from rla.core.cluster.client.turn import Turn
+from rla.core.cluster.client.machine import ClientDraft
 from rla.transports.trio import connect
 from tests.transports.forwarder import behind_forwarders
 from tests.transports.loopback import site
@@ -49,13 +49,13 @@ def copies(forwarder):
 @pytest.fixture
 def takeovers(monkeypatch):
     """The transfers that replicas begin. The command's own is in another process."""
-    begun, start_transfer = [], Turn.start_transfer
+    begun, start_transfer = [], ClientDraft.start_transfer
 
-    def noting(turn):
-        begun.append(turn.view)
-        start_transfer(turn)
+    def noting(draft):
+        begun.append(draft.peers.view)
+        start_transfer(draft)
 
-    monkeypatch.setattr(Turn, "start_transfer", noting)
+    monkeypatch.setattr(ClientDraft, "start_transfer", noting)
     return begun
 
 

@@ -15,16 +15,23 @@ from unittest.mock import patch
 from rla.core import Broadcast, Learn, SetOf, State, WeightedVotes, cluster, retransmit
 from rla.core import configuration as configurations
 from rla.core.agreement import Adopted, Committed, Decided
-from rla.core.cluster.client import proposal
-from rla.core.cluster.client.machine import HEARTBEAT, RETRY, ClientTurn
+from rla.core.cluster.client.machine import ClientDraft
+from rla.core.cluster.client.proposal import learning
 from rla.core.cluster.client.transfer import WritingPage
-from rla.core.cluster.client.turn import HEDGE
-from rla.core.cluster.protocol.calls import Advance, Constant, GetView, ObjectCall
+from rla.core.cluster.protocol.calls import (
+    Advance,
+    Constant,
+    GetView,
+    Query,
+    Update,
+    UpdateAndQuery,
+)
 from rla.core.cluster.protocol.configuration import ClusterConfiguration
 from rla.core.cluster.protocol.messages import Hello, Status
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.cluster.replica.machine import membership_of
 from rla.core.lattices.storable import decode_state, encode_state
+from rla.core.machine.timers import HEARTBEAT, RETRY, Timer
 from rla.core.view import View
 from tests.core.configurations import EXPENDABLE, FAMILIES, REPLICAS
 from tests.core.world import Letter, World
@@ -213,7 +220,8 @@ class ClusterRun(Run):
             return State(frozenset(), change)
         delta = Constant(encode_state(SETS, values)) if values else None
         query = not values or self.random.random() < 0.7
-        self._submit(client, ObjectCall("name", SET_TYPE, delta, query=query))
+        kind = UpdateAndQuery if query else Update
+        self._submit(client, kind("name", SET_TYPE, delta) if delta else Query("name", SET_TYPE))
         return State(values, self.initial)
 
     def _submit(self, client, call):
@@ -223,9 +231,10 @@ class ClusterRun(Run):
 
     def _resume(self, client, result):
         match call := self.open.pop(client):
-            case ObjectCall():
-                values = frozenset(decode_state(SETS, result.state)) if call.query else None
-                self.finish(client, State(values, None))
+            case Update():
+                self.finish(client, State(None, None))
+            case Query() | UpdateAndQuery():
+                self.finish(client, State(frozenset(decode_state(SETS, result.state)), None))
             case Advance():  # as `reconfigure` goes on, once its checks have passed
                 self._submit(client, GetView() if result.committed else call)
             case GetView():
@@ -233,7 +242,7 @@ class ClusterRun(Run):
 
     def let_time_pass(self, client):
         name = client
-        timer = HEDGE.timer if (client, HEDGE.timer) in self.timers else RETRY.timer
+        timer = Timer.HEDGE if (client, Timer.HEDGE) in self.timers else RETRY.timer
         if self.random.random() < 0.1:
             name, timer = self.random.choice(REPLICAS + CLIENTS), HEARTBEAT.timer
         if (name, timer) in self.timers and name not in self.down:
@@ -312,15 +321,15 @@ def replica_view(replica):
 @contextmanager
 def observing(run):
     """Record each round that ends at a client or a replica's agent, and each verdict on one."""
-    conclude, judge_round, views = ClientTurn.conclude, proposal.judge_round, []
+    conclude, judge_round, views = ClientDraft.conclude, learning.judge_round, []
 
-    def concluding(turn, round, view):
+    def concluding(draft, round, view):
         views.append(view)
         run.precommits.setdefault(view.target, view)
-        conclude(turn, round, view)
-        if turn.view.committed != view.committed:
+        conclude(draft, round, view)
+        if draft.peers.view.committed != view.committed:
             assert isinstance(round.purpose, WritingPage), "only a transfer commits a configuration"
-            run.commit_time.setdefault(turn.view.committed, run.now)
+            run.commit_time.setdefault(draft.peers.view.committed, run.now)
             records = [record for record, _ in round.purpose.found if record.type == SET_TYPE.text]
             moved = SET_TYPE.lattice.load_all(piece for each in records for piece in each.pieces)
             run.decisions.append((view, frozenset(decode_state(SETS, moved)), True))
@@ -334,7 +343,7 @@ def observing(run):
         return verdict
 
     with (
-        patch.object(ClientTurn, "conclude", concluding),
-        patch.object(proposal, "judge_round", judging),
+        patch.object(ClientDraft, "conclude", concluding),
+        patch.object(learning, "judge_round", judging),
     ):
         yield

@@ -35,7 +35,6 @@ from rla.core.cluster.client.machine import start_client
 from rla.core.cluster.client.rounds.choice import Choice
 from rla.core.cluster.client.rounds.contact import Contact
 from rla.core.cluster.client.rounds.discovery import Discovery
-from rla.core.cluster.client.sleepers import ALARM
 from rla.core.cluster.protocol.configuration import ClusterConfiguration
 from rla.core.cluster.protocol.marks import NO_MARK, Witness
 from rla.core.cluster.protocol.messages import BatchResponse, Format1, Hello, Outcome, Page, Status
@@ -44,7 +43,7 @@ from rla.core.cluster.protocol.sizes import Sizes
 from rla.core.cluster.replica.formats import Formats
 from rla.core.cluster.replica.machine import start_replica
 from rla.core.collections.persistent import PersistentMap
-from rla.core.machine.timers import RETRY
+from rla.core.machine.timers import Timer
 from rla.core.view import View
 from tests.search.explorer import START, TICK, Step
 from tests.search.history import History, Invoked, Returned, Violation
@@ -90,9 +89,7 @@ class ClusterWorld:
             stored = [Store(1, view, ())] if id in self._members else []
             replica, _ = start_replica(id, stored, 0, STOCK, None, SIZES)
             replica, _ = replica.step(Synced(len(stored) + 1))
-            values.append(
-                evolve(replica, background=evolve(replica._background, awaited=frozenset()))
-            )
+            values.append(evolve(replica, outbox=evolve(replica._outbox, awaited=frozenset())))
         for node in self.clients:
             state, _ = start_client((address(self._members[0]),), node << 56, None, SIZES)
             for at, replica in self._nodes.items():
@@ -125,7 +122,7 @@ class ClusterWorld:
                 agenda += sends
                 history = history.after(events)
             running = values[client]
-            if not agenda and running and running.state._session.sleepers.alarms:
+            if not agenda and running and running.state._sleepers.alarms:
                 values[client] = running._replace(
                     ticks=-1
                 )  # alone, it may wait as often as it must
@@ -141,13 +138,9 @@ class ClusterWorld:
         for store in [effect for effect in effects if isinstance(effect, Store)]:
             replica, released = replica.step(Synced(store.version))
             effects += released
-        back = evolve(
-            replica._background,
-            agent=_forgetful(replica._background.agent),
-            formats=Formats(),
-            mover=None,
-        )
-        return Step(evolve(replica, background=back), self._route(node, effects))
+        agent, takeover = _forgetful(replica._agent), evolve(replica._takeover, mover=None)
+        replica = evolve(replica, agent=agent, formats=Formats(), takeover=takeover)
+        return Step(replica, self._route(node, effects))
 
     def _step_client(self, node, running, message):
         state, done, results, submitted, ticks = running
@@ -159,7 +152,7 @@ class ClusterWorld:
             if ticks == self._ticks:
                 return Step(running)
             ticks += 1
-            timer = ALARM if state._session.sleepers.alarms else RETRY.timer
+            timer = Timer.ALARM if state._sleepers.alarms else Timer.RETRY
             state, fresh = state.step(Elapsed(timer, 0.0))
         else:
             state, fresh = state.step(message)
@@ -205,7 +198,7 @@ class ClusterWorld:
         return evolve(call, label=f"{self.names[node]}.{index + 1} {call.label}")
 
     def oldest_round(self, running):
-        rounds, polls = running.state._rounds, running.state._session.polls
+        rounds, polls = running.state._rounds, running.state._polls
         return min([*rounds.open, *polls.open], default=rounds.number + 1)
 
     def round_answered(self, message):
@@ -235,10 +228,8 @@ def _is_gossip(message):
 
 def _forgetful(state):
     rounds = evolve(state._rounds, outstanding=PersistentMap(), choice=Choice())
-    session = evolve(
-        state._session, discovery=Discovery(()), contact=Contact(), informed=frozenset()
-    )
-    return evolve(state, rounds=rounds, witness=Witness(), session=session)
+    peers = evolve(state._peers, witness=Witness(), informed=frozenset())
+    return evolve(state, rounds=rounds, peers=peers, discovery=Discovery(()), contact=Contact())
 
 
 def _unmarked(message):

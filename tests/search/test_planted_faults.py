@@ -7,8 +7,8 @@ from rla.core import Majorities, receive
 from rla.core.agreement import Response
 from rla.core.cluster.admin import reservations
 from rla.core.cluster.client import machine as client
-from rla.core.cluster.client import proposal
 from rla.core.cluster.client.batcher import Batch, Batcher
+from rla.core.cluster.client.proposal import learning
 from rla.core.cluster.client.transfer import WritingPage
 from rla.core.cluster.protocol.claims import Claim
 from rla.core.configuration import includes
@@ -61,7 +61,7 @@ def test_dropping_incomparable_configurations(monkeypatch):
 
 
 def test_a_max_register_read_that_returns_after_one_round(monkeypatch):
-    monkeypatch.setattr(proposal, "_agreed", lambda progress, view, merged: merged)
+    monkeypatch.setattr(learning, "_agreed", lambda progress, view, merged: merged)
     scenario = scenarios.write_and_two_reads("abc", late_answers=False)
     assert_found(scenario, r"Validity: client2.2 .* missing client2.1")
 
@@ -73,14 +73,14 @@ def test_a_max_register_read_that_returns_what_it_wrote_back(monkeypatch):
 
 
 def test_an_operation_on_one_name_that_commits_the_configuration(monkeypatch):
-    conclude = client.ClientTurn.conclude
+    conclude = client.ClientDraft.conclude
 
-    def hasty(turn, round, view):
-        conclude(turn, round, view)
+    def hasty(draft, round, view):
+        conclude(draft, round, view)
         if isinstance(round.purpose, Batch):
-            turn.learn_view(View(view.target))
+            draft.learn_view(View(view.target))
 
-    monkeypatch.setattr(client.ClientTurn, "conclude", hasty)
+    monkeypatch.setattr(client.ClientDraft, "conclude", hasty)
     assert_found(scenarios.two_names("a", transfer("b", "a")), "Validity.* missing")
 
 
@@ -101,8 +101,8 @@ def test_removals_that_ignore_reservations(monkeypatch):
 
 
 def test_a_round_that_is_not_begun_again_under_a_new_view(monkeypatch):
-    resume = Batcher.resume
-    monkeypatch.setattr(Batcher, "resume", lambda self, interrupted=(): resume(self))
+    restart = Batcher.restart
+    monkeypatch.setattr(Batcher, "restart", lambda self, _, *rest: restart(self, (), *rest))
     assert_found(scenarios.adder_and_change("a", transfer("b", "a")), "Stuck")
 
 

@@ -9,7 +9,7 @@ import pytest
 import trio
 
 from rla.core.cluster import ClientState
-from rla.core.cluster.client import proposal
+from rla.core.cluster.client.proposal import learning
 from rla.transports.net import driver
 from rla.transports.trio import connect, serve
 
@@ -72,11 +72,11 @@ def spy_on_clients(monkeypatch, observe):
 
 def contend(monkeypatch):
     """Make an update go on for some rounds after it has returned. Gives those that are left."""
-    agreed, contended = proposal._agreed, [True] * 3
+    agreed, contended = learning._agreed, [True] * 3
 
     def after_some_rounds(*arguments):
         return set() if contended and contended.pop() else agreed(*arguments)
 
-    monkeypatch.setattr(proposal, "_agreed", after_some_rounds)
+    monkeypatch.setattr(learning, "_agreed", after_some_rounds)
     monkeypatch.setattr(driver, "LINGER_SECONDS", 30)
     return contended

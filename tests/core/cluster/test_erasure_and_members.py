@@ -9,7 +9,7 @@ from attrs import evolve
 
 from rla.adt import Map
 from rla.core.cluster.client.batcher import Batcher
-from rla.core.cluster.client.turn import Turn
+from rla.core.cluster.client.machine import ClientDraft
 from rla.core.cluster.protocol.messages import (
     BatchRequest,
     BatchResponse,
@@ -49,7 +49,7 @@ class Theatre(OpenCluster):
         return membership_of(self.replicas[address].state).view.pending
 
     def pulled(self, address):
-        return self.replicas[address].state._background.readiness.pulled
+        return self.replicas[address].state._readiness.pulled
 
     async def until(self, is_so):
         while not is_so():
@@ -227,14 +227,14 @@ async def tombstone_of_a_removed_replica_spreads_too_late(t):
 
 
 def skip_the_empty_round(monkeypatch, *, while_pending):
-    learn_view = Turn.learn_view
+    learn_view = ClientDraft.learn_view
 
-    def faulty(turn, heard):
-        learn_view(turn, heard)
-        if bool(turn.view.pending) == while_pending:
-            turn.session = evolve(turn.session, is_confirmed=True)
+    def faulty(draft, heard):
+        learn_view(draft, heard)
+        if bool(draft.peers.view.pending) == while_pending:
+            draft.peers = evolve(draft.peers, is_confirmed=True)
 
-    monkeypatch.setattr(Turn, "learn_view", faulty)
+    monkeypatch.setattr(ClientDraft, "learn_view", faulty)
 
 
 def forget_nothing(monkeypatch, *, while_pending):

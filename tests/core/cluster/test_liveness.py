@@ -8,7 +8,7 @@ from rla.adt import LADT, GrowSet, MaxRegister, Register, Replicated
 from rla.core import Custom, InvalidValue, LimitExceeded, UnknownLattice
 from rla.core.cluster.admin import catalogue
 from rla.core.cluster.protocol import claims
-from rla.core.cluster.protocol.calls import Basis, ObjectCall
+from rla.core.cluster.protocol.calls import Basis, UpdateAndQuery
 from rla.core.cluster.protocol.messages import BatchRequest
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.cluster.protocol.sizes import Sizes
@@ -78,7 +78,7 @@ def test_transfers_listings_and_backups_end_however_fast_names_are_added(sizes):
 def test_a_sweep_of_anti_entropy_ends_however_fast_names_are_added():
     cluster = among_new_names(Sizes(page_names=4, rest_beats=1))
     replica = cluster.replicas["r1:7400"]
-    while not replica.state._background.anti_entropy.pulled:
+    while not replica.state._anti_entropy.pulled:
         cluster.run(cluster.sleep(0.1))
         assert cluster.now < 4
 
@@ -96,7 +96,9 @@ async def fail_in_the_change(cluster, client):
         raise InvalidValue("no")
 
     with pytest.raises(InvalidValue):
-        await client.submit(ObjectCall("n", ObjectType.of("F", Flag()), change, Basis.ALL_WRITES))
+        await client.submit(
+            UpdateAndQuery("n", ObjectType.of("F", Flag()), change, Basis.ALL_WRITES)
+        )
 
 
 async def be_too_large(cluster, client):

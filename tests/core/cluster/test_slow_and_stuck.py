@@ -90,7 +90,7 @@ def test_replicas_forget_cancelled_watches_and_keep_the_others():
     cluster.run(cluster.sleep(0.5))
     dropped.cancel()
     cluster.run(cluster.sleep(15))
-    watchers = cluster._replicas[R1].state._background.watchers
+    watchers = cluster._replicas[R1].state._watchers
     assert {*watchers.young, *watchers.old} == {"kept"}
     cluster.run(AbortFlag(cluster.client(), "kept").abort())
     cluster.run(kept, limit=0.1)

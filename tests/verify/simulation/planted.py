@@ -20,15 +20,16 @@ from rla.adt.consensus.lease import SURE_SHARE, Keep, Lease
 from rla.adt.consensus.proposing import Consensus
 from rla.core.cluster import Return
 from rla.core.cluster.admin import reservations
-from rla.core.cluster.client import batcher, endings, generations, phases, proposal, refusals
+from rla.core.cluster.client import batcher
 from rla.core.cluster.client import machine as client
 from rla.core.cluster.client.batcher import Batch, Batcher
+from rla.core.cluster.client.proposal import certainty, errors, learning, phases, transitions
 from rla.core.cluster.client.proposal.progress import Progress
 from rla.core.cluster.client.requests import fits
 from rla.core.cluster.client.rounds.open_rounds import Rounds
 from rla.core.cluster.client.transfer import WritingPage
 from rla.core.cluster.client.watches import Watches
-from rla.core.cluster.protocol.calls import Basis, Reading
+from rla.core.cluster.protocol.calls import Basis, Query, Reading
 from rla.core.cluster.protocol.messages import BatchResponse
 from rla.core.cluster.replica import answers
 from rla.core.cluster.replica import machine as replica
@@ -75,7 +76,7 @@ def plant(owner, attribute, *checks, scenario):
     return register
 
 
-@plant(proposal, "conclude", "history", scenario="slow writes")
+@plant(transitions, "conclude", "history", scenario="slow writes")
 def max_register_read_returns_after_one_round(conclude, *arguments):
     verdict = conclude(*arguments)
     if isinstance(verdict, phases.Again):
@@ -92,11 +93,11 @@ def max_register_read_returns_after_one_round(conclude, *arguments):
     return verdict
 
 
-@plant(client.ClientTurn, "conclude", "history", "names", scenario="move")
-def call_on_one_name_commits_the_configuration(conclude, turn, round, view):
-    conclude(turn, round, view)
+@plant(client.ClientDraft, "conclude", "history", "names", scenario="move")
+def call_on_one_name_commits_the_configuration(conclude, draft, round, view):
+    conclude(draft, round, view)
     if isinstance(round.purpose, Batch):
-        turn.learn_view(View(view.target))
+        draft.learn_view(View(view.target))
 
 
 @plant(WritingPage, "lacked_by", "history", "names", scenario="move")
@@ -119,18 +120,18 @@ def incomparable_configurations_are_dropped(join, view, other):
     return view if pruned == view else pruned
 
 
-@plant(client.ClientTurn, "count", "history", scenario="slow writes")
-def reply_from_an_earlier_round_counts(count, turn, reply):
-    if isinstance(reply, BatchResponse) and reply.round not in turn.rounds.open:
-        for number, round in turn.rounds:
+@plant(client.ClientDraft, "count", "history", scenario="slow writes")
+def reply_from_an_earlier_round_counts(count, draft, reply):
+    if isinstance(reply, BatchResponse) and reply.round not in draft.rounds.open:
+        for number, round in draft.rounds:
             if isinstance(round.purpose, Batch) and fits(round.purpose, reply):
-                return count(turn, evolve(reply, round=number))
-    return count(turn, reply)
+                return count(draft, evolve(reply, round=number))
+    return count(draft, reply)
 
 
-@plant(replica.ReplicaTurn, "send", "history", "disqualification", scenario="crashes")
-def reply_goes_before_the_sync(send, turn, message, shown):
-    send(turn, message, 0)
+@plant(replica.ReplicaDraft, "send", "history", "disqualification", scenario="crashes")
+def reply_goes_before_the_sync(send, draft, peer, message, shown):
+    send(draft, peer, message, 0)
 
 
 @plant(Batcher, "submit", "history", scenario="slow replies")
@@ -138,7 +139,7 @@ def query_rides_on_an_earlier_round(submit, names, waiters):
     others = []
     for waiter in waiters:
         running = names.running.get(waiter.call.name)
-        if running and running.type == waiter.call.type and not waiter.call.change:
+        if running and running.type == waiter.call.type and isinstance(waiter.call, Query):
             running = evolve(running, waiters=(*running.waiters, waiter))
             names = evolve(names, running=names.running.set(running.name, running))
         else:
@@ -151,7 +152,7 @@ async def removal_is_not_reserved(reserve, caller, reservation):
     return [reservation]
 
 
-@plant(proposal, "_adopted", "starvation", scenario="storm")
+@plant(learning, "_adopted", "starvation", scenario="storm")
 def queries_get_no_help(adopted, *arguments):
     return None
 
@@ -172,18 +173,18 @@ def object_is_created_without_a_claim(ask, *arguments):
     return ask(*arguments)._replace(claim=None)
 
 
-@plant(proposal, "_written_back", "history", scenario="slow read")
+@plant(learning, "_written_back", "history", scenario="slow read")
 def max_register_read_returns_what_it_wrote_back(written_back, running):
     return running.type.lattice.totally_ordered
 
 
-@plant(proposal, "_is_unanimous", "history", scenario="slow writes")
+@plant(learning, "_is_unanimous", "history", scenario="slow writes")
 def register_takes_the_first_answer_for_all(is_unanimous, running, answers):
     return running.type.lattice.ascending and not running.progress.replicas
 
 
 @plant(Rounds, "overtaken", "liveness", scenario="hardship")
-def lost_requests_are_never_repeated(overtaken, rounds, *greeting):
+def lost_requests_are_never_repeated(overtaken, rounds, *pong):
     return rounds, []
 
 
@@ -192,17 +193,15 @@ def watchers_are_never_woken(wake, watches, *arguments):
     return watches
 
 
-@plant(replica.ReplicaTurn, "beat", "liveness", scenario="move")
-def replicas_never_take_over(beat, turn, now):
-    turn.background = evolve(turn.background, stalled=-1)
-    beat(turn, now)
+@plant(replica.ReplicaDraft, "beat", "liveness", scenario="move")
+def replicas_never_take_over(beat, draft, now):
+    draft.takeover = evolve(draft.takeover, stalled=-1)
+    beat(draft, now)
 
 
-@plant(batcher._Draft, "finish", "liveness", scenario="large reads")
-def deferred_names_keep_their_place(finish, draft):
-    # They rejoin the line behind the large objects that the same round has just answered.
-    draft.ready, draft.deferred = draft.ready + draft.deferred, []
-    return finish(draft)
+@plant(batcher, "_was_deferred", "liveness", scenario="large reads")
+def deferred_names_keep_their_place(was_deferred, answers):
+    return False
 
 
 @plant(Objects, "page", "liveness", scenario="new names")
@@ -215,12 +214,12 @@ def the_cutoff_hides_older_names(page, objects, scan):
     return page(objects, evolve(scan, cutoff=scan.cutoff and 0))
 
 
-@plant(endings, "withdrawing", "liveness", scenario="second thoughts")
-def an_unused_claim_is_left_standing(withdrawing, running, claim, returns, queries=()):
+@plant(transitions, "_withdraw", "liveness", scenario="second thoughts")
+def an_unused_claim_is_left_standing(withdraw, running, claim, returns, queries=()):
     return phases.Done(returns)
 
 
-@plant(refusals, "unknown_outcome", "history", scenario="full object")
+@plant(errors, "unknown_outcome", "history", scenario="full object")
 def an_update_that_one_replica_took_is_refused(unknown_outcome, cause):
     return cause
 
@@ -235,15 +234,15 @@ def marks_are_not_checked(shown, lineage, *arguments):
     return lineage
 
 
-@plant(replica.ReplicaTurn, "finish", "history", scenario="rollback")
-def a_restarted_replica_serves_before_it_is_vouched_for(finish, turn):
-    turn.background = evolve(turn.background, awaited=frozenset())
-    return finish(turn)
+@plant(replica.ReplicaDraft, "finish", "history", scenario="rollback")
+def a_restarted_replica_serves_before_it_is_vouched_for(finish, draft):
+    draft.outbox = evolve(draft.outbox, awaited=frozenset())
+    return finish(draft)
 
 
-@plant(replica.ReplicaTurn, "mark", "disqualification", "liveness", scenario="crashes")
-def a_mark_shows_what_is_not_on_disk(mark, turn, shown):
-    return mark(turn, turn.objects.version)
+@plant(replica.ReplicaDraft, "mark", "disqualification", "liveness", scenario="crashes")
+def a_mark_shows_what_is_not_on_disk(mark, draft, shown):
+    return mark(draft, draft.objects.version)
 
 
 @plant(answers, "_is_below", "history", scenario="late write")
@@ -256,28 +255,27 @@ def stamps_leave_out_the_epoch(next_id, seen, epoch, token):
     return next_id(seen, 0, token)
 
 
-@plant(client.ClientTurn, "conclude", "history", scenario="late responses")
-def a_state_is_born_in_the_greatest_epoch_heard(conclude, turn, round, view):
-    responses = tuple(evolve(each, epoch=turn.epoch) for each in round.responses)
-    conclude(turn, round._replace(responses=responses), view)
+@plant(client.ClientDraft, "conclude", "history", scenario="late responses")
+def a_state_is_born_in_the_greatest_epoch_heard(conclude, draft, round, view):
+    responses = tuple(evolve(each, epoch=draft.peers.epoch) for each in round.responses)
+    conclude(draft, round._replace(responses=responses), view)
 
 
-@plant(replica.ReplicaTurn, "reclaim", "history", scenario="absent member")
-def tombstones_need_only_reach_a_quorum(reclaim, turn, view):
-    readiness = turn.background.readiness
+@plant(replica.ReplicaDraft, "pursue_epochs", "history", scenario="absent member")
+def tombstones_need_only_reach_a_quorum(pursue_epochs, draft, view):
+    readiness = draft.readiness
     if view.has_quorums(set(view.replicas) - readiness.silent):
         pulled, ready = readiness.pulled | readiness.silent, readiness.ready | readiness.silent
-        readiness = evolve(readiness, pulled=pulled, ready=ready)
-        turn.background = evolve(turn.background, readiness=readiness)
-    reclaim(turn, view)
+        draft.readiness = evolve(readiness, pulled=pulled, ready=ready)
+    pursue_epochs(draft, view)
 
 
-@plant(generations, "validated", "history", "liveness", scenario="late write")
+@plant(learning, "_validated", "history", "liveness", scenario="late write")
 def an_old_cache_is_trusted(validated, running, *arguments):
-    return evolve(running, origin=running.origin._replace(outdated=False))
+    return running.progress
 
 
-@plant(generations, "_is_repeatable", "history", scenario="overtaken write")
+@plant(certainty, "is_repeatable", "history", scenario="overtaken write")
 def every_change_is_repeated_after_a_deletion(is_repeatable, call):
     return True
 

@@ -18,7 +18,8 @@ from attrs import evolve
 from rla.adt import lock
 from rla.adt.consensus.observing import Observer
 from rla.core.cluster.admin import catalogue
-from rla.core.cluster.client import generations, refusals, watches
+from rla.core.cluster.client import watches
+from rla.core.cluster.client.proposal import certainty, errors, transitions
 from rla.core.cluster.client.transfer import WritingPage
 from rla.core.cluster.protocol.calls import Cutoffs, NewToken
 from rla.core.cluster.protocol.configuration import ClusterConfiguration
@@ -57,9 +58,9 @@ def cutoffs_outlast_their_view(under, cutoffs, view):
 
 
 @plant(watches, "_unchanged", "watch", needs=["watches", DELETION, ABSENCE, "replace"])
-def any_replica_confirms_a_watch(unchanged, call, probe):
-    covered = dict.fromkeys(probe.answers, 0) | dict(call.covered)
-    return unchanged(evolve(call, covered=frozenset(covered.items())), probe)
+def any_replica_confirms_a_watch(unchanged, call, check):
+    covered = dict.fromkeys(check.answers, 0) | dict(call.covered)
+    return unchanged(evolve(call, covered=frozenset(covered.items())), check)
 
 
 @plant(catalogue, "is_backed_up", "tokens", needs=[LEASES, "backup"])
@@ -68,13 +69,13 @@ def a_backup_leaves_out_the_token_blocks(is_backed_up, name, text):
 
 
 @plant(
-    generations,
-    "_had_no_effect",
+    certainty,
+    "had_no_effect",
     "history",
     needs=["compare-and-set", DELETION, ABSENCE, "shrink | replace"],
 )
-def quorums_of_a_later_view_rule_a_change_out(ruled_out, running, sent, answers, context, **more):
-    return ruled_out(running, evolve(sent, view=context.view), answers, context, **more)
+def quorums_of_a_later_view_rule_a_change_out(ruled_out, running, sent, answers, view, **more):
+    return ruled_out(running, evolve(sent, view=view), answers, view, **more)
 
 
 class WithOneToken:
@@ -93,7 +94,7 @@ def a_holder_takes_the_lock_again_after_leaving(acquire, remote, *arguments):
     return acquire(evolve(remote, client=WithOneToken(remote.client)), *arguments)
 
 
-@plant(refusals, "also_unavailable", "history", needs=["retyping", DELETION, ABSENCE])
+@plant(errors, "also_unavailable", "history", needs=["retyping", DELETION, ABSENCE])
 def an_update_that_took_effect_is_refused_for_its_type(also_unavailable, error):
     return error
 
@@ -103,16 +104,16 @@ def a_transfer_gives_no_timers_to_a_replica_that_has_the_map(lacked_by, page, re
     return tuple(record for record in lacked_by(page, replica) if record.pieces)
 
 
-@plant(AntiEntropy, "greeting", "history", needs=["ttl", "rolling restart"])
-def a_restarted_replica_is_slow_to_fetch_timers(greeting, anti_entropy, *arguments):
+@plant(AntiEntropy, "first_sweep", "history", needs=["ttl", "rolling restart"])
+def a_restarted_replica_is_slow_to_fetch_timers(first_sweep, anti_entropy, *arguments):
     return anti_entropy, []
 
 
-@plant(generations, "inquired", "availability", needs=["compare-and-set", DELETION])
-def a_change_after_a_deletion_goes_by_the_first_answers(inquired, running, *arguments):
-    verdict = inquired(running, *arguments)
+@plant(transitions, "_inquire", "availability", needs=["compare-and-set", DELETION])
+def a_change_after_a_deletion_goes_by_the_first_answers(inquire, running, *arguments):
+    verdict = inquire(running, *arguments)
     is_open = hasattr(verdict, "proposal")
-    return generations.end_inquiry(running, in_doubt=True) if is_open else verdict
+    return transitions._superseded(running, in_doubt=True) if is_open else verdict
 
 
 @plant(
@@ -127,13 +128,12 @@ async def a_lease_that_ran_out_stays_in_the_register(find_holder, observer):
 
 
 @plant(answers, "_answer", "limit", needs=["full maps"])
-def the_limit_counts_all_that_is_stored(answer, objects, ask, registry, writes):
-    changes = []
-    merged, result = answer(objects, ask, registry, changes)
+def the_limit_counts_all_that_is_stored(answer, objects, ask, given, changes):
+    merged, result = answer(objects, ask, given, changes)
     log = changes and merged.entries[ask.name].log
     if log and log.size > objects.sizes.object_bytes:
+        changes.clear()
         return objects, Answer(ask.name, Outcome.TOO_LARGE)
-    writes += changes
     return merged, result
 
 

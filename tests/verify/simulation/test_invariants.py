@@ -5,12 +5,12 @@ from attrs import evolve
 
 from rla.adt import GrowSet, Map
 from rla.core.cluster import Send, Store
-from rla.core.cluster.client.invariants import client_violations
+from rla.core.cluster.client import invariants as of_client
 from rla.core.cluster.client.proposal.progress import Progress
 from rla.core.cluster.protocol.epochs import Origin
 from rla.core.cluster.protocol.messages import Page
 from rla.core.cluster.protocol.sizes import Sizes
-from rla.core.cluster.replica.invariants import replica_violations
+from rla.core.cluster.replica import invariants as of_replica
 from rla.core.cluster.replica.reclamation.expiry import Expiry
 from rla.core.cluster.replica.reclamation.garbage import Garbage
 from rla.core.collections.persistent import PersistentMap
@@ -49,11 +49,13 @@ def changed(state, path, change):
 @pytest.mark.parametrize(
     ("path", "change", "complaint"),
     [
-        ("_view", lambda _: None, "view went back"),
-        ("_session.epoch", lambda _: -1, "epoch went back"),
+        ("_peers.view", lambda _: None, "view went back"),
+        ("_peers.epoch", lambda _: -1, "epoch went back"),
         ("_rounds.number", lambda number: number - 1, "used again"),
-        ("_session.first_round", lambda _: 1 << 60, "not begun under the present view"),
-        ("_session.retrying", lambda _: False, "no timer"),
+        ("_rounds.before_view", lambda _: 1 << 60, "not begun under the present view"),
+        ("_waiting.is_ticking", lambda _: False, "no timer will repeat"),
+        ("_waiting.is_ticking", lambda _: False, "no timer will end it"),
+        ("_waiting.calls", lambda _: PersistentMap(), "nobody waits for"),
         ("_batcher.ready", lambda _: ("set",), "are scheduled"),
         ("_batcher.running.set.origin", lambda _: Origin(0, 9), "has not begun"),
         ("_batcher.running.set.progress", lambda it: Progress(None, it.replicas), "lacks"),
@@ -61,9 +63,10 @@ def changed(state, path, change):
 )
 def test_a_client_that_goes_wrong(states, path, change, complaint):
     _, client = states
-    touched = changed(changed(client, "_rounds", evolve), "_session", evolve)
-    assert not list(client_violations(client, touched))
-    assert complaint in " ".join(client_violations(client, changed(touched, path, change)))
+    touched = changed(changed(client, "_rounds", evolve), "_batcher.running.set", evolve)
+    of_client.check_invariants(client, touched)
+    with pytest.raises(AssertionError, match=complaint):
+        of_client.check_invariants(client, changed(touched, path, change))
 
 
 @pytest.mark.parametrize(
@@ -71,27 +74,29 @@ def test_a_client_that_goes_wrong(states, path, change, complaint):
     [
         ("_membership.view", lambda _: None, "view went back"),
         ("_objects.version", lambda version: version - 1, "went back"),
-        ("_durable", lambda version: version + 9, "has not reached"),
+        ("_outbox.durable", lambda version: version + 9, "has not reached"),
         ("_objects.entries", lambda entries: entries.delete("map"), "not a void tombstone"),
         ("_objects.entries", lambda entries: entries.delete("map"), "only one of the index"),
         ("_objects.entries.map.state", lambda _: None, "lost part of its state"),
         ("_objects.entries.map.log.pieces", lambda pieces: pieces[:1], "join of its pieces"),
         ("_objects.entries.map.size", lambda size: size + 1, "another size"),
-        ("_objects.upkeep.expiry", lambda _: Expiry(), "no timer"),
-        ("_objects.upkeep.garbage", lambda _: Garbage(), "not due to be erased"),
+        ("_ledger.expiry", lambda _: Expiry(), "no timer"),
+        ("_ledger.garbage", lambda _: Garbage(), "not due to be erased"),
     ],
 )
 def test_a_replica_that_goes_wrong(states, path, change, complaint):
     replica, _ = states
     touched = changed(replica, "_objects.entries.map", evolve)
-    assert not list(replica_violations(replica, touched, WROTE_MAP))
-    broken = changed(touched, path, change)
-    assert complaint in " ".join(replica_violations(replica, broken, WROTE_MAP))
+    of_replica.check_invariants(replica, touched, WROTE_MAP)
+    with pytest.raises(AssertionError, match=complaint):
+        of_replica.check_invariants(replica, changed(touched, path, change), WROTE_MAP)
 
 
 def test_a_replica_that_acts_before_its_disk(states):
     replica, _ = states
-    early = Send(1, Page(1, "r1", (), None, replica._durable + 1))
-    assert "not on disk" in " ".join(replica_violations(replica, replica, [early]))
+    early = Send(1, Page(1, "r1", (), None, replica._outbox.durable + 1))
+    with pytest.raises(AssertionError, match="not on disk"):
+        of_replica.check_invariants(replica, replica, [early])
     unstored = changed(replica, "_objects.entries.map.version", lambda version: version + 1)
-    assert "nothing was stored" in " ".join(replica_violations(replica, unstored, []))
+    with pytest.raises(AssertionError, match="nothing was stored"):
+        of_replica.check_invariants(replica, unstored, [])

@@ -4,8 +4,8 @@ from unittest.mock import patch
 import pytest
 
 from rla.core.cluster.admin import catalogue
-from rla.core.cluster.client import proposal
-from rla.core.cluster.replica import serving
+from rla.core.cluster.client.proposal import transitions
+from rla.core.cluster.replica.machine import ReplicaDraft
 from rla.verify.simulation.coverage import EVENTS
 from rla.verify.simulation.ingredients import KINDS
 from rla.verify.simulation.plan import START, ClientPlan, FaultRates, Plan
@@ -62,14 +62,14 @@ def test_calls_outlast_a_network_that_loses_everything_until_faults_stop():
 
 
 def test_a_call_that_never_returns_is_named():
-    with patch.object(serving, "take_part", lambda *_: None):
+    with patch.object(ReplicaDraft, "take_part", lambda *_: None):
         failure = run_plan(0, TWO_NAMES).failure
     assert failure.check == "liveness"
     assert "still waiting for c1: " in failure.reason
 
 
 def test_an_exception_in_a_state_machine_is_a_failure_that_says_where():
-    with patch.object(proposal, "conclude", lambda *_: 1 / 0):
+    with patch.object(transitions, "conclude", lambda *_: 1 / 0):
         failure = run_plan(0, TWO_NAMES).failure
     assert failure.check == "exception"
     assert failure.reason.startswith("ZeroDivisionError")

@@ -50,7 +50,7 @@ def test_a_move_in_the_middle_of_a_reconfiguration(seed):
     cluster, client = counting(seed, Faults(delay=(0.001, 0.02), loss=0.05))
     blank = cluster.start_replica()
     change = cluster.spawn(client.reconfigure(add=[blank], remove=[R1]))
-    while not client.state._view.pending:
+    while not client.state._peers.view.pending:
         cluster.run(cluster.sleep(0.005))
     new = [cluster.move(old) for old in (R2, R3)]
     cluster.run(move(cluster.client(new), new))

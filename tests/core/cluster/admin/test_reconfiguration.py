@@ -32,7 +32,7 @@ def test_an_interrupted_replacement_on_one_address_can_be_run_again():
     cluster.restart(R3, wipe=True)
     first = cluster.client()
     change = cluster.spawn(first.reconfigure(add=[R3], remove=[R3]))
-    while not (first.state._view and first.state._view.pending):
+    while not (first.state._peers.view and first.state._peers.view.pending):
         cluster.run(cluster.sleep(0.0001))
     change.cancel()
     cluster.crash(first)

@@ -86,7 +86,7 @@ class FileWorkload:
 
     def disorders(self) -> list[str]:
         """How the reads fail to be ordered: among themselves, and against the writes in time."""
-        problems = [str(finding) for finding in check(self._recorder.history())]
+        problems = [str(objection) for objection in check(self._recorder.history())]
         if not all(a <= b for a, b in pairwise(sorted(self._sets_read, key=len))):
             problems.append("of two reads of the set, neither includes the other")
         return problems

@@ -5,7 +5,7 @@ import traceback
 from collections import Counter
 from dataclasses import dataclass
 
-from rla.verify.history.finding import Finding, verdict
+from rla.verify.history.objection import Objection, verdict
 from tests.chaos.contending import ELECTION, LOCK
 from tests.chaos.failure import Failure
 from tests.chaos.faults import FAULTS
@@ -19,7 +19,7 @@ _VIOLATIONS_SHOWN = 3  # of each promise
 
 @dataclass(frozen=True)
 class Report:
-    findings: tuple[Finding, ...]
+    objections: tuple[Objection, ...]
     violations: tuple[Violation, ...]
     failures: tuple[Exception, ...]
     counts: Counter
@@ -29,13 +29,13 @@ class Report:
     @property
     def verdict(self):
         """Only "ok" is a pass."""
-        judged = "violated" if self.violations else verdict(self.findings)
+        judged = "violated" if self.violations else verdict(self.objections)
         return "failed" if self.failures and judged != "violated" else judged
 
 
 def show(report):
-    for finding in report.findings[:_FINDINGS_SHOWN]:
-        print(finding)
+    for objection in report.objections[:_FINDINGS_SHOWN]:
+        print(objection)
     broken = Counter()
     for violation in report.violations:
         broken[violation.promise] += 1
@@ -49,7 +49,7 @@ def show(report):
     rows = {
         **_work(report.counts),
         "processor": f"{report.cores:.2f} cores on average",
-        "check": f"{report.check_seconds:.1f} s, {len(report.findings)} names did not pass",
+        "check": f"{report.check_seconds:.1f} s, {len(report.objections)} names did not pass",
         "violations": "; ".join(f"{promise}: {n}" for promise, n in broken.items()) or "none",
         "verdict": report.verdict,
     }

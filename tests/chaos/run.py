@@ -34,10 +34,12 @@ def run(folder, history, *, seconds, seed, replicas=3):
         with open(history, "wb") as whole:
             whole.writelines(file.read_bytes() for file in names.files)
     after, began = os.times(), time.monotonic()
-    findings = [finding for file in names.files for finding in _judge_calls(file, tally.counts)]
+    objections = [
+        objection for file in names.files for objection in _judge_calls(file, tally.counts)
+    ]
     _judge_leases(journal, tally)
     return Report(
-        tuple(findings),
+        tuple(objections),
         tuple(tally.violations),
         failures,
         tally.counts,

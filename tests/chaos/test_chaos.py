@@ -22,7 +22,7 @@ from rla.core.cluster.protocol.messages import Status
 from rla.transports.client import Client
 from rla.transports.trio import connect
 from rla.verify.history import HandleName, check
-from rla.verify.history.finding import Finding
+from rla.verify.history.objection import Objection
 from tests.chaos.command import running
 from tests.chaos.contenders import open_contenders
 from tests.chaos.contending import LOCK
@@ -110,15 +110,15 @@ def test_the_history_is_rejected_with_one_read_falsified(report, calls, tmp_path
         forged = evolve(victim, result=EMPTY[kind])
         path = tmp_path / f"{kind}.jsonl"
         write_history(path, [forged if call is victim else call for call in calls])
-        (finding,) = check(read_history(path))
-        assert (finding.verdict, finding.name) == ("violated", victim.name)
-        assert replace(report, findings=(finding,)).verdict == "violated"
+        (objection,) = check(read_history(path))
+        assert (objection.verdict, objection.name) == ("violated", victim.name)
+        assert replace(report, objections=(objection,)).verdict == "violated"
 
 
 def test_no_undecided_check_violation_or_failure_is_a_pass():
     clean = Report((), (), (), Counter(), cores=0, check_seconds=0)
-    undecided = Finding("undecided", "hits", "Counter", "out of budget", ())
-    assert replace(clean, findings=(undecided,)).verdict == "undecided"
+    undecided = Objection("undecided", "hits", "Counter", "out of budget", ())
+    assert replace(clean, objections=(undecided,)).verdict == "undecided"
     assert replace(clean, violations=(Violation("a leader came back", ""),)).verdict == "violated"
     assert replace(clean, failures=(Failure("progress stopped"),)).verdict == "failed"
 

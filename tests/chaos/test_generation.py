@@ -29,7 +29,7 @@ async def test_a_name_must_be_empty_once_its_prefix_is_deleted(kind, left, verdi
     added = instant("add", 7, None)
     await generation.delete("bob", Forgetful())
     history = [added, *generation.history(), instant("read", None, left)]
-    assert [finding.verdict for finding in check(history)] == verdicts
+    assert [objection.verdict for objection in check(history)] == verdicts
 
 
 async def test_an_entry_may_not_go_before_its_ttl():
@@ -39,4 +39,4 @@ async def test_an_entry_may_not_go_before_its_ttl():
     await target.call("ann", client, Step("get", "z"))
     assert check(generation.history()) == ()
     await target.call("ann", Cluster().client(), Step("get", "z"))  # a cluster that lacks it
-    assert [finding.verdict for finding in check(generation.history())] == ["violated"]
+    assert [objection.verdict for objection in check(generation.history())] == ["violated"]

@@ -3,10 +3,10 @@
     recorder = Recorder()
     await recorder.record("ann", "epoch", "MaxRegister", "write", 7, lambda: epoch.write(7))
     await recorder.record("bob", "epoch", "MaxRegister", "read", None, epoch.read)
-    for finding in check(recorder.history()):
-        print(finding)
+    for objection in check(recorder.history()):
+        print(objection)
 
-No findings means the history is correct. A finding is a violation, or says that a search ran out
+No objections means the history is correct. A objection is a violation, or says that a search ran out
 of budget and left an object undecided; `verdict` sums them up.
 
     kind              operation(argument) -> result                         checked in

@@ -9,11 +9,11 @@ from collections.abc import Sequence
 from math import inf
 
 from rla.verify.history.call import RecordedCall, members
-from rla.verify.history.finding import Finding, violation
+from rla.verify.history.objection import Objection, violation
 from rla.verify.history.value import Value, show
 
 
-def check_conflict_detector(calls: Sequence[RecordedCall]) -> Finding | None:
+def check_conflict_detector(calls: Sequence[RecordedCall]) -> Objection | None:
     contested = _contested_from(calls)
     for call in calls:
         if call.result is True and call.deadline < contested:
@@ -25,10 +25,10 @@ def check_conflict_detector(calls: Sequence[RecordedCall]) -> Finding | None:
     return None
 
 
-def check_commit_adopt(calls: Sequence[RecordedCall]) -> Finding | None:
+def check_commit_adopt(calls: Sequence[RecordedCall]) -> Objection | None:
     outputs = [(call, members(call.result)[1]) for call in calls if call.end is not None]
-    if finding := _validity(calls, outputs):
-        return finding
+    if objection := _validity(calls, outputs):
+        return objection
     contested = _contested_from(calls)
     commit = next((output for output in outputs if _commits(output[0])), None)
     for call, value in outputs:
@@ -40,10 +40,10 @@ def check_commit_adopt(calls: Sequence[RecordedCall]) -> Finding | None:
     return None
 
 
-def check_safe_agreement(calls: Sequence[RecordedCall]) -> Finding | None:
+def check_safe_agreement(calls: Sequence[RecordedCall]) -> Objection | None:
     outputs = [(call, call.result) for call in calls if call.result is not None]
-    if finding := _validity(calls, outputs):
-        return finding
+    if objection := _validity(calls, outputs):
+        return objection
     for call, value in outputs:
         if value != outputs[0][1]:
             return violation("agreement: two different values were decided", outputs[0][0], call)
@@ -59,7 +59,7 @@ def _commits(call: RecordedCall) -> bool:
 
 def _validity(
     calls: Sequence[RecordedCall], outputs: Sequence[tuple[RecordedCall, Value]]
-) -> Finding | None:
+) -> Objection | None:
     first_proposed = {call.argument: call.start for call in reversed(calls)}
     for call, value in outputs:
         if call.deadline < first_proposed.get(value, inf):

@@ -5,7 +5,7 @@ from enum import Enum
 from typing import NamedTuple, TypeAlias
 
 from rla.verify.history.call import RecordedCall, integer, members
-from rla.verify.history.finding import Finding, violation
+from rla.verify.history.objection import Objection, violation
 from rla.verify.history.search import Model, Timed, explain, linearize
 from rla.verify.history.value import Value, show
 
@@ -50,10 +50,10 @@ class _CASRegister(Model[_Held, _Swap]):
         return action.operation in ("read", "refused")
 
 
-def check_cas_register(calls: Sequence[RecordedCall], budget: int) -> Finding | None:
+def check_cas_register(calls: Sequence[RecordedCall], budget: int) -> Objection | None:
     actions = [(call, _action(call)) for call in calls]
-    if finding := _never_written(actions):
-        return finding
+    if objection := _never_written(actions):
+        return objection
     seen = {action.expected for _, action in actions}
     increments = [call for call in calls if call.operation == "increment"]
     seen |= {integer(call.result) - 1 for call in increments if call.end is not None}
@@ -87,7 +87,7 @@ def _action(call: RecordedCall) -> _Swap:
             return _Swap("write", new=call.argument)  # a deletion writes None
 
 
-def _never_written(actions: Sequence[tuple[RecordedCall, _Swap]]) -> Finding | None:
+def _never_written(actions: Sequence[tuple[RecordedCall, _Swap]]) -> Objection | None:
     written = {action.new for _, action in actions if action.operation != "refused"}
     any_number = any(action == _Swap("increment") for _, action in actions)
     for call, (operation, value, _) in actions:

@@ -8,16 +8,16 @@ from rla.verify.history.call import RecordedCall
 from rla.verify.history.cas import check_cas_register
 from rla.verify.history.counter import check_counter
 from rla.verify.history.deletion import check_with_deletions
-from rla.verify.history.finding import Finding
 from rla.verify.history.growth import check_abort_flag, check_grow_set, check_max_register
 from rla.verify.history.maps import check_map
+from rla.verify.history.objection import Objection
 from rla.verify.history.registers import check_register, check_snapshot
 from rla.verify.history.search import BUDGET
 from rla.verify.history.value import HistoryError
 
 
-def check(history: Iterable[RecordedCall], *, budget: int = BUDGET) -> tuple[Finding, ...]:
-    """Return one finding for each object that did not pass, in order of name.
+def check(history: Iterable[RecordedCall], *, budget: int = BUDGET) -> tuple[Objection, ...]:
+    """Return one objection for each object that did not pass, in order of name.
 
     The calls may come in any order. `budget` bounds each object's search, as in `linearize`.
     """
@@ -31,14 +31,14 @@ def check(history: Iterable[RecordedCall], *, budget: int = BUDGET) -> tuple[Fin
                 "give each object its own name"
             )
         calls.append(call)
-    findings = (
+    objections = (
         _check_object(sorted(objects[name], key=lambda call: call.start), budget)
         for name in sorted(objects)
     )
-    return tuple(finding for finding in findings if finding is not None)
+    return tuple(objection for objection in objections if objection is not None)
 
 
-def _check_object(calls: Sequence[RecordedCall], budget: int) -> Finding | None:
+def _check_object(calls: Sequence[RecordedCall], budget: int) -> Objection | None:
     """Every check below relies on `calls` being in the order they started."""
     deleted = any(call.operation == "delete_name" for call in calls)
     match kind := calls[0].kind:

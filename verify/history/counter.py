@@ -6,7 +6,7 @@ from itertools import accumulate
 from typing import TypeAlias
 
 from rla.verify.history.call import RecordedCall, integer
-from rla.verify.history.finding import Finding, violation
+from rla.verify.history.objection import Objection, violation
 from rla.verify.history.search import Model, Timed, explain, linearize
 
 _Action: TypeAlias = tuple[str, int]
@@ -28,18 +28,18 @@ class _Counter(Model[int, _Action]):
         return action[0] == "read"
 
 
-def check_counter(calls: Sequence[RecordedCall], budget: int) -> Finding | None:
+def check_counter(calls: Sequence[RecordedCall], budget: int) -> Objection | None:
     adds = [call for call in calls if call.operation == "add"]
     reads = [call for call in calls if call.operation == "read" and call.end is not None]
-    if finding := _out_of_range(adds, reads):
-        return finding
+    if objection := _out_of_range(adds, reads):
+        return objection
     timed = [Timed[_Action](("add", integer(c.argument)), c.start, c.end) for c in adds]
     timed += [Timed[_Action](("read", integer(c.result)), c.start, c.end) for c in reads]
     outcome = linearize(_Counter(), timed, budget=budget)
     return None if outcome.verdict == "ok" else explain(outcome, adds + reads)
 
 
-def _out_of_range(adds: Sequence[RecordedCall], reads: Sequence[RecordedCall]) -> Finding | None:
+def _out_of_range(adds: Sequence[RecordedCall], reads: Sequence[RecordedCall]) -> Objection | None:
     """Refute most wrong reads at once, where the search would have to try every order first."""
     by_end = sorted(adds, key=lambda call: call.deadline)
     starts, ends = [call.start for call in adds], [call.deadline for call in by_end]

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from rla.verify.history.call import RecordedCall, integer, members
-from rla.verify.history.finding import Finding, violation
 from rla.verify.history.growth import rank_values
+from rla.verify.history.objection import Objection, violation
 from rla.verify.history.search import Model, Timed, explain, linearize
 from rla.verify.history.value import Value, show
 
@@ -57,7 +57,7 @@ class _Deletable(Model[_Applied, _Growth]):
         return action.operation != "delete_name"
 
 
-def check_with_deletions(calls: Sequence[RecordedCall], budget: int) -> Finding | None:
+def check_with_deletions(calls: Sequence[RecordedCall], budget: int) -> Objection | None:
     deletions = [call for call in calls if call.operation == "delete_name"]
     reads = [call for call in calls if call.operation in _QUERIES and call.end is not None]
     updates = [call for call in calls if call.operation not in (*_QUERIES, "delete_name")]
@@ -68,8 +68,8 @@ def check_with_deletions(calls: Sequence[RecordedCall], budget: int) -> Finding 
             copy_of = index if any(map(call.overlaps, deletions)) else None
             actions.append((call, _Growth("add", integer(call.argument), copy_of)))
     else:
-        if finding := _unexplained(reads, updates, deletions):
-            return finding
+        if objection := _unexplained(reads, updates, deletions):
+            return objection
         seen = {item for call in reads for item in _items(call)}
         # An unknown update that nobody saw may as well never have happened.
         kept = [call for call in updates if call.end is not None or seen.issuperset(_items(call))]
@@ -124,7 +124,7 @@ def _unexplained(
     reads: Sequence[RecordedCall],
     updates: Sequence[RecordedCall],
     deletions: Sequence[RecordedCall],
-) -> Finding | None:
+) -> Objection | None:
     """Name the value that a read cannot have, which says more than a failed search does."""
     sources: dict[Value, list[RecordedCall]] = {}
     for call in updates:

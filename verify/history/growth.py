@@ -16,7 +16,7 @@ from itertools import accumulate
 from typing import Any, TypeAlias
 
 from rla.verify.history.call import RecordedCall, members
-from rla.verify.history.finding import Finding, violation
+from rla.verify.history.objection import Objection, violation
 from rla.verify.history.value import HistoryError, Value, show
 
 _Leveled: TypeAlias = tuple[int, RecordedCall]
@@ -33,7 +33,7 @@ def rank_values(name: str, values: Iterable[Any]) -> dict[Value, int]:
         ) from error
 
 
-def check_max_register(calls: Sequence[RecordedCall]) -> Finding | None:
+def check_max_register(calls: Sequence[RecordedCall]) -> Objection | None:
     writes = [call for call in calls if call.operation == "write"]
     first = {call.argument: call for call in reversed(writes)}
     level = rank_values(calls[0].name, first)
@@ -48,7 +48,7 @@ def check_max_register(calls: Sequence[RecordedCall]) -> Finding | None:
     )
 
 
-def check_abort_flag(calls: Sequence[RecordedCall]) -> Finding | None:
+def check_abort_flag(calls: Sequence[RecordedCall]) -> Objection | None:
     aborts = [call for call in calls if call.operation == "abort"]
     checks = [call for call in calls if call.operation == "check" and call.end is not None]
     if not aborts:
@@ -61,7 +61,7 @@ def check_abort_flag(calls: Sequence[RecordedCall]) -> Finding | None:
     )
 
 
-def check_grow_set(calls: Sequence[RecordedCall]) -> Finding | None:
+def check_grow_set(calls: Sequence[RecordedCall]) -> Objection | None:
     reads = [call for call in calls if call.operation == "read" and call.end is not None]
     reads.sort(key=lambda call: len(members(call.result)))
 
@@ -121,7 +121,7 @@ def _higher(one: _Leveled, other: _Leveled) -> _Leveled:
 
 def _check_levels(
     updates: list[_Leveled], reads: list[_Leveled], causes: dict[int, RecordedCall]
-) -> Finding | None:
+) -> Objection | None:
     """`causes` gives, for each level, the last to start of the updates that it needs."""
     by_end = sorted(updates + reads, key=lambda entry: entry[1].deadline)
     ends = [call.deadline for _, call in by_end]

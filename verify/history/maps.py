@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 from attrs import evolve, frozen
 
 from rla.verify.history.call import RecordedCall, expiry, members
-from rla.verify.history.finding import Finding, violation
+from rla.verify.history.objection import Objection, violation
 from rla.verify.history.search import Model, Timed, explain, linearize
 from rla.verify.history.value import Value, show
 
@@ -115,7 +115,7 @@ def _put(state: _Entries, changes: Sequence[tuple[int, _Entry]]) -> _Entries:
     return tuple(entries)
 
 
-def check_map(calls: Sequence[RecordedCall], budget: int) -> Finding | None:
+def check_map(calls: Sequence[RecordedCall], budget: int) -> Objection | None:
     """Check a map, or a snapshot whose sizes have been checked already."""
     deletions = [call for call in calls if call.operation == "delete_name"]
     writes, queries = list[_Access](), list[_Access]()
@@ -132,8 +132,8 @@ def check_map(calls: Sequence[RecordedCall], budget: int) -> Finding | None:
     queries = [
         (c, values if c.operation == "get" else {**absent, **values}) for c, values in queries
     ]
-    if finding := _unexplained(_index(writes), _index(queries), deletions):
-        return finding
+    if objection := _unexplained(_index(writes), _index(queries), deletions):
+        return objection
 
     whole = None
     if deletions or any(len(values) > 1 for _, values in writes + queries):
@@ -144,11 +144,11 @@ def check_map(calls: Sequence[RecordedCall], budget: int) -> Finding | None:
     # names fewer calls, and settles an undecided search.
     undecided = None
     for key in keys:
-        if finding := _search([key], writes, queries, deletions, budget):
-            finding = evolve(finding, reason=f"at key {show(key)}, {finding.reason}")
-            if finding.verdict == "violated":
-                return finding
-            undecided = undecided or finding
+        if objection := _search([key], writes, queries, deletions, budget):
+            objection = evolve(objection, reason=f"at key {show(key)}, {objection.reason}")
+            if objection.verdict == "violated":
+                return objection
+            undecided = undecided or objection
     return whole or undecided
 
 
@@ -180,7 +180,7 @@ def _index(accesses: Sequence[_Access]) -> _Index:
 
 def _unexplained(
     writers: _Index, readers: _Index, deletions: Sequence[RecordedCall]
-) -> Finding | None:
+) -> Objection | None:
     """Name the value that a query cannot have, which says more than a failed search does."""
     for (key, value), queries in readers.items():
         entry = f"{show(value)} at key {show(key)}"
@@ -208,7 +208,7 @@ def _search(
     queries: Sequence[_Access],
     deletions: Sequence[RecordedCall],
     budget: int,
-) -> Finding | None:
+) -> Objection | None:
     """Search for an order of the calls, as far as they concern `keys`."""
     positions = {key: position for position, key in enumerate(keys)}
     writes, queries = _only(positions, writes), _only(positions, queries)

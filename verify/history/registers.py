@@ -6,8 +6,8 @@ from typing import TypeAlias
 from attrs import frozen
 
 from rla.verify.history.call import RecordedCall, integer, members
-from rla.verify.history.finding import Finding, violation
 from rla.verify.history.maps import check_map
+from rla.verify.history.objection import Objection, violation
 from rla.verify.history.search import Model, Timed, explain, linearize
 from rla.verify.history.value import Value
 from rla.verify.history.zones import Cell, check_zones
@@ -60,7 +60,7 @@ class _Memory(Model[_State, _Write | _Read]):
         return isinstance(action, tuple)
 
 
-def check_register(calls: Sequence[RecordedCall], budget: int) -> Finding | None:
+def check_register(calls: Sequence[RecordedCall], budget: int) -> Objection | None:
     cell = Cell({}, {})
     reads: list[tuple[RecordedCall, tuple[Value, ...]]] = []
     for call in calls:
@@ -76,7 +76,7 @@ def check_register(calls: Sequence[RecordedCall], budget: int) -> Finding | None
     return check_zones(cell)
 
 
-def check_snapshot(calls: Sequence[RecordedCall], budget: int) -> Finding | None:
+def check_snapshot(calls: Sequence[RecordedCall], budget: int) -> Objection | None:
     reads = [
         (call, members(call.result))
         for call in calls
@@ -105,7 +105,7 @@ def check_snapshot(calls: Sequence[RecordedCall], budget: int) -> Finding | None
 
 def _search(
     cells: Sequence[Cell], reads: Sequence[tuple[RecordedCall, tuple[Value, ...]]], budget: int
-) -> Finding | None:
+) -> Objection | None:
     numbers = [{value: number for number, value in enumerate(cell.reads)} for cell in cells]
     calls = [call for call, _ in reads]
     timed: list[Timed[_Write | _Read]] = [

@@ -20,7 +20,7 @@ from typing import ClassVar, Generic, NamedTuple, TypeVar
 from attrs import evolve, frozen
 
 from rla.verify.history.call import RecordedCall
-from rla.verify.history.finding import Finding, Verdict, violation
+from rla.verify.history.objection import Objection, Verdict, violation
 
 S = TypeVar("S", bound=Hashable)
 A = TypeVar("A", bound=Hashable)
@@ -86,15 +86,15 @@ def linearize(
     return _Search(model, calls).run(budget + len(calls))
 
 
-def explain(outcome: SearchResult, calls: Sequence[RecordedCall]) -> Finding:
+def explain(outcome: SearchResult, calls: Sequence[RecordedCall]) -> Objection:
     """Report a search that did not succeed; `calls` are what its timed actions stood for."""
-    finding = violation(
+    objection = violation(
         "no legal order of the calls gets past these", *(calls[i] for i in outcome.furthest)
     )
     if outcome.verdict == "violated":
-        return finding
+        return objection
     reason = "the search ran out of budget at these calls; check again with a larger one"
-    return evolve(finding, verdict="undecided", reason=reason)
+    return evolve(objection, verdict="undecided", reason=reason)
 
 
 class _Position(NamedTuple, Generic[S]):

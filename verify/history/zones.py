@@ -13,7 +13,7 @@ from math import inf
 from attrs import frozen
 
 from rla.verify.history.call import RecordedCall
-from rla.verify.history.finding import Finding, violation
+from rla.verify.history.objection import Objection, violation
 from rla.verify.history.value import Value, show
 
 
@@ -36,8 +36,8 @@ class _Zone:
     witnesses: tuple[RecordedCall, ...]
 
 
-def check_zones(cell: Cell) -> Finding | None:
-    """A finding is always a violation. No finding is a pass only if no ambiguous value was read."""
+def check_zones(cell: Cell) -> Objection | None:
+    """A objection is always a violation. No objection is a pass only if no ambiguous value was read."""
     zones = []
     for value, reads in cell.reads.items():
         writes = cell.writes.get(value, [])
@@ -66,7 +66,7 @@ def _later(one: _Zone, other: _Zone) -> _Zone:
     return other if other.last_start > one.last_start else one
 
 
-def _overlap(unordered: Iterable[_Zone]) -> Finding | None:
+def _overlap(unordered: Iterable[_Zone]) -> Objection | None:
     zones = sorted(unordered, key=lambda zone: zone.first_end)
     ends = [zone.first_end for zone in zones]
     latest = list(accumulate(zones, _later))

@@ -91,9 +91,9 @@ def _drive(world: World, main: Awaitable[None]) -> None:
 
 
 def _judge(world: World) -> Failure | None:
-    for finding in check(world.recorder.history()):
-        if finding.verdict == "violated":
-            return Failure("history", str(finding))
+    for objection in check(world.recorder.history()):
+        if objection.verdict == "violated":
+            return Failure("history", str(objection))
         world.tally["undecided"] += 1
     return None
 

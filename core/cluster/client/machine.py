@@ -193,19 +193,13 @@ class ClientDraft:
     def finish(self) -> Step:
         """A result may have a routine make a call, and a call may end as its proposal begins. So
         this goes on until no routine has news, and no more rounds can be opened."""
-        settled = 0
-        while True:
-            if settled < len(self.out):
-                self.waiting, results = self.waiting.settle(self.out, settled)
-                settled = len(self.out)
-                for key, result in results:
-                    self.routines.answer(key, result, self.hosting())
+        settled = self.settle(0)
+        while self.host or self.can_launch():
             if self.host:
                 self.run_routines(self.host)
-            elif self.can_launch():
+            if not self.host:
                 self.launch()
-            elif settled == len(self.out):
-                break
+            settled = self.settle(settled)
         is_busy = self.rounds.open or self.batcher.running or self.waiting.needs_ticks
         if is_busy and not self.waiting.is_ticking:
             self.out.append(RETRY)
@@ -293,6 +287,15 @@ class ClientDraft:
         """The waiting calls, less those that this step has already returned."""
         returned = {effect.number for effect in self.out if isinstance(effect, Return)}
         return [each for each in self.waiting if each.number not in returned]
+
+    def settle(self, start: int) -> int:
+        """Deal with the calls that return in `out[start:]`. Gives where to start next time."""
+        if start < len(self.out):
+            self.waiting, results = self.waiting.settle(self.out, start)
+            start = len(self.out)
+            for key, result in results:
+                self.routines.answer(key, result, self.hosting())
+        return start
 
     def cancel(self, numbered: Sequence[tuple[int, Call[object]]]) -> None:
         for number, call in numbered:

@@ -21,7 +21,7 @@ from rla.core.cluster.protocol.messages import Page, Record
 from rla.core.cluster.protocol.object_type import STOCK
 from rla.core.lattices.encoded import size_in_bytes
 
-Found: TypeAlias = tuple[Record, frozenset[str]]
+Gathered: TypeAlias = tuple[Record, frozenset[str]]
 """An object, and the replicas that are known to have all of it."""
 
 
@@ -31,7 +31,7 @@ def born_in(pages: Sequence[Page]) -> int | None:
     return least if least >= epochs.floor(greatest) else None
 
 
-def gather(pages: Sequence[Page]) -> tuple[list[Found], str | None]:
+def gather(pages: Sequence[Page]) -> tuple[list[Gathered], str | None]:
     """The objects in the range of names that all `pages` cover, and the end of that range."""
     last = min((page.last for page in pages if page.last is not None), default=None)
     epoch = max(page.epoch for page in pages)
@@ -46,7 +46,7 @@ def gather(pages: Sequence[Page]) -> tuple[list[Found], str | None]:
     return [_joined(copies[key]) for key in sorted(copies) if key[1] == generations[key[0]]], last
 
 
-def _joined(copies: Mapping[str, Record]) -> Found:
+def _joined(copies: Mapping[str, Record]) -> Gathered:
     first = next(iter(copies.values()))
     if all(record.pieces == first.pieces and not record.timers for record in copies.values()):
         return first, frozenset(copies)
@@ -89,7 +89,7 @@ class WritingPage:
     """`found` has all that quorums held of the names from the last page's end to `last`."""
 
     read: ReadingPage
-    found: tuple[Found, ...]
+    found: tuple[Gathered, ...]
     last: str | None
     born: int
     cutoffs: Cutoffs

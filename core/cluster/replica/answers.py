@@ -29,7 +29,7 @@ from rla.core.cluster.replica.ages import Ages
 from rla.core.cluster.replica.formats import needs_format_2
 from rla.core.cluster.replica.reclamation.ledger import Ledger
 from rla.core.cluster.replica.store.entry import Entry
-from rla.core.cluster.replica.store.objects import Change, Objects, is_placeholder
+from rla.core.cluster.replica.store.objects import EntryChange, Objects, is_placeholder
 from rla.core.errors import LawViolation
 from rla.core.lattices.encoded import size_in_bytes
 
@@ -44,7 +44,7 @@ class Circumstances(NamedTuple):
 
 
 def answer_all(
-    objects: Objects, asks: Iterable[Ask], given: Circumstances, changes: list[Change]
+    objects: Objects, asks: Iterable[Ask], given: Circumstances, changes: list[EntryChange]
 ) -> tuple[Objects, tuple[Answer, ...]]:
     answers, room, floor = [], objects.sizes.response_bytes, epochs.floor(objects.epoch)
     for ask in asks:
@@ -55,7 +55,7 @@ def answer_all(
         elif given.unupgraded and needs_format_2(ask.type, given.registry):
             answer = Answer(ask.name, Outcome.NOT_UPGRADED, detail=given.unupgraded)
         else:
-            made: list[Change] = []
+            made: list[EntryChange] = []
             try:
                 objects, answer = _answer(objects, ask, given, made)
                 changes += made
@@ -72,7 +72,7 @@ def _is_below(floor: int, ask: Ask) -> bool:
 
 
 def _answer(
-    objects: Objects, ask: Ask, given: Circumstances, changes: list[Change]
+    objects: Objects, ask: Ask, given: Circumstances, changes: list[EntryChange]
 ) -> tuple[Objects, Answer]:
     name, generation, registry = ask.name, ask.generation, given.registry
     entry = objects.entries.get(name)

@@ -53,7 +53,7 @@ from rla.core.cluster.replica.outbox import Outbox
 from rla.core.cluster.replica.reclamation import erasure
 from rla.core.cluster.replica.reclamation.ledger import Ledger
 from rla.core.cluster.replica.reclamation.readiness import Readiness
-from rla.core.cluster.replica.store.objects import Change, Objects
+from rla.core.cluster.replica.store.objects import EntryChange, Objects
 from rla.core.cluster.replica.takeover import Takeover
 from rla.core.cluster.replica.watchers import Watchers
 from rla.core.collections.copying import evolve
@@ -354,7 +354,7 @@ class ReplicaDraft:
             case BatchRequest(asks=asks):
                 if any(ask.verbose for ask in asks):
                     self.ages = self.ages.wanted()
-                old, changes = self.formats.unupgraded_in(view), list[Change]()
+                old, changes = self.formats.unupgraded_in(view), list[EntryChange]()
                 given = Circumstances(registry, self.ledger, self.ages, old)
                 self.objects, answers = answer_all(self.objects, asks, given, changes)
                 self.note(changes)
@@ -440,12 +440,12 @@ class ReplicaDraft:
     # Storing and sending
 
     def merge(self, records: tuple[Record, ...]) -> None:
-        changes: list[Change] = []
+        changes: list[EntryChange] = []
         self.objects = self.objects.merge_all(records, self.settings.registry, changes)
         self.note(changes)
         self.ledger = self.ledger.shortened(records, self.objects)
 
-    def note(self, changes: list[Change]) -> None:
+    def note(self, changes: list[EntryChange]) -> None:
         """Every change to the objects goes through here, to the disk and to the ledger."""
         if changes:
             self.writes += [change.write for change in changes]
@@ -603,7 +603,7 @@ class ReplicaDraft:
 
     def reclaim(self, now: float) -> None:
         """Ten times a second, while there is anything to expire or to erase."""
-        self.ages, changes = self.ages.noting(self.objects.version, now), list[Change]()
+        self.ages, changes = self.ages.noting(self.objects.version, now), list[EntryChange]()
         expired, self.ledger = erasure.expire(self.objects, self.ledger, now, changes)
         self.note(changes)
         self.objects, self.ledger = erasure.erase(expired, self.ledger, self.writes)

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rla.verify.history import check
-from rla.verify.history.finding import verdict
+from rla.verify.history.objection import verdict
 from rla.verify.history.search import linearize
 from tests.verify.history.reference import (
     LINEARIZABLE,

@@ -9,7 +9,7 @@ import pytest
 
 from rla.verify.history import check
 from rla.verify.history.call import RecordedCall
-from rla.verify.history.finding import verdict
+from rla.verify.history.objection import verdict
 from rla.verify.history.value import HistoryError
 from tests.verify.history.jsonl import write_history
 
@@ -127,9 +127,9 @@ def history(kind, rows, name="x"):
 
 @pytest.mark.parametrize(("kind", "reason"), [(k, r) for k in REJECTED for r in REJECTED[k]])
 def test_rejected(kind, reason):
-    [finding] = check(history(kind, REJECTED[kind][reason])[::-1])
-    assert (finding.verdict, finding.kind, finding.name) == ("violated", kind, "x")
-    assert reason in finding.reason
+    [objection] = check(history(kind, REJECTED[kind][reason])[::-1])
+    assert (objection.verdict, objection.kind, objection.name) == ("violated", kind, "x")
+    assert reason in objection.reason
 
 
 @pytest.mark.parametrize(("kind", "rows"), ACCEPTED)
@@ -137,10 +137,10 @@ def test_accepted(kind, rows):
     assert check(history(kind, rows)) == ()
 
 
-def test_a_finding_names_the_object_and_only_the_offending_calls():
+def test_a_objection_names_the_object_and_only_the_offending_calls():
     stale = history("MaxRegister", REJECTED["MaxRegister"]["misses what an earlier call"], "epoch")
-    [finding] = check(stale + history(*ACCEPTED[0]))
-    assert str(finding).splitlines() == [
+    [objection] = check(stale + history(*ACCEPTED[0]))
+    assert str(objection).splitlines() == [
         "MaxRegister 'epoch' violated: a read misses what an earlier call wrote or saw",
         "    c1: read() -> 3 from 1 to 2",
         "    c2: read() -> None from 3 to 4",
@@ -166,7 +166,7 @@ def test_a_max_register_needs_ordered_values():
         check(history("MaxRegister", [("write", 1, None, 0, 1), ("write", "a", None, 0, 1)]))
 
 
-def test_findings_do_not_depend_on_the_hash_seed(tmp_path):
+def test_objections_do_not_depend_on_the_hash_seed(tmp_path):
     calls = [
         call
         for kind, cases in REJECTED.items()
@@ -186,4 +186,4 @@ def test_findings_do_not_depend_on_the_hash_seed(tmp_path):
             env={**os.environ, "PYTHONHASHSEED": seed},
             text=True,
         )
-        assert output == "".join(f"{finding}\n" for finding in check(calls))
+        assert output == "".join(f"{objection}\n" for objection in check(calls))

@@ -7,7 +7,7 @@ import pytest
 
 from rla.verify.history import Recorder, check
 from rla.verify.history.call import RecordedCall
-from rla.verify.history.finding import verdict
+from rla.verify.history.objection import verdict
 from rla.verify.history.value import HistoryError
 from tests.verify.history.reference import disturbed
 from tests.verify.history.relaxed import DELETABLE, correct_history, empty, legal
@@ -81,9 +81,9 @@ CASES = [
 
 @pytest.mark.parametrize(("kind", "reason", "rows"), CASES)
 def test_each_rule(kind, reason, rows):
-    findings = check(RecordedCall(f"c{i}", "x", kind, *row) for i, row in enumerate(rows))
-    assert verdict(findings) == ("ok" if reason is None else "violated")
-    assert all(reason in finding.reason and finding.calls for finding in findings)
+    objections = check(RecordedCall(f"c{i}", "x", kind, *row) for i, row in enumerate(rows))
+    assert verdict(objections) == ("ok" if reason is None else "violated")
+    assert all(reason in objection.reason and objection.calls for objection in objections)
 
 
 @pytest.mark.parametrize("kind", DELETABLE)

@@ -23,7 +23,7 @@ from rla.core.cluster.admin import reservations
 from rla.core.cluster.client import batcher
 from rla.core.cluster.client import machine as client
 from rla.core.cluster.client.batcher import Batch, Batcher
-from rla.core.cluster.client.proposal import certainty, errors, learning, phases, transitions
+from rla.core.cluster.client.proposal import errors, learning, phases, transitions
 from rla.core.cluster.client.proposal.progress import Progress
 from rla.core.cluster.client.requests import fits
 from rla.core.cluster.client.rounds.open_rounds import Rounds
@@ -275,9 +275,9 @@ def an_old_cache_is_trusted(validated, running, *arguments):
     return running.progress
 
 
-@plant(certainty, "is_repeatable", "history", scenario="overtaken write")
-def every_change_is_repeated_after_a_deletion(is_repeatable, call):
-    return True
+@plant(transitions, "_tied", "history", scenario="overtaken write")
+def every_change_is_repeated_after_a_deletion(tied, waiter, origin):
+    return waiter
 
 
 @plant(cells, "ttl_of", "history", scenario="slow eraser")

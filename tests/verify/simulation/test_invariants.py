@@ -63,7 +63,8 @@ def changed(state, path, change):
 )
 def test_a_client_that_goes_wrong(states, path, change, complaint):
     _, client = states
-    touched = changed(changed(client, "_rounds", evolve), "_batcher.running.set", evolve)
+    touched = changed(client, "_batcher.running.set.in_doubt", lambda _: frozenset([0]))
+    touched = changed(touched, "_rounds", evolve)
     of_client.check_invariants(client, touched)
     with pytest.raises(AssertionError, match=complaint):
         of_client.check_invariants(client, changed(touched, path, change))

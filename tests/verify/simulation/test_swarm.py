@@ -10,9 +10,9 @@ from attrs import evolve
 
 from rla.core import InvalidValue
 from rla.verify.simulation import simulate
-from rla.verify.simulation.swarm.ledger import Interval, Ledger
 from rla.verify.simulation.swarm.play import run_script
 from rla.verify.simulation.swarm.script import FAULTS, FEATURES, draw_script
+from rla.verify.simulation.swarm.timeline import Interval, Timeline
 from tests.verify.simulation.planted_in_swarms import PLANTS, stored_catch
 
 DOCS = Path(__file__).parents[3] / "docs"
@@ -75,8 +75,8 @@ def test_a_swarm_run_is_not_drawn(tmp_path):
     ],
 )
 def test_what_a_scan_must_show_of_a_name_that_was_written(deletions, is_there, is_absent):
-    ledger = Ledger("x", [], [Interval(3, 5, creates=True)], [Interval(*d) for d in deletions])
-    assert (ledger.is_there(10, 12), ledger.is_absent(10, 12)) == (is_there, is_absent)
+    timeline = Timeline("x", [], [Interval(3, 5, creates=True)], [Interval(*d) for d in deletions])
+    assert (timeline.is_there(10, 12), timeline.is_absent(10, 12)) == (is_there, is_absent)
 
 
 def test_every_guarantee_is_listed_beside_its_oracle():

@@ -6,7 +6,7 @@ features out, so that those which are on meet often (Groce and others, "Swarm Te
 
     script.py      what a run is to do: a list of episodes, each a feature or a fault at some time
     stage.py       the cluster, and the rules by which every call's outcome is judged
-    ledger.py      what is sure of each name, from the calls that were made on it
+    timeline.py      what is sure of each name, from the calls that were made on it
     objects.py     calls on objects, deletion, expiry and full maps
     leases.py      locks and elections
     watching.py    watches and change feeds

@@ -9,9 +9,9 @@ from typing import Final, cast
 from rla.adt import Election, Held, Lock
 from rla.core import LeaseLost
 from rla.verify.simulation.failure import Broken
-from rla.verify.simulation.swarm.ledger import Interval
 from rla.verify.simulation.swarm.script import Episode, Feature
 from rla.verify.simulation.swarm.stage import FAILED, FallibleClient, Swarm
+from rla.verify.simulation.swarm.timeline import Interval
 
 _ROOMY_TTL: Final = 2.0  # a shorter lease may be lost to contention alone
 
@@ -57,7 +57,7 @@ class Leases:
         self, client: FallibleClient, name: str, seconds: float, random: Random
     ) -> None:
         """Hold a lock or lead an election for so long, even if the lease is lost."""
-        swarm, ttl, ledger = self._swarm, self.ttl_of(name), self._swarm.ledger(name)
+        swarm, ttl, timeline = self._swarm, self.ttl_of(name), self._swarm.timeline(name)
         feature = cast(Feature, swarm.script.uses[name][0])
         self._campaigns = campaign = self._campaigns + 1
         handle: AbstractAsyncContextManager[Held]
@@ -73,8 +73,8 @@ class Leases:
             acquire = lock.acquire if timeout is None else partial(lock.acquire, timeout)
 
         use = Interval(swarm.recorder.now())
-        ledger.updates.append(use)
-        if ledger.is_deleted(use.start, use.start):
+        timeline.updates.append(use)
+        if timeline.is_deleted(use.start, use.start):
             swarm.invariants.deleted_in_use.add(name)
         began, earlier = swarm.cluster.now, self.tokens.get(name, 0)
         held = await swarm.attempt(feature, client, name, "acquire", acquire)

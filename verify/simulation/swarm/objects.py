@@ -10,9 +10,9 @@ from rla.core import LimitExceeded, Unavailable
 from rla.verify.history import HandleName
 from rla.verify.simulation.failure import Broken
 from rla.verify.simulation.subjects import Action, Subject
-from rla.verify.simulation.swarm.ledger import Interval
 from rla.verify.simulation.swarm.script import FULL_BYTES, Episode, Feature, Script, prefix_of
 from rla.verify.simulation.swarm.stage import FAILED, FallibleClient, Swarm
+from rla.verify.simulation.swarm.timeline import Interval
 
 _OTHER_KINDS: Final[tuple[HandleName, ...]] = ("Register", "GrowSet", "Counter", "CASRegister")
 _CROWD_KINDS: Final[tuple[HandleName, ...]] = ("Register", "MaxRegister")
@@ -25,23 +25,23 @@ def enrol_subjects(swarm: Swarm, script: Script) -> None:
     """All are made first, since a deletion goes into the history of each type of a name."""
     retyped = {episode.name for episode in script.episodes if episode.what == "retyping"}
     for name in dict.fromkeys(episode.name for episode in script.episodes):
-        (use, kind), ledger = script.uses[name], swarm.ledger(name)
+        (use, kind), timeline = script.uses[name], swarm.timeline(name)
         random = Random(f"{script.seed} {name}")
         kinds: list[HandleName] = [kind] if kind else []
         if name in retyped:
             kinds.append(random.choice([other for other in _OTHER_KINDS if other != kind]))
-        ledger.needs_consensus = "CASRegister" in kinds or use in ("locks", "elections")
+        timeline.needs_consensus = "CASRegister" in kinds or use in ("locks", "elections")
         for each in kinds:
             is_custom = use == "custom lattices" and each == kind
             subject = Subject(
                 name, each, random, 0, raced=name in retyped, is_custom=is_custom, is_plain=True
             )
-            ledger.subjects.append(subject)
+            timeline.subjects.append(subject)
 
 
 async def burst(swarm: Swarm, episode: Episode, random: Random) -> None:
     """A few tasks on a few clients call one object, with little or no pause."""
-    subject = swarm.ledger(episode.name).subjects[episode.what == "retyping"]
+    subject = swarm.timeline(episode.name).subjects[episode.what == "retyping"]
     tasks, clients = random.choice((1, 2, 3, 4, 6)), random.choice((1, 2, 3))
     calls = max(1, episode.size // tasks) if subject.readable else 1
     work = [
@@ -57,7 +57,7 @@ async def crowd(swarm: Swarm, episode: Episode, random: Random) -> None:
     for number in range(random.choice((1, 2, 4))):
         name, kind = f"{episode.name}/{number}", random.choice(_CROWD_KINDS)
         subjects.append(Subject(name, kind, random, 0, raced=False, is_plain=True))
-        swarm.ledger(name).subjects.append(subjects[-1])
+        swarm.timeline(name).subjects.append(subjects[-1])
     clients = random.choice((1, 2, 2, 3, swarm.script.clients))
     tasks, calls = min(100, 5 * episode.size), 2 * episode.size
     work = [
@@ -108,7 +108,7 @@ async def deletion(swarm: Swarm, episode: Episode, random: Random) -> None:
         await delete(swarm, client, episode.name)
     else:
         prefix = prefix_of(episode.name)
-        names = [name for name in swarm.ledgers if name.startswith(prefix)]
+        names = [name for name in swarm.timelines if name.startswith(prefix)]
         await _delete(swarm, feature, client, names, partial(client.delete, prefix=prefix))
 
 
@@ -124,11 +124,11 @@ async def _delete(
     perform: Callable[[], Awaitable[object]],
 ) -> None:
     interval = Interval(swarm.recorder.now())
-    for ledger in map(swarm.ledger, names):
-        ledger.deletions.append(interval)
-        if not ledger.subjects and any(each.end > interval.start for each in ledger.updates):
-            swarm.invariants.deleted_in_use.add(ledger.name)
-        for subject in ledger.subjects:
+    for timeline in map(swarm.timeline, names):
+        timeline.deletions.append(interval)
+        if not timeline.subjects and any(each.end > interval.start for each in timeline.updates):
+            swarm.invariants.deleted_in_use.add(timeline.name)
+        for subject in timeline.subjects:
             entry = client.name, subject.key, subject.kind, "delete_name", None
             perform = partial(swarm.recorder.record, *entry, perform)
     if await swarm.attempt(feature, client, names[0], "delete", perform) is not FAILED:
@@ -137,7 +137,7 @@ async def _delete(
 
 async def expiring(swarm: Swarm, episode: Episode, random: Random) -> None:
     """Entries with a ttl, each of which is read until it may go, and again once it must have."""
-    subject = swarm.ledger(episode.name).subjects[0]
+    subject = swarm.timeline(episode.name).subjects[0]
     keys = range(10, 10 + min(3, episode.size))
     await swarm.cluster.gather(
         *[_expire(swarm, episode, subject, key, Random(random.random())) for key in keys]

@@ -73,7 +73,7 @@ class _Performance:
         swarm = self._swarm
         for name in list(self._used)[-6:] if random.random() < 0.5 else ():
             client, (use, _) = swarm.client(random.randrange(99)), swarm.script.uses[name]
-            subjects = [each for each in swarm.ledger(name).subjects if each.readable]
+            subjects = [each for each in swarm.timeline(name).subjects if each.readable]
             if use == "elections":
                 leader = Election(client, name, int).leader
                 read = self._leases.ask_who_leads(use, client, name, leader)
@@ -85,9 +85,9 @@ class _Performance:
     async def _clear_claims(self, client: FallibleClient) -> None:
         """A client that died while it created a name blocks other types, until a deletion."""
         swarm = self._swarm
-        for ledger in list(swarm.ledgers.values()) if swarm.tally["client crashes"] else ():
-            if len(ledger.subjects) > 1:
-                await objects.delete(swarm, client, ledger.name)
+        for timeline in list(swarm.timelines.values()) if swarm.tally["client crashes"] else ():
+            if len(timeline.subjects) > 1:
+                await objects.delete(swarm, client, timeline.name)
 
     async def _audit(self, client: FallibleClient) -> None:
         """With no faults left, nothing is lost, nothing has come back, and nothing is stuck."""
@@ -106,7 +106,9 @@ class _Performance:
 
     async def _read_all(self, client: FallibleClient) -> None:
         swarm = self._swarm
-        subjects = [s for ledger in swarm.ledgers.values() for s in ledger.subjects if s.readable]
+        subjects = [
+            s for timeline in swarm.timelines.values() for s in timeline.subjects if s.readable
+        ]
         await swarm.cluster.gather(
             *[swarm.call("listing", client, s, s.read(client)) for s in subjects]
         )

@@ -29,9 +29,9 @@ async def _stock(swarm: Swarm, episode: Episode) -> None:
     client, feature = swarm.client(episode.client), cast(Feature, episode.what)
 
     async def add(name: str) -> None:
-        ledger = swarm.ledger(name)
+        timeline = swarm.timeline(name)
         # A deletion by prefix that is under way may find the name too.
-        ledger.deletions += swarm.ledger(episode.name).deletions
+        timeline.deletions += swarm.timeline(episode.name).deletions
         write = partial(Register(client, name, str).write, name)
         await swarm.attempt(
             feature, client, name, "write", partial(swarm.updating, name, write, creates=True)
@@ -53,10 +53,10 @@ async def list_names(swarm: Swarm, client: FallibleClient, prefix: str) -> None:
 def _check_names(
     swarm: Swarm, check: CheckName, found: set[str], prefix: str, start: float, end: float
 ) -> None:
-    for name in sorted({*found, *(name for name in swarm.ledgers if name.startswith(prefix))}):
-        if name not in found and swarm.ledger(name).is_there(start, end):
+    for name in sorted({*found, *(name for name in swarm.timelines if name.startswith(prefix))}):
+        if name not in found and swarm.timeline(name).is_there(start, end):
             raise Broken(check, f"{name!r} was written, and is missing among {len(found)} names")
-        if name in found and swarm.ledger(name).is_absent(start, end):
+        if name in found and swarm.timeline(name).is_absent(start, end):
             raise Broken(check, f"{name!r} is there, and was deleted or never written")
 
 
@@ -74,7 +74,7 @@ async def backup(swarm: Swarm, leases: Leases, episode: Episode, random: Random)
     async def restore_and_check() -> None:
         await new.gather(*[restore_object(restored, record) for record in saved])
         _check_names(swarm, "backup", set(await restored.names()), "", start, end)
-        still = [each for each in swarm.ledgers.values() if each.is_still(start, end)]
+        still = [each for each in swarm.timelines.values() if each.is_still(start, end)]
         # A ttl starts again in the new cluster, so the history could not tell when it may end.
         subjects = [
             each.subjects[0]

@@ -21,8 +21,8 @@ from rla.transports.memory.scheduler import Future
 from rla.verify.simulation.failure import Broken
 from rla.verify.simulation.network_faults import traffic_of
 from rla.verify.simulation.subjects import Action, Subject, plain
-from rla.verify.simulation.swarm.ledger import Interval, Ledger
 from rla.verify.simulation.swarm.script import Fault, Feature, Script
+from rla.verify.simulation.swarm.timeline import Interval, Timeline
 from rla.verify.simulation.world import World
 
 T = TypeVar("T")
@@ -103,7 +103,7 @@ class Swarm(World):
     def __init__(self, script: Script) -> None:
         super().__init__(script.seed, script.plan, Counter(), None)
         self.script = script
-        self.ledgers: dict[str, Ledger] = {}
+        self.timelines: dict[str, Timeline] = {}
         self.overlaps: set[tuple[Feature, Fault]] = set()
         self.deaf: Counter[str] = Counter()  # the clients that hear nothing
         self._fallible: dict[str, FallibleClient] = {}
@@ -170,8 +170,8 @@ class Swarm(World):
         calls = [f"{client}: {name}.{what}" for _, client, name, what in self._open.values()]
         return "; ".join([*self.awaited, *calls])
 
-    def ledger(self, name: str) -> Ledger:
-        return self.ledgers.get(name) or self.ledgers.setdefault(name, Ledger(name))
+    def timeline(self, name: str) -> Timeline:
+        return self.timelines.get(name) or self.timelines.setdefault(name, Timeline(name))
 
     async def attempt(
         self,
@@ -195,7 +195,7 @@ class Swarm(World):
             self.tally["calls of unknown outcome"] += 1
             return FAILED
         except TypeMismatch:
-            if len(self.ledger(name).subjects) < 2:
+            if len(self.timeline(name).subjects) < 2:
                 raise
             self.tally["calls refused for their type"] += 1
             return FAILED
@@ -209,14 +209,14 @@ class Swarm(World):
     ) -> bool:
         if not (client.up and self.is_healthy_since(began)):
             return True
-        ledger = self.ledger(name)
+        timeline = self.timeline(name)
         if isinstance(error, TypeMismatch):  # the call had to fail, and may have met the deletion
-            return bool(ledger.deletions)
+            return bool(timeline.deletions)
         if "timed out" in str(error):
             # The claim of a client that died keeps other types off the name.
-            is_claimed = len(ledger.subjects) > 1 and self.tally["client crashes"] > 0
+            is_claimed = len(timeline.subjects) > 1 and self.tally["client crashes"] > 0
             return is_claimed or (client.timeout or inf) < _PATIENT_SECONDS
-        return ledger.is_deleted(start, self.recorder.now())
+        return timeline.is_deleted(start, self.recorder.now())
 
     async def call(
         self, feature: Feature, client: FallibleClient, subject: Subject, action: Action
@@ -234,8 +234,8 @@ class Swarm(World):
         return result
 
     async def updating(self, name: str, perform: Callable[[], Awaitable[T]], *, creates: bool) -> T:
-        """Make an update, and enter it in the name's ledger."""
-        updates, interval = self.ledger(name).updates, Interval(self.recorder.now(), inf, creates)
+        """Make an update, and enter it in the name's timeline."""
+        updates, interval = self.timeline(name).updates, Interval(self.recorder.now(), inf, creates)
         updates.append(interval)
         try:
             result = await perform()

@@ -54,7 +54,7 @@ class Followers:
 
     def _watch(self, watcher: _Watcher, client: FallibleClient) -> Callable[[], Awaitable[object]]:
         swarm, name, stale_after = self._swarm, watcher.episode.name, watcher.stale_after
-        feature, subjects = cast(Feature, watcher.episode.what), swarm.ledger(name).subjects
+        feature, subjects = cast(Feature, watcher.episode.what), swarm.timeline(name).subjects
         if not subjects:
             leaders = Election(client, name, int).watch(stale_after=stale_after)
             return partial(self._leases.ask_who_leads, feature, client, name, leaders.__anext__)
@@ -82,7 +82,7 @@ class Followers:
 
     async def _await_catching_up(self, watcher: _Watcher, reader: FallibleClient) -> None:
         swarm, name = self._swarm, watcher.episode.name
-        subjects, deadline = swarm.ledger(name).subjects, swarm.cluster.now + _CATCH_UP_SECONDS
+        subjects, deadline = swarm.timeline(name).subjects, swarm.cluster.now + _CATCH_UP_SECONDS
         while True:
             if subjects:
                 value = await swarm.call("watches", reader, subjects[0], subjects[0].read(reader))

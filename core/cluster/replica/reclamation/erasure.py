@@ -3,7 +3,7 @@
 from rla.core.cluster.protocol import epochs
 from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.replica.reclamation.ledger import Ledger
-from rla.core.cluster.replica.store.objects import Change, Objects
+from rla.core.cluster.replica.store.objects import EntryChange, Objects
 from rla.core.collections.copying import evolve
 from rla.core.machine.effects import Write
 
@@ -13,7 +13,7 @@ def has_work(objects: Objects, ledger: Ledger) -> bool:
 
 
 def expire(
-    objects: Objects, ledger: Ledger, now: float, changes: list[Change]
+    objects: Objects, ledger: Ledger, now: float, changes: list[EntryChange]
 ) -> tuple[Objects, Ledger]:
     """An expiry is a deletion that has reached one replica. It spreads as any update does."""
     expiry, expired = ledger.expiry.tick(now)

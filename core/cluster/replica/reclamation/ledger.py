@@ -10,7 +10,7 @@ from rla.core.cluster.protocol.messages import Record
 from rla.core.cluster.replica.reclamation.expiry import Expiry
 from rla.core.cluster.replica.reclamation.garbage import Garbage
 from rla.core.cluster.replica.store.entry import SNAPSHOT_BYTES, Entry
-from rla.core.cluster.replica.store.objects import Change, Objects
+from rla.core.cluster.replica.store.objects import EntryChange, Objects
 from rla.core.collections.cache import Cache
 from rla.core.collections.copying import evolve
 from rla.core.lattices.encoded import EncodedLattice, EncodedState, size_in_bytes
@@ -20,7 +20,7 @@ _NOTHING: Final = Entry(epochs.DELETED)
 
 @frozen
 class Ledger:
-    """It is told of every `Change`, so `garbage` has all tombstones and `expiry` all ttls."""
+    """It is told of every `EntryChange`, so `garbage` has all tombstones and `expiry` all ttls."""
 
     deleted: Cache[tuple[str, int], Entry]
     """What each generation of a name took the place of. From this a client may learn that its
@@ -40,7 +40,7 @@ class Ledger:
                 ledger = ledger._with_keys(name, entry.type.lattice, entry.state)
         return ledger
 
-    def noting(self, changes: Iterable[Change]) -> "Ledger":
+    def noting(self, changes: Iterable[EntryChange]) -> "Ledger":
         ledger = self
         for old, new, added, write, is_deletion in changes:
             if is_deletion:

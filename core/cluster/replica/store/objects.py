@@ -30,7 +30,7 @@ def is_placeholder(text: str) -> bool:
     return text in _PLACEHOLDERS
 
 
-class Change(NamedTuple):
+class EntryChange(NamedTuple):
     """What one merge did to a name."""
 
     old: Entry | None
@@ -103,7 +103,7 @@ class Objects:
         object_type: ObjectType,
         delta: EncodedState,
         generation: int,
-        changes: list[Change],
+        changes: list[EntryChange],
     ) -> "Objects":
         """Join `delta` into an object. If that changes it, say so in `changes`."""
         index, history, vacant, lattice = self.index, self.history, self.vacant, object_type.lattice
@@ -133,14 +133,14 @@ class Objects:
             write = write._replace(shrinks=old.log is not None)
         elif not lattice.ascending:
             history = history.put((name, entry.version), entry, _snapshot_cost(entry, added, write))
-        changes.append(Change(old, grown, added, write, generation > present))
+        changes.append(EntryChange(old, grown, added, write, generation > present))
         entries = self.entries.set(name, grown)
         return evolve(
             self, entries=entries, index=index, version=version, vacant=vacant, history=history
         )
 
     def merge_all(
-        self, records: Iterable[Record], registry: Registry, changes: list[Change]
+        self, records: Iterable[Record], registry: Registry, changes: list[EntryChange]
     ) -> "Objects":
         """Never refuses: one object whose custom join fails must not hold up all the others. Its
         states are then kept side by side, as by a replica that does not know that join."""
@@ -160,7 +160,9 @@ class Objects:
                 objects = objects._merge_record(record, stock, changes)
         return objects
 
-    def _merge_record(self, record: Record, known: ObjectType, changes: list[Change]) -> "Objects":
+    def _merge_record(
+        self, record: Record, known: ObjectType, changes: list[EntryChange]
+    ) -> "Objects":
         state = known.lattice.load_all(record.pieces)
         # Else two replicas could hand a void tombstone back and forth for ever.
         state = known.lattice.without_tombstones(state, epochs.horizon(self.epoch))

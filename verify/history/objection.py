@@ -11,7 +11,7 @@ Verdict: TypeAlias = Literal["ok", "violated", "undecided"]
 
 
 @frozen
-class Finding:
+class Objection:
     """A violation, or a search that ran out of budget, with the calls that show it."""
 
     verdict: Literal["violated", "undecided"]
@@ -25,15 +25,15 @@ class Finding:
         return "\n    ".join([head, *map(str, self.calls)])
 
 
-def violation(reason: str, *calls: RecordedCall) -> Finding:
+def violation(reason: str, *calls: RecordedCall) -> Objection:
     """Blame `calls`, listing each once and in the order they started."""
     ordered = sorted(dict.fromkeys(calls), key=lambda call: call.start)
-    return Finding("violated", calls[0].name, calls[0].kind, reason, tuple(ordered))
+    return Objection("violated", calls[0].name, calls[0].kind, reason, tuple(ordered))
 
 
-def verdict(findings: Iterable[Finding]) -> Verdict:
+def verdict(objections: Iterable[Objection]) -> Verdict:
     """Sum up a whole history: one violation outweighs any number of undecided objects."""
-    verdicts = {finding.verdict for finding in findings}
+    verdicts = {objection.verdict for objection in objections}
     if "violated" in verdicts:
         return "violated"
     return "undecided" if verdicts else "ok"

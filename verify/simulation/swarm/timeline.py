@@ -21,7 +21,7 @@ class Interval:
 
 
 @define
-class Ledger:
+class Timeline:
     name: str
     subjects: list[Subject] = field(factory=list)  # one for each type that it is used with
     updates: list[Interval] = field(factory=list)

@@ -4,11 +4,17 @@
 effects to carry out. They make every protocol decision; a transport moves bytes, runs timers and
 writes to disk.
 
-    a call on a name    client/machine.py -> batcher.py -> proposal.py, in rounds.py's rounds
-    its request         replica/machine.py -> answers.py -> objects.py -> entry.py
-    a reconfiguration   admin/reconfiguration.py -> client/transfer.py
+There is no leader. Each object's states form a lattice, and a replica only joins in what it is sent
+and answers with what it has. A client writes by sending its change to a quorum, and reads by
+finding a state that a quorum agrees on. Each name is one instance of the paper's `propose`, and all
+names share one *view*: the committed configuration of members, and the changes that are pending.
 
-A third machine, the private `node/`, runs the paper's own process on the same events and effects.
+    protocol/   calls, messages, configurations, types, generations and epochs
+    client/     takes calls, and runs rounds with the replicas
+    replica/    stores objects, and answers rounds
+    admin/      forms a cluster, changes its members, and lists its names
+
+Each package's docstring follows one call through it. Begin with client/.
 """
 
 from rla.core.cluster.client.machine import ClientState

@@ -6,7 +6,7 @@
     for objection in check(recorder.history()):
         print(objection)
 
-No objections means the history is correct. A objection is a violation, or says that a search ran out
+With no objections, the history is correct. Each is a violation, or says that a search ran out
 of budget and left an object undecided; `verdict` sums them up.
 
     kind              operation(argument) -> result                         checked in

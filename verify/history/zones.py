@@ -37,7 +37,7 @@ class _Zone:
 
 
 def check_zones(cell: Cell) -> Objection | None:
-    """A objection is always a violation. No objection is a pass only if no ambiguous value was read."""
+    """An objection is always a violation. None is a pass only if no ambiguous value was read."""
     zones = []
     for value, reads in cell.reads.items():
         writes = cell.writes.get(value, [])

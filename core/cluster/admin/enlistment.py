@@ -93,7 +93,7 @@ def _all_answered(found: Mapping[str, Status | str], addresses: Iterable[str]) -
 async def enlist(caller: Caller, view: ClusterView, replicas: Mapping[str, str]) -> None:
     """Bind blank replicas, given by id with their addresses, to the cluster of `view`.
 
-    All are held before any joins, so that a cluster that loses a race for one binds none.
+    All are pledged before any joins, so that a cluster that loses a race for one binds none.
     """
     ids, addresses, cluster = tuple(replicas), tuple(replicas.values()), view.committed.cluster
 

@@ -5,8 +5,8 @@
     index.py     the names in order
 
 Each change takes the replica's next *version*, so "what has changed since version v" is always a
-short list of pieces. Each change is also reported as a `EntryChange`. From those the replica makes its
-`Store` effect, and reclamation/ learns of new tombstones and ttls.
+short list of pieces. Each change is also reported as an `EntryChange`. From those the replica makes
+its `Store` effect, and reclamation/ learns of new tombstones and ttls.
 
 What always holds: until it is erased, an entry only grows. It grows first in generation, then from
 a tombstone to claims to an object, and then in that object's lattice.

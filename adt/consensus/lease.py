@@ -73,7 +73,15 @@ class Lease(NamedTuple):
     def request(self, request: Keep | Check | AwaitEnd | Leave) -> Delegate[Any]:
         leaves, start = isinstance(request, Leave), self._replace
         patient = isinstance(request, AwaitEnd)
-        return Delegate(self.name, self.holder, start, request, leaves, None, patient, leaves)
+        return Delegate(
+            self.name,
+            self.holder,
+            start,
+            request,
+            updates=leaves,
+            patient=patient,
+            insistent=leaves,
+        )
 
     def asked(self, number: int, request: object, host: Host, /) -> "Lease":
         if client_of(self.holder) != host.identity:  # a forked child must not release it

@@ -56,47 +56,47 @@ class Survey:
 
 
 @frozen
-class _Probe:
+class _Polled:
     answer: Status | str
     seconds: float = 0.0
 
 
 async def survey(client: Caller, seeds: Iterable[str], timeout: float) -> Survey:
-    probes: dict[str, _Probe] = {}
+    polled: dict[str, _Polled] = {}
 
-    async def probe(address: str) -> None:
-        probes[address] = _Probe("no answer")
+    async def poll(address: str) -> None:
+        polled[address] = _Polled("no answer")
         with trio.move_on_after(timeout):
             for _ in range(2):  # the first also pays for the connection
                 began = trio.current_time()
                 answer = (await client.submit(Poll((address,))))[address]
-                probes[address] = _Probe(answer, trio.current_time() - began)
+                polled[address] = _Polled(answer, trio.current_time() - began)
                 if isinstance(answer, str):
                     break
 
-    async def probe_all(addresses: Iterable[str]) -> None:
+    async def poll_all(addresses: Iterable[str]) -> None:
         async with trio.open_nursery() as nursery:
             for address in addresses:
-                nursery.start_soon(probe, address)
+                nursery.start_soon(poll, address)
 
-    await probe_all(normal_addresses(seeds))
-    named = {address: found.answer for address, found in sorted(probes.items())}
+    await poll_all(normal_addresses(seeds))
+    named = {address: found.answer for address, found in sorted(polled.items())}
     if not any(isinstance(answer, Status) and answer.view for answer in named.values()):
         notes = [_note(address, answer, None, set()) or "" for address, answer in named.items()]
         raise Unavailable(f"no cluster was found: {'; '.join(notes)}")
     while True:  # each answer may bring a newer view, with more replicas to ask
         view = await client.submit(GetView(confirmed=False))
-        if not (unasked := set(addresses_of(view)) - set(probes)):
+        if not (unasked := set(addresses_of(view)) - set(polled)):
             break
-        await probe_all(unasked)
+        await poll_all(unasked)
     # Each answer told the client what that replica has seen of the others. Ask once more, so that
     # a replica that has gone back is shown that evidence.
-    await probe_all([at for at, found in probes.items() if isinstance(found.answer, Status)])
+    await poll_all([at for at, found in polled.items() if isinstance(found.answer, Status)])
 
-    answers = {at: it.answer for at, it in probes.items() if isinstance(it.answer, Status)}
+    answers = {at: it.answer for at, it in polled.items() if isinstance(it.answer, Status)}
     # A copy that is disqualified takes part in nothing, so it does the original no harm.
     twice = copies({at: answer for at, answer in answers.items() if not answer.disqualified})
-    members = [_judge(id, view, probes[view.target.directory[id]], twice) for id in view.replicas]
+    members = [_judge(id, view, polled[view.target.directory[id]], twice) for id in view.replicas]
     strangers = [address for address in named if address not in addresses_of(view)]
     up = {member.id for member in members if member.health == "up"}
     return Survey(
@@ -118,14 +118,14 @@ def _reclaiming(view: ClusterView, up: Mapping[str, Status]) -> Reclaiming:
 
 
 def _judge(
-    id: str, view: ClusterView, probe: _Probe, twice: Mapping[str, list[str]]
+    id: str, view: ClusterView, polled: _Polled, twice: Mapping[str, list[str]]
 ) -> MemberReport:
     role: Literal["member", "joining", "leaving"] = "member"
     if id not in view.target.members:
         role = "leaving"
     elif id not in view.committed.members:
         role = "joining"
-    address, answer = view.target.directory[id], probe.answer
+    address, answer = view.target.directory[id], polled.answer
     known = id, address, view.target.voting.votes(id), role
     if isinstance(answer, str):
         return MemberReport(*known, "down", answer)
@@ -137,7 +137,7 @@ def _judge(
         return MemberReport(*known, "disqualified", answer.disqualified)
     if id in twice:
         return MemberReport(*known, "duplicated", f"it runs at {' and '.join(twice[id])}")
-    latency = round(probe.seconds * 1000, 2)
+    latency = round(polled.seconds * 1000, 2)
     return MemberReport(*known, "up", None, latency, answer.objects, answer.tombstones)
 
 

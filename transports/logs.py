@@ -21,12 +21,6 @@ from typing import Final
 
 from rla.transports.repeats import Repeats
 
-BACKLOG: Final = 1000
-"""With this many records waiting for the handlers, further ones are only counted."""
-
-PERIOD_SECONDS: Final = 10.0
-"""How often repeats are summarised."""
-
 _MESSAGE_BYTES: Final = 3000  # a pipe that has any room takes 4,096 bytes without blocking
 
 
@@ -65,7 +59,9 @@ class _Deferring(logging.Logger):
 class _Writer:
     """The records that wait, and the thread that gives them to the handlers while there are any."""
 
-    def __init__(self) -> None:
+    def __init__(self, backlog: int = 1000, period_seconds: float = 10.0) -> None:
+        self._backlog = backlog  # with this many records waiting, further ones are only counted
+        self._period_seconds = period_seconds  # how often repeats are summarised
         self._changed = threading.Condition()  # never held while a handler runs
         self._waiting: deque[tuple[logging.LogRecord, contextvars.Context]] = deque()
         self._repeats, self._period_ends = Repeats(), 0.0
@@ -76,7 +72,7 @@ class _Writer:
     def put(self, template: str, record: logging.LogRecord) -> None:
         with self._changed:
             if not self._repeats:
-                self._period_ends = time.monotonic() + PERIOD_SECONDS
+                self._period_ends = time.monotonic() + self._period_seconds
             if self._repeats.admit(template, record):
                 self._enqueue(record)
             self._start()
@@ -96,7 +92,7 @@ class _Writer:
                 self._running = True
 
     def _enqueue(self, record: logging.LogRecord) -> None:
-        if len(self._waiting) < BACKLOG:
+        if len(self._waiting) < self._backlog:
             self._waiting.append((record, contextvars.copy_context()))
             self._changed.notify_all()
         else:
@@ -105,7 +101,7 @@ class _Writer:
     def _summarise(self) -> None:
         for summary in self._repeats.end_period():
             self._enqueue(summary)
-        self._period_ends = time.monotonic() + PERIOD_SECONDS
+        self._period_ends = time.monotonic() + self._period_seconds
 
     def _run(self) -> None:
         while work := self._take():

@@ -1,20 +1,11 @@
-"""What a driver needs of the state machine that it runs: a client, a replica or a node."""
+"""The three state machines, as the code that runs any of them sees them."""
 
-from typing import Protocol, Self, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from rla.core import cluster
+from rla.core.node import NodeState
 
 MachineEvent: TypeAlias = cluster.ClientEvent | cluster.ReplicaEvent
 MachineEffects: TypeAlias = tuple[cluster.ClientEffect | cluster.ReplicaEffect, ...]
 
-
-class Machine(Protocol):
-    """Every machine takes these events. It is given `Synced` only if it asked for a `Store`, and
-    `Submitted` and `Cancelled` only if its driver takes calls."""
-
-    def step(
-        self, event: cluster.Received | cluster.Disconnected | cluster.Elapsed, /
-    ) -> tuple[Self, MachineEffects]: ...
-
-
-M = TypeVar("M", bound=Machine)
+M = TypeVar("M", bound=cluster.ClientState | cluster.ReplicaState | NodeState[Any, Any])

@@ -15,8 +15,8 @@ from rla.core.cluster import Call, Return
 from rla.core.cluster.protocol.routines import Delegate
 from rla.core.machine.calls import in_seconds
 from rla.core.machine.pending_calls import guard_calls
+from rla.transports.calls import outcome
 from rla.transports.client import Client
-from rla.transports.net.calls import outcome
 from rla.transports.plain import PlainCalls
 
 R = TypeVar("R")

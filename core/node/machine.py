@@ -1,16 +1,64 @@
-"""The node's state machine: the paper's `Process`, and what that leaves to its caller.
+"""The node's state machine: the paper's `Process`, and what the paper leaves to its caller.
 
-    the paper assumes                 a node
-    reliable channels                 sends its requests again until they are answered
-    reliable broadcast                passes commits on until they are acknowledged (peers.py)
-    replicas that never restart       stores its knowledge, and holds responses until `Synced`
-    one proposal at a time            joins the calls that came meanwhile into its next proposal
+The `Process` decides what is learnt. It assumes a kinder world than a transport can give it, and
+the node makes up the difference:
 
-Every message carries all that its sender knows by then. That can be more than the round began
-with, which is safe: a process may merge another's knowledge at any time.
+    the paper assumes              so a node
+    reliable channels              sends its requests again until they are answered
+    reliable broadcast             passes commits on until they are acknowledged (peers.py)
+    replicas that never restart    stores its knowledge, and withholds responses until `Synced`
+    one proposal at a time         joins the calls that came meanwhile into its next proposal
+
+A node has three parts that change state: its calls, its responses and its retry timer.
+
+Calls
+-----
+
+    from       when                                       to
+    (new)      `Submitted`                                waiting
+    waiting    no proposal is running                     running, with all others that wait
+    waiting    its state cannot be joined or encoded      returns an error
+    running    the process learns a state                 learnt
+    learnt     that state's configuration is established  returns the state
+    any        its deadline has passed at a tick          returns Unavailable
+    any        `Cancelled`                                forgotten
+
+A call never joins a proposal that is already running, because it must learn all that was learnt
+before it began. A configuration is *established* once a quorum of its own members has acknowledged
+it. The caller may switch the old replicas off as soon as its call returns, so by then the news
+must not depend on this node alone.
+
+Responses
+---------
+
+Every message is one `Envelope`, with all that the sender knows at the end of the step. That can be
+more than the round began with, which is safe: a process may merge another's knowledge at any time.
+
+A step that changes the envelope gives it the next *version*, and asks to `Store` it. A response
+promises that its contents will never be forgotten, so it is *withheld* until `Synced` has reported
+its version. A request promises nothing, and leaves at once. A node with no disk stays at version 0,
+and so withholds nothing.
+
+The retry timer
+---------------
+
+It ticks while a call is open or a commit is unacknowledged. Each tick ends the overdue calls, and
+some ticks, at growing intervals, repeat what has had no answer. An idle node sets no timer.
+
+Invariants
+----------
+
+After every step:
+
+- Knowledge has only grown, and `durable` <= `version`.
+- No response has left with a version above `durable`, and every withheld one is above it.
+- `running` and `learnt` are disjoint subsets of `calls`.
+- The process is proposing exactly while some call is running, and a call waits only then.
+- A replica that is known to have lost its disk counts toward no quorum.
+- At most one timer is set, and `waited` is None exactly when none is.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Final, Generic, TypeAlias, assert_never
 
 from attrs import frozen
@@ -18,6 +66,7 @@ from attrs import frozen
 from rla.core import agreement
 from rla.core.agreement import Broadcast, Committed, Learn, Process, Request, Response
 from rla.core.codec.codec import show
+from rla.core.codec.hints import ValueType
 from rla.core.collections.copying import evolve
 from rla.core.collections.persistent import PersistentMap
 from rla.core.configuration import C, includes
@@ -29,27 +78,31 @@ from rla.core.errors import (
     RlaError,
     Unavailable,
 )
-from rla.core.knowledge import Knowledge, S, State
+from rla.core.knowledge import A, D, Knowledge, S, State
 from rla.core.lattice import Lattice
 from rla.core.machine import events
 from rla.core.machine.backoff import is_due
-from rla.core.machine.calls import Waiter
+from rla.core.machine.calls import Call, Caller, Waiter, in_seconds
 from rla.core.machine.effects import Return, Send, SetTimer, Store
 from rla.core.machine.message import Message
 from rla.core.machine.names import check_name
 from rla.core.machine.timers import RETRY
-from rla.core.node.calls import Propose
+from rla.core.node.calls import Node, Propose
 from rla.core.node.envelope import Envelope
-from rla.core.node.packing import Packing, pack_knowledge, unpack_knowledge
+from rla.core.node.packing import Packing, pack_knowledge, packing_for, unpack_knowledge
 from rla.core.node.peers import Acknowledgements, Directory
 from rla.core.node.stored import recover, store
+from rla.core.proposer import Proposer, StateCodec
 from rla.core.view import View
 
 NO_ROUND: Final = (0, 0)  # of a request that only brings or asks for news; rounds count from 1
 _FIRST_RETRY, _LAST_RETRY, _LAST_RELAY = 2, 4, 32  # in ticks
 
 NodeEvent: TypeAlias = events.ClientEvent | events.Synced
-NodeEffects: TypeAlias = tuple[Send | SetTimer | Store | Return, ...]
+"""All that a node can be told."""
+
+NodeEffect: TypeAlias = Send | SetTimer | Store | Return
+"""All that a node can ask for."""
 
 
 @frozen
@@ -62,32 +115,72 @@ class NodeSetup(Generic[S, C]):
     has_disk: bool
 
 
-@frozen
+@frozen(kw_only=True)
 class NodeState(Generic[S, C]):
-    """A node, as an immutable value. Its process is proposing exactly while `running` has calls."""
+    """A node, as an immutable value. Its fields are private."""
 
-    setup: NodeSetup[S, C]
-    process: Process[S, C]
-    directory: Directory
-    acknowledgements: Acknowledgements[S, C]
-    envelope: Envelope | None = None  # the knowledge and the directory, as they are at `version`
-    version: int = 0
-    durable: int = 0  # everything up to this version is on disk
-    held: tuple[tuple[int, Send], ...] = ()  # responses, each until that version is durable
-    # all that have yet to return, by number
-    calls: PersistentMap[int, Waiter[Propose[S, C]]] = PersistentMap()
-    running: frozenset[int] = frozenset()  # the calls that the present proposal includes
-    # results, until their configuration is established
-    learnt: PersistentMap[int, State[S, C]] = PersistentMap()
-    waited: int | None = None  # ticks since the last round began; None if the timer is not set
+    _setup: NodeSetup[S, C]
+    _process: Process[S, C]
+    _directory: Directory
+    _acknowledgements: Acknowledgements[S, C]
 
-    def step(self, event: NodeEvent) -> tuple["NodeState[S, C]", NodeEffects]:
+    _envelope: Envelope | None = None  # the knowledge and the directory, as they are at `version`
+    _version: int = 0
+    _durable: int = 0  # everything up to this version is on disk
+    _withheld: tuple[tuple[int, Send], ...] = ()  # responses, each until that version is durable
+
+    _calls: PersistentMap[int, Waiter[Propose[S, C]]] = PersistentMap()  # yet to return, by number
+    _running: frozenset[int] = frozenset()  # the calls that the present proposal includes
+    _learnt: PersistentMap[int, State[S, C]] = PersistentMap()  # results that have to wait
+
+    _waited: int | None = None  # ticks since the last round began; None if the timer is not set
+
+    @staticmethod
+    def start(
+        name: str,
+        lattice: Lattice[A],
+        configuration: D,
+        *,
+        addresses: Mapping[str, str],
+        entropy: int,
+        id: str | None = None,
+        stored: Iterable[Store] = (),
+        states: ValueType[A] | None = None,
+        codec: StateCodec[A, D] | None = None,
+        initial: A | None = None,
+    ) -> tuple["NodeState[A, D]", tuple[NodeEffect, ...]]:
+        """A node and its first effects. Give all nodes the same `configuration` and `initial`.
+
+        `addresses` maps names to "host:port". `entropy` is 128 random bits, fresh at every start.
+        `states` is the type of the states of a lattice of your own, and `codec` is for states or
+        configurations that are not storable.
+
+        `id` is random, and is kept with `stored`, the node's earlier `Store` effects: if they are
+        lost, so is the id. Without an `id` the node asks for no `Store`. If it is a replica, it
+        must then never start under the same name again.
+        """
+        check_name(name)
+        known = initial_knowledge(lattice, configuration, initial)
+        packing = packing_for(lattice, configuration, states, codec)
+        stored = tuple(stored)
+        if stored and id is None:
+            raise InvalidValue("give the id= that was kept with what was stored")
+        identity = f"{entropy >> 64:016x}" if id is None else id
+        setup = NodeSetup(name, identity, packing, has_disk=id is not None)
+        return start_node(setup, known, Directory.of(addresses), stored, entropy)
+
+    def proposer(self, caller: Caller, *, timeout: float | None = 10.0) -> Proposer[S, C]:
+        """What users call `propose` on. `caller` submits calls to this node, as its driver does.
+        A proposal that gets no quorum within `timeout` seconds raises Unavailable."""
+        return Node[S, C](caller.submit, in_seconds(timeout))
+
+    def step(self, event: NodeEvent) -> tuple["NodeState[S, C]", tuple[NodeEffect, ...]]:
         """The next state, and what to do. Raises ProtocolError for a message that makes no sense:
         keep this state, and close the connection that it came on."""
-        turn = NodeTurn(self)
+        draft = NodeDraft(self)
         try:
-            turn.handle(event)
-            return turn.finish()
+            draft.handle(event)
+            return draft.finish()
         except Exception as error:  # the user's joins and codec may raise anything
             if isinstance(error, ProtocolError) or not isinstance(event, events.Received):
                 raise
@@ -129,16 +222,22 @@ def start_node(
     directory: Directory,
     stored: Iterable[Store],
     entropy: int,
-) -> tuple[NodeState[S, C], NodeEffects]:
+) -> tuple[NodeState[S, C], tuple[NodeEffect, ...]]:
     """`entropy` is fresh at every start, so that no response to an earlier run can count."""
     check_name(setup.name)
     first = Acknowledgements(known.committed, known.committed.configuration)
     version, known, directory = recover(stored, setup.name, setup.packing, known, directory)
     _require_addresses(known.committed.configuration.members, directory)
-    process = Process(known, (entropy % (1 << 63), 0))
-    node = NodeState(setup, process, directory, first.following(known.committed))
+    node = NodeState(
+        setup=setup,
+        process=Process(known, (entropy % (1 << 63), 0)),
+        directory=directory,
+        acknowledgements=first.following(known.committed),
+        version=version,
+        durable=version,
+    )
     try:
-        return NodeTurn(evolve(node, version=version, durable=version)).finish()
+        return NodeDraft(node).finish()
     except Exception as error:
         raise InvalidValue(f"cannot encode the first state: {error!r}") from error
 
@@ -152,17 +251,17 @@ def _require_addresses(replicas: Iterable[str], directory: Directory) -> None:
         raise InvalidValue(f"no address is known for {', '.join(unknown)}: add it to addresses=")
 
 
-class NodeTurn(Generic[S, C]):
+class NodeDraft(Generic[S, C]):
     """The next `NodeState`, while one step builds it. It never outlives that step."""
 
     def __init__(self, node: NodeState[S, C]) -> None:
-        self.before, self.setup, self.process = node, node.setup, node.process
-        self.directory, self.acknowledgements = node.directory, node.acknowledgements
-        self.calls, self.running, self.learnt = node.calls, node.running, node.learnt
-        self.durable, self.waited = node.durable, node.waited
+        self.before, self.setup, self.process = node, node._setup, node._process
+        self.directory, self.acknowledgements = node._directory, node._acknowledgements
+        self.calls, self.running, self.learnt = node._calls, node._running, node._learnt
+        self.durable, self.waited = node._durable, node._waited
         self.requests: dict[str, tuple[int, int]] = {}  # the round to ask each name about
         self.responses: list[tuple[str | int, tuple[int, int]]] = []
-        self.out: list[Send | SetTimer | Store | Return] = []
+        self.out: list[NodeEffect] = []
 
     def handle(self, event: NodeEvent) -> None:
         match event:
@@ -170,10 +269,7 @@ class NodeTurn(Generic[S, C]):
                 self.receive(source, message)
             case events.Submitted(calls, now):
                 for number, call in calls:
-                    assert isinstance(call, Propose)
-                    self.calls = self.calls.set(
-                        number, Waiter(number, call, now, now + call.seconds)
-                    )
+                    self.submit(number, call, now)
             case events.Cancelled(calls):
                 for number, _ in calls:
                     self.drop(number)
@@ -276,6 +372,13 @@ class NodeTurn(Generic[S, C]):
 
     # Calls
 
+    def submit(self, number: int, call: Call[object], now: float) -> None:
+        if isinstance(call, Propose):
+            self.calls = self.calls.set(number, Waiter(number, call, now, now + call.seconds))
+        else:
+            refusal = InvalidValue("a node only proposes: give this handle a cluster's client")
+            self.out.append(Return(number, error=refusal))
+
     def launch(self) -> None:
         """Propose the join of the waiting calls. None may share a proposal that began before it."""
         batch: tuple[S, C | None] = self.process.knowledge.lattice.bottom, None
@@ -326,7 +429,7 @@ class NodeTurn(Generic[S, C]):
         self.running -= {number}
 
     def is_established(self, configuration: C) -> bool:
-        """Until then a result is held back: its caller may switch the old replicas off, and if
+        """Until then a result has to wait: its caller may switch the old replicas off, and if
         this node then crashed, nobody could learn that they are no longer needed."""
         return includes(self.acknowledgements.established, configuration)
 
@@ -342,7 +445,7 @@ class NodeTurn(Generic[S, C]):
 
     # The end of a step
 
-    def finish(self) -> tuple[NodeState[S, C], NodeEffects]:
+    def finish(self) -> tuple[NodeState[S, C], tuple[NodeEffect, ...]]:
         for number, state in sorted(self.learnt.items()):
             if self.is_established(state.configuration):
                 self.end(Return(number, state))
@@ -351,51 +454,59 @@ class NodeTurn(Generic[S, C]):
         if self.waited is None and (self.calls or self.unacknowledged()):
             self.waited = 0
             self.out.append(RETRY)
-        envelope, version = self.seal(), self.before.version
-        if envelope is not self.before.envelope and self.setup.has_disk:
+        envelope, version = self.seal(), self.before._version
+        if envelope is not self.before._envelope and self.setup.has_disk:
             version += 1
             self.out.append(store(version, envelope))
-        held = self.send(envelope, version)
+        withheld = self.send(envelope, version)
         node = NodeState(
-            self.setup,
-            self.process,
-            self.directory,
-            self.acknowledgements,
-            envelope,
-            version,
-            self.durable,
-            held,
-            self.calls,
-            self.running,
-            self.learnt,
-            self.waited,
+            setup=self.setup,
+            process=self.process,
+            directory=self.directory,
+            acknowledgements=self.acknowledgements,
+            envelope=envelope,
+            version=version,
+            durable=self.durable,
+            withheld=withheld,
+            calls=self.calls,
+            running=self.running,
+            learnt=self.learnt,
+            waited=self.waited,
         )
         return node, tuple(self.out)
 
     def seal(self) -> Envelope:
         """What messages now carry: the very envelope of the last step, if nothing has changed."""
-        setup, known, old = self.setup, self.process.knowledge, self.before.envelope
+        setup, known, old = self.setup, self.process.knowledge, self.before._envelope
         replicas = _view(known).replicas
         if setup.name in replicas:
-            identities = self.directory.identities | {(setup.name, setup.identity)}
-            self.directory = evolve(self.directory, identities=identities)
-        shared = self.directory.addresses_of(replicas), tuple(sorted(self.directory.identities))
-        same = known == self.before.process.knowledge
-        if old and same and shared == (old.addresses, old.identities):
+            self.directory = self.directory.merge((), [(setup.name, setup.identity)])
+        addresses = self.directory.addresses_of(replicas)
+        identities = tuple(sorted(self.directory.identities))
+        same = known == self.before._process.knowledge
+        if old and same and (addresses, identities) == (old.addresses, old.identities):
             return old
-        states = pack_knowledge(setup.packing, known)
-        return Envelope(NO_ROUND, False, setup.name, setup.packing.description, states, *shared)
+        return Envelope(
+            round=NO_ROUND,
+            is_response=False,
+            sender=setup.name,
+            description=setup.packing.description,
+            states=pack_knowledge(setup.packing, known),
+            addresses=addresses,
+            identities=identities,
+        )
 
     def send(self, envelope: Envelope, version: int) -> tuple[tuple[int, Send], ...]:
         """Returns the responses that must wait: a response promises that nothing in it is lost."""
         for name, round in sorted(self.requests.items()):
             if address := self.directory.address(name):
                 self.out.append(Send(address, evolve(envelope, round=round)))
-        held = list(self.before.held)
+        withheld = list(self.before._withheld)
         for source, round in self.responses:
-            held.append((version, Send(source, evolve(envelope, round=round, is_response=True))))
-        self.out += [send for shown, send in held if self.is_durable(shown)]
-        return tuple(pair for pair in held if not self.is_durable(pair[0]))
+            response = evolve(envelope, round=round, is_response=True)
+            withheld.append((version, Send(source, response)))
+        self.out += [send for shown, send in withheld if self.is_durable(shown)]
+        return tuple(pair for pair in withheld if not self.is_durable(pair[0]))
 
     def is_durable(self, version: int) -> bool:
         return version <= self.durable

@@ -1,6 +1,6 @@
 """What a node knows of the others: where they are, who has forgotten, who has acknowledged."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Generic
 
 from attrs import frozen
@@ -8,8 +8,10 @@ from attrs import frozen
 from rla.core.collections.copying import evolve
 from rla.core.collections.persistent import PersistentMap
 from rla.core.configuration import C, includes
+from rla.core.errors import InvalidValue
 from rla.core.knowledge import Knowledge, S, State
-from rla.core.machine.address import normal_address
+from rla.core.machine.address import normal_address, split_address
+from rla.core.machine.names import check_name
 
 
 @frozen
@@ -26,6 +28,17 @@ class Directory:
     identities: frozenset[tuple[str, str]] = frozenset()  # (name, identity), of replicas only
     # why an address does not answer, for error messages
     trouble: PersistentMap[str, str] = PersistentMap()
+
+    @staticmethod
+    def of(addresses: Mapping[str, str]) -> "Directory":
+        """From the user's own addresses, once they are checked."""
+        if not isinstance(addresses, Mapping):
+            raise InvalidValue(f'addresses= maps names to "host:port", unlike {addresses!r}')
+        for name, address in addresses.items():
+            check_name(name)
+            if not split_address(address)[1]:
+                raise InvalidValue(f"nobody can reach {name!r} at {address}: give it a fixed port")
+        return Directory(PersistentMap()).merge(addresses.items(), ())
 
     def address(self, name: str) -> str | None:
         return name if self.by_name else self.addresses.get(name)

@@ -7,7 +7,7 @@ import pytest
 from rla.core.cluster.protocol.configuration import MOST_PENDING
 from rla.core.codec import limits
 from rla.core.configuration import MOST_VOTES
-from rla.transports.net import disk, network
+from rla.transports.tuning import PRODUCTION
 from rla.transports.wire import frames as wire
 from rla.transports.wire import views as packing
 from tests import manual
@@ -38,7 +38,7 @@ def test_the_table_of_limits_is_true():
     def mib(size):
         return f"{size / limits.MIB:g} MiB"
 
-    timings = network.Network.timings
+    timings = PRODUCTION.timings
     rows = re.findall(r"^\| (.*?) \| (\d.*?) \|", PAGE.partition("## Limits")[2], re.MULTILINE)
     assert dict(rows) == {
         "a value, or one element of a set": mib(limits.VALUE_BYTES),
@@ -49,15 +49,15 @@ def test_the_table_of_limits_is_true():
         "a type's description": f"{limits.TYPE_CHARS:,} characters",
         "membership changes under way": f"{MOST_PENDING}",
         "a member's votes": f"{MOST_VOTES:,}",
-        "connections to a replica": f"{network.CONNECTIONS:,}",
+        "connections to a replica": f"{PRODUCTION.connections:,}",
         "a frame": mib(wire.FRAME_BYTES),
         "a message": mib(wire.MESSAGE_BYTES),
         "a cluster's membership record": mib(packing.VIEW_BYTES),
-        "data queued for one peer": mib(network.QUEUE_BYTES),
+        "data queued for one peer": mib(PRODUCTION.queue_bytes),
         "connecting, or a TLS handshake": f"{timings.handshake:g} s",
         "looking up a host name": f"{timings.lookup:g} s",
-        "silence from a replica that answers a new connection": f"{timings.probe_after:g} s",
+        "silence from a replica that answers a new connection": f"{timings.trial_after:g} s",
         "silence from a replica that answers none": f"{timings.silence:g} s",
         "an unused connection, or a new one that says nothing": f"{timings.idle:g} s",
-        "changes queued for the disk": f"{disk.BACKLOG:,}",
+        "changes queued for the disk": f"{PRODUCTION.backlog:,}",
     }

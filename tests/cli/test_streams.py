@@ -55,8 +55,8 @@ def test_a_replica_with_no_streams_puts_nothing_in_their_place(rla, tmp_path):
 
 def until_it_listens(address):
     def listens():
-        with socket.socket() as probe:
-            return probe.connect_ex(split_address(address)) == 0
+        with socket.socket() as sock:
+            return sock.connect_ex(split_address(address)) == 0
 
     eventually(listens)
 

@@ -12,10 +12,14 @@ import uvloop
 from rla.transports import Client, blocking
 from rla.transports import asyncio as over_asyncio
 from rla.transports import trio as over_trio
+from rla.transports.asyncio.client import AsyncioClient
 from rla.transports.asyncio.loop import AsyncioLoop
+from rla.transports.blocking.client import TcpClient
 from rla.transports.net.poller import Poller
+from rla.transports.trio.client import open_client
 from rla.transports.trio.loop import TrioLoop
 
+CLIENTS = ["trio", "asyncio", "uvloop", "blocking"]
 NEW_LOOP = {"asyncio": asyncio.new_event_loop, "uvloop": uvloop.new_event_loop}
 
 
@@ -58,11 +62,24 @@ class Relay(Client):
         return await self._submit(call)
 
 
-def connect_with(kind):
+def connect_with(kind, tuning=None):
+    """The public `connect` of that kind, or with a `tuning`, what that `connect` would open."""
+
+    def entry(public, opened):
+        def tuned(seeds, *, tls=None, timeout=10.0):
+            return opened(seeds, tls, timeout, tuning)
+
+        return tuned if tuning else public
+
+    @asynccontextmanager
+    async def on_asyncio(*arguments):
+        async with AsyncioClient(*arguments) as client:  # made on the loop that it is to run on
+            yield client
+
     @asynccontextmanager
     async def through_asyncio(*arguments, **options):
         with asyncio_thread(kind) as loop:
-            block = over_asyncio.connect(*arguments, **options)
+            block = entry(over_asyncio.connect, on_asyncio)(*arguments, **options)
             client = await on(loop, block.__aenter__())
             try:
                 yield Relay(lambda call: on(loop, client.submit(call)))
@@ -82,13 +99,17 @@ def connect_with(kind):
             except blocking.TimedOut:
                 await trio.sleep_forever()
 
-        with blocking.connect(*arguments, **options) as client:
+        with entry(blocking.connect, TcpClient)(*arguments, **options) as client:
             yield Relay(submit)
 
-    return {"trio": over_trio.connect, "blocking": through_threads}.get(kind, through_asyncio)
+    directly = entry(over_trio.connect, open_client)
+    return {"trio": directly, "blocking": through_threads}.get(kind, through_asyncio)
 
 
-@pytest.fixture(name="connect", params=["trio", "asyncio", "uvloop", "blocking"])
+every_client = pytest.mark.parametrize("client_kind", CLIENTS)
+
+
+@pytest.fixture(name="connect", params=CLIENTS)
 def every_connect(request):
     return connect_with(request.param)
 

@@ -14,8 +14,8 @@ import msgspec
 from rla.core.cluster import Store
 from rla.core.machine.effects import Write
 from rla.transports import Storage
-from rla.transports.storage import mark
-from rla.transports.storage.layout import DATABASE, MARK
+from rla.transports.storage import watermark
+from rla.transports.storage.layout import DATABASE, WATERMARK
 from rla.transports.storage.tables import checksum
 
 FORMAT_1 = Path(__file__).parents[1] / "compatibility" / "format-1" / "data"
@@ -69,7 +69,7 @@ def crashed_format_1(folder, store):
     live = shutil.copytree(FORMAT_1, folder.with_name("live"))
     with closing(as_release_313ab1f(live)) as db:
         write_format_1(db, store)
-        (live / MARK).write_bytes(mark.packed(store.version))
+        (live / WATERMARK).write_bytes(watermark.packed(store.version))
         return shutil.copytree(live, folder)
 
 

@@ -2,6 +2,7 @@
 
 import socket
 from contextlib import ExitStack, asynccontextmanager
+from functools import partial
 
 import trio
 
@@ -10,6 +11,7 @@ from rla.core.machine.address import join_address
 from rla.transports import Decoder, encode
 from rla.transports.trio import connect, serve
 from rla.transports.trio.background import background
+from rla.transports.trio.replica import open_replica
 
 PATIENCE = 30  # seconds; only a failing test waits this long
 
@@ -29,7 +31,8 @@ class Ports(ExitStack):
 class Site:
     """Starts and stops replicas. Each address keeps its data folder."""
 
-    def __init__(self, nursery, ports, folder):
+    def __init__(self, nursery, ports, folder, tuning=None):
+        self._serve = partial(open_replica, tuning=tuning) if tuning else serve
         self.nursery, self.ports, self._folder = nursery, ports, folder
         self.stack = ExitStack()  # closes while the nursery is still open
         self.replicas, self.members, self._running = {}, [], {}
@@ -43,7 +46,7 @@ class Site:
 
         async def run(task_status):
             with scope:
-                async with serve(address, self.folder(address), **options) as replica:
+                async with self._serve(address, self.folder(address), **options) as replica:
                     task_status.started(replica)
                     await trio.sleep_forever()
             stopped.set()
@@ -59,11 +62,11 @@ class Site:
 
 
 @asynccontextmanager
-async def site(folder, members=0, tls=None):
+async def site(folder, members=0, tls=None, tuning=None):
     """A `Site`, on which a cluster of `members` replicas has been formed."""
     with Ports() as ports, trio.fail_after(2 * PATIENCE):
         async with background() as nursery:
-            here = Site(nursery, ports, folder)
+            here = Site(nursery, ports, folder, tuning)
             here.members = [await here.start(tls=tls) for _ in range(members)]
             if members:
                 async with connect(here.members, tls=tls) as client:

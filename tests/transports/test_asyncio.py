@@ -10,8 +10,10 @@ from rla.adt import AbortFlag, Counter, GrowSet, MaxRegister
 from rla.core import InvalidValue, RlaError, TypeMismatch, Unavailable
 from rla.core.cluster import Cancelled, Submitted
 from rla.transports.asyncio import connect
+from rla.transports.asyncio.client import AsyncioClient
 from tests.transports.clients import NEW_LOOP
 from tests.transports.threaded_cluster import (
+    LINGERING,
     cluster_for_the_module,
     contend,
     dead_address,
@@ -212,7 +214,7 @@ async def test_a_failure_in_a_callback_is_raised_and_strands_nobody(addresses, m
 
 @under_asyncio
 async def test_closing_lets_a_contended_update_go_on(addresses, monkeypatch):
-    async with connect(addresses) as client:
+    async with AsyncioClient(addresses, None, 10, LINGERING) as client:
         contended = contend(monkeypatch)
         await GrowSet(client, fresh("contended"), int).add(1)
         assert contended

@@ -30,9 +30,12 @@ from rla.core import InvalidValue, RlaError, TypeMismatch, Unavailable
 from rla.core.cluster import Cancelled, Received, Submitted
 from rla.core.cluster.protocol.calls import AwaitChange, NewToken
 from rla.core.cluster.protocol.messages import BatchResponse, Pong
-from rla.transports.blocking import TLS, TimedOut, connect, engine
-from rla.transports.net.calls import Calls
+from rla.transports.blocking import TLS, TimedOut, connect
+from rla.transports.blocking.client import TcpClient
+from rla.transports.calls import Calls
 from tests.transports.threaded_cluster import (
+    CALLER_RUNS,
+    LINGERING,
     client_threads,
     cluster_for_the_module,
     contend,
@@ -283,15 +286,13 @@ def test_a_client_that_is_dropped_ends_its_thread(addresses):
 
 
 def test_closing_lets_a_contended_update_go_on(addresses, monkeypatch):
-    with connect(addresses) as client:
+    with TcpClient(addresses, None, 10, LINGERING) as client:
         contended = contend(monkeypatch)
         client.run(GrowSet(client, "contended", int).add(1))
     assert not contended
 
 
 def test_a_lone_caller_runs_the_loop_itself(addresses, monkeypatch):
-    monkeypatch.setattr(engine, "GRACE_SECONDS", 30)
-    monkeypatch.setattr(engine, "_RUN_SECONDS", 30)
     threads = set()
 
     def observe(event):
@@ -299,7 +300,7 @@ def test_a_lone_caller_runs_the_loop_itself(addresses, monkeypatch):
             threads.add(threading.current_thread())
 
     spy_on_clients(monkeypatch, observe)
-    with connect(addresses) as client:
+    with TcpClient(addresses, None, 10, CALLER_RUNS) as client:
         for _ in range(20):
             client.run(Counter(client, "lone").add(1))
         assert threads == {threading.current_thread()}
@@ -319,7 +320,6 @@ def test_heartbeats_go_on_between_calls(client, monkeypatch):
 
 
 def test_a_signal_handler_may_call_while_its_thread_is_in_the_loop(addresses, monkeypatch):
-    monkeypatch.setattr(engine, "GRACE_SECONDS", 30)
     inner, armed = [], [True]
 
     def cut_in(event):
@@ -327,7 +327,7 @@ def test_a_signal_handler_may_call_while_its_thread_is_in_the_loop(addresses, mo
             inner.append(client.run(AbortFlag(client, "never").check()))
 
     spy_on_clients(monkeypatch, cut_in)
-    with connect(addresses) as client:
+    with TcpClient(addresses, None, 10, CALLER_RUNS) as client:
         assert len(client.plain.members()) == 3
     assert inner == [False]
 

@@ -6,11 +6,11 @@ import trio
 from rla.adt import AbortFlag
 from rla.core import InvalidValue, Unavailable
 from rla.core.cluster import SetTimer
-from rla.core.cluster.client import machine, timers
-from rla.transports.net.driver import Driver
+from rla.transports.net.driver import TcpDriver
 from tests.transports.certificates import issue, pems, write
 from tests.transports.clients import every_connect, loop_of  # noqa: F401
 from tests.transports.loopback import site, until
+from tests.transports.threaded_cluster import hasten
 
 
 class Ticker:
@@ -34,7 +34,7 @@ async def test_a_timer_is_never_early_and_lets_other_work_run(kind, delay, nurse
         stopped.append(len(ticker.times))
 
     with loop_of(kind, nursery) as loop:
-        loop.from_thread(lambda: Driver(loop, (ticker, (ticker.timer,)), None))
+        loop.from_thread(lambda: TcpDriver(loop, (ticker, (ticker.timer,)), None))
         await until(lambda: len(ticker.times) > 10)
         loop.from_thread(stop)
         await until(lambda: stopped and len(ticker.times) > stopped[0])
@@ -42,8 +42,7 @@ async def test_a_timer_is_never_early_and_lets_other_work_run(kind, delay, nurse
 
 
 async def test_lost_contact_is_logged(connect, tmp_path, caplog, monkeypatch):
-    for module in machine, timers:
-        monkeypatch.setattr(module, "HEARTBEAT", SetTimer("heartbeat", 0.03))
+    hasten(monkeypatch, "heartbeat", 0.03)
 
     async def wait(flag):
         with pytest.raises(Unavailable, match="closed"):

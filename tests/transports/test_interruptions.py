@@ -8,11 +8,9 @@ import pytest
 
 import rla.transports
 from rla.adt.blocking import MaxRegister
-from rla.core.cluster import SetTimer
-from rla.core.cluster.client import machine, timers
 from rla.core.cluster.protocol.calls import NewToken
-from rla.transports.blocking import connect, engine
-from tests.transports.threaded_cluster import threaded_cluster
+from rla.transports.blocking.client import TcpClient
+from tests.transports.threaded_cluster import CALLER_RUNS, hasten, threaded_cluster
 
 PACKAGE = str(Path(rla.transports.__file__).parent)
 OUTSIDE_THE_LOOP = ("blocking/client.py", "synchronous.py", "wire/bodies.py", "wire/views.py")
@@ -20,10 +18,7 @@ OUTSIDE_THE_LOOP = ("blocking/client.py", "synchronous.py", "wire/bodies.py", "w
 
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")  # a socket half made
 def test_a_client_survives_an_interruption_at_each_line(tmp_path, monkeypatch):
-    monkeypatch.setattr(engine, "GRACE_SECONDS", 30)
-    monkeypatch.setattr(engine, "_RUN_SECONDS", 30)
-    for module in machine, timers:  # what an interruption loses is sent again at a retry
-        monkeypatch.setattr(module, "RETRY", SetTimer("retry", 0.004))
+    hasten(monkeypatch, "retry", 0.004)  # what an interruption loses is sent again at a retry
     tried = set()
 
     def interrupt(frame, event, _):
@@ -40,7 +35,10 @@ def test_a_client_survives_an_interruption_at_each_line(tmp_path, monkeypatch):
     def identity():
         return client.run(client.submit(NewToken())).partition(".")[0]
 
-    with threaded_cluster(tmp_path, 1) as addresses, connect(addresses) as client:
+    with (
+        threaded_cluster(tmp_path, 1) as addresses,
+        TcpClient(addresses, None, 10, CALLER_RUNS) as client,
+    ):
         epoch, first, tracer = MaxRegister(client, "epoch", int), identity(), sys.gettrace()
         (running,) = client._engines.values()
         for number in range(1, 2000):

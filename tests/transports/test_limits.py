@@ -16,6 +16,7 @@ from rla.core.cluster import Send
 from rla.core.cluster.protocol.calls import Advance
 from rla.core.cluster.protocol.configuration import MOST_PENDING
 from rla.core.cluster.protocol.messages import Hello, Watch
+from rla.core.cluster.protocol.sizes import Sizes
 from rla.core.codec import limits
 from rla.core.view import View
 from rla.transports import Decoder, encode
@@ -24,7 +25,9 @@ from rla.transports.net import network
 from rla.transports.net.liveness import Timings
 from rla.transports.trio import TLS, connect
 from rla.transports.trio.background import background
+from rla.transports.trio.client import open_client
 from rla.transports.trio.loop import TrioLoop
+from rla.transports.tuning import Tuning
 from rla.transports.wire import frames as wire
 from rla.transports.wire import views as packing
 from tests.transports.loopback import Peer, dial, listen, site, until
@@ -90,9 +93,12 @@ async def test_an_object_of_many_frames_is_transferred_stored_and_read_cold(tmp_
             assert await GrowSet(cold, "large", str).read() == elements
 
 
-async def test_a_full_object_refuses_more_and_can_still_be_read(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "OBJECT_BYTES", MIB)
-    async with site(tmp_path, 3) as here, connect(here.members) as client:
+async def test_a_full_object_refuses_more_and_can_still_be_read(tmp_path):
+    small = Tuning(sizes=Sizes(object_bytes=MIB))
+    async with (
+        site(tmp_path, 3, tuning=small) as here,
+        open_client(here.members, None, 10, small) as client,
+    ):
         full = GrowSet(client, "full", str)
         await full.add("a" * 600_000)
         for size in (600_000, 3 * MIB):
@@ -108,19 +114,20 @@ async def test_a_frame_is_refused_on_its_header_alone(tmp_path):
             await peer.ask(header)
 
 
-def test_messages(monkeypatch):
-    monkeypatch.setattr(wire, "MESSAGE_BYTES", 2 * MIB)
+def test_messages():
+    class Small(Decoder):
+        _message_bytes = 2 * MIB
+
     within = Watch("a", (("x" * (2 * MIB - 16), 0),))
-    assert Decoder().feed(encode(within) * 2) == [within] * 2
+    assert Small().feed(encode(within) * 2) == [within] * 2
     with pytest.raises(ProtocolError, match=f"larger than {2 * MIB:,}"):
-        Decoder().feed(encode(Watch("a", (("x" * 4 * MIB, 0),)))[: 3 * MIB + 24])
+        Small().feed(encode(Watch("a", (("x" * 4 * MIB, 0),)))[: 3 * MIB + 24])
 
 
-async def test_connections(tmp_path, monkeypatch):
-    async with site(tmp_path, 1) as here:
+async def test_connections(tmp_path):
+    async with site(tmp_path, 1, tuning=Tuning(connections=2)) as here:
         (address,) = here.members
         await until(lambda: here.replicas[address]._network.accepted == 1)  # its own heartbeat
-        monkeypatch.setattr(network, "CONNECTIONS", 2)
         async with dial(address) as last:
             assert (await last.ask(Hello(1, None))).round == 1
             async with connect([address], timeout=1) as client:
@@ -131,35 +138,34 @@ async def test_connections(tmp_path, monkeypatch):
             assert len(await client.members()) == 1
 
 
-async def test_a_connection_that_falls_silent_is_closed(tmp_path, monkeypatch):
-    monkeypatch.setattr(network.Network, "timings", Timings(tick=0.02, idle=0.1))
-    async with site(tmp_path) as here, dial(await here.start()) as peer:
+async def test_a_connection_that_falls_silent_is_closed(tmp_path):
+    tuning = Tuning(timings=Timings(tick=0.02, idle=0.1))
+    async with site(tmp_path, tuning=tuning) as here, dial(await here.start()) as peer:
         await peer.send(encode(Hello(1, None))[:-1])
         with trio.fail_after(5):
             assert await peer.receive() is None
 
 
-async def test_a_handshake_that_stalls_is_given_up(tmp_path, monkeypatch):
-    monkeypatch.setattr(network.Network, "timings", Timings(handshake=0.1))
+async def test_a_handshake_that_stalls_is_given_up(tmp_path):
+    tuning = Tuning(timings=Timings(handshake=0.1))
     authority = trustme.CA()
     authority.cert_pem.write_to_path(ca := tmp_path / "ca.pem")
     authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(
         both := tmp_path / "both.pem"
     )
     tls = TLS(ca=ca, cert=both, key=both)
-    async with site(tmp_path) as here, dial(await here.start(tls=tls)) as peer:
+    async with site(tmp_path, tuning=tuning) as here, dial(await here.start(tls=tls)) as peer:
         assert await peer.receive() is None
 
 
-def test_the_membership_record(monkeypatch):
-    monkeypatch.setattr(packing, "VIEW_BYTES", 1000)
-    view = View(ROSTER.changed({}, [f"gone{n}" for n in range(200)], {}))
+def test_the_membership_record():
+    view = View(ROSTER.changed({}, [f"{n:064}" for n in range(packing.VIEW_BYTES // 64)], {}))
     with pytest.raises(ProtocolError, match="too large"):
         Decoder().feed(encode(Hello(1, view)))
 
 
-async def test_messages_past_a_full_queue_are_dropped(tmp_path, monkeypatch):
-    monkeypatch.setattr(network, "QUEUE_BYTES", 10 * len(encode(Hello(0, None))))
+async def test_messages_past_a_full_queue_are_dropped(tmp_path):
+    tuning = Tuning(queue_bytes=10 * len(encode(Hello(0, None))))
     rounds = []
 
     async def record(stream):
@@ -169,7 +175,7 @@ async def test_messages_past_a_full_queue_are_dropped(tmp_path, monkeypatch):
 
     async with site(tmp_path) as here, background() as nursery:
         await listen(nursery, address := here.ports.take(), record)
-        links = network.Network(TrioLoop(nursery), lambda event: None, None)
+        links = network.Network(TrioLoop(nursery), lambda event: None, None, tuning=tuning)
         for round in range(100):
             links.send(Send(address, Hello(round, None)))
         await until(lambda: rounds)

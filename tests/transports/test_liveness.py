@@ -19,12 +19,12 @@ def seconds_until(prognosis, liveness, *, heartbeats):
     return None
 
 
-def test_unanswered_heartbeats_bring_a_probe_and_much_later_the_end():
-    assert seconds_until(Prognosis.PROBE, Liveness(TIMINGS), heartbeats=True) == 2
+def test_unanswered_heartbeats_bring_a_trial_and_much_later_the_end():
+    assert seconds_until(Prognosis.TRIAL, Liveness(TIMINGS), heartbeats=True) == 2
     assert seconds_until(Prognosis.CLOSE, Liveness(TIMINGS), heartbeats=True) == 60
 
 
-def test_a_connection_that_is_no_longer_used_ends_without_a_probe():
+def test_a_connection_that_is_no_longer_used_ends_without_a_trial():
     liveness = Liveness(TIMINGS)
     liveness.sent = True  # a commit, which has no answer
     assert seconds_until(Prognosis.CLOSE, liveness, heartbeats=False) == 20
@@ -33,10 +33,10 @@ def test_a_connection_that_is_no_longer_used_ends_without_a_probe():
 def test_silence_counts_from_the_first_unanswered_message():
     liveness = Liveness(TIMINGS)
     assert {liveness.tick() for _ in range(30)} == {Prognosis.KEEP}
-    assert seconds_until(Prognosis.PROBE, liveness, heartbeats=True) == 2
+    assert seconds_until(Prognosis.TRIAL, liveness, heartbeats=True) == 2
 
 
-def test_progress_outweighs_an_answered_probe():
+def test_progress_outweighs_an_answered_trial():
     liveness = Liveness(TIMINGS)
     liveness.bypassed = liveness.progressed = True
     assert [liveness.tick(), liveness.tick()] == [Prognosis.KEEP] * 2

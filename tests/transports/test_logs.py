@@ -48,7 +48,7 @@ async def test_an_embedded_replica_serves_while_its_programs_handler_is_stuck(tm
 
 
 def test_what_does_not_fit_in_the_backlog_is_counted(stuck, caplog, monkeypatch):
-    monkeypatch.setattr(logs, "BACKLOG", 2)
+    monkeypatch.setattr(logs, "_writer", logs._Writer(backlog=2))
     log.warning("first")
     assert stuck.entered.wait(PATIENCE)
     for number in range(5):
@@ -96,7 +96,7 @@ def test_the_last_line_about_a_flapping_state_is_true(caplog):
 
 def test_a_summary_comes_by_itself(monkeypatch):
     lines = queue.Queue()
-    monkeypatch.setattr(logs, "PERIOD_SECONDS", 0.05)
+    monkeypatch.setattr(logs, "_writer", logs._Writer(period_seconds=0.05))
     monkeypatch.setattr(logging.getLogger("rla"), "handlers", [QueueHandler(lines)])
     with logs._writer._changed:  # so that all fall into one period
         for _ in range(BURST + 3):

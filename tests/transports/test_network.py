@@ -14,18 +14,15 @@ from rla.core.cluster.protocol.messages import Hello, Watch
 from rla.transports import encode
 from rla.transports.net.liveness import Timings
 from rla.transports.net.network import Network
+from rla.transports.tuning import Tuning
 from tests.transports.certificates import issue
-from tests.transports.clients import every_connect, loop_of  # noqa: F401
+from tests.transports.clients import connect_with, every_client, loop_of
 from tests.transports.forwarder import Forwarder, behind_forwarders
 from tests.transports.loopback import Peer, dial, listen, site, until
 
-QUICK = Timings(tick=0.02, probe_after=0.16, probe_pause=0.1, redial=0.02)
+QUICK = Timings(tick=0.02, trial_after=0.16, trial_pause=0.1, redial=0.02)
+TUNING = Tuning(timings=QUICK)
 HELLO = Hello(1, None)
-
-
-@pytest.fixture(autouse=True)
-def quick(monkeypatch):
-    monkeypatch.setattr(Network, "timings", QUICK)
 
 
 def message_of(size):
@@ -44,7 +41,9 @@ class End:
     def __init__(self, here, kind="trio", *, answers=(Received, Receiving)):
         self.here, self.events, self.excess, self._answers = here, [], int, answers
         self._loop = here.stack.enter_context(loop_of(kind, here.nursery))
-        self.network = Network(self._loop, self._deliver, None, excess=lambda: self.excess())
+        self.network = Network(
+            self._loop, self._deliver, None, excess=lambda: self.excess(), tuning=TUNING
+        )
         self._on_loop = (lambda action: action()) if kind == "trio" else self._loop.from_thread
         here.stack.callback(self._on_loop, self.network.close)
 
@@ -69,7 +68,7 @@ class End:
         async def beat():
             while True:
                 self.send(address, HELLO)
-                await trio.sleep(QUICK.probe_after / 4)
+                await trio.sleep(QUICK.trial_after / 4)
 
         self.here.nursery.start_soon(beat)
 
@@ -80,9 +79,11 @@ class End:
 
 
 @pytest.mark.parametrize(("reading", "secure"), [(True, False), (False, False), (True, True)])
-async def test_a_call_outlasts_a_firewall_that_forgets(connect, tmp_path, reading, secure):
+@every_client
+async def test_a_call_outlasts_a_firewall_that_forgets(client_kind, tmp_path, reading, secure):
+    connect = connect_with(client_kind, TUNING)
     tls = issue(tmp_path / "tls") if secure else None
-    async with site(tmp_path) as here:
+    async with site(tmp_path, tuning=TUNING) as here:
         forwarders = await behind_forwarders(here, 3, tls)
         addresses = [forwarder.address for forwarder in forwarders]
         async with connect(addresses, tls=tls) as client:
@@ -98,7 +99,7 @@ async def test_a_call_outlasts_a_firewall_that_forgets(connect, tmp_path, readin
 async def test_a_connection_that_is_forgotten_during_a_long_write_is_replaced(
     tmp_path, kind, reading
 ):
-    async with site(tmp_path) as here:
+    async with site(tmp_path, tuning=TUNING) as here:
         client, forwarder = End(here, kind), await Forwarder.start(here, await End(here).listen())
         client.keep_greeting(forwarder.address)
         await client.hear()
@@ -109,8 +110,8 @@ async def test_a_connection_that_is_forgotten_during_a_long_write_is_replaced(
         assert client.seen(Disconnected) == [Disconnected(forwarder.address, "no answer")]
 
 
-async def test_a_probe_that_is_lost_too_is_made_again(tmp_path, kind):
-    async with site(tmp_path) as here:
+async def test_a_trial_that_is_lost_too_is_made_again(tmp_path, kind):
+    async with site(tmp_path, tuning=TUNING) as here:
         client, forwarder = End(here, kind), await Forwarder.start(here, await End(here).listen())
         client.network.timings = evolve(QUICK, handshake=0.3)
         client.keep_greeting(forwarder.address)
@@ -122,7 +123,7 @@ async def test_a_probe_that_is_lost_too_is_made_again(tmp_path, kind):
         assert forwarder.connections >= 4
 
 
-async def test_a_busy_replica_keeps_its_connection_though_it_answers_the_probe_first(
+async def test_a_busy_replica_keeps_its_connection_though_it_answers_the_trial_first(
     tmp_path, kind
 ):
     peers = []
@@ -131,21 +132,21 @@ async def test_a_busy_replica_keeps_its_connection_though_it_answers_the_probe_f
         peers.append(Peer(stream))
         await trio.sleep_forever()
 
-    async with site(tmp_path) as here:
+    async with site(tmp_path, tuning=TUNING) as here:
         await listen(here.nursery, address := here.ports.take(), busy)
         (client := End(here, kind)).keep_greeting(address)
         await until(lambda: len(peers) == 2)
-        first, probe = peers
-        assert await probe.receive() == Hello(0, None)
-        assert await probe.ask(HELLO) == Hello(0, None)  # and now it is busy again
+        first, trial = peers
+        assert await trial.receive() == Hello(0, None)
+        assert await trial.ask(HELLO) == Hello(0, None)  # and now it is busy again
         await first.send(HELLO)
-        assert await probe.receive() is None
+        assert await trial.receive() is None
         assert client.events == [Received(address, HELLO)]
 
 
 @pytest.mark.parametrize("who", ["replica", "caller"])
 async def test_a_disk_that_is_behind_costs_no_connection(tmp_path, who):
-    async with site(tmp_path) as here:
+    async with site(tmp_path, tuning=TUNING) as here:
         ends = {"replica": End(here), "caller": (caller := End(here))}
         caller.keep_greeting(await ends["replica"].listen())
         await caller.hear()
@@ -159,7 +160,7 @@ async def test_a_disk_that_is_behind_costs_no_connection(tmp_path, who):
 
 
 async def test_a_process_that_was_suspended_keeps_its_connections(tmp_path):
-    async with site(tmp_path) as here:
+    async with site(tmp_path, tuning=TUNING) as here:
         client, replica = End(here), End(here)
         client.network.timings = evolve(QUICK, silence=0.3, idle=0.3)
         client.keep_greeting(address := await replica.listen())
@@ -175,10 +176,10 @@ async def test_a_process_that_was_suspended_keeps_its_connections(tmp_path):
 async def test_a_slow_upload_is_not_cut(tmp_path, kind, answers):
     # Without answers, only the bytes that leave show progress, and the buffers must drain in time.
     size, rate = (4 << 20, 5 << 20) if answers is Received else (60_000, 80_000)
-    async with site(tmp_path) as here:
+    async with site(tmp_path, tuning=TUNING) as here:
         client, replica = End(here, kind), End(here, answers=answers)
         forwarder = await Forwarder.start(here, await replica.listen())
-        client.network.timings = evolve(QUICK, probe_after=0.3)
+        client.network.timings = evolve(QUICK, trial_after=0.3)
         forwarder.rate = rate
         client.send(forwarder.address, large := message_of(size))
         client.keep_greeting(forwarder.address)
@@ -188,7 +189,7 @@ async def test_a_slow_upload_is_not_cut(tmp_path, kind, answers):
 
 
 async def test_a_slow_download_is_not_cut_and_is_reported(tmp_path, kind):
-    async with site(tmp_path) as here:
+    async with site(tmp_path, tuning=TUNING) as here:
         client, replica = End(here, kind), End(here)
         forwarder = await Forwarder.start(here, await replica.listen())
         client.keep_greeting(forwarder.address)
@@ -202,7 +203,7 @@ async def test_a_slow_download_is_not_cut_and_is_reported(tmp_path, kind):
 
 async def test_receiving_is_delivered_only_for_a_message_that_takes_long(tmp_path):
     times, data = [], encode(message_of(10_000))
-    async with site(tmp_path) as here:
+    async with site(tmp_path, tuning=TUNING) as here:
         network, address = (end := End(here)).network, await end.listen()
         network.deliver = lambda event: times.append((event, trio.current_time()))
         async with dial(address) as peer:
@@ -220,7 +221,7 @@ async def test_receiving_is_delivered_only_for_a_message_that_takes_long(tmp_pat
 
 
 async def test_a_connection_that_is_no_longer_used_ends(tmp_path, kind):
-    async with site(tmp_path) as here:
+    async with site(tmp_path, tuning=TUNING) as here:
         client, replica = End(here, kind), End(here)
         client.network.timings = evolve(QUICK, idle=0.2)
         client.send(await replica.listen(), HELLO)

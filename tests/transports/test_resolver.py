@@ -9,11 +9,11 @@ from attrs import evolve
 
 from rla.core.cluster import split_address
 from rla.transports.net.liveness import Timings
-from rla.transports.net.network import Network
 from rla.transports.net.resolver import Resolver
 from rla.transports.trio.loop import TrioLoop
+from rla.transports.tuning import Tuning
 from tests.transports.certificates import issue
-from tests.transports.clients import every_connect  # noqa: F401
+from tests.transports.clients import CLIENTS, connect_with
 from tests.transports.loopback import PATIENCE, site, until
 
 QUICK = Timings(handshake=0.2, redial=0.01, fresh_lookup=0.02)
@@ -39,9 +39,13 @@ class NameServer:
         return self._numeric(host, port, family, type, proto, flags | socket.AI_NUMERICHOST)
 
 
+@pytest.fixture(params=CLIENTS)
+def connect(request):
+    return connect_with(request.param, Tuning(timings=QUICK))
+
+
 @pytest.fixture
 def dns(monkeypatch):
-    monkeypatch.setattr(Network, "timings", QUICK)
     server = NameServer()
     monkeypatch.setattr(socket, "getaddrinfo", server.getaddrinfo)
     yield server

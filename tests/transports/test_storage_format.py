@@ -14,8 +14,8 @@ from rla.core import StorageError
 from rla.core.cluster import Store
 from rla.core.machine.effects import Write
 from rla.transports import Storage
-from rla.transports.storage import format1, mark
-from rla.transports.storage.layout import DATABASE, IDENTITY, LOG, MARK
+from rla.transports.storage import format1, watermark
+from rla.transports.storage.layout import DATABASE, IDENTITY, LOG, WATERMARK
 from rla.transports.storage.stopped import read_stopped
 from tests.transports.folders import (
     FORMAT_1,
@@ -106,7 +106,7 @@ def test_neither_the_version_nor_the_mark_goes_back(tmp_path, later, version, re
         with Storage(tmp_path) as storage:
             storage.write(batch)
     assert contents(tmp_path)[2:] == (version, objects([blob(5, "a", 9), later]))
-    assert (tmp_path / MARK).read_bytes() == mark.packed(version)
+    assert (tmp_path / WATERMARK).read_bytes() == watermark.packed(version)
 
 
 @pytest.fixture
@@ -124,7 +124,7 @@ def expected(old, tmp_path):
 def test_format_1_migrates_with_all_that_it_had(old, expected):
     assert contents(old) == expected
     assert pragma(old, "user_version") == 2
-    assert (old / MARK).read_bytes() == mark.packed(LATE.version)
+    assert (old / WATERMARK).read_bytes() == watermark.packed(LATE.version)
     assert contents(old) == expected
 
 

@@ -68,7 +68,7 @@ def test_a_migration_needs_no_temporary_file(tmp_path):
     migrate = format1.migrate
 
     def with_no_descriptor_left(db, id, stores):
-        stores = list(stores)  # which reads the mark
+        stores = list(stores)  # which reads the watermark
         use_up_descriptors()
         migrate(db, id, iter(stores))
         os._exit(7)

@@ -5,14 +5,15 @@ from contextlib import AsyncExitStack
 
 import pytest
 import trio
+from attrs import evolve
 
 from rla.adt import Counter, GrowSet, MaxRegister, Register
 from rla.core import StorageError, Unavailable
 from rla.core.cluster.protocol.messages import Ask, BatchRequest, Hello, Ping, Scan
 from rla.transports import Storage, encode
-from rla.transports.net import host
 from rla.transports.storage.layout import DATABASE
 from rla.transports.trio import connect, serve
+from rla.transports.tuning import Tuning
 from tests.transports.loopback import PATIENCE, dial, site, until
 from tests.transports.specimens import MAX, NUMBER
 
@@ -88,14 +89,12 @@ async def test_replies_wait_for_the_disk_and_writes_that_wait_share_one_sync(tmp
 
 
 @pytest.mark.parametrize("commits", [0, 1000], ids=["always slow", "quick until now"])
-async def test_a_slow_disk_holds_up_no_durable_read_and_no_heartbeat(
-    tmp_path, disk, monkeypatch, commits
-):
-    monkeypatch.setattr("rla.transports.net.disk.SLOW_COMMITS", commits)
+async def test_a_slow_disk_holds_up_no_durable_read_and_no_heartbeat(tmp_path, disk, commits):
+    tuning = Tuning(slow_commits=commits)
     if not commits:
-        monkeypatch.setattr(host, "LOOK_SECONDS", 2 * PATIENCE)  # so only a call can wake it
+        tuning = evolve(tuning, look_seconds=2 * PATIENCE)  # so only a call can wake the stand-in
     async with (
-        site(tmp_path, 1) as here,
+        site(tmp_path, 1, tuning=tuning) as here,
         connect(here.members) as client,
         dial(here.members[0]) as peer,
     ):
@@ -103,7 +102,7 @@ async def test_a_slow_disk_holds_up_no_durable_read_and_no_heartbeat(
         status = await stall_a_write(peer, disk)
         assert await MaxRegister(client, "durable", int).read() == 5
         pong = await peer.ask(Ping(7, status.replica, status.view, False))
-        assert (pong.round, pong.held, disk.transactions) == (7, (0,), [["first"]])
+        assert (pong.round, pong.withheld, disk.transactions) == (7, (0,), [["first"]])
         disk.turning.set()
         assert (await peer.receive()).round == 0
 
@@ -124,11 +123,8 @@ async def test_all_ready_sockets_share_one_commit(tmp_path, disk):
         assert {"0", "1", "2", "3"} <= set(disk.transactions[0])
 
 
-async def test_a_replica_far_behind_its_disk_stops_reading_only_writers(
-    tmp_path, disk, monkeypatch
-):
-    monkeypatch.setattr("rla.transports.net.disk.BACKLOG", 2)
-    async with site(tmp_path, 1) as here, dial(here.members[0]) as peer:
+async def test_a_replica_far_behind_its_disk_stops_reading_only_writers(tmp_path, disk):
+    async with site(tmp_path, 1, tuning=Tuning(backlog=2)) as here, dial(here.members[0]) as peer:
         status = await stall_a_write(peer, disk)
         writes = [request(status, round, f"waiting {round}", NUMBER(1)) for round in (2, 3)]
         await peer.send(b"".join(map(encode, [*writes, Hello(4, None)])))

@@ -52,9 +52,9 @@ def test_the_folder_shrinks_by_itself(tmp_path, case):
     assert stored == ({"kept", "map"} if "keys" in case else {"kept"})
 
 
-def test_more_space_than_one_write_gives_back_follows_with_the_next(tmp_path, monkeypatch):
-    monkeypatch.setattr(tables, "_VACUUM_PAGES", 400)
+def test_more_space_than_one_write_gives_back_follows_with_the_next(tmp_path):
     with Storage(tmp_path) as storage:
+        storage._tables = tables.Tables(storage._db, storage.id, vacuum_pages=400)
         storage.write([blob(1, "gone", 3_000_000)])
         storage.write([Store(2, None, (Write("gone", "kind", 0, (), True),))])
         assert size(tmp_path) > 1_000_000

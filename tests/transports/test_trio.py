@@ -12,11 +12,16 @@ from rla.adt import Counter, GrowSet, MaxRegister, Register
 from rla.cli.processes import Replicas
 from rla.core import InvalidValue, MembershipError, StorageError, Unavailable
 from rla.core.cluster import split_address
-from rla.transports.net import network
 from rla.transports.trio import connect, serve
-from tests.transports.clients import every_connect  # noqa: F401
+from rla.transports.trio.client import open_client
+from rla.transports.tuning import Tuning
+from tests.transports.clients import (
+    connect_with,
+    every_client,
+    every_connect,  # noqa: F401
+)
 from tests.transports.loopback import dial, listen, site, until
-from tests.transports.threaded_cluster import contend
+from tests.transports.threaded_cluster import LINGERING, contend
 
 
 def addresses(members):
@@ -142,8 +147,9 @@ async def test_an_idle_client_outlives_every_replica_that_it_knew(tmp_path):
         assert addresses(await idle.members()) == set(new)
 
 
-async def test_a_replica_that_reads_nothing_holds_up_no_quorum(connect, tmp_path, monkeypatch):
-    monkeypatch.setattr(network, "QUEUE_BYTES", 1 << 20)
+@every_client
+async def test_a_replica_that_reads_nothing_holds_up_no_quorum(client_kind, tmp_path):
+    connect = connect_with(client_kind, Tuning(queue_bytes=1 << 20))
     async with site(tmp_path, 3) as here:
         deaf = here.members[0]
         await here.stop(deaf)
@@ -199,8 +205,8 @@ async def test_a_port_or_a_folder_in_use_is_refused(tmp_path):
 
 
 def has_ipv6():
-    with suppress(OSError), socket.socket(socket.AF_INET6) as probe:
-        probe.bind(("::1", 0))
+    with suppress(OSError), socket.socket(socket.AF_INET6) as sock:
+        sock.bind(("::1", 0))
         return True
     return False
 
@@ -264,7 +270,7 @@ async def test_a_wrongly_advertised_address_is_refused(tmp_path):
 async def test_closing_lets_a_contended_update_go_on_until_it_has_learnt(tmp_path, monkeypatch):
     contended = contend(monkeypatch)
     async with site(tmp_path, 1) as here:
-        async with connect(here.members) as client:
+        async with open_client(here.members, None, 10, LINGERING) as client:
             await GrowSet(client, "s", int).add(1)
             assert contended
         await until(lambda: here.replicas[here.members[0]]._state._objects.committed("s"))

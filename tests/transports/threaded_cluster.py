@@ -8,10 +8,10 @@ from contextlib import AsyncExitStack, contextmanager
 import pytest
 import trio
 
-from rla.core.cluster import ClientState
+from rla.core.cluster import ClientState, SetTimer
 from rla.core.cluster.client import proposal
-from rla.transports.net import driver
 from rla.transports.trio import connect, serve
+from rla.transports.tuning import Tuning
 
 
 @contextmanager
@@ -70,6 +70,22 @@ def spy_on_clients(monkeypatch, observe):
     monkeypatch.setattr(ClientState, "step", observed)
 
 
+def hasten(monkeypatch, timer, delay):
+    """Have clients ask for `delay` seconds whenever a step sets this timer."""
+    step, sooner = ClientState.step, SetTimer(timer, delay)
+
+    def hastened(state, event):
+        state, effects = step(state, event)
+        return state, tuple(sooner if getattr(e, "timer", None) == timer else e for e in effects)
+
+    monkeypatch.setattr(ClientState, "step", hastened)
+
+
+LINGERING = Tuning(linger_seconds=30)
+CALLER_RUNS = Tuning(grace_seconds=30, run_seconds=30)
+"""A blocking client's lone caller keeps the loop, however slow the machine is."""
+
+
 def contend(monkeypatch):
     """Make an update go on for some rounds after it has returned. Gives those that are left."""
     agreed, contended = proposal._agreed, [True] * 3
@@ -78,5 +94,4 @@ def contend(monkeypatch):
         return set() if contended and contended.pop() else agreed(*arguments)
 
     monkeypatch.setattr(proposal, "_agreed", after_some_rounds)
-    monkeypatch.setattr(driver, "LINGER_SECONDS", 30)
     return contended

@@ -4,17 +4,17 @@ import asyncio
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 from functools import partial
-from typing import Literal, TypeVar
+from typing import Literal, Self, TypeVar
 
 from rla.core import RlaError
-from rla.core.cluster import Call, ClientState, Return
+from rla.core.cluster import Call, Return
 from rla.transports.asyncio.loop import AsyncioLoop
+from rla.transports.calls import outcome
 from rla.transports.client import Client
 from rla.transports.environment import seeds_of, tls_of
-from rla.transports.machine import MachineEffects
-from rla.transports.net.calls import outcome
-from rla.transports.net.driver import Driver, lingering, new_client
+from rla.transports.net.driver import TcpDriver, lingering, new_client
 from rla.transports.tls import TLS
+from rla.transports.tuning import PRODUCTION, Tuning
 
 R = TypeVar("R")
 
@@ -34,20 +34,10 @@ async def connect(
     A call that gets no quorum within `timeout` seconds raises Unavailable. A call may also be
     cancelled. In both cases the client stays usable, and the outcome of an update is unknown.
     """
-    loop = _running_loop()
-    if loop is None:
+    if _running_loop() is None:
         raise RlaError("asyncio is not running here: use rla.transports.trio or .blocking")
-    client = _AsyncioClient(loop, new_client(seeds_of(addresses), timeout), tls_of(tls))
-    try:
+    async with AsyncioClient(seeds_of(addresses), tls_of(tls), timeout) as client:
         yield client
-    except GeneratorExit:  # the block was never left, and its loop may be gone
-        client._close()
-        raise
-    except BaseException:
-        await client._leave()
-        raise
-    else:
-        await client._leave()
 
 
 def _running_loop() -> asyncio.AbstractEventLoop | None:
@@ -57,17 +47,29 @@ def _running_loop() -> asyncio.AbstractEventLoop | None:
         return None
 
 
-class _AsyncioClient(Client):
+class AsyncioClient(Client):
+    """It runs from the moment that it is made, and closes at the end of its `async with`."""
+
     def __init__(
         self,
-        loop: asyncio.AbstractEventLoop,
-        started: tuple[ClientState, MachineEffects],
+        seeds: Iterable[str],
         tls: TLS | None,
+        timeout: float | None,
+        tuning: Tuning = PRODUCTION,
     ) -> None:
-        self._loop = AsyncioLoop(loop, self._fail)
-        self._driver = Driver(self._loop, started, tls)
+        self._loop = AsyncioLoop(asyncio.get_running_loop(), self._fail)
+        self._driver = TcpDriver(self._loop, new_client(seeds, timeout, tuning), tls, tuning=tuning)
         self._is_due = self._is_closed = False
         self._failure: Exception | None = None
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, kind: type[BaseException] | None, *details: object) -> None:
+        if kind is GeneratorExit:  # the block was never left, and its loop may be gone
+            self._close()
+        else:
+            await self._leave()
 
     async def submit(self, call: Call[R], /) -> R:
         loop, calls = self._loop.native, self._driver.calls

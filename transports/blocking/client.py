@@ -11,11 +11,12 @@ from rla.core import RlaError
 from rla.core.cluster import Call, Return
 from rla.core.machine.calls import in_seconds
 from rla.transports.blocking.engine import Engine
+from rla.transports.calls import closed
 from rla.transports.environment import seeds_of, tls_of
-from rla.transports.net.calls import closed
 from rla.transports.net.driver import new_client
 from rla.transports.synchronous import BlockingClient
 from rla.transports.tls import TLS
+from rla.transports.tuning import PRODUCTION, Tuning
 
 
 def connect(
@@ -34,12 +35,18 @@ def connect(
     level. In a forked child it connects again, as a new client.
     """
     in_seconds(timeout)
-    return _TcpClient(seeds_of(addresses), tls_of(tls), timeout)
+    return TcpClient(seeds_of(addresses), tls_of(tls), timeout)
 
 
-class _TcpClient(BlockingClient):
-    def __init__(self, seeds: tuple[str, ...], tls: TLS | None, timeout: float | None) -> None:
-        self._seeds, self._tls, self._timeout = seeds, tls, timeout
+class TcpClient(BlockingClient):
+    def __init__(
+        self,
+        seeds: tuple[str, ...],
+        tls: TLS | None,
+        timeout: float | None,
+        tuning: Tuning = PRODUCTION,
+    ) -> None:
+        self._seeds, self._tls, self._timeout, self._tuning = seeds, tls, timeout, tuning
         self._engines: dict[int, Engine] = {}  # by process: a server's own fork may run no hooks
         self._is_closed = False
         _CLIENTS.add(self)
@@ -63,7 +70,7 @@ class _TcpClient(BlockingClient):
     def _call(self, call: Call[object], deadline: float) -> Return | None:
         engine = self._engine()
         if engine.is_run_by_this_thread():  # its loop cannot go on until we return
-            with _TcpClient(self._seeds, self._tls, self._timeout) as spare:
+            with TcpClient(self._seeds, self._tls, self._timeout, self._tuning) as spare:
                 return spare._call(call, deadline)
         return engine.call(call, deadline) if time.monotonic() < deadline else None
 
@@ -75,7 +82,7 @@ class _TcpClient(BlockingClient):
         if engine := self._engines.get(process := os.getpid()):
             return engine
         # Started before it is shown, so that no interruption leaves one here without its thread.
-        new = Engine(new_client(self._seeds, self._timeout), self._tls)
+        new = Engine(new_client(self._seeds, self._timeout, self._tuning), self._tls, self._tuning)
         try:
             new.start()
             return self._engines.setdefault(process, new)
@@ -98,6 +105,6 @@ def _forget_the_parent() -> None:
             client._engines.popitem()[1].abandon()
 
 
-_CLIENTS: Final = weakref.WeakSet[_TcpClient]()
+_CLIENTS: Final = weakref.WeakSet[TcpClient]()
 if sys.platform != "win32":
     os.register_at_fork(after_in_child=_forget_the_parent)

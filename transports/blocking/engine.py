@@ -12,17 +12,14 @@ from typing import Final
 
 from rla.core.cluster import Call, ClientState, Return
 from rla.transports.blocking.journal import JournalledDriver
+from rla.transports.calls import Calls
 from rla.transports.machine import MachineEffects
 from rla.transports.net.bell import Bell
-from rla.transports.net.calls import Calls
 from rla.transports.net.driver import lingering
 from rla.transports.net.poller import Poller
 from rla.transports.tls import TLS
+from rla.transports.tuning import Tuning
 
-GRACE_SECONDS: Final = 0.02
-"""How long the loop is left free for the next call."""
-
-_RUN_SECONDS: Final = 0.05  # then a caller leaves the loop, where an interruption does most harm
 _NAP_SECONDS: Final = 0.5  # a Ctrl-C that comes just as a wait begins is seen only when it ends
 
 
@@ -43,9 +40,11 @@ class _Visitor:
 class Engine:
     """Any thread may call its methods. It does nothing until `start`."""
 
-    def __init__(self, started: tuple[ClientState, MachineEffects], tls: TLS | None) -> None:
-        self._calls, self._poller = Calls(), Poller()
-        self._driver = JournalledDriver(self._poller, started, tls, self._calls)
+    def __init__(
+        self, started: tuple[ClientState, MachineEffects], tls: TLS | None, tuning: Tuning
+    ) -> None:
+        self._calls, self._poller, self._tuning = Calls(), Poller(), tuning
+        self._driver = JournalledDriver(self._poller, started, tls, self._calls, tuning)
         # Not a lock: after an interruption, a thread could not tell whether it had got one.
         self._runner: dict[None, _Visitor] = {}
         self._is_torn = False  # set while the loop works, and so left set by an interruption
@@ -74,7 +73,7 @@ class Engine:
             self._visits = number
             self._calls.add(number, call, caller.finish)
             if self._take_loop(caller):
-                until = min(deadline, time.monotonic() + _RUN_SECONDS)
+                until = min(deadline, time.monotonic() + self._tuning.run_seconds)
                 while not (caller.result or self._is_closing):
                     if (left := until - time.monotonic()) <= 0:
                         break
@@ -150,7 +149,7 @@ class Engine:
         try:
             self._serve(me)
             while not (self._is_abandoned or self._take_loop(me)):
-                self._bell.wait(GRACE_SECONDS)
+                self._bell.wait(self._tuning.grace_seconds)
             if not self._is_abandoned:
                 self._turn(me, 0)
                 for pause in lingering(self._driver):
@@ -166,7 +165,7 @@ class Engine:
     def _serve(self, me: _Visitor) -> None:
         while not self._is_closing:
             seen = self._visits
-            is_wanted = self._bell.wait(GRACE_SECONDS) or self._visits == seen
+            is_wanted = self._bell.wait(self._tuning.grace_seconds) or self._visits == seen
             if is_wanted and self._take_loop(me):
                 seen = self._visits
                 while not self._is_closing:

@@ -8,11 +8,12 @@ expects to lose connections. What must not be lost is recorded by one assignment
 from typing import NamedTuple
 
 from rla.core.cluster import ClientState, Disconnected, Elapsed, Return, SetTimer, Submitted
+from rla.transports.calls import Calls
 from rla.transports.machine import MachineEffects, MachineEvent
-from rla.transports.net.calls import Calls
-from rla.transports.net.driver import Driver
+from rla.transports.net.driver import TcpDriver
 from rla.transports.net.loop import Loop
 from rla.transports.tls import TLS
+from rla.transports.tuning import Tuning
 
 
 class _Record(NamedTuple):
@@ -24,12 +25,17 @@ class _Record(NamedTuple):
     timers: tuple[tuple[float, str], ...]  # (due, name), of all that have not elapsed
 
 
-class JournalledDriver(Driver[ClientState]):
+class JournalledDriver(TcpDriver[ClientState]):
     def __init__(
-        self, loop: Loop, started: tuple[ClientState, MachineEffects], tls: TLS | None, calls: Calls
+        self,
+        loop: Loop,
+        started: tuple[ClientState, MachineEffects],
+        tls: TLS | None,
+        calls: Calls,
+        tuning: Tuning,
     ) -> None:
         self._record = _Record(None, *started, _timers_in(started[1], loop))
-        super().__init__(loop, started, tls, calls=calls)
+        super().__init__(loop, started, tls, calls=calls, tuning=tuning)
 
     def step(self, event: MachineEvent) -> None:
         state, effects = self.state.step(event)  # type: ignore[arg-type]  # a client has no disk
@@ -51,7 +57,9 @@ class JournalledDriver(Driver[ClientState]):
         returns = [effect for effect in effects if isinstance(effect, Return)]
         left = [SetTimer(name, max(0.0, due - now)) for due, name in timers]
         unfinished: MachineEffects = (*returns, *left)
-        return JournalledDriver(loop, (state, unfinished), self.network.tls, self.calls)
+        return JournalledDriver(
+            loop, (state, unfinished), self.network.tls, self.calls, self.tuning
+        )
 
     def report_lost(self, earlier: "JournalledDriver") -> None:
         for address in earlier.network.links:

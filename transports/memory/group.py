@@ -58,7 +58,7 @@ class Group(Simulation, Generic[S, C]):
         """Start a process again from its disk, or, with `wipe`, having forgotten everything."""
         old = self._started(name)
         old.crash()
-        id, disk = (self._new_id(), []) if wipe else (old.state.setup.identity, old.disk[-1:])
+        id, disk = (self._new_id(), []) if wipe else (old.id, old.disk[-1:])
         self._nodes[name] = _MemoryNode(self, name, id, disk)
 
     def partition(self, *names: str) -> None:
@@ -77,7 +77,7 @@ class _MemoryNode(MemoryDriver[NodeState[S, C]]):
     _role = "node"
 
     def __init__(self, group: Group[S, C], name: str, id: str, disk: list[Store]) -> None:
-        self._group, network = group, group._network
+        self._group, self.id, network = group, id, group._network
         setup = NodeSetup[S, C](name, id, UNENCODED, has_disk=True)
         # Of any two processes, the later one knows of the earlier, and can tell it or ask it.
         directory = Directory(PersistentMap({other: other for other in group._nodes}), by_name=True)

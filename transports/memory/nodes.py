@@ -1,4 +1,8 @@
-"""Drives a state machine in virtual time."""
+"""Drives a state machine in virtual time.
+
+This is no `Driver`, since the simulator needs control of all that one does: it audits each step,
+makes clocks drift and timers late, and decides when calls reach the machine.
+"""
 
 from itertools import count
 from typing import Any, Generic, TypeVar, assert_never, cast
@@ -45,7 +49,7 @@ class MemoryDriver(Generic[M]):
     def handle(self, event: MachineEvent, /) -> None:
         if self.up:
             before = self.state
-            self.state, effects = before.step(event)  # type: ignore[arg-type]  # see Machine
+            self.state, effects = before.step(event)  # type: ignore[arg-type, assignment]
             if self._network.audit:
                 self._network.audit(self.name, before, self.state, effects)
             self._perform(effects)

@@ -6,19 +6,17 @@ from typing import Final
 from rla.core.cluster import Store, Synced
 from rla.transports.net.loop import Callback
 from rla.transports.storage.folder import Storage
-
-BACKLOG: Final = 1024
-"""With this many stores waiting for the disk, a connection that adds more is read no further."""
+from rla.transports.tuning import Tuning
 
 SLOW_SECONDS: Final = 0.002
-SLOW_COMMITS: Final = 4
-"""A disk is slow once so many commits in a row have each taken longer than that."""
+"""A commit that takes longer is slow."""
 
 
 class Disk:
     """`commit` blocks, on any one thread. The rest belongs to the event loop."""
 
-    def __init__(self, storage: Storage, on_store: Callback | None = None) -> None:
+    def __init__(self, storage: Storage, tuning: Tuning, on_store: Callback | None = None) -> None:
+        self.tuning = tuning
         self._storage, self._on_store = storage, on_store
         self.waiting: list[Store] = []
         self.syncs, self.sync_seconds = 0, 0.0
@@ -30,13 +28,13 @@ class Disk:
             self._on_store()
 
     def excess(self) -> int:
-        count = len(self.waiting)
-        return 0 if count < BACKLOG else count - BACKLOG + 1
+        count, backlog = len(self.waiting), self.tuning.backlog
+        return 0 if count < backlog else count - backlog + 1
 
     @property
     def is_slow(self) -> bool:
         """Not judged by an average, which a few waits for a busy CPU would raise."""
-        return self._slow_commits >= SLOW_COMMITS
+        return self._slow_commits >= self.tuning.slow_commits
 
     def take(self) -> list[Store]:
         stores, self.waiting = self.waiting, []

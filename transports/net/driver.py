@@ -1,36 +1,27 @@
-"""Drives a state machine from a `Loop`: its connections, its timers, its calls and its disk."""
+"""A `Driver` with our own connections, the timers of a `Loop`, and perhaps a disk."""
 
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import count
-from typing import Final, Generic, assert_never
 
-from rla.core.cluster import (
-    Cancelled,
-    ClientState,
-    Elapsed,
-    Return,
-    Send,
-    SetTimer,
-    Store,
-    Submitted,
-    Synced,
-)
-from rla.transports.machine import M, MachineEffects, MachineEvent
+from rla.core.cluster import ClientState, Synced
+from rla.core.cluster.client.machine import start_client
+from rla.transports.calls import Calls
+from rla.transports.driver import Driver
+from rla.transports.machine import M, MachineEffects
 from rla.transports.net.alarms import log_contact
-from rla.transports.net.calls import Calls
 from rla.transports.net.disk import Disk
 from rla.transports.net.loop import Cancellable, Loop
 from rla.transports.net.network import Network
 from rla.transports.net.resolver import NameService, system_name_service
 from rla.transports.tls import TLS
+from rla.transports.tuning import PRODUCTION, Tuning
 
-LINGER_SECONDS: Final = 0.25
 
-
-class Driver(Generic[M]):
-    """Without a `disk`, the machine must ask for no `Store`."""
+class TcpDriver(Driver[M]):
+    """Each kind of client waits in the way that is cheapest for it. So it does not `submit`, but
+    adds to `calls`, and then has them handed over."""
 
     def __init__(
         self,
@@ -41,83 +32,53 @@ class Driver(Generic[M]):
         calls: Calls | None = None,
         disk: Disk | None = None,
         names: NameService = system_name_service,
+        tuning: Tuning = PRODUCTION,
     ) -> None:
-        self.loop, self.calls, self._disk = loop, calls or Calls(), disk
-        self.network = Network(loop, self.step, tls, names, disk.excess if disk else int)
+        state, effects = started
+        self.loop, self.tuning = loop, tuning
+        excess = disk.excess if disk else int
+        self.network = Network(loop, self.step, tls, names=names, excess=excess, tuning=tuning)
         self._timers: dict[int, Cancellable] = {}
         self._timer_numbers = count()
-        self.state, effects = started
+        send, store = self.network.send, disk.store if disk else None
+        super().__init__(state, now=loop.now, later=self._set_timer, send=send, store=store)
+        self.calls = self._calls = calls or self._calls
+        self.hand_over = partial(self.calls.hand_over, self.step, loop.now)
         self.perform(effects)
-
-    def step(self, event: MachineEvent) -> None:
-        self.state, effects = self.state.step(event)  # type: ignore[arg-type]  # see Machine
-        self.perform(effects)
-
-    def perform(self, effects: MachineEffects) -> None:
-        for effect in effects:
-            if isinstance(effect, Send):
-                self.network.send(effect)
-            elif isinstance(effect, Return):
-                self.calls.finish(effect)
-            elif isinstance(effect, Store):
-                assert self._disk
-                self._disk.store(effect)
-            elif isinstance(effect, SetTimer):
-                self._set_timer(effect.timer, self.loop.now() + effect.delay, effect.delay)
-            else:
-                assert_never(effect)
-
-    def hand_over(self) -> None:
-        """Tell the machine of all the calls made since the last time, which so form one batch."""
-        calls = self.calls
-        if calls.cancelled:
-            cancelled = calls.cancelled.copy()
-            for number in cancelled:
-                calls.submitted.pop(number, None)
-            self.step(Cancelled(tuple(cancelled.items())))
-            for number in cancelled:
-                del calls.cancelled[number]
-        if calls.submitted:
-            submitted = calls.submitted.copy()
-            self.step(Submitted(tuple(submitted.items()), self.loop.now()))
-            for number in submitted:
-                del calls.submitted[number]
 
     def synced(self, event: Synced) -> None:
         self.step(event)
         self.network.resume()
 
     def close(self) -> None:
-        """Fail the calls under way. The machine takes no further step."""
-        self.calls.close()
+        super().close()
         self.calls.submitted.clear()
         self.calls.cancelled.clear()
         self.network.close()
         while self._timers:
             self._timers.popitem()[1].cancel()
 
-    def _set_timer(self, name: str, due: float, delay: float) -> None:
+    def _set_timer(self, delay: float, action: Callable[[], None]) -> None:
         number = next(self._timer_numbers)
-        self._timers[number] = self.loop.later(delay, partial(self._elapse, number, name, due))
+        self._timers[number] = self.loop.later(delay, partial(self._go_off, number, action))
 
-    def _elapse(self, number: int, name: str, due: float) -> None:
+    def _go_off(self, number: int, action: Callable[[], None]) -> None:
         del self._timers[number]
-        before, now = self.state, self.loop.now()
-        if now < due:  # uvloop counts whole milliseconds, and so can be early
-            self._set_timer(name, due, due - now)
-        else:
-            self.step(Elapsed(name, now))
-            log_contact(before, self.state)
+        before = self.state
+        action()
+        log_contact(before, self.state)
 
 
-def new_client(seeds: Iterable[str], timeout: float | None) -> tuple[ClientState, MachineEffects]:
+def new_client(
+    seeds: Iterable[str], timeout: float | None, tuning: Tuning
+) -> tuple[ClientState, MachineEffects]:
     """With an identity of its own."""
-    return ClientState.start(seeds, entropy=secrets.randbits(128), timeout=timeout)
+    return start_client(seeds, secrets.randbits(128), timeout, tuning.sizes)
 
 
-def lingering(driver: Driver[ClientState]) -> Iterator[float]:
+def lingering(driver: TcpDriver[ClientState]) -> Iterator[float]:
     """The pauses to make before closing a client, so that work which outlasts its call can end."""
-    deadline = driver.loop.now() + LINGER_SECONDS
+    deadline = driver.loop.now() + driver.tuning.linger_seconds
     driver.hand_over()
     while driver.state.is_proposing and driver.loop.now() < deadline:
         yield 0.002

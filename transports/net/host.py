@@ -9,15 +9,11 @@ and then, which costs far less than to wake it for each commit.
 import contextvars
 import threading
 from collections.abc import Callable
-from typing import Final
 
 from rla.core.cluster import Synced
 from rla.transports.net.bell import Bell
 from rla.transports.net.disk import Disk
 from rla.transports.net.poller import Poller
-
-LOOK_SECONDS: Final = 0.01
-"""A quick disk that stalls holds up the loop for one or two of these."""
 
 
 class ReplicaThreads:
@@ -75,7 +71,7 @@ class ReplicaThreads:
     def _stand_by(self) -> None:
         while not self._is_stopping:
             seen = self._commits
-            self._bell.wait(LOOK_SECONDS)
+            self._bell.wait(self._disk.tuning.look_seconds)
             is_same = self._commits == seen
             if self._is_committing and (is_same or self._disk.is_slow):
                 self._stand_in()

@@ -2,8 +2,8 @@
 
 Silence alone proves little. A firewall may have forgotten the connection, but the replica may as
 well be busy, and to cut its connection would send a large message twice. So a silent connection
-is compared with a second one, the probe, and is replaced only if the replica answers there and
-not here.
+is compared with a second one, the *trial* connection, and is replaced only if the replica answers
+there and not here.
 
 Time is counted in ticks that the process has lived through, and not read from a clock. However
 long the process was suspended or busy, that adds one tick.
@@ -14,8 +14,8 @@ from typing import Final
 
 from attrs import frozen
 
-PROBE_ANSWERS: Final = 2
-"""A replica that wakes from a long step may answer the probe first, and then be busy again. A
+TRIAL_ANSWERS: Final = 2
+"""A replica that wakes from a long step may answer the trial first, and then be busy again. A
 second answer, after a pause, shows that it has had the time to answer both connections."""
 
 
@@ -24,11 +24,11 @@ class Timings:
     """In seconds."""
 
     tick: float = 0.5
-    probe_after: float = 2.0  # of silence; a live replica answers a heartbeat every second
-    probe_pause: float = 1.0  # between a probe's questions
-    silence: float = 60.0  # ends a connection that is in use, whatever became of the probes
+    trial_after: float = 2.0  # of silence; a live replica answers a heartbeat every second
+    trial_pause: float = 1.0  # between a trial's questions
+    silence: float = 60.0  # ends a connection that is in use, whatever became of the trials
     idle: float = 20.0  # ends a connection on which nothing moves in either direction
-    handshake: float = 5.0  # for TCP's, for TLS's, and for each answer to a probe
+    handshake: float = 5.0  # for TCP's, for TLS's, and for each answer to a trial
     redial: float = 0.1
     lookup: float = 30.0  # a resolver takes 5 s or more to pass over each dead name server
     fresh_lookup: float = 0.25  # after this, the last good answer is used instead
@@ -37,7 +37,7 @@ class Timings:
 
 class Prognosis(enum.Enum):
     KEEP = enum.auto()
-    PROBE = enum.auto()  # keep the connection, and have a probe running beside it
+    TRIAL = enum.auto()  # keep the connection, and have a trial running beside it
     CLOSE = enum.auto()
 
 
@@ -47,7 +47,7 @@ class Liveness:
     def __init__(self, timings: Timings) -> None:
         self.sent = False  # a message was sent since the last tick
         self.progressed = False  # bytes came since the last tick, or part of a long write left
-        self.bypassed = False  # a probe has had all its answers
+        self.bypassed = False  # a trial has had all its answers
         self._timings = timings
         self._idle = 0  # ticks since anything was sent or came
         self._silent: int | None = None  # ticks since the first message that nothing has followed
@@ -67,7 +67,7 @@ class Liveness:
         if self.bypassed or idle >= timings.idle or silent >= timings.silence:
             return Prognosis.CLOSE
         # Some messages have no answer, so silence counts only while heartbeats are being sent.
-        return Prognosis.PROBE if idle < timings.probe_after <= silent else Prognosis.KEEP
+        return Prognosis.TRIAL if idle < timings.trial_after <= silent else Prognosis.KEEP
 
 
 class Arrival:

@@ -11,16 +11,14 @@ from rla.core.cluster.protocol.messages import Hello
 from rla.transports import logs
 from rla.transports.net.dialling import Dial
 from rla.transports.net.failures import disconnection, explain, is_refusal, lacks_tls
-from rla.transports.net.liveness import PROBE_ANSWERS, Arrival, Prognosis, Timings
+from rla.transports.net.liveness import TRIAL_ANSWERS, Arrival, Prognosis
 from rla.transports.net.loop import Cancellable, Channel, Loop
 from rla.transports.net.resolver import NameService, Resolver, system_name_service
 from rla.transports.net.sockets import Listener, SocketLoop
 from rla.transports.net.stream import Stream
 from rla.transports.tls import TLS
+from rla.transports.tuning import PRODUCTION, Tuning
 from rla.transports.wire.frames import Decoder, encode, is_mid_message, refusal
-
-CONNECTIONS: Final = 4096
-QUEUE_BYTES: Final = 32 << 20  # a message is dropped if this much is waiting before it
 
 _PARTING_SECONDS: Final = 1.0
 
@@ -31,16 +29,17 @@ class Network:
     """`excess` tells how many stores wait for the disk beyond those that may. A connection that
     adds to them is not read until `resume`; the others, which only read, go on."""
 
-    timings = Timings()
-
     def __init__(
         self,
         loop: Loop,
         deliver: Callable[[Received | Receiving | Disconnected], None],
         tls: TLS | None,
+        *,
         names: NameService = system_name_service,
         excess: Callable[[], int] = int,
+        tuning: Tuning = PRODUCTION,
     ) -> None:
+        self.tuning, self.timings = tuning, tuning.timings
         self.loop, self.deliver, self.tls, self.excess = loop, deliver, tls, excess
         self.resolver = Resolver(loop, names)
         self.links: dict[str | int, _Link] = {}
@@ -58,7 +57,7 @@ class Network:
             link = self.links[send.to] = _Dialled(self, send.to)
             link.dial()
         link.liveness.sent = True
-        if link.queued_bytes < QUEUE_BYTES:
+        if link.queued_bytes < self.tuning.queue_bytes:
             data = encode(send.message)
             self.bytes_sent += len(data)
             link.put(data)
@@ -127,7 +126,7 @@ class _Dialled(_Link):
     def __init__(self, network: Network, address: str) -> None:
         super().__init__(network, address)
         self._address = address
-        self._probe: _ProbeStream | None = None
+        self._trial: _TrialStream | None = None
 
     def dial(self) -> None:
         _dial(self, self.network, self._address)
@@ -143,7 +142,7 @@ class _Dialled(_Link):
         self.network.deliver(disconnection(self._address, cause, unconfirmed=unconfirmed))
 
     def close(self) -> None:
-        self._end_probe()
+        self._end_trial()
         super().close()
 
     def _dial_if_wanted(self) -> None:
@@ -159,18 +158,18 @@ class _Dialled(_Link):
             self.time_out()
             return
         if prognosis is Prognosis.KEEP:
-            self._end_probe()
-        elif self._probe is None or self._probe.has_failed:
-            self._probe = _ProbeStream(self, self._address)
+            self._end_trial()
+        elif self._trial is None or self._trial.has_failed:
+            self._trial = _TrialStream(self, self._address)
         self.after(self.timings.tick, self._tick)
 
-    def _end_probe(self) -> None:
-        if self._probe:
-            self._probe.close()
-        self._probe = None
+    def _end_trial(self) -> None:
+        if self._trial:
+            self._trial.close()
+        self._trial = None
 
 
-class _ProbeStream(Stream):
+class _TrialStream(Stream):
     """A second connection, to find out whether a replica that is silent on `link` answers here."""
 
     def __init__(self, link: _Link, address: str) -> None:
@@ -186,15 +185,15 @@ class _ProbeStream(Stream):
     def on_data(self, data: bytes) -> None:
         if self._decoder.feed(data) and self._answered < self._asked:
             self._answered += 1
-            if self._answered < PROBE_ANSWERS:
-                self.after(self.timings.probe_pause, self._ask)
+            if self._answered < TRIAL_ANSWERS:
+                self.after(self.timings.trial_pause, self._ask)
             else:
                 self._link.liveness.bypassed = True
                 self.close()
 
     def on_failure(self, cause: OSError | ProtocolError) -> None:
         self.close()
-        self.after(self.timings.probe_pause, self._make_way)
+        self.after(self.timings.trial_pause, self._make_way)
 
     def _ask(self) -> None:
         self._asked += 1
@@ -214,8 +213,8 @@ class _Accepted(_Link):
         self._ip, self._is_refused = ip, False
 
     def on_open(self) -> None:
-        if self.network.accepted > CONNECTIONS:
-            limit = f"the replica is at its limit of {CONNECTIONS} connections"
+        if self.network.accepted > (most := self.network.tuning.connections):
+            limit = f"the replica is at its limit of {most} connections"
             self.on_failure(ProtocolError(limit))
         else:
             self.after(self.timings.tick, self._tick)

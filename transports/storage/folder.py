@@ -9,10 +9,10 @@ from typing import Self
 
 from rla.core import StorageError
 from rla.core.cluster import Store
-from rla.transports.storage import format1, layout, mark, tables
+from rla.transports.storage import format1, layout, tables, watermark
 from rla.transports.storage.failures import Damaged, explained
 from rla.transports.storage.files import make_private, private, publish, sync_folder
-from rla.transports.storage.layout import DATABASE, IDENTITY, LOG, MARK
+from rla.transports.storage.layout import DATABASE, IDENTITY, LOG, WATERMARK
 from rla.transports.storage.lock import FolderLock
 
 
@@ -30,11 +30,16 @@ class Storage:
             if (path / IDENTITY).exists() and not layout.has_contents(path / DATABASE):
                 raise Damaged(f"{DATABASE} is missing or empty")
             self._lock = stack.enter_context(FolderLock(path / DATABASE, writer=True))
-            for name in DATABASE, LOG, IDENTITY, MARK:  # SQLite's files take the database's mode
+            for name in (
+                DATABASE,
+                LOG,
+                IDENTITY,
+                WATERMARK,
+            ):  # SQLite's files take the database's mode
                 make_private(path / name)
             self._db = self._lock.connect()
             self._id = self._open()
-            self._mark = stack.enter_context(open(path / MARK, "r+b", 0, opener=private))
+            self._watermark = stack.enter_context(open(path / WATERMARK, "r+b", 0, opener=private))
             # SQLite would do this for a new log at the first commit, if it had a descriptor left.
             sync_folder(path)
             self._tables, self._is_loaded = tables.Tables(self._db, self._id), False
@@ -57,7 +62,7 @@ class Storage:
         db.execute(f"PRAGMA journal_size_limit = {8 << 20}")
         id = layout.checked_id(db, folder)
         if version == 1:
-            format1.migrate(db, id, mark.reaching(folder / MARK, format1.read(db, id)))
+            format1.migrate(db, id, watermark.reaching(folder / WATERMARK, format1.read(db, id)))
             db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
         if not (folder / IDENTITY).exists():
             partial = folder / f"{IDENTITY}.partial"
@@ -71,7 +76,7 @@ class Storage:
         """All that was stored, to give to `ReplicaState.start`."""
         self._require_lock()
         with explained(self._folder):
-            yield from mark.reaching(self._folder / MARK, self._tables.read())
+            yield from watermark.reaching(self._folder / WATERMARK, self._tables.read())
             # A killed process can leave a commit in the log that was written but never synced.
             self._db.execute("PRAGMA wal_checkpoint(FULL)")
         self._is_loaded = True
@@ -84,8 +89,8 @@ class Storage:
                 pass
         with explained(self._folder):
             self._tables.write(stores)
-            self._mark.seek(0)
-            self._mark.write(mark.packed(self._tables.version))
+            self._watermark.seek(0)
+            self._watermark.write(watermark.packed(self._tables.version))
 
     def _require_lock(self) -> None:
         if not self._lock.is_held:

@@ -10,7 +10,7 @@ from rla.transports.storage.tables import APPLICATION, DATA_VERSION
 
 DATABASE: Final = "replica.sqlite3"
 LOG: Final = f"{DATABASE}-wal"
-MARK: Final = "replica.mark"
+WATERMARK: Final = "replica.mark"
 IDENTITY: Final = "replica.id"
 """Written once the database exists, so that a lost or emptied database is noticed."""
 

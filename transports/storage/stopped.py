@@ -9,9 +9,9 @@ from pathlib import Path
 
 from rla.core import StorageError
 from rla.core.cluster import Store
-from rla.transports.storage import format1, layout, mark
+from rla.transports.storage import format1, layout, watermark
 from rla.transports.storage.failures import explained
-from rla.transports.storage.layout import DATABASE, LOG, MARK
+from rla.transports.storage.layout import DATABASE, LOG, WATERMARK
 from rla.transports.storage.lock import FolderLock, connect
 from rla.transports.storage.tables import Tables
 
@@ -30,7 +30,7 @@ def read_stopped(folder: Path, scratch: Path) -> Generator[Store, None, None]:
                 return
             id = layout.checked_id(db, folder)
             stores = format1.read(db, id) if version == 1 else Tables(db, id).read()
-            yield from mark.reaching(folder / MARK, stores)
+            yield from watermark.reaching(folder / WATERMARK, stores)
 
 
 @contextmanager

@@ -26,7 +26,6 @@ APPLICATION: Final = int.from_bytes(b"rla\0")
 _POSITIONS: Final = 1 << 24  # in one object; at its size limit it has a few percent of these
 _ROWS_AT_ONCE: Final = 64
 _SPARE_PAGES: Final = 256
-_VACUUM_PAGES: Final = 1 << 16
 _SCHEMA: Final = f"""
     PRAGMA auto_vacuum = INCREMENTAL;
     BEGIN;
@@ -87,8 +86,9 @@ def version_of(write: Write) -> int:
 class Tables:
     """Reads and writes one database. `write` relies on what a complete `read` has learnt."""
 
-    def __init__(self, db: sqlite3.Connection, id: str) -> None:
-        self._db, self._id = db, id
+    def __init__(self, db: sqlite3.Connection, id: str, vacuum_pages: int = 1 << 16) -> None:
+        """One write gives at most `vacuum_pages` back to the file system."""
+        self._db, self._id, self._vacuum_pages = db, id, vacuum_pages
         self.version = 0  # the greatest that was ever stored
         self._view: bytes | None = None
         self._starts: dict[str, int] = {}  # the key of each object's first piece
@@ -150,9 +150,9 @@ class Tables:
     def _give_space_back(self) -> None:
         """Only when it is worth the extra syncs. What is too much for one write follows later."""
         spare = self._db.execute("PRAGMA freelist_count").fetchone()[0]
-        self._has_spare_pages = spare > _VACUUM_PAGES
+        self._has_spare_pages = spare > self._vacuum_pages
         if spare >= _SPARE_PAGES:
-            self._db.executescript(f"PRAGMA incremental_vacuum({_VACUUM_PAGES})")
+            self._db.executescript(f"PRAGMA incremental_vacuum({self._vacuum_pages})")
             # The file shrinks only at a checkpoint, which a quiet replica would never reach.
             self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 

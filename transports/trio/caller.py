@@ -6,9 +6,9 @@ from typing import Generic, TypeVar
 import trio
 
 from rla.core.cluster import Call, Return
+from rla.transports.calls import outcome
 from rla.transports.machine import M
-from rla.transports.net import calls
-from rla.transports.net.driver import Driver
+from rla.transports.net.driver import TcpDriver
 
 R = TypeVar("R")
 
@@ -30,7 +30,7 @@ class _Waiting:
 class TrioCaller(Generic[M]):
     """Runs until `nursery` ends."""
 
-    def __init__(self, nursery: trio.Nursery, driver: Driver[M]) -> None:
+    def __init__(self, nursery: trio.Nursery, driver: TcpDriver[M]) -> None:
         self._driver, self._calls = driver, driver.calls
         self._work = trio.lowlevel.ParkingLot()
         nursery.start_soon(self._hand_over)
@@ -44,7 +44,7 @@ class TrioCaller(Generic[M]):
         if is_first:
             self._work.unpark()
         await trio.lowlevel.wait_task_rescheduled(partial(self._abort, number, call))
-        return calls.outcome(call, waiting.result)
+        return outcome(call, waiting.result)
 
     def _abort(self, number: int, call: Call[object], _: object) -> trio.lowlevel.Abort:
         self._calls.cancel(number, call)

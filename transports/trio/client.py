@@ -10,11 +10,12 @@ from rla.core import RlaError
 from rla.core.cluster import ClientState
 from rla.transports.client import Client
 from rla.transports.environment import seeds_of, tls_of
-from rla.transports.net.driver import Driver, lingering, new_client
+from rla.transports.net.driver import TcpDriver, lingering, new_client
 from rla.transports.tls import TLS
 from rla.transports.trio.background import shielded_background
 from rla.transports.trio.caller import TrioCaller
 from rla.transports.trio.loop import TrioLoop, name_service
+from rla.transports.tuning import PRODUCTION, Tuning
 
 
 @asynccontextmanager
@@ -41,12 +42,12 @@ async def connect(
 
 @asynccontextmanager
 async def open_client(
-    seeds: Iterable[str], tls: TLS | None, timeout: float | None
+    seeds: Iterable[str], tls: TLS | None, timeout: float | None, tuning: Tuning = PRODUCTION
 ) -> AsyncIterator[Client]:
     """With no seeds it joins no cluster, and can only poll."""
-    started = new_client(seeds, timeout)
+    started = new_client(seeds, timeout, tuning)
     async with shielded_background() as nursery:
-        driver = Driver(TrioLoop(nursery), started, tls, names=name_service())
+        driver = TcpDriver(TrioLoop(nursery), started, tls, names=name_service(), tuning=tuning)
         try:
             yield TrioClient(nursery, driver)
         except Exception:
@@ -68,6 +69,6 @@ class TrioClient(TrioCaller[ClientState], Client):
 
 
 @trio.lowlevel.enable_ki_protection
-async def _linger(driver: Driver[ClientState]) -> None:
+async def _linger(driver: TcpDriver[ClientState]) -> None:
     for pause in lingering(driver):
         await trio.sleep(pause)

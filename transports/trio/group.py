@@ -10,24 +10,22 @@ import trio
 from rla.core import InvalidValue, Lattice, Proposer, RlaError, StateCodec
 from rla.core.cluster import Synced
 from rla.core.codec.hints import ValueType
-from rla.core.collections.persistent import PersistentMap
 from rla.core.configuration import C
 from rla.core.knowledge import S
-from rla.core.machine.address import normal_address, split_address
 from rla.core.machine.calls import in_seconds
 from rla.core.machine.names import check_name
 from rla.core.node.calls import Node
 from rla.core.node.machine import NodeSetup, initial_knowledge, start_node
 from rla.core.node.packing import packing_for
 from rla.core.node.peers import Directory
-from rla.transports.net.calls import Calls
 from rla.transports.net.disk import Disk
-from rla.transports.net.driver import Driver
+from rla.transports.net.driver import TcpDriver
 from rla.transports.storage.folder import Storage
 from rla.transports.tls import TLS
 from rla.transports.trio.background import background, open_listeners, plain_socket
 from rla.transports.trio.caller import TrioCaller
 from rla.transports.trio.loop import TrioLoop, name_service
+from rla.transports.tuning import PRODUCTION
 
 
 @asynccontextmanager
@@ -60,7 +58,7 @@ async def node(
         raise RlaError("a node needs trio: run it under trio.run")
     check_name(name)
     seconds, known = in_seconds(timeout), initial_knowledge(lattice, configuration, initial)
-    packing, directory = packing_for(lattice, configuration, states, codec), _directory(addresses)
+    packing, directory = packing_for(lattice, configuration, states, codec), Directory.of(addresses)
     if listen is not None and name not in addresses:
         raise InvalidValue(f"say in addresses= where others reach {name!r}, which is to listen")
     async with AsyncExitStack() as stack:
@@ -79,9 +77,8 @@ async def node(
         sockets = [plain_socket(listener, stack) for listener in listeners]
         nursery = await stack.enter_async_context(background())
         stores = trio.lowlevel.ParkingLot()
-        disk = Disk(storage, stores.unpark) if storage else None
-        loop, calls = TrioLoop(nursery), Calls("node")
-        driver = Driver(loop, started, tls, calls=calls, disk=disk, names=name_service())
+        disk = Disk(storage, PRODUCTION, stores.unpark) if storage else None
+        driver = TcpDriver(TrioLoop(nursery), started, tls, disk=disk, names=name_service())
         stack.callback(driver.close)
         if disk:
             nursery.start_soon(_commit, disk, stores, driver.synced)
@@ -102,13 +99,3 @@ async def _commit(
         synced = await trio.to_thread.run_sync(disk.commit, disk.take(), limiter=limiter)
         await trio.lowlevel.checkpoint_if_cancelled()
         deliver(synced)
-
-
-def _directory(addresses: Mapping[str, str]) -> Directory:
-    if not isinstance(addresses, Mapping):
-        raise InvalidValue(f'addresses= maps names to "host:port", unlike {addresses!r}')
-    for name, address in addresses.items():
-        check_name(name)
-        if not split_address(address)[1]:
-            raise InvalidValue(f"nobody can reach {name!r} at {address}: give it a fixed port")
-    return Directory(PersistentMap({name: normal_address(at) for name, at in addresses.items()}))

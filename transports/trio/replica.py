@@ -14,13 +14,18 @@ from rla.core.cluster import ReplicaState
 from rla.core.cluster.admin.founding import Founding
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.object_type import Registry
-from rla.core.cluster.replica.machine import as_founder, disqualification_of, membership_of
+from rla.core.cluster.replica.machine import (
+    as_founder,
+    disqualification_of,
+    membership_of,
+    start_replica,
+)
 from rla.core.cluster.replica.membership import Membership
 from rla.core.machine.address import normal_address
 from rla.transports import logs
 from rla.transports.machine import MachineEffects, MachineEvent
 from rla.transports.net.disk import Disk
-from rla.transports.net.driver import Driver
+from rla.transports.net.driver import TcpDriver
 from rla.transports.net.host import ReplicaThreads
 from rla.transports.net.network import Network
 from rla.transports.net.poller import Poller
@@ -29,6 +34,7 @@ from rla.transports.tls import TLS
 from rla.transports.trio.background import background, open_listeners, plain_socket
 from rla.transports.trio.client import open_client
 from rla.transports.trio.loop import name_service
+from rla.transports.tuning import PRODUCTION, Tuning
 
 log = logs.logger("rla.replica")
 
@@ -49,17 +55,37 @@ async def serve(
     that differs. To listen beyond loopback it needs `tls`, or else `insecure`. If the disk fails,
     the block is cancelled and StorageError is raised.
     """
-    advertise, lattices = advertise and normal_address(advertise), tuple(lattices)
-    Registry.of(lattices)  # refuse a wrong one before a data folder is made
+    async with open_replica(
+        listen, data, advertise=advertise, tls=tls, insecure=insecure, lattices=lattices
+    ) as replica:
+        yield replica
+
+
+@asynccontextmanager
+async def open_replica(
+    listen: str,
+    data: str | os.PathLike[str],
+    *,
+    advertise: str | None = None,
+    tls: TLS | None = None,
+    insecure: bool = False,
+    lattices: Iterable[Custom[Any]] = (),
+    tuning: Tuning = PRODUCTION,
+) -> AsyncIterator["Replica"]:
+    """As `serve`, whose signature is public and so has no `tuning`."""
+    advertise = advertise and normal_address(advertise)
+    registry = Registry.of(lattices)  # refuses a wrong one before a data folder is made
     async with AsyncExitStack() as stack:
         listeners, bound = await open_listeners(
             listen, stack, beyond_loopback=bool(tls or insecure)
         )
         storage = stack.enter_context(await trio.to_thread.run_sync(Storage, data))
-        started = await trio.to_thread.run_sync(_recover, storage, lattices, advertise)
+        started = await trio.to_thread.run_sync(_recover, storage, registry, advertise, tuning)
         sockets = [plain_socket(listener, stack) for listener in listeners]
-        poller, disk = stack.enter_context(closing(Poller())), Disk(storage)
-        driver = _ReplicaDriver(poller, started, tls, disk=disk, names=name_service())
+        poller, disk = stack.enter_context(closing(Poller())), Disk(storage, tuning)
+        driver = _ReplicaDriver(
+            poller, started, tls, disk=disk, names=name_service(), tuning=tuning
+        )
         stack.callback(driver.close)
         replica = Replica(driver, disk, storage, advertise or bound)
         log.info("replica %s listens at %s", storage.id, replica.address)
@@ -86,11 +112,11 @@ async def _run(host: ReplicaThreads, task_status: trio.TaskStatus[None]) -> None
 
 
 def _recover(
-    storage: Storage, lattices: Iterable[Custom[Any]], advertise: str | None
+    storage: Storage, registry: Registry, advertise: str | None, tuning: Tuning
 ) -> tuple[ReplicaState, MachineEffects]:
-    start = partial(ReplicaState.start, lattices=lattices, advertise=advertise)
+    entropy = secrets.randbits(128)
     try:
-        return start(storage.id, storage.load(), entropy=secrets.randbits(128))
+        return start_replica(storage.id, storage.load(), entropy, registry, advertise, tuning.sizes)
     except InvalidValue as error:
         raise StorageError(
             f"the data folder holds an object that cannot be read: {error}"
@@ -101,7 +127,7 @@ class Replica:
     """A running replica, as `serve` gives it."""
 
     def __init__(
-        self, driver: Driver[ReplicaState], disk: Disk, storage: Storage, address: str
+        self, driver: TcpDriver[ReplicaState], disk: Disk, storage: Storage, address: str
     ) -> None:
         self._driver, self._network, self._disk = driver, driver.network, disk
         self._storage, self._address = storage, address
@@ -158,7 +184,7 @@ async def responsive(replica: Replica) -> None:
     await turned.wait()
 
 
-class _ReplicaDriver(Driver[ReplicaState]):
+class _ReplicaDriver(TcpDriver[ReplicaState]):
     def step(self, event: MachineEvent) -> None:
         before = self.state
         super().step(event)

@@ -60,6 +60,8 @@ def refusal(reason: str) -> bytes:
 class Decoder:
     """Turns the bytes of one connection back into messages."""
 
+    _message_bytes = MESSAGE_BYTES
+
     def __init__(self) -> None:
         self._buffer = bytearray()
         self._body = bytearray()  # of a message whose last frame is yet to come
@@ -80,8 +82,8 @@ class Decoder:
             body, at = buffer[at + _HEADER_BYTES : end], end
             if self._body or tag & _CONTINUED:
                 self._body += body
-                if len(self._body) > MESSAGE_BYTES:
-                    raise ProtocolError(f"a message is larger than {MESSAGE_BYTES:,} bytes")
+                if len(self._body) > self._message_bytes:
+                    raise ProtocolError(f"a message is larger than {self._message_bytes:,} bytes")
                 if tag & _CONTINUED:
                     continue
                 body, self._body = self._body, bytearray()

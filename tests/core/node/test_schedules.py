@@ -9,7 +9,7 @@ import pytest
 from rla.core import Majorities, Unavailable
 from rla.core.configuration import includes
 from rla.core.node import machine
-from rla.core.node.machine import NodeTurn
+from rla.core.node.machine import NodeDraft
 from rla.core.node.peers import Acknowledgements, Directory
 from rla.transports.memory import Faults, Group
 from tests.core.configurations import EXPENDABLE, FAMILIES
@@ -208,24 +208,24 @@ def _same_incarnation(knowledge, round, process=machine.Process):
     return process(knowledge, (1, 0))
 
 
-def _joining_late(turn, event, handle=NodeTurn.handle):
+def _joining_late(turn, event, handle=NodeDraft.handle):
     handle(turn, event)
     if turn.running:
         turn.running = frozenset(set(turn.calls) - set(turn.learnt))
 
 
 PLANTS = {
-    "responds before the sync": (NodeTurn, "is_durable", lambda *_: True, power_cuts, "validity"),
-    "no retransmission": (NodeTurn, "retransmit", lambda _: None, everything_at_once, "liveness"),
+    "responds before the sync": (NodeDraft, "is_durable", lambda *_: True, power_cuts, "validity"),
+    "no retransmission": (NodeDraft, "retransmit", lambda _: None, everything_at_once, "liveness"),
     "returns before a quorum has the commit": (
-        NodeTurn,
+        NodeDraft,
         "is_established",
         lambda *_: True,
         replaced_behind_a_clients_back,
         "liveness",
     ),
     "asks only the replicas that it knows": (
-        NodeTurn,
+        NodeDraft,
         "ask_everyone",
         lambda _: None,
         replaced_after_a_greeting,
@@ -240,7 +240,7 @@ PLANTS = {
         "validity",
     ),
     "a late call shares a running proposal": (
-        NodeTurn,
+        NodeDraft,
         "handle",
         _joining_late,
         everything_at_once,
@@ -269,4 +269,4 @@ def test_a_commit_reaches_a_replica_that_missed_it_although_its_proposer_died(re
     group.run(group.sleep(1))
     group.heal()
     group.run(group.sleep(5))
-    assert (group._nodes["c"].state.process.knowledge.committed == learnt) == relayed
+    assert (group._nodes["c"].state._process.knowledge.committed == learnt) == relayed

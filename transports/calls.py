@@ -5,7 +5,7 @@ from itertools import count
 from typing import TypeVar, cast
 
 from rla.core import Unavailable
-from rla.core.cluster import Call, Return
+from rla.core.cluster import Call, Cancelled, Return, Submitted
 
 R = TypeVar("R")
 
@@ -30,6 +30,23 @@ class Calls:
     def cancel(self, number: int, call: Call[object]) -> None:
         self.waiting.pop(number, None)
         self.cancelled[number] = call
+
+    def hand_over(
+        self, step: Callable[[Cancelled | Submitted], None], now: Callable[[], float]
+    ) -> None:
+        """Tell the machine of all the calls made since the last time, which so form one batch."""
+        if self.cancelled:
+            cancelled = self.cancelled.copy()
+            for number in cancelled:
+                self.submitted.pop(number, None)
+            step(Cancelled(tuple(cancelled.items())))
+            for number in cancelled:
+                del self.cancelled[number]
+        if self.submitted:
+            submitted = self.submitted.copy()
+            step(Submitted(tuple(submitted.items()), now()))
+            for number in submitted:
+                del self.submitted[number]
 
     def finish(self, result: Return) -> None:
         """Safe to repeat, wherever it was interrupted."""

@@ -23,6 +23,8 @@ from rla.transports.memory.nodes import MemoryClient, MemoryReplica
 from rla.transports.trio import connect, serve
 from rla.transports.wire.frames import encode
 from tests.transports.clients import connect_with
+from tests.transports.test_breaches import BREACHES
+from tests.transports.toy import TrioTasks
 
 
 class MemoryHarness:
@@ -65,8 +67,7 @@ class MemoryHarness:
             alarm.cancel()
 
 
-class TrioHarness:
-    sleep = staticmethod(trio.sleep)
+class TrioHarness(TrioTasks):
     connect = staticmethod(connect)
 
     def __init__(self, nursery, root):
@@ -94,18 +95,6 @@ class TrioHarness:
         scope.cancel()
         await stopped.wait()
 
-    async def gather(self, *work):
-        async def wait(each):
-            await each
-
-        async with trio.open_nursery() as nursery:
-            for each in work:
-                nursery.start_soon(wait, each)
-
-    async def cancel_after(self, seconds, work):
-        with trio.move_on_after(seconds):
-            await work
-
 
 def check_memory(checks=CHECKS, **options):
     cluster = Cluster(1, **options)
@@ -129,7 +118,7 @@ async def test_trio_conforms(check, nursery, tmp_path):
     assert harness.folders and not harness.running
 
 
-@pytest.mark.parametrize("check", CHECKS)
+@pytest.mark.parametrize("check", [c for c in CHECKS if c != "repair"])  # that tries only replicas
 @pytest.mark.parametrize("kind", ["uvloop", "blocking"])  # test_examples.py has asyncio's own loop
 async def test_the_other_clients_conform(kind, check, nursery, tmp_path):
     harness = TrioHarness(nursery, tmp_path)
@@ -242,7 +231,7 @@ def test_a_broken_transport_fails(flaw, monkeypatch):
 
 
 def test_every_check_is_seen_to_fail():
-    assert {check for check, _ in BROKEN.values()} == set(CHECKS)
+    assert {check for check, _ in BROKEN.values()} | set(BREACHES) == set(CHECKS)
 
 
 @pytest.mark.parametrize("checks", [[], ["durable"]])

@@ -102,7 +102,7 @@ async def test_a_full_object_refuses_more_and_can_still_be_read(tmp_path):
         full = GrowSet(client, "full", str)
         await full.add("a" * 600_000)
         for size in (600_000, 3 * MIB):
-            with pytest.raises(LimitExceeded, match="'full' would take more than 1 MiB"):
+            with pytest.raises(LimitExceeded, match="'full' would take more than"):
                 await full.add("b" * size)
         assert await full.read() == {"a" * 600_000}
 

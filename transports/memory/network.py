@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 from attrs import frozen
 
-from rla.core import InvalidValue
+from rla.core import InvalidValue, ProtocolError
 from rla.core.cluster import Disconnected, Message, Received, Send
 from rla.core.cluster.protocol.sizes import Sizes
 from rla.transports.memory.scheduler import Scheduler
@@ -86,8 +86,19 @@ class VirtualNetwork:
         if not self.reaches(sender, receiver):
             return
         if node := self.nodes.get(receiver):
-            node.handle(event)
-        elif node := self.nodes.get(sender):
+            try:
+                node.handle(event)
+            except ProtocolError as error:
+                if error.__cause__ or self.audit:  # a fault in the user's join, or in a simulation
+                    raise
+                node.handle(Disconnected(event.source, str(error)))
+                self._disconnect(sender, receiver, event, str(error))
+        else:
+            self._disconnect(sender, receiver, event, "connection refused")
+
+    def _disconnect(self, sender: str, receiver: str, event: Received, reason: str) -> None:
+        """Tell the sender of `event` that the connection which it used has failed."""
+        if node := self.nodes.get(sender):
             dialled = isinstance(event.source, int)
             peer = receiver if dialled else self._numbers[receiver]
-            node.handle(Disconnected(peer, "connection refused"))
+            node.handle(Disconnected(peer, reason))

@@ -30,12 +30,8 @@ class Storage:
             if (path / IDENTITY).exists() and not layout.has_contents(path / DATABASE):
                 raise Damaged(f"{DATABASE} is missing or empty")
             self._lock = stack.enter_context(FolderLock(path / DATABASE, writer=True))
-            for name in (
-                DATABASE,
-                LOG,
-                IDENTITY,
-                WATERMARK,
-            ):  # SQLite's files take the database's mode
+            # SQLite's other files take the database's mode.
+            for name in DATABASE, LOG, IDENTITY, WATERMARK:
                 make_private(path / name)
             self._db = self._lock.connect()
             self._id = self._open()

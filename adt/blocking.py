@@ -20,6 +20,7 @@ from rla.core.codec.hints import ValueType
 
 __all__ = [
     "AbortFlag",
+    "BlockingCaller",
     "CASRegister",
     "CommitAdopt",
     "ConflictDetector",

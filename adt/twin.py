@@ -18,11 +18,13 @@ V = TypeVar("V")
 class BlockingCaller(Caller, Protocol):
     """What a blocking handle needs of a client."""
 
-    def run(self, work: Awaitable[R], /, *, timeout: float | None = None) -> R: ...
+    def run(self, work: Awaitable[R], /, *, timeout: float | None = None) -> R:
+        """The result of a call on an async handle."""
+        ...
 
-    def iterate(
-        self, values: AsyncIterable[R], /, *, timeout: float | None = None
-    ) -> Iterator[R]: ...
+    def iterate(self, values: AsyncIterable[R], /, *, timeout: float | None = None) -> Iterator[R]:
+        """The values of an async handle's `watch()`."""
+        ...
 
 
 class Twin(Generic[H]):

@@ -1,7 +1,9 @@
 """The pure core: lattices, configurations and the paper's `propose`. No I/O, clock or threads.
 
-The state machines that a cluster runs, for those who write a transport, are in
-`rla.core.cluster`. Every name not listed in a package's `__all__` is private.
+Those who write a transport find a cluster's state machines in `rla.core.cluster`, and the paper's
+process with retransmission and storage in `rla.core.node`.
+
+Every name not listed in a package's `__all__` is private.
 """
 
 from typing import TYPE_CHECKING
@@ -20,7 +22,7 @@ from rla.core.agreement import (
     receive,
     retransmit,
 )
-from rla.core.codec.hints import StoredAs
+from rla.core.codec.hints import StoredAs, ValueType
 from rla.core.configuration import Configuration, Majorities, WeightedVotes, quorums
 from rla.core.errors import (
     InvalidValue,
@@ -95,6 +97,7 @@ __all__ = [
     "TypeMismatch",
     "Unavailable",
     "UnknownLattice",
+    "ValueType",
     "WeightedVotes",
     "check_configurations",
     "check_lattice",

@@ -37,6 +37,11 @@ SELF_CONTAINED = {
         "in memory: seen 3 to 42, on east-2 east-3 east-4 north-1 west-1",
         "over TCP: seen 3 to 42, on east-2 east-3 east-4 north-1 west-1",
     ],
+    "datagram_nodes": [
+        "hub and spoke-1 learnt: apple",
+        "spoke-3 and spoke-2 and spoke-1 learnt: apple berry",
+        "a stopped node refuses calls",
+    ],
     "check_asyncio_transport": [f"passed: {check}" for check in CHECKS],
 }
 CLIENTS = {
@@ -117,4 +122,4 @@ def test_private_names_are_noticed():
 
 def test_the_third_transport_stays_short():
     lines = (EXAMPLES / "asyncio_transport.py").read_text().splitlines()
-    assert sum(map(bool, lines)) <= 160
+    assert sum(map(bool, lines)) <= 120

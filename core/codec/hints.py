@@ -23,6 +23,7 @@ if TYPE_CHECKING:
         ValueType: TypeAlias = TypeForm[T]  # pyright: ignore[reportRedeclaration]
     else:
         ValueType: TypeAlias = type[T] | TypeForm[T]  # pyright: ignore[reportRedeclaration]
+        """The type of a handle's values, as an argument: `values: ValueType[T]`."""
 else:
     ValueType = type  # checkers bring their own typing_extensions, so rla does not depend on it
 

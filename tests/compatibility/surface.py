@@ -19,6 +19,7 @@ from rla.cli.app import _app
 PACKAGES = [
     "rla.core",
     "rla.core.cluster",
+    "rla.core.node",
     "rla.adt",
     "rla.adt.blocking",
     "rla.transports",
@@ -33,6 +34,7 @@ MADE_FOR_THE_USER = {
     "Held",
     "ClientState",
     "ReplicaState",
+    "NodeState",
     "Replica",
     "Task",
     "BlockingClient",

@@ -15,9 +15,12 @@ def test_the_public_surface_is_as_pinned():
 
 def documented_assignments():
     for path in itertools.chain(*(ROOT.glob(f"{d}/**/*.py") for d in ("core", "transports"))):
-        for node, following in itertools.pairwise(ast.parse(path.read_bytes()).body):
-            if isinstance(node, ast.AnnAssign) and isinstance(following, ast.Expr):
-                yield node.target.id
+        module = ast.parse(path.read_bytes())
+        branches = [node.orelse for node in ast.walk(module) if isinstance(node, ast.If)]
+        for node, following in itertools.pairwise(itertools.chain(module.body, *branches)):
+            match node, following:
+                case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str())):
+                    yield name
 
 
 def test_every_public_name_has_a_docstring():

@@ -1,6 +1,7 @@
 """What state a cluster is in, found by asking each replica. It needs no quorum."""
 
 from collections.abc import Iterable, Mapping, Set
+from functools import partial
 from typing import Literal
 
 import trio
@@ -126,19 +127,21 @@ def _judge(
     elif id not in view.committed.members:
         role = "joining"
     address, answer = view.target.directory[id], polled.answer
-    known = id, address, view.target.voting.votes(id), role
+    report = partial(MemberReport, id, address, view.target.voting.votes(id), role)
     if isinstance(answer, str):
-        return MemberReport(*known, "down", answer)
+        return report("down", answer)
     if answer.cluster not in (None, view.committed.cluster):
-        return MemberReport(*known, "other cluster", f"a replica of {answer.cluster} answers there")
+        return report("other cluster", f"a replica of {answer.cluster} answers there")
     if answer.replica != id:
-        return MemberReport(*known, "wiped", f"replica {answer.replica} answers there")
+        return report("wiped", f"replica {answer.replica} answers there")
     if answer.disqualified:
-        return MemberReport(*known, "disqualified", answer.disqualified)
+        return report("disqualified", answer.disqualified)
     if id in twice:
-        return MemberReport(*known, "duplicated", f"it runs at {' and '.join(twice[id])}")
+        return report("duplicated", f"it runs at {' and '.join(twice[id])}")
     latency = round(polled.seconds * 1000, 2)
-    return MemberReport(*known, "up", None, latency, answer.objects, answer.tombstones)
+    return report(
+        "up", None, latency_ms=latency, objects=answer.objects, tombstones=answer.tombstones
+    )
 
 
 def _change(committed: ClusterConfiguration, proposal: ClusterConfiguration) -> PendingChange:

@@ -19,8 +19,9 @@ class Configuration(Protocol):
     Within one configuration, and within any join of them, every two quorums must intersect.
     """
 
+    # With a bare `self`, pyright refuses aliases such as `Message[int, Majorities]`.
     @property
-    def members(self) -> frozenset[str]:
+    def members(self: object) -> frozenset[str]:
         """The identifiers of the replicas."""
         ...
 

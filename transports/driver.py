@@ -62,7 +62,7 @@ class Driver(Generic[M]):
         """`now` gives seconds on a monotonic clock, and `later(seconds, action)` runs `action` once
         that time has passed. `send` and `store` begin to carry out an effect; a machine that has
         no disk needs no `store`. None of them may wait, or call the driver before it returns."""
-        self.state = state
+        self.state: M = state
         self._now, self._later, self._send, self._store = now, later, send, store or _no_disk
         self._calls = Calls("node" if isinstance(state, NodeState) else "client")
         self._is_closed = False

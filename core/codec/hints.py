@@ -18,11 +18,12 @@ if TYPE_CHECKING:
     # What a handle takes as the type of its values: a class, `str | None`, `Literal["a"]`.
     # pyright loses the T of a `type[T]` that is passed as a bare TypeForm, and mypy sees no type
     # expression where a union is expected. mypy takes MYPY for true, and pyright the last alias.
+    # pyright also reads the default in `ValueType[T] | None = None` as a TypeForm[None].
     MYPY = False
     if MYPY:
         ValueType: TypeAlias = TypeForm[T]  # pyright: ignore[reportRedeclaration]
     else:
-        ValueType: TypeAlias = type[T] | TypeForm[T]  # pyright: ignore[reportRedeclaration]
+        ValueType: TypeAlias = type[T] | TypeForm[T] | TypeForm[None]  # pyright: ignore[reportRedeclaration]
         """The type of a handle's values, as an argument: `values: ValueType[T]`."""
 else:
     ValueType = type  # checkers bring their own typing_extensions, so rla does not depend on it

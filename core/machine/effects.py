@@ -1,13 +1,15 @@
 """What a state machine tells its transport to do."""
 
-from typing import Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from attrs import frozen
 
 from rla.core.errors import RlaError
 from rla.core.lattices.encoded import WireState
 from rla.core.machine.message import Message
-from rla.core.view import View
+
+if TYPE_CHECKING:  # `View[Any]` would show as an Any in programs that match on `Store`
+    from rla.core.cluster.protocol.configuration import ClusterView
 
 
 @frozen
@@ -58,7 +60,7 @@ class Store:
     """
 
     version: int
-    view: View[Any] | None  # None if it has not changed
+    view: "ClusterView | None"  # None if it has not changed
     writes: tuple[Write, ...]
 
 

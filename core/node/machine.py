@@ -116,24 +116,31 @@ class NodeSetup(Generic[S, C]):
 
 
 @frozen(kw_only=True)
+class NodeParts(Generic[S, C]):
+    """All that a `NodeState` holds."""
+
+    setup: NodeSetup[S, C]
+    process: Process[S, C]
+    directory: Directory
+    acknowledgements: Acknowledgements[S, C]
+
+    envelope: Envelope | None = None  # the knowledge and the directory, as they are at `version`
+    version: int = 0
+    durable: int = 0  # everything up to this version is on disk
+    withheld: tuple[tuple[int, Send], ...] = ()  # responses, each until that version is durable
+
+    calls: PersistentMap[int, Waiter[Propose[S, C]]] = PersistentMap()  # yet to return, by number
+    running: frozenset[int] = frozenset()  # the calls that the present proposal includes
+    learnt: PersistentMap[int, State[S, C]] = PersistentMap()  # results that have to wait
+
+    waited: int | None = None  # ticks since the last round began; None if the timer is not set
+
+
+@frozen
 class NodeState(Generic[S, C]):
-    """A node, as an immutable value. Its fields are private."""
+    """A node, as an immutable value. Its contents are private."""
 
-    _setup: NodeSetup[S, C]
-    _process: Process[S, C]
-    _directory: Directory
-    _acknowledgements: Acknowledgements[S, C]
-
-    _envelope: Envelope | None = None  # the knowledge and the directory, as they are at `version`
-    _version: int = 0
-    _durable: int = 0  # everything up to this version is on disk
-    _withheld: tuple[tuple[int, Send], ...] = ()  # responses, each until that version is durable
-
-    _calls: PersistentMap[int, Waiter[Propose[S, C]]] = PersistentMap()  # yet to return, by number
-    _running: frozenset[int] = frozenset()  # the calls that the present proposal includes
-    _learnt: PersistentMap[int, State[S, C]] = PersistentMap()  # results that have to wait
-
-    _waited: int | None = None  # ticks since the last round began; None if the timer is not set
+    _parts: NodeParts[S, C]
 
     @staticmethod
     def start(
@@ -177,7 +184,7 @@ class NodeState(Generic[S, C]):
     def step(self, event: NodeEvent) -> tuple["NodeState[S, C]", tuple[NodeEffect, ...]]:
         """The next state, and what to do. Raises ProtocolError for a message that makes no sense:
         keep this state, and close the connection that it came on."""
-        draft = NodeDraft(self)
+        draft = NodeDraft(self._parts)
         try:
             draft.handle(event)
             return draft.finish()
@@ -228,7 +235,7 @@ def start_node(
     first = Acknowledgements(known.committed, known.committed.configuration)
     version, known, directory = recover(stored, setup.name, setup.packing, known, directory)
     _require_addresses(known.committed.configuration.members, directory)
-    node = NodeState(
+    node = NodeParts(
         setup=setup,
         process=Process(known, (entropy % (1 << 63), 0)),
         directory=directory,
@@ -254,11 +261,11 @@ def _require_addresses(replicas: Iterable[str], directory: Directory) -> None:
 class NodeDraft(Generic[S, C]):
     """The next `NodeState`, while one step builds it. It never outlives that step."""
 
-    def __init__(self, node: NodeState[S, C]) -> None:
-        self.before, self.setup, self.process = node, node._setup, node._process
-        self.directory, self.acknowledgements = node._directory, node._acknowledgements
-        self.calls, self.running, self.learnt = node._calls, node._running, node._learnt
-        self.durable, self.waited = node._durable, node._waited
+    def __init__(self, node: NodeParts[S, C]) -> None:
+        self.before, self.setup, self.process = node, node.setup, node.process
+        self.directory, self.acknowledgements = node.directory, node.acknowledgements
+        self.calls, self.running, self.learnt = node.calls, node.running, node.learnt
+        self.durable, self.waited = node.durable, node.waited
         self.requests: dict[str, tuple[int, int]] = {}  # the round to ask each name about
         self.responses: list[tuple[str | int, tuple[int, int]]] = []
         self.out: list[NodeEffect] = []
@@ -454,12 +461,12 @@ class NodeDraft(Generic[S, C]):
         if self.waited is None and (self.calls or self.unacknowledged()):
             self.waited = 0
             self.out.append(RETRY)
-        envelope, version = self.seal(), self.before._version
-        if envelope is not self.before._envelope and self.setup.has_disk:
+        envelope, version = self.seal(), self.before.version
+        if envelope is not self.before.envelope and self.setup.has_disk:
             version += 1
             self.out.append(store(version, envelope))
         withheld = self.send(envelope, version)
-        node = NodeState(
+        node = NodeParts(
             setup=self.setup,
             process=self.process,
             directory=self.directory,
@@ -473,17 +480,17 @@ class NodeDraft(Generic[S, C]):
             learnt=self.learnt,
             waited=self.waited,
         )
-        return node, tuple(self.out)
+        return NodeState(node), tuple(self.out)
 
     def seal(self) -> Envelope:
         """What messages now carry: the very envelope of the last step, if nothing has changed."""
-        setup, known, old = self.setup, self.process.knowledge, self.before._envelope
+        setup, known, old = self.setup, self.process.knowledge, self.before.envelope
         replicas = _view(known).replicas
         if setup.name in replicas:
             self.directory = self.directory.merge((), [(setup.name, setup.identity)])
         addresses = self.directory.addresses_of(replicas)
         identities = tuple(sorted(self.directory.identities))
-        same = known == self.before._process.knowledge
+        same = known == self.before.process.knowledge
         if old and same and (addresses, identities) == (old.addresses, old.identities):
             return old
         return Envelope(
@@ -501,7 +508,7 @@ class NodeDraft(Generic[S, C]):
         for name, round in sorted(self.requests.items()):
             if address := self.directory.address(name):
                 self.out.append(Send(address, evolve(envelope, round=round)))
-        withheld = list(self.before._withheld)
+        withheld = list(self.before.withheld)
         for source, round in self.responses:
             response = evolve(envelope, round=round, is_response=True)
             withheld.append((version, Send(source, response)))

@@ -46,7 +46,7 @@ def parameters(function):
 
 
 def test_every_handle_has_a_twin():
-    assert sorted(blocking.__all__) == sorted([*HANDLES, "Held"])
+    assert sorted(blocking.__all__) == sorted([*HANDLES, "BlockingCaller", "Held"])
     assert len(HANDLES) >= 10
 
 

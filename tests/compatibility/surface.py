@@ -68,6 +68,9 @@ def members(cls):
 def _signature(function):
     """From the source, which reads the same in every version of Python."""
     node = ast.parse(textwrap.dedent(inspect.getsource(function))).body[0]
+    for argument in node.args.args[:1]:
+        if argument.arg == "self":  # no caller passes it
+            argument.annotation = None
     prefix = "async " if isinstance(node, ast.AsyncFunctionDef) else ""
     return f"{prefix}({ast.unparse(node.args)}) -> {ast.unparse(node.returns)}"
 

@@ -2,18 +2,27 @@
 
 import math
 from datetime import UTC, datetime
+from functools import cache
+from types import NoneType, UnionType
+from typing import Union, get_args, get_origin, get_type_hints
 
 from hypothesis import strategies as st
 
 from rla.core import Flag, Flat, MapOf, Max, Product, SetOf
 from rla.core.cluster.protocol import messages as m
 from rla.core.cluster.protocol.claims import CLAIMS
-from rla.core.cluster.protocol.configuration import ClusterConfiguration, view_id
+from rla.core.cluster.protocol.configuration import (
+    ClusterConfiguration,
+    ClusterView,
+    ViewId,
+    view_id,
+)
 from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.protocol.marks import Mark
 from rla.core.cluster.protocol.object_type import ObjectType, described
 from rla.core.codec.values import codec_for
 from rla.core.lattices import cells
+from rla.core.lattices.encoded import WireState
 from rla.core.node.envelope import Envelope
 from rla.core.view import View
 
@@ -118,53 +127,73 @@ def answers(name):
     return st.builds(m.Answer, name, outcomes, numbers, numbers, *rest)
 
 
-marks = st.builds(Mark, numbers, numbers)
-sightings = few(st.tuples(ids, marks))
-view_refs = views | views.map(view_id)
+MESSAGES = (*get_args(m.ClusterMessage), Envelope)
+"""Every kind of message. A new one, or a new field, is drawn with no change here, unless its type
+is new too."""
 
-BY_TYPE = {
-    m.Hello: st.builds(m.Hello, numbers, maybe(views)),
-    m.Status: st.builds(
-        m.Status,
-        numbers,
-        ids,
-        maybe(views),
-        maybe(st.just("r9:1")),
-        few(ids),
-        maybe(ids),
-        numbers,
-        epoch=epochs,
-        tombstones=numbers,
-        lagging=few(ids),
-    ),
-    m.Enlist: st.builds(m.Enlist, numbers, ids, views, st.sampled_from(m.Stage)),
-    m.BatchRequest: st.builds(m.BatchRequest, numbers, ids, view_refs, asks, few(marks), epochs),
-    m.BatchResponse: st.builds(m.BatchResponse, numbers, ids, few(answers(names)), epoch=epochs),
-    m.BatchCommit: st.builds(m.BatchCommit, ids, versions),
-    m.Scan: st.builds(
-        m.Scan, numbers, ids, views, names, names, numbers, st.booleans(), epoch=epochs
-    ),
-    m.Page: st.builds(m.Page, numbers, ids, records, maybe(names), numbers, epoch=epochs),
-    m.Merge: st.builds(m.Merge, numbers, ids, views, records, epoch=epochs, born=maybe(epochs)),
-    m.Watch: st.builds(m.Watch, ids, versions, numbers, maybe(view_refs)),
-    m.Changed: st.builds(m.Changed, ids, versions, numbers),
-    m.Ping: st.builds(m.Ping, numbers, ids, view_refs, st.booleans(), few(marks), epochs),
-    m.Pong: st.builds(
-        m.Pong, numbers, ids, few(numbers), marks, sightings, epochs, maybe(views.map(view_id))
-    ),
-    m.Arriving: st.builds(m.Arriving, ids),
-    Envelope: st.builds(
-        Envelope,
-        st.tuples(numbers, numbers),
-        st.booleans(),
-        ids,
-        kinds,
-        few(plains),
-        few(st.tuples(ids, st.sampled_from(["r9:1", "nowhere"]))),
-        few(st.tuples(ids, names)),
-    ),
+_addresses = st.sampled_from(["r9:1", "[::1]:4"])
+_BY_NAME = {  # where a field's type says too little
+    "to": ids,
+    "replica": ids,
+    "advertise": maybe(_addresses),
+    "epoch": epochs,
+    "born": maybe(epochs),
+    "sightings": few(st.tuples(ids, st.builds(Mark, numbers, numbers))),
+    "addresses": few(st.tuples(ids, _addresses | st.just("nowhere"))),
+    "asks": asks,
+    "answers": few(answers(names)),
+    "records": records,
 }
-BY_TYPE[m.Format1] = st.builds(
-    m.Format1, st.builds(m.Hello, st.integers(0, 4), maybe(views)), st.booleans()
-)
-messages = st.one_of(*BY_TYPE.values())
+_BY_TYPE = {
+    int: numbers,
+    str: names,
+    bool: st.booleans(),
+    NoneType: st.none(),
+    Mark: st.builds(Mark, numbers, numbers),
+    m.Stage: st.sampled_from(m.Stage),
+    ClusterView: views,
+    ViewId: views.map(view_id),
+    WireState: plains,
+}
+
+
+def _of_type(hint):
+    if hint in _BY_TYPE:
+        return _BY_TYPE[hint]
+    parts = get_args(hint)
+    if get_origin(hint) is tuple:
+        return few(_of_type(parts[0])) if ... in parts else st.tuples(*map(_of_type, parts))
+    assert get_origin(hint) in (Union, UnionType), f"say in _BY_TYPE how to draw a {hint}"
+    return st.one_of(*map(_of_type, parts))
+
+
+@cache
+def message_of(cls):
+    """Draws every field that the class declares."""
+    if cls is m.Format1:
+        return st.one_of(*map(in_format_1, get_args(m.Translatable)))
+    return st.builds(cls, **_fields(cls))
+
+
+def in_format_1(cls):
+    """That format has no short view ids, and keeps the rounds from 2 ** 60 on for itself."""
+    fields = _fields(cls)
+    if "round" in fields:
+        fields["round"] = st.integers(0, 4)
+    if "view" in fields:
+        fields["view"] = fields["view"].map(lambda view: VIEW if type(view) is int else view)
+    if "records" in fields:  # its decoder reads claims, and would refuse random ones
+        fields["records"] = records.map(lambda found: tuple(map(_without_claims, found)))
+    return st.builds(m.Format1, st.builds(cls, **fields), st.booleans())
+
+
+def _without_claims(record):
+    return record._replace(pieces=()) if record.type in (CLAIMS.text, DELETED.text) else record
+
+
+def _fields(cls):
+    hints = get_type_hints(cls)
+    return {name: _BY_NAME[name] if name in _BY_NAME else _of_type(hints[name]) for name in hints}
+
+
+messages = st.one_of(*map(message_of, MESSAGES))

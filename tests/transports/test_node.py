@@ -224,7 +224,7 @@ async def test_a_folder_of_someone_else_is_refused(start, book, tmp_path):
 @pytest.mark.parametrize("flaw", ["no states", "wrong bytes", "no address"])
 async def test_a_malformed_envelope_closes_only_its_connection(start, book, flaw):
     async with start("a") as a, dial(book["a"]) as peer:
-        good = a._submit.__self__._driver.state._envelope
+        good = a._submit.__self__._driver.state._parts.envelope
         states = {"no states": (), "wrong bytes": ([b"\xff", b""],) * 2}.get(flaw, good.states)
         addresses = (("z", "nowhere"),) if flaw == "no address" else ()
         with pytest.raises(ProtocolError, match="cannot be merged"):

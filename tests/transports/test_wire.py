@@ -10,9 +10,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rla.core import ProtocolError
-from rla.core.cluster.protocol.messages import ClusterMessage, Format1, Hello, Merge, Record, Watch
-from rla.core.node.envelope import Envelope
+from rla.core.cluster import Message
+from rla.core.cluster.protocol.messages import (
+    Format1,
+    Hello,
+    Merge,
+    Record,
+    Translatable,
+    Watch,
+)
 from rla.transports import Decoder, encode
+from rla.transports.wire import bodies
 from rla.transports.wire import frames as wire
 from tests.transports import specimens
 from tests.transports.specimens import MAX, VIEW
@@ -29,12 +37,37 @@ def hello_with_view(*view):
     return frame(HELLO, pack([1, pack(view)]))
 
 
-@pytest.mark.parametrize("cls", [*get_args(ClusterMessage), Envelope], ids=lambda cls: cls.__name__)
+def each(classes):
+    return pytest.mark.parametrize("cls", classes, ids=lambda cls: cls.__name__)
+
+
+PRESENT = [cls for cls in specimens.MESSAGES if cls is not Format1]
+tags = st.integers(0, len(PRESENT))  # the last is unknown
+versions = st.sampled_from([1, wire.WIRE_VERSION])
+
+
+def test_the_unions_have_every_message_and_each_has_a_number():
+    declared = {cls for cls in Message.__subclasses__() if cls.__module__.startswith("rla.")}
+    # attrs makes each slotted class twice, so the classes are compared by name.
+    assert {cls.__name__ for cls in declared} == {cls.__name__ for cls in specimens.MESSAGES}
+    assert set(bodies.TYPES) == set(PRESENT)
+
+
+@each(PRESENT)
 @settings(max_examples=15)
 @given(data=st.data())
 def test_every_message_survives_a_round_trip(cls, data):
-    message = data.draw(specimens.BY_TYPE[cls])
+    message = data.draw(specimens.message_of(cls))
     assert Decoder().feed(encode(message)) == [message]
+
+
+@each(get_args(Translatable))
+@settings(max_examples=10)
+@given(data=st.data())
+def test_format_1_loses_nothing_more_on_a_second_trip(cls, data):
+    (once,) = Decoder().feed(encode(data.draw(specimens.in_format_1(cls))))
+    assert type(once.message) is cls
+    assert Decoder().feed(encode(once)) == [once]
 
 
 def test_the_bytes_of_format_1_stay_as_they_are():
@@ -49,7 +82,9 @@ def test_the_bytes_of_format_1_stay_as_they_are():
 def test_a_stream_may_be_cut_anywhere(messages, size):
     stream, decoder = b"".join(map(encode, messages)), Decoder()
     chunks = [stream[at : at + size] for at in range(0, len(stream), size)]
-    assert [message for chunk in chunks for message in decoder.feed(chunk)] == messages
+    whole = [decoded for message in messages for decoded in Decoder().feed(encode(message))]
+    assert len(whole) == len(messages)
+    assert [message for chunk in chunks for message in decoder.feed(chunk)] == whole
 
 
 def test_a_truncated_message_is_never_delivered():
@@ -115,7 +150,7 @@ def decode_or_refuse(data):
 
 
 @settings(max_examples=200)
-@given(st.binary(max_size=40) | st.builds(frame, st.integers(0, 12), st.binary(max_size=40)))
+@given(st.binary(max_size=40) | st.builds(frame, tags, st.binary(max_size=40), versions))
 def test_fuzz_random_bytes(data):
     decode_or_refuse(data)
 
@@ -131,6 +166,6 @@ def test_fuzz_corrupted_messages(message, random):
 
 
 @settings(max_examples=200)
-@given(st.integers(0, 10), st.lists(specimens.plains | specimens.numbers, max_size=7))
-def test_fuzz_well_formed_messagepack(tag, fields):
-    decode_or_refuse(frame(tag, pack(fields)))
+@given(tags, st.lists(specimens.plains | specimens.numbers, max_size=7), versions)
+def test_fuzz_well_formed_messagepack(tag, fields, version):
+    decode_or_refuse(frame(tag, pack(fields), version))

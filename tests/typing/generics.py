@@ -1,12 +1,12 @@
 """Every public generic with a user's own arguments, in annotations that are also evaluated."""
 
 from collections.abc import Set
-from typing import TypeVar, assert_type
+from typing import Self, TypeVar, assert_type
 
 from rla import adt, core, transports
 from rla.adt import blocking
 from rla.core import Majorities, cluster, node
-from rla.transports import memory
+from rla.transports import memory, trio
 
 T = TypeVar("T")
 
@@ -82,6 +82,24 @@ class BlockingHandles:
     snapshot_: blocking.Snapshot[int]
 
 
+class Everyone:
+    """pyright remembers which classes fit a protocol, so an alias must be the first to use this."""
+
+    @property
+    def members(self) -> frozenset[str]:
+        return frozenset({"a"})
+
+    def is_quorum(self, replicas: Set[str], /) -> bool:
+        return self.members <= replicas
+
+    def join(self, other: Self, /) -> Self:
+        return self
+
+
+def first_use(message: core.Message[int, Everyone]) -> None:
+    assert_type(message.knowledge.committed.configuration, Everyone)
+
+
 def aliases(message: core.Message[int, Majorities], effect: core.Effect[int, Majorities]) -> None:
     assert_type(message.knowledge, core.Knowledge[int, Majorities])
     if isinstance(effect, core.Learn):
@@ -103,3 +121,5 @@ async def a_node_on_a_driver(client: blocking.BlockingCaller) -> None:
     driver = transports.Driver(state, now=float, later=print, send=print)
     assert_type(driver.state, node.NodeState[Set[str], Majorities])
     assert_type(await state.proposer(driver).propose({"x"}), core.State[Set[str], Majorities])
+    async with trio.node("a", core.SetOf(str), Majorities.of("a"), addresses={}) as over_tcp:
+        assert_type(over_tcp, core.Proposer[Set[str], Majorities])

@@ -5,6 +5,7 @@ import inspect
 import runpy
 import sys
 import textwrap
+from functools import cache
 from pathlib import Path
 from typing import ParamSpec, TypeVar, get_args, get_origin
 
@@ -13,6 +14,7 @@ import attrs
 from tests.compatibility import surface
 
 
+@cache
 def annotations_of(function):
     """From the source, since at run time an alias has lost its name."""
     function = inspect.unwrap(function)
@@ -57,8 +59,11 @@ def unexported(public):
     """The names in the signatures of `public` for which a user could write nothing."""
     exported = [value for _, _, value in public]
 
+    def is_exported(meaning):
+        return any(meaning is each for each in exported)
+
     def is_writable(meaning):
-        if any(meaning is each for each in exported) or isinstance(meaning, TypeVar | ParamSpec):
+        if is_exported(meaning) or isinstance(meaning, TypeVar | ParamSpec):
             return True
         if parts := get_args(meaning):  # an alias, which can be spelt out
             return all(map(is_writable, (get_origin(meaning), *parts)))
@@ -72,9 +77,7 @@ def unexported(public):
                 meaning = eval(used, vars(sys.modules[module]))
                 # At run time, an alias that only type checkers have is some other class.
                 is_stand_in = inspect.isclass(meaning) and not used.endswith(meaning.__name__)
-                if not (
-                    any(meaning is e for e in exported) if is_stand_in else is_writable(meaning)
-                ):
+                if not (is_exported if is_stand_in else is_writable)(meaning):
                     yield f"{used}, in {name}"
 
 

@@ -38,9 +38,9 @@ class MemoryDriver(Generic[M]):
         self._numbers = count(1)
         self._waiting: dict[int, Future[object]] = {}
         self._submitted: list[tuple[int, Call[object]]] = []
-        self.state, effects = started
+        self.state: M = started[0]
         network.attach(name, self)
-        self._perform(effects)
+        self._perform(started[1])
 
     @property
     def _rate(self) -> float:

@@ -7,6 +7,7 @@ from random import Random
 import pytest
 
 from rla.core import Majorities, Unavailable
+from rla.core.cluster import SetTimer
 from rla.core.configuration import includes
 from rla.core.node import machine
 from rla.core.node.machine import NodeDraft
@@ -32,9 +33,10 @@ def below(a, b):
 class Run:
     """Records proposals, and holds what they learn to the paper's validity and consistency."""
 
-    def __init__(self, seed, first, **faults):
+    def __init__(self, seed, first, audit=None, **faults):
         self.random, self.first = Random(seed), first
         self.group = Group(Sets(), first, seed=seed, faults=Faults(**faults))
+        self.group._network.audit = audit
         self.proposed, self.learnt, self.values = set(), [], count()
 
     async def propose(self, name, configuration=None):
@@ -59,10 +61,12 @@ class Run:
         )
 
 
-def everything_at_once(seed):
+def everything_at_once(seed, audit=None):
     """Loss, duplicates, a dead replica, restarts, partitions and concurrent reconfigurations."""
     first, changes = list(FAMILIES.values())[seed % len(FAMILIES)]
-    run = Run(seed, first, loss=0.15, duplication=0.1, delay=(0.001, 0.05), sync=(0.001, 0.05))
+    run = Run(
+        seed, first, audit, loss=0.15, duplication=0.1, delay=(0.001, 0.05), sync=(0.001, 0.05)
+    )
     group, random = run.group, run.random
     group.crash(EXPENDABLE)
 
@@ -269,4 +273,25 @@ def test_a_commit_reaches_a_replica_that_missed_it_although_its_proposer_died(re
     group.run(group.sleep(1))
     group.heal()
     group.run(group.sleep(5))
-    assert (group._nodes["c"].state._process.knowledge.committed == learnt) == relayed
+    assert (group._nodes["c"].state._parts.process.knowledge.committed == learnt) == relayed
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_stated_invariants_hold_after_every_step(seed):
+    withheld = []
+
+    def audit(name, before, after, effects):
+        old, new = before._parts, after._parts
+        calls, learnt = set(new.calls), set(new.learnt)
+        assert old.process.knowledge <= new.process.knowledge and new.durable <= new.version
+        assert all(version > new.durable for version, _ in new.withheld)
+        assert new.running | learnt <= calls and not new.running & learnt
+        assert bool(new.process.proposing) == bool(new.running) == bool(calls - learnt)
+        timers = sum(isinstance(effect, SetTimer) for effect in effects)
+        assert timers <= (new.waited is not None) and (
+            timers or old.waited is not None or not calls
+        )
+        withheld.extend(new.withheld)
+
+    everything_at_once(seed, audit)
+    assert withheld

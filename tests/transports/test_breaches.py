@@ -1,12 +1,15 @@
 """Transports that each break one sentence of the contract, and what `check_transport` says."""
 
+from contextlib import asynccontextmanager
+
 import pytest
+import trio
 from attrs import evolve
 
 from rla.core.cluster import Cancelled, Elapsed, SetTimer, Submitted, Synced
 from rla.transports import Driver
 from rla.transports.conformance import CHECKS, Nonconformance
-from tests.transports.toy import Process, check_toy
+from tests.transports.toy import Process, Toy, check_toy
 
 
 def with_driver(driver):
@@ -261,3 +264,16 @@ def test_a_breach_is_found_and_named(check, breach):
     side, process, words = BREACHES[check][breach]
     with pytest.raises(Nonconformance, match=f"^{check} failed: .*{words}.*It checks that"):
         check_toy([check], **{side: process})
+
+
+def test_a_breach_is_named_through_the_task_groups_that_wrap_it(monkeypatch):
+    connect = Toy.connect
+
+    @asynccontextmanager
+    async def in_a_nursery(*arguments, **options):
+        async with trio.open_nursery(), connect(*arguments, **options) as client:
+            yield client
+
+    monkeypatch.setattr(Toy, "connect", in_a_nursery)
+    with pytest.raises(Nonconformance, match=r"^clock failed: Submitted and Elapsed"):
+        check_toy(["clock"], client=shifted(1))

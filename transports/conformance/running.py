@@ -25,7 +25,7 @@ async def check_transport(
         try:
             await _run(check, Testbed(harness, patience))
         except Exception as error:
-            what = str(error) if isinstance(error, Nonconformance) else repr(error)
+            what = _describe(error)
             raise Nonconformance(f"{name} failed: {what}. It checks that {rule}.") from error
 
 
@@ -40,3 +40,10 @@ async def _run(check: Callable[[Testbed], Awaitable[None]], bed: Testbed) -> Non
         await bed.stop(*bed.running)
     if not is_done:
         raise Nonconformance(f"it was not done after {bed.patience:g} s")
+
+
+def _describe(error: BaseException) -> str:
+    """A transport's task groups wrap the error that matters, perhaps many times."""
+    if isinstance(error, BaseExceptionGroup):
+        return _describe(error.exceptions[0])
+    return str(error) if isinstance(error, Nonconformance) else repr(error)

@@ -9,7 +9,7 @@ import pytest
 import trio
 
 from rla.core.cluster import ClientState, SetTimer
-from rla.core.cluster.client import proposal
+from rla.core.cluster.client.proposal import learning
 from rla.transports.trio import connect, serve
 from rla.transports.tuning import Tuning
 
@@ -88,10 +88,10 @@ CALLER_RUNS = Tuning(grace_seconds=30, run_seconds=30)
 
 def contend(monkeypatch):
     """Make an update go on for some rounds after it has returned. Gives those that are left."""
-    agreed, contended = proposal._agreed, [True] * 3
+    agreed, contended = learning._agreed, [True] * 3
 
     def after_some_rounds(*arguments):
         return set() if contended and contended.pop() else agreed(*arguments)
 
-    monkeypatch.setattr(proposal, "_agreed", after_some_rounds)
+    monkeypatch.setattr(learning, "_agreed", after_some_rounds)
     return contended

@@ -9,7 +9,7 @@ from itertools import combinations, pairwise
 from typing import Final
 
 from rla.core import Flag, RlaError, SetOf, TypeMismatch, Unavailable
-from rla.core.cluster.protocol.calls import AwaitChange, Constant, ObjectCall, Poll
+from rla.core.cluster.protocol.calls import AwaitChange, Constant, Poll, Query, QueryOnce, Update
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.messages import Status
 from rla.core.cluster.protocol.object_type import ObjectType
@@ -33,13 +33,11 @@ _NO_ANSWER: Final = "no answer"  # what a `Poll` gives for an address that gave 
 
 
 async def _add(client: Client, name: str, *elements: str) -> None:
-    await client.submit(
-        ObjectCall(name, _TYPE, Constant(encode_state(_SETS, {*elements})), query=False)
-    )
+    await client.submit(Update(name, _TYPE, Constant(encode_state(_SETS, {*elements}))))
 
 
 async def _read(client: Client, name: str) -> Set[str]:
-    return decode_state(_SETS, (await client.submit(ObjectCall(name, _TYPE))).state)
+    return decode_state(_SETS, (await client.submit(Query(name, _TYPE))).state)
 
 
 async def _poll(client: Client, address: str, telling: ClusterView | None = None) -> Status | str:
@@ -128,9 +126,7 @@ async def _concurrent_calls(bed: Testbed) -> None:
 async def _errors(bed: Testbed) -> None:
     client = await bed.client(*await bed.cluster(1))
     await _add(client, "set", "a")
-    await _raises(
-        TypeMismatch, client.submit(ObjectCall("set", ObjectType.of("Conformance", Flag())))
-    )
+    await _raises(TypeMismatch, client.submit(Query("set", ObjectType.of("Conformance", Flag()))))
     _require(await _read(client, "set") == {"a"}, "the client is unusable after an error")
 
 
@@ -346,7 +342,7 @@ async def _repair(bed: Testbed) -> None:
     while not (await _status(observer, away)).objects:
         await bed.harness.sleep(0.2)
     # Leases go by the ages that replicas give, so a replica's clock must not run fast.
-    while not (age := (await observer.submit(ObjectCall("set", _TYPE, once=True))).age):
+    while not (age := (await observer.submit(QueryOnce("set", _TYPE))).age):
         await bed.harness.sleep(0.1)
     passed = await _now(observer) - began
     _require(

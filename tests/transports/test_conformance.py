@@ -178,8 +178,10 @@ def never_dials(replica, effect):
 
 
 def dials_only_seeds(client, effect):
-    unknown = isinstance(effect, Send) and effect.to not in client.state._session.discovery.seeds
-    return None if unknown else effect
+    first, seeds = vars(client).setdefault("began", (client.state, set()))
+    if isinstance(effect, Send) and client.state is first:
+        seeds.add(effect.to)
+    return None if isinstance(effect, Send) and effect.to not in seeds else effect
 
 
 def never_redials(client, effect):

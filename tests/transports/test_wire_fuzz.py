@@ -149,7 +149,7 @@ CALLS = [
     Query("nested", NESTED),
     UpdateAndQuery("set", SET, Constant(SET.lattice.load([TEXT("z")]))),
     Query("table", TABLE),
-    Delete(("set",)),
+    Delete("set"),
     ListPage("", "", True),
     Advance(CHANGING.target),
     AwaitChange("max", frozenset()),
@@ -289,7 +289,7 @@ def test_a_replica_refuses_an_object_of_a_generation_that_cannot_be(generation):
 
 
 def test_a_client_never_counts_on_from_a_generation_that_cannot_be():
-    client, effects = a_client().step(Submitted(((1, Delete(("set",))),), 0))
+    client, effects = a_client().step(Submitted(((1, Delete("set")),), 0))
     for request in sent(effects):
         if isinstance(request, m.BatchRequest):
             answer = m.Answer("set", m.Outcome.SUPERSEDED, generation=2**64 - 1)

@@ -19,6 +19,7 @@ from rla.cli.app import _app
 PACKAGES = [
     "rla.core",
     "rla.core.cluster",
+    "rla.core.node",
     "rla.adt",
     "rla.adt.blocking",
     "rla.transports",
@@ -33,6 +34,7 @@ MADE_FOR_THE_USER = {
     "Held",
     "ClientState",
     "ReplicaState",
+    "NodeState",
     "Replica",
     "Task",
     "BlockingClient",
@@ -66,6 +68,9 @@ def members(cls):
 def _signature(function):
     """From the source, which reads the same in every version of Python."""
     node = ast.parse(textwrap.dedent(inspect.getsource(function))).body[0]
+    for argument in node.args.args[:1]:
+        if argument.arg == "self":  # no caller passes it
+            argument.annotation = None
     prefix = "async " if isinstance(node, ast.AsyncFunctionDef) else ""
     return f"{prefix}({ast.unparse(node.args)}) -> {ast.unparse(node.returns)}"
 

@@ -27,7 +27,8 @@ from rla.core.cluster.protocol.calls import (
     Constant,
     Delete,
     ListPage,
-    ObjectCall,
+    Query,
+    UpdateAndQuery,
 )
 from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.protocol.marks import NO_MARK
@@ -144,11 +145,11 @@ def test_fuzz_a_replica_with_the_page_that_it_pulls(records, last, version):
 
 
 CALLS = [
-    ObjectCall("max", MAX),
-    ObjectCall("nested", NESTED),
-    ObjectCall("set", SET, Constant(SET.lattice.load([TEXT("z")]))),
-    ObjectCall("table", TABLE),
-    Delete(("set",)),
+    Query("max", MAX),
+    Query("nested", NESTED),
+    UpdateAndQuery("set", SET, Constant(SET.lattice.load([TEXT("z")]))),
+    Query("table", TABLE),
+    Delete("set"),
     ListPage("", "", True),
     Advance(CHANGING.target),
     AwaitChange("max", frozenset()),
@@ -288,7 +289,7 @@ def test_a_replica_refuses_an_object_of_a_generation_that_cannot_be(generation):
 
 
 def test_a_client_never_counts_on_from_a_generation_that_cannot_be():
-    client, effects = a_client().step(Submitted(((1, Delete(("set",))),), 0))
+    client, effects = a_client().step(Submitted(((1, Delete("set")),), 0))
     for request in sent(effects):
         if isinstance(request, m.BatchRequest):
             answer = m.Answer("set", m.Outcome.SUPERSEDED, generation=2**64 - 1)

@@ -1,4 +1,8 @@
-"""Drives a state machine in virtual time."""
+"""Drives a state machine in virtual time.
+
+This is no `Driver`, since the simulator needs control of all that one does: it audits each step,
+makes clocks drift and timers late, and decides when calls reach the machine.
+"""
 
 from itertools import count
 from typing import Any, Generic, TypeVar, assert_never, cast
@@ -34,9 +38,9 @@ class MemoryDriver(Generic[M]):
         self._numbers = count(1)
         self._waiting: dict[int, Future[object]] = {}
         self._submitted: list[tuple[int, Call[object]]] = []
-        self.state, effects = started
+        self.state: M = started[0]
         network.attach(name, self)
-        self._perform(effects)
+        self._perform(started[1])
 
     @property
     def _rate(self) -> float:
@@ -45,7 +49,7 @@ class MemoryDriver(Generic[M]):
     def handle(self, event: MachineEvent, /) -> None:
         if self.up:
             before = self.state
-            self.state, effects = before.step(event)  # type: ignore[arg-type]  # see Machine
+            self.state, effects = before.step(event)  # type: ignore[arg-type, assignment]
             if self._network.audit:
                 self._network.audit(self.name, before, self.state, effects)
             self._perform(effects)

@@ -47,7 +47,7 @@ class GrowSet(OfADT[Set[T]]):
         super().__init__(client, name, self._type)
 
     async def add(self, value: T) -> None:
-        """Add one element."""
+        """Add one element. If the name is deleted meanwhile, this may create the set again."""
         await self._apply(self._type.add(value))
 
     async def update(self, values: Iterable[T]) -> None:

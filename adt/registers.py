@@ -69,7 +69,7 @@ class Register(Handle[T | None]):
         super().__init__(client, name, object_type)
 
     async def write(self, value: T) -> None:
-        """Replace the value."""
+        """Replace the value. If the name is deleted meanwhile, the value may go with it."""
         change = self._evolution.overwrite(value) if self._evolution else self._overwrite(value)
         await self._remote.update(change, Basis.ALL_WRITES)
 

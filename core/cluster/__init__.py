@@ -14,7 +14,11 @@ names share one *view*: the committed configuration of members, and the changes 
     replica/    stores objects, and answers rounds
     admin/      forms a cluster, changes its members, and lists its names
 
-Each package's docstring follows one call through it. Begin with client/.
+Begin with the docstring of protocol/, which defines the terms. Those of client/ and replica/ then
+follow one write through the two machines.
+
+"The paper" is *Reconfigurable Lattice Agreement and Applications* by Kuznetsov, Rieutord and
+Tucci-Piergiovanni. Line numbers are those of its Figure 2, which core/agreement.py follows.
 """
 
 from rla.core.cluster.client.machine import ClientState

@@ -125,7 +125,7 @@ class Workload:
                 shown[0] = "too large"
                 return _NO_RESULT
             except Unavailable as error:
-                is_outlived = "held up for so long" in str(error)
+                is_outlived = "was not sent again" in str(error)
                 world.tally["updates that outlived their epoch"] += is_outlived
                 is_outlived |= "could find out" in str(error) and (
                     subject.deleted or world.plan.reclaims

@@ -9,10 +9,12 @@ Follow one write. The transport submits an `Update` (protocol/calls.py):
 4. rounds/ counts the responses, until they are from quorums.
 5. proposal/ takes each name's answers, and says that the call returns or needs another round.
 
-If a replica has a newer view, it answers with that and not with a response. The client then drops
-all its open rounds, and begins them again under the new view (`ClientDraft.learn_view`). While a
-change of members is pending, a view's quorums are those of both the old and the new members. So a
-write reaches the new members by itself, or it ended before the transfer read that name.
+If a replica knows more of the members, it answers with its view in place of a response. The client
+then drops its open rounds, and begins them again under that view (`ClientDraft.learn_view`). While
+a change of members is pending, a round needs a quorum of the old members and one of the new. So a
+write under that view reaches the new members by itself. A write under the earlier view is copied to
+them by the *transfer*: the write's quorum shares a replica with the quorum that the transfer reads,
+and that replica took the write first, since after the read it would have turned the write away.
 
 The parts, each an immutable value with its own transitions:
 

@@ -16,7 +16,7 @@ to the parts that it concerns and collects their effects. Every step then ends i
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Final, Self, TypeAlias, assert_never
 
-from attrs import fields, frozen
+from attrs import field, fields, frozen
 
 from rla.core.cluster.client import timeouts, transfer
 from rla.core.cluster.client.batcher import Batch, Batcher
@@ -74,22 +74,22 @@ class ClientSettings:
 class ClientState:
     """A client, as an immutable value. Its fields are private."""
 
-    _settings: ClientSettings
+    _settings: ClientSettings = field(alias="settings")
     _now: float = 0.0  # the latest time that an event has told
 
     # Calls, and the work that is done for each kind
     _waiting: WaitingCalls = WaitingCalls()
-    _batcher: Batcher
+    _batcher: Batcher = field(alias="batcher")
     _watches: Watches = Watches()
-    _routines: Routines
+    _routines: Routines = field(alias="routines")
     _sleepers: Sleepers = Sleepers()
     _polls: Polls = Polls()
 
     # Replicas
     _peers: Peers = Peers()
-    _rounds: Rounds[Purpose]
+    _rounds: Rounds[Purpose] = field(alias="rounds")
     _contact: Contact = Contact()
-    _discovery: Discovery
+    _discovery: Discovery = field(alias="discovery")
     _loading: tuple[Loading, ...] = ()  # large responses that have yet to be counted, oldest first
 
     @classmethod
@@ -158,6 +158,7 @@ class ClientDraft:
     """The parts of the next `ClientState`, and its effects. It never outlives one step."""
 
     def __init__(self, client: ClientState) -> None:
+        self.before = client
         self.settings, self.now, self.waiting = client._settings, client._now, client._waiting
         self.batcher, self.watches, self.routines = (
             client._batcher,
@@ -204,8 +205,8 @@ class ClientDraft:
         if is_busy and not self.waiting.is_ticking:
             self.out.append(RETRY)
             self.waiting = evolve(self.waiting, is_ticking=True)
-        client = ClientState(
-            settings=self.settings,
+        client = evolve(
+            self.before,
             now=self.now,
             waiting=self.waiting,
             batcher=self.batcher,

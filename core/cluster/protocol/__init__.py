@@ -18,6 +18,9 @@ Four kinds of number are easy to confuse:
     an epoch       belongs to the cluster, and rises each time all members have caught up with each
                    other while tombstones wait
 
+A deletion leaves a *tombstone*. Five epochs later that is *void*, and may be erased. To make that
+safe, a replica refuses any state that dates from before its *floor*, the epoch before its own.
+
 What always holds: the fields of messages, and the text of types, are the wire format. Changing them
 takes a new format version.
 """

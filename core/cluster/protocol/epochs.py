@@ -4,7 +4,7 @@ Each name is at a *generation*, and its state is ordered first by that. Deleting
 generation; a deleted map key holds a tombstone. Both are made in some *epoch*, and both have to
 stay for as long as anything older could come back.
 
-The cluster's epoch rises only when every member has pulled from every other (replica/readiness.py).
+The epoch rises only when every member has pulled from every other (replica/reclamation).
 Every state that is sent is *born* in the least epoch of the answers that it came from, and a
 replica refuses what was born below its *floor*, the epoch before its own. For a tombstone of
 epoch e, docs/protocol.md shows that:

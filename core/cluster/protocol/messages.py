@@ -86,7 +86,7 @@ class Ask(NamedTuple):
     generation: int = 0  # see epochs.py for this and the next
     born: int | None = None  # None if the sender knows no epochs
     outdated: bool = False  # asks for the whole state, if anything since `since` was erased
-    verbose: bool = False  # asks for the object's age, or for its last state if it was deleted
+    verbose: bool = False  # of compare-and-set: asks for the age, or the state before a deletion
 
 
 class Outcome(enum.IntEnum):

@@ -2,8 +2,8 @@
 
 A replica takes no decision on any call. Follow one write, which arrives as a `BatchRequest`:
 
-1. machine.py compares the request's view with the replica's own. If they differ, it joins them and
-   answers with its `Status`, and the client begins its round again.
+1. machine.py joins the request's view into the replica's own. If the replica then knows more than
+   the client, it answers with its `Status`, and the client begins its round again.
 2. answers.py joins each name's delta into the store, and says what the client may lack.
 3. The step ends with a `Store` effect, and the response waits in the outbox.
 4. `Synced` says that the change is on disk, and the response is sent.

@@ -81,27 +81,27 @@ class ReplicaSettings:
 class ReplicaState:
     """A replica, as an immutable value. Its fields are private."""
 
-    _settings: ReplicaSettings
+    _settings: ReplicaSettings = field(alias="settings")
 
     # What it stores
-    _membership: Membership
-    _lineage: Lineage
-    _objects: Objects
+    _membership: Membership = field(alias="membership")
+    _lineage: Lineage = field(alias="lineage")
+    _objects: Objects = field(alias="objects")
 
     # Serving
-    _outbox: Outbox
+    _outbox: Outbox = field(alias="outbox")
     _listeners: frozenset[int] = frozenset()  # the connections to tell of a new view
     _watchers: Watchers = Watchers()
     _formats: Formats = Formats()
     _ages: Ages = Ages()
 
     # Working with the other replicas
-    _agent: ClientState  # always has the replica's view
-    _anti_entropy: AntiEntropy
+    _agent: ClientState = field(alias="agent")  # always has the replica's view
+    _anti_entropy: AntiEntropy = field(alias="anti_entropy")
     _takeover: Takeover = Takeover()
 
     # Reclaiming
-    _ledger: Ledger
+    _ledger: Ledger = field(alias="ledger")
     _readiness: Readiness = Readiness()
     _is_reclaiming: bool = False  # whether that timer is set
 
@@ -234,6 +234,7 @@ class ReplicaDraft:
     """The parts of the next `ReplicaState`, and its effects. It never outlives one step."""
 
     def __init__(self, replica: ReplicaState) -> None:
+        self.before = replica
         self.settings, self.membership = replica._settings, replica._membership
         self.lineage, self.objects, self.outbox = (
             replica._lineage,
@@ -286,8 +287,8 @@ class ReplicaDraft:
         outbox, due = self.outbox.release()
         for send in due:
             self.post(send)
-        replica = ReplicaState(
-            settings=self.settings,
+        replica = evolve(
+            self.before,
             membership=self.membership,
             lineage=self.lineage,
             objects=self.objects,

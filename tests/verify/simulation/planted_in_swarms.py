@@ -113,7 +113,7 @@ def a_restarted_replica_is_slow_to_fetch_timers(first_sweep, anti_entropy, *argu
 def a_change_after_a_deletion_goes_by_the_first_answers(inquire, running, *arguments):
     verdict = inquire(running, *arguments)
     is_open = hasattr(verdict, "proposal")
-    return transitions._superseded(running, in_doubt=True) if is_open else verdict
+    return transitions._end_inquiry(running, in_doubt=True) if is_open else verdict
 
 
 @plant(

@@ -4,16 +4,17 @@ A *proposal* has a *candidate*: the join of all that the client knows of the obj
 it sends every replica the part of the candidate that the replica may lack, and joins in what the
 replicas answer. This package sees only complete rounds. It knows nothing of timers or addresses.
 
-The usual cases take one round:
+The usual cases:
 
-    a write   begins in Updating, with its change in the candidate. Quorums merge it, and the call
-              returns.
-    a read    begins in Querying. Quorums answer with the same state, and the call returns that.
+    GrowSet.add      begins in Updating, with its change in the candidate. Quorums merge it, and the
+                     call returns.
+    Register.write   must be numbered above the present value. So it reads in Preparing, and then
+                     goes on to Updating.
+    a read           begins in Querying. Quorums answer with one state, and the call returns that.
 
 Every other phase is there for one problem:
 
     Converging    The replicas differ. Rounds go on until quorums hold the same state.
-    Preparing     The change depends on the state, or on the name's generation, so that comes first.
     Refusing      Replicas refused a change. Before the caller is told that it had no effect, the
                   remaining replicas must say that they did not take it either.
     Inquiring     A compare-and-set met a deletion. It must not be made twice, so the remaining
@@ -22,8 +23,8 @@ Every other phase is there for one problem:
     Locating      A deletion reads the name's generation (protocol/epochs.py)...
     Deleting      ...and writes the next one.
 
-    Querying ─────────────────────┐
-    Preparing ──> Updating ───────┴──> Converging ──> done
+                  Querying ──> done, or Converging ──> done
+    Preparing ──> Updating ──> done, or Converging ──> done
                      ├──> Refusing ──> done, or Querying for the queries among its calls
                      └──> Inquiring ──> done
     Preparing, Updating or Refusing ──> Withdrawing ──> done, or Querying
@@ -31,8 +32,12 @@ Every other phase is there for one problem:
 
 Two things can make a proposal's knowledge worthless at any time, and it then starts over:
 
-    The name was deleted, or the candidate has grown too old.   `_deleted` and `_stale`
-    The members are changing.                                   `reconfigured`
+    The name was deleted.     `_deleted` says what becomes of each kind of write.
+    The members are changing. `reconfigured` keeps the changes, and drops what was read.
+
+A candidate also ages, since what was deleted long ago leaves no trace to hide it. One from an
+earlier epoch is *outdated*: it is not sent until a replica shows that it has missed nothing. One
+from below a replica's floor is *stale*: that replica refuses it, and `_stale` starts over.
 
 Read the parts in this order:
 
@@ -48,7 +53,8 @@ What always holds:
 
 - All of a proposal's calls were made before its first round began. So every answer that it uses was
   given after each of those calls was made.
-- Every round that reaches `conclude` was stable: the client's view did not change during it.
+- The client's view did not change during any round that reaches `conclude`. So a round that quorums
+  merged is what the paper calls *stable*.
 - A proposal never commits a configuration, since it has moved only one name.
 - An error other than `Unavailable` means that the change has had no effect, and never will.
 """

@@ -19,9 +19,9 @@ from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.messages import NEVER_HAD, Answer, Outcome
 
 
-def is_repeatable(call: ObjectCall) -> bool:
-    """Whether the call may simply be made again after a deletion. A change that depends on the old
-    state may not: it would bring part of that state back."""
+def is_blind(call: ObjectCall) -> bool:
+    """Whether the call's change, if any, depends on no state. Only such a change may be sent again
+    as it is after a deletion. Any other would bring part of the old state back."""
     return basis_of(call) is Basis.NOTHING and origin_of(call) is None
 
 
@@ -59,9 +59,9 @@ def may_have_been_taken(
 ) -> bool:
     """After refusals: whether some replica has taken the change, or may yet.
 
-    To refuse a greater candidate than the first, or under another view, shows nothing of what
-    became of the first. And a replica that lacks an object that others have may get the object, and
-    then a late copy of the request.
+    The refusals count only if they are of the very request that was first sent. If the candidate
+    has grown since, or the view has changed, a replica may have taken that first request. And a
+    replica that lacks an object that others have may get the object, and then a late copy of it.
     """
     if updating.view != view or updating.sent is not proposal.progress.candidate:
         return True

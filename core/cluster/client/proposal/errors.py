@@ -98,6 +98,6 @@ def unknown_outcome(cause: RlaError) -> Unavailable:
 
 def outlived(name: str) -> Unavailable:
     return Unavailable(
-        f"the update of {name!r} was held up for so long that the name may have been deleted "
-        "meanwhile, so it was not sent again. It may still take effect."
+        f"the update of {name!r} was not sent again, since the name may have been deleted "
+        "meanwhile: it was held up for long, or members changed. It may still take effect."
     )

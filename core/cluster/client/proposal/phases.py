@@ -34,7 +34,7 @@ class Preparing:
 
     claim: Claim | None  # until the object is known to exist
     overlapped: bool = False
-    """Whether a change that cannot simply be repeated was sent before the name was deleted."""
+    """Whether a change that depends on the state was sent before the name was deleted."""
 
 
 @frozen
@@ -72,8 +72,8 @@ class Refusing:
 
 @frozen
 class Inquiring:
-    """A `ConditionalUpdate` has met a deletion. The replicas that have yet to answer are asked
-    whether they ever had its change."""
+    """A `ConditionalUpdate` has met a deletion. The replicas that have yet to answer are sent the
+    same request, and those that have the deletion say whether they ever had its change."""
 
     updating: Updating
     answers: Answers  # so far
@@ -128,7 +128,7 @@ class Proposal:
         return self.phase.claim if isinstance(self.phase, (Preparing, Updating, Refusing)) else None
 
     @property
-    def unacknowledged(self) -> Updating | None:
+    def in_flight(self) -> Updating | None:
         """The changes that have been sent, and that no quorums have acknowledged."""
         phase = self.phase
         if isinstance(phase, (Refusing, Inquiring)):
@@ -143,7 +143,7 @@ class Proposal:
 
     def ask(self, replica: str) -> Ask:
         lattice, phase, claim = self.type.lattice, self.phase, self.claim
-        (_, since, lacked), updating = self.progress.of(replica), self.unacknowledged
+        (_, since, lacked), updating = self.progress.of(replica), self.in_flight
         generation, born, outdated = self.origin
         first, help_since = self.waiters[0].call if self.waiters else None, None
         if isinstance(phase, Converging) and not lattice.ascending:

@@ -142,28 +142,30 @@ def interrupted(proposal: Proposal, view: ClusterView) -> Next:
         case Refusing():
             return _give_up(proposal, errors.refused(proposal.name, proposal.refusals, view))
         case Inquiring():
-            return _superseded(proposal, in_doubt=True)
+            return _end_inquiry(proposal, in_doubt=True)
         case _:  # ask them all again, since one that refused may now have what it lacked
             return Again(evolve(proposal, refusals=()))
 
 
 def reconfigured(proposal: Proposal, context: Context) -> Next:
     """A change of members has become pending, or has been committed. The proposal's round was
-    dropped, and its next one goes to the quorums of the new view. It keeps its own changes, so no
-    caller notices, but it forgets all that it has read.
+    dropped, and its next one goes to the quorums of the new view. It keeps its own changes, but it
+    forgets all that it has read. A caller notices only if its change had also met a deletion.
 
-    What it has read may hold something that was deleted since, and a joining replica would have no
-    tombstone to hide that. Or it may hold a tombstone that only a removed replica had, and that
-    would reach only some members before it is void.
+    What was read is dangerous in two ways. It may hold something that has been deleted since, and a
+    joining replica has no tombstone yet to hide that. Or it may hold an old tombstone that only a
+    removed replica had. Passed on now, that would be erased before it had reached every member.
     """
     match phase := proposal.phase:
         case Updating():
             origin = proposal.origin._replace(outdated=False)
             return Again(evolve(proposal, progress=Progress(phase.delta), origin=origin))
-        case Withdrawing() | Deleting() | Refusing():  # these send nothing that was read
+        case Withdrawing() | Deleting():  # these send nothing that was read
             return Again(proposal)
         case Preparing(overlapped=True):  # its changes were tied to the generation that it read
             return _stale(proposal, context)
+        case Refusing() | Inquiring():
+            return interrupted(proposal, context.view)
         case _:
             return Again(_start_over(proposal, 0, context))
 
@@ -200,8 +202,8 @@ def _apply_changes(
     changes = 0
     for waiter in proposal.waiters:
         call, based_on = waiter.call, origin_of(waiter.call)
-        if based_on and (late := _too_late(waiter, based_on, origin, context)):
-            ended.append(late)
+        if based_on and (result := _end_unsent(waiter, based_on, origin, context)):
+            ended.append(result)
             continue
         try:
             if isinstance(call, ChangingCall):
@@ -358,19 +360,19 @@ def _deleted(proposal: Proposal, answers: Answers, context: Context) -> Next:
       landed before the deletion. It may take effect both before and after.
     - One that is computed from this client's own writes (`Counter.add`) is computed and sent again.
     - One that is based on a reading (`Register.write`, `Map.set`) is not sent again. Once quorums
-      confirm the new generation, `_too_late` returns it as made just before the deletion.
+      confirm the new generation, `_end_unsent` returns it as made just before the deletion.
     - A compare-and-set goes to `_inquire`.
     """
     generation = max(it.generation for _, it in answers if it.outcome is Outcome.SUPERSEDED)
     epochs.check_generation(generation, context.epoch)
     phase, waiters = proposal.phase, proposal.waiters
     overlapped = isinstance(phase, Preparing) and phase.overlapped
-    if updating := proposal.unacknowledged:
+    if updating := proposal.in_flight:
         if waiters and isinstance(waiters[0].call, ConditionalUpdate):
             return _inquire(evolve(proposal, refusals=()), updating, (), answers, context.view)
         if not certainty.had_no_effect(proposal, updating, answers, context.view):
             proposal = _doubting(proposal)
-        overlapped = not all(certainty.is_repeatable(each.call) for each in waiters)
+        overlapped = not all(certainty.is_blind(each.call) for each in waiters)
         proposal = evolve(proposal, waiters=tuple([_tied(w, proposal.origin) for w in waiters]))
     again = _start_over(proposal, generation, context, overlapped=overlapped)
     return Again(again, lapsed=certainty.has_orphans(proposal))
@@ -384,10 +386,14 @@ def _tied(waiter: Waiter[ObjectCall], origin: Origin) -> Waiter[ObjectCall]:
     return waiter
 
 
-def _too_late(
+def _end_unsent(
     waiter: Waiter[ObjectCall], based_on: Origin, known: Origin, context: Context
 ) -> Return | None:
-    """The end of a call whose change is based on a reading, if that change must not be sent."""
+    """The end of a call whose change is based on a reading, if that change must not be sent.
+
+    If the name was deleted after the reading, an `Update` *succeeds*. It overlapped the deletion,
+    so it counts as made just before, and as deleted with the rest.
+    """
     epoch = context.epoch
     old, new = (epochs.current(each.generation, epoch) for each in (based_on, known))
     is_deleted = old < new
@@ -406,29 +412,29 @@ def _inquire(
     when more answers could not. Until then it is Inquiring."""
     call = proposal.waiters[0].call if proposal.waiters else None
     if not (isinstance(call, ConditionalUpdate) and call.shows_in):
-        return _superseded(proposal, in_doubt=False)
+        return _end_inquiry(proposal, in_doubt=False)
     answers = (*earlier, *[pair for pair in new if pair[1].outcome is not Outcome.DEFERRED])
     unheard = set(view.replicas).difference(id for id, _ in answers)
     if certainty.had_no_effect(proposal, updating, answers, view):
-        return _superseded(proposal, in_doubt=False)
+        return _end_inquiry(proposal, in_doubt=False)
     if not certainty.had_no_effect(proposal, updating, answers, view, trusted=unheard):
-        return _superseded(proposal, in_doubt=True)
+        return _end_inquiry(proposal, in_doubt=True)
     return Again(evolve(proposal, phase=Inquiring(updating, answers)))
 
 
-def _superseded(proposal: Proposal, *, in_doubt: bool) -> Done:
+def _end_inquiry(proposal: Proposal, *, in_doubt: bool) -> Done:
     return Done([Return(waiter.number, Superseded(in_doubt)) for waiter in proposal.waiters])
 
 
 def _stale(proposal: Proposal, context: Context) -> Next:
     """The candidate is so old that a deletion may have come and been erased meanwhile. The proposal
-    starts over, but a change that was sent and cannot be repeated ends with an unknown outcome."""
+    starts over, but a change that was sent and is not blind ends with an unknown outcome."""
     phase, outlived = proposal.phase, errors.outlived(proposal.name)
     if isinstance(phase, Deleting):
         return Done(failures(proposal, proposal.waiters, outlived))
-    was_sent = proposal.unacknowledged is not None
+    was_sent = proposal.in_flight is not None
     is_unsure = was_sent or (isinstance(phase, Preparing) and phase.overlapped)
-    lost = [w for w in proposal.waiters if is_unsure and not certainty.is_repeatable(w.call)]
+    lost = [w for w in proposal.waiters if is_unsure and not certainty.is_blind(w.call)]
     rest = evolve(proposal, waiters=tuple([w for w in proposal.waiters if w not in lost]))
     again = _start_over(_doubting(rest) if was_sent else rest, 0, context)
     if proposal.progress.replicas and not is_unsure:
@@ -487,7 +493,7 @@ def _refused(proposal: Proposal, answers: Answers, view: ClusterView) -> Next:
     """The replicas that have not refused are no quorums, so the proposal cannot succeed. A change
     is reported as refused only once every replica that was asked has declined it."""
     updating, error = (
-        proposal.unacknowledged,
+        proposal.in_flight,
         errors.refused(proposal.name, proposal.refusals, view),
     )
     if updating is None or certainty.may_have_been_taken(proposal, updating, answers, view):

@@ -148,7 +148,7 @@ class Rounds(Generic[P]):
         """Count a response. Returns the new state, and the round if that ends it.
 
         A round ends with its quorums. One that is sent to less than quorums ends with the last
-        response, and its purpose must not take it for a stable round.
+        response, and its purpose must not count on having heard from quorums.
         """
         round = round._replace(responses=(*round.responses, response))
         responded = round.responded

@@ -5,6 +5,7 @@ the same handle code runs on every transport. Every name not listed in `__all__`
 """
 
 from rla.adt.cas import CASRegister
+from rla.adt.cas_map import CASMap, Entry
 from rla.adt.commit_adopt import Adopt, Commit, CommitAdopt
 from rla.adt.counter import Counter
 from rla.adt.handles import AbortFlag, ConflictDetector, GrowSet, MaxRegister
@@ -21,6 +22,7 @@ __all__ = [
     "LADT",
     "AbortFlag",
     "Adopt",
+    "CASMap",
     "CASRegister",
     "Changes",
     "Commit",
@@ -30,6 +32,7 @@ __all__ = [
     "ConflictDetector",
     "Counter",
     "Election",
+    "Entry",
     "FlagADT",
     "GrowSet",
     "Held",

@@ -10,6 +10,7 @@ object's logic is here: each method runs the async handle's method of the same n
 
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Set
 from contextlib import contextmanager
+from datetime import timedelta
 from types import TracebackType
 from typing import Generic, TypeVar, overload
 
@@ -21,6 +22,7 @@ from rla.core.codec.hints import ValueType
 __all__ = [
     "AbortFlag",
     "BlockingCaller",
+    "CASMap",
     "CASRegister",
     "CommitAdopt",
     "ConflictDetector",
@@ -107,7 +109,7 @@ class Map(WatchedTwin[aio.Map[K, V], Mapping[K, V]], Generic[K, V], of=aio.Map):
     ) -> None:
         super().__init__(client, aio.Map(client, name, keys, values))
 
-    def set(self, key: K, value: V, ttl: float | None = None) -> None:
+    def set(self, key: K, value: V, ttl: float | timedelta | None = None) -> None:
         self._run(self._async.set(key, value, ttl))
 
     def update(self, mapping: Mapping[K, V]) -> None:
@@ -216,6 +218,63 @@ class CASRegister(WatchedTwin[aio.CASRegister[T], T | None], of=aio.CASRegister)
         return self._run(self._async.update(function))
 
 
+class CASMap(Twin[aio.CASMap[K, V]], Generic[K, V], of=aio.CASMap):
+    def __init__(
+        self, client: BlockingCaller, name: str, keys: ValueType[K], values: ValueType[V]
+    ) -> None:
+        super().__init__(client, aio.CASMap(client, name, keys, values))
+
+    @overload
+    def get(self, key: K) -> V | None: ...
+
+    @overload
+    def get(self, key: K, default: T) -> V | T: ...
+
+    def get(self, key: K, default: object = None) -> object:
+        return self._run(self._async.get(key, default))
+
+    def entry(self, key: K) -> aio.Entry[V] | None:
+        return self._run(self._async.entry(key))
+
+    def set(
+        self,
+        key: K,
+        value: V,
+        ttl: float | timedelta | None = None,
+        *,
+        if_version: int | None = None,
+    ) -> int:
+        return self._run(self._async.set(key, value, ttl, if_version=if_version))
+
+    def delete(self, key: K, *, if_version: int | None = None) -> bool:
+        return self._run(self._async.delete(key, if_version=if_version))
+
+    def touch(self, key: K, ttl: float | timedelta, *, if_version: int | None = None) -> bool:
+        return self._run(self._async.touch(key, ttl, if_version=if_version))
+
+    def update(
+        self, key: K, function: Callable[[V | None], V], ttl: float | timedelta | None = None
+    ) -> V:
+        return self._run(self._async.update(key, function, ttl))
+
+    def entries(self, prefix: K | None = None) -> Mapping[K, aio.Entry[V]]:
+        return self._run(self._async.entries(prefix))
+
+    def watch(
+        self, key: K, stale_after: float | None = None, *, timeout: float | None = None
+    ) -> Iterator[aio.Entry[V] | None]:
+        return self._client.iterate(self._async.watch(key, stale_after), timeout=timeout)
+
+    def changes(
+        self,
+        prefix: K | None = None,
+        stale_after: float | None = None,
+        *,
+        timeout: float | None = None,
+    ) -> Iterator[aio.Changes[K, V]]:
+        return self._client.iterate(self._async.changes(prefix, stale_after), timeout=timeout)
+
+
 class Held(Twin[aio.Held], of=aio.Held):
     @property
     def token(self) -> int:
@@ -228,9 +287,12 @@ class Held(Twin[aio.Held], of=aio.Held):
     def wait_lost(self, *, timeout: float | None = None) -> None:
         self._run(self._async.wait_lost(), timeout=timeout)
 
+    def release(self) -> None:
+        self._run(self._async.release())
+
 
 class Lock(Twin[aio.Lock], of=aio.Lock):
-    def __init__(self, client: BlockingCaller, name: str, ttl: float = 10) -> None:
+    def __init__(self, client: BlockingCaller, name: str, ttl: float | timedelta = 10) -> None:
         super().__init__(client, aio.Lock(client, name, ttl))
 
     @overload
@@ -247,7 +309,7 @@ class Lock(Twin[aio.Lock], of=aio.Lock):
         self._run(self._async.release())
 
     def __enter__(self) -> Held:
-        return self.acquire()
+        return Held(self._client, self._run(self._async.__aenter__()))
 
     def __exit__(
         self,
@@ -260,14 +322,15 @@ class Lock(Twin[aio.Lock], of=aio.Lock):
 
 class Election(WatchedTwin[aio.Election[T], T | None], of=aio.Election):
     def __init__(
-        self, client: BlockingCaller, name: str, values: ValueType[T], ttl: float = 10
+        self, client: BlockingCaller, name: str, values: ValueType[T], ttl: float | timedelta = 10
     ) -> None:
         super().__init__(client, aio.Election(client, name, values, ttl))
 
     @contextmanager
-    def campaign(self, value: T) -> Generator[Held, None, None]:
-        """For `with`: wait to become the leader, and resign at the end of the block."""
-        with Block(self._client, self._async.campaign(value)) as held:
+    def campaign(self, value: T, timeout: float | None = None) -> Generator[Held, None, None]:
+        """For `with`: wait to become the leader, and resign at the end of the block. Raises
+        TimedOut if others have led for `timeout` seconds, which may be 0."""
+        with Block(self._client, self._async.campaign(value, timeout)) as held:
             yield Held(self._client, held)
 
     def leader(self) -> T | None:

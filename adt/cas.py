@@ -3,11 +3,11 @@
 from collections.abc import AsyncIterator, Callable
 from typing import TypeVar
 
-from rla.adt.consensus.ballots import register_type
-from rla.adt.consensus.proposing import read_settled, settle
+from rla.adt.consensus.settling import read_settled, settle
 from rla.adt.handle import Handle
 from rla.adt.watch import Values
 from rla.core import Caller, InvalidValue, LimitExceeded
+from rla.core.cluster.consensus.types import register_type
 from rla.core.codec import limits
 from rla.core.codec.codec import Codec, show
 from rla.core.codec.evolvable import value_codec
@@ -67,7 +67,8 @@ class CASRegister(Handle[T | None]):
         """Replace the value with `function` of it, and give the new value.
 
         `function` may be called several times, also with values that are out of date, and it runs
-        within the client. So it has to be quick, and free of effects. If it raises, so does this.
+        within the client. So it has to be quick, and free of effects. An error that it raises comes
+        out of this call only if the value was current, and the call has then had no effect.
         """
         if not callable(function):
             raise InvalidValue(f"update() takes a function of the value, not {show(function)}")

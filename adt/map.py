@@ -4,8 +4,8 @@ Each key holds the greatest of its cells (see rla.core.lattices.cells). A write 
 map's state, and then joins in a cell that is above what it found.
 """
 
-import math
 from collections.abc import AsyncIterator, Iterator, Mapping, Set
+from datetime import timedelta
 from functools import lru_cache
 from hashlib import blake2b
 from typing import Generic, TypeVar, overload
@@ -13,6 +13,7 @@ from typing import Generic, TypeVar, overload
 from attrs import frozen
 
 from rla.adt.handle import Handle
+from rla.adt.ttls import entry_ttl_ms
 from rla.adt.watch import Values
 from rla.core import Caller, InvalidValue, LimitExceeded
 from rla.core.cluster.client.proposal.errors import too_large
@@ -35,7 +36,6 @@ D = TypeVar("D")
 
 _CELL_BYTES = 256  # more than a cell takes beside its value
 _LARGEST_VALUE = limits.VALUE_BYTES - _CELL_BYTES
-_LONGEST_TTL = 100 * 365 * 86400
 
 
 @frozen
@@ -56,12 +56,9 @@ class Map(Handle[Mapping[K, V]], Generic[K, V]):
         self._values: Codec[V] = value_codec(values)
         super().__init__(client, name, _map_type(self._keys.notation, self._values.notation))
 
-    async def set(self, key: K, value: V, ttl: float | None = None) -> None:
+    async def set(self, key: K, value: V, ttl: float | timedelta | None = None) -> None:
         """Set a key. With `ttl`, the entry goes that many seconds later, unless it is set again."""
-        if ttl is not None and not (isinstance(ttl, int | float) and 0 < ttl <= _LONGEST_TTL):
-            raise InvalidValue(f"a ttl is a positive number of seconds or None, not {ttl!r}")
-        milliseconds = None if ttl is None else math.ceil(ttl * 1000)
-        await self._write({self._key(key): self._contents(key, value, milliseconds)})
+        await self._write({self._key(key): self._contents(key, value, entry_ttl_ms(ttl))})
 
     async def update(self, mapping: Mapping[K, V]) -> None:
         """Set several keys at once. A read sees all of them or none, except for a key that another

@@ -13,6 +13,7 @@ from rla.core.cluster.protocol.calls import (
     Update,
     UpdateAndQuery,
 )
+from rla.core.cluster.protocol.keys import is_key_type, shown
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.codec.codec import show
 from rla.core.lattices.encoded import EncodedState
@@ -30,7 +31,7 @@ class Remote:
             is_block = hasattr(self.client, "__aenter__")
             advice = ": write `async with connect() as client`" if is_block else ""
             raise InvalidValue(f"expected a connected client, got {show(self.client)}{advice}")
-        check_name(self.name)
+        check_name(shown(self.name) if is_key_type(self.type.text) else self.name)
 
     async def learn(self, delta: EncodedState = None) -> EncodedState:
         """The paper's `propose`."""

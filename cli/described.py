@@ -7,10 +7,10 @@ from decimal import Decimal
 from typing import Any, TypeAlias
 from uuid import UUID
 
-from rla.adt.consensus.ballots import Ballots, consensus_kind
 from rla.adt.consensus.tenure import Tenure
 from rla.adt.evolved import document_in
 from rla.core import InvalidValue
+from rla.core.cluster.consensus.types import consensus_kind
 from rla.core.cluster.protocol.object_type import label_of
 from rla.core.codec import documents
 from rla.core.codec.codec import PRIMITIVES, described_by
@@ -18,6 +18,7 @@ from rla.core.codec.evolvable import is_canonical
 from rla.core.codec.notation import Term, as_derived, parse, readable
 from rla.core.codec.scalars import SCALARS
 from rla.core.lattices import cells
+from rla.core.lattices.ballots import Ballots
 from rla.core.lattices.encoded import EncodedState
 from rla.core.lattices.table import cells_of
 

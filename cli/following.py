@@ -4,13 +4,13 @@ import operator
 from collections.abc import AsyncIterator
 from functools import partial
 
-from rla.adt.consensus.ballots import consensus_kind
 from rla.adt.consensus.observing import Holders
-from rla.adt.consensus.proposing import read_settled
+from rla.adt.consensus.settling import read_settled
 from rla.adt.map import entries_differ
 from rla.adt.remote import Remote
 from rla.adt.watch import Values
 from rla.cli.described import Json, as_json, holder_as_json, settled_as_json
+from rla.core.cluster.consensus.types import consensus_kind
 
 
 def values_of(remote: Remote, stale_after: float | None) -> AsyncIterator[Json]:

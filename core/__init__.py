@@ -25,6 +25,7 @@ from rla.core.agreement import (
 from rla.core.codec.hints import StoredAs, ValueType
 from rla.core.configuration import Configuration, Majorities, WeightedVotes, quorums
 from rla.core.errors import (
+    Conflict,
     InvalidValue,
     LawViolation,
     LeaseLost,
@@ -33,6 +34,7 @@ from rla.core.errors import (
     ProtocolError,
     RlaError,
     StorageError,
+    TimedOut,
     TypeMismatch,
     Unavailable,
     UnknownLattice,
@@ -62,6 +64,7 @@ __all__ = [
     "Caller",
     "Committed",
     "Configuration",
+    "Conflict",
     "Custom",
     "Effect",
     "Flag",
@@ -93,6 +96,7 @@ __all__ = [
     "Storable",
     "StorageError",
     "StoredAs",
+    "TimedOut",
     "Top",
     "TypeMismatch",
     "Unavailable",

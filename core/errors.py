@@ -29,6 +29,14 @@ class Unavailable(RlaError, TimeoutError):
     """No quorum answered in time, or the client was closed. An update may still take effect."""
 
 
+class TimedOut(Unavailable):
+    """A wait that the caller gave a `timeout` has lasted that long. The cluster may be well."""
+
+
+class Conflict(RlaError):
+    """A key is not at the version that the call required. The call had no effect."""
+
+
 class LeaseLost(RlaError):
     """The holder of a lock can no longer be sure of it, and another may take it or have it."""
 

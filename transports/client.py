@@ -7,7 +7,8 @@ from typing import TypeVar
 from rla.core import InvalidValue, Member
 from rla.core.cluster import Call
 from rla.core.cluster.admin import catalogue, enlistment, reconfiguration
-from rla.core.cluster.protocol.calls import GetContact
+from rla.core.cluster.protocol.calls import GetContact, Timed
+from rla.core.machine.calls import in_seconds
 
 R = TypeVar("R")
 
@@ -21,6 +22,10 @@ class Client(ABC):
     @abstractmethod
     async def submit(self, call: Call[R], /) -> R:
         """Hand `call` to the client's state machine, and wait for its `Return`."""
+
+    def with_timeout(self, seconds: float | None) -> "Client":
+        """The same connection, as a client whose calls have that timeout. None means no timeout."""
+        return _TimedClient(self, in_seconds(seconds))
 
     async def in_contact(self) -> bool:
         """Whether a quorum has answered within the last three seconds or so. It returns at once,
@@ -66,3 +71,14 @@ class Client(ABC):
     async def names(self, prefix: str = "") -> list[str]:
         """The names that start with `prefix`, sorted: at least all written before this call."""
         return await catalogue.names(self, prefix)
+
+
+class _TimedClient(Client):
+    def __init__(self, client: Client, timeout: float) -> None:
+        self._client, self._timeout = client, timeout
+
+    async def submit(self, call: Call[R], /) -> R:
+        return await self._client.submit(Timed(call, self._timeout))
+
+    def with_timeout(self, seconds: float | None) -> Client:
+        return self._client.with_timeout(seconds)

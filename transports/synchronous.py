@@ -10,8 +10,9 @@ from collections.abc import AsyncIterable, Awaitable, Coroutine, Generator, Iter
 from contextvars import ContextVar
 from typing import Any, Final, Generic, NoReturn, Self, TypeVar
 
-from rla.core import InvalidValue, RlaError, Unavailable
+from rla.core import InvalidValue, RlaError, TimedOut
 from rla.core.cluster import Call, Return
+from rla.core.cluster.protocol.calls import Timed, untimed
 from rla.core.cluster.protocol.routines import Delegate
 from rla.core.machine.calls import in_seconds
 from rla.core.machine.pending_calls import guard_calls
@@ -23,10 +24,6 @@ R = TypeVar("R")
 
 # None outside `run`. Greenlets would share a thread-local that was made before gevent's patching.
 _DEADLINE: Final = ContextVar[float | None]("rla deadline", default=None)
-
-
-class TimedOut(Unavailable):
-    """The `timeout` of `run` or `iterate` passed. The cluster may be well, with nothing to say."""
 
 
 class _Expired(BaseException):
@@ -69,6 +66,11 @@ class BlockingClient(Client):
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+    def with_timeout(self, seconds: float | None) -> "BlockingClient":
+        """The same connection, as a client whose calls have that timeout. None means no timeout.
+        Closing either client closes both."""
+        return _TimedBlockingClient(self, in_seconds(seconds))
 
     @property
     def plain(self) -> PlainCalls:
@@ -130,11 +132,28 @@ class BlockingClient(Client):
                 "a blocking client cannot be awaited: write client.run(handle.read()), or connect "
                 "with rla.transports.asyncio or rla.transports.trio"
             )
-        if isinstance(call, Delegate) and call.insistent:
+        if isinstance(inner := untimed(call), Delegate) and inner.insistent:
             deadline = max(deadline, self._now() + 0.1)
         if (result := self._call(call, deadline)) is None:
             raise _Expired
         return outcome(call, result)
+
+
+class _TimedBlockingClient(BlockingClient):
+    def __init__(self, client: BlockingClient, timeout: float) -> None:
+        self._client, self._timeout = client, timeout
+
+    def _now(self) -> float:
+        return self._client._now()
+
+    def _call(self, call: Call[object], deadline: float) -> Return | None:
+        return self._client._call(Timed(call, self._timeout), deadline)
+
+    def close(self) -> None:
+        self._client.close()
+
+    def with_timeout(self, seconds: float | None) -> BlockingClient:
+        return self._client.with_timeout(seconds)
 
 
 class _Iteration(Generic[R]):

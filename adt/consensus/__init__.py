@@ -1,9 +1,8 @@
-"""What compare-and-set registers, locks and elections share: consensus among a name's clients.
+"""Locks and elections, on the compare-and-set register of `rla.core.cluster.consensus`.
 
-The handles are in adt/cas.py and adt/lock.py.
+The handles are in adt/lock.py.
 
-    ballots.py      the state that replicas hold
-    proposing.py    the routine that changes it; contention.py says how long to back off
+    settling.py     making a transaction on such a register, which adt/cas.py does too
     tenure.py       the value of a lock's register
     observing.py    following a lock, and timing its holder's lease
     acquiring.py    waiting for a lock and taking it

@@ -9,9 +9,9 @@ from typing import Any, Final, NamedTuple
 from attrs import frozen
 
 from rla.adt.consensus import tenure
-from rla.adt.consensus.proposing import Applied, OutcomeUnknown, transact
 from rla.adt.consensus.tenure import Tenure
 from rla.core import Unavailable
+from rla.core.cluster.consensus.proposing import Applied, OutcomeUnknown, transact
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.cluster.protocol.routines import Delegate, Host, Sleep
 from rla.core.machine.effects import Return

@@ -6,14 +6,15 @@ from contextlib import suppress
 from typing import Generic, Self, TypeVar
 
 from rla.adt.consensus import tenure
-from rla.adt.consensus.ballots import Ballots
-from rla.adt.consensus.proposing import Applied, OutcomeUnknown, Rewrite, settle
+from rla.adt.consensus.settling import settle
 from rla.adt.consensus.tenure import Tenure
 from rla.adt.remote import Remote
 from rla.adt.watch import freshness_for
 from rla.core import Unavailable
+from rla.core.cluster.consensus.proposing import Applied, OutcomeUnknown, Rewrite
 from rla.core.cluster.protocol.calls import AwaitChange, Freshness, Versions, latest_versions
 from rla.core.cluster.protocol.routines import Sleep
+from rla.core.lattices.ballots import Ballots
 
 V = TypeVar("V")
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Final, NamedTuple, TypeAlias
 
-from rla.adt.consensus.proposing import Rewrite
+from rla.core.cluster.consensus.proposing import Rewrite
 from rla.core.codec.codec import PRIMITIVES, collection, fixed_tuple
 
 TOKENS_PER_BLOCK: Final = 1 << 20

@@ -22,6 +22,7 @@ from rla.core.cluster.protocol.calls import GetView
 from rla.core.cluster.protocol.messages import Record
 from rla.core.cluster.protocol.object_type import STOCK
 from rla.core.lattices.encoded import EncodedSet, WireState, items_of, size_in_bytes
+from rla.core.lattices.table import EncodedTable
 from rla.transports import Client
 from rla.transports.storage.backup import reading, stored_in, writing
 
@@ -143,7 +144,7 @@ async def _load(
 def _parts(record: Record) -> Iterator[Record]:
     """A large set or map goes in parts. In any other object, a part may make no sense by itself."""
     lattice = STOCK.type(record.type).lattice
-    if not (isinstance(lattice, EncodedSet) or lattice.deletes_keys):
+    if not (isinstance(lattice, EncodedSet | EncodedTable)):
         yield record
         return
     elements = (each for piece in record.pieces for each in items_of(piece or ()))

@@ -12,6 +12,7 @@ names share one *view*: the committed configuration of members, and the changes 
     protocol/   calls, messages, configurations, types, generations and epochs
     client/     takes calls, and runs rounds with the replicas
     replica/    stores objects, and answers rounds
+    consensus/  compare-and-set on one name, which a client runs as a routine
     admin/      forms a cluster, changes its members, and lists its names
 
 Begin with the docstring of protocol/, which defines the terms. Those of client/ and replica/ then

@@ -7,6 +7,9 @@ MIB: Final = 1 << 20
 NAME_BYTES: Final = 1024
 """An object's name, in UTF-8."""
 
+KEY_BYTES: Final = 1024
+"""One encoded key of a `CASMap`."""
+
 VALUE_BYTES: Final = 4 * MIB
 """One encoded value: a register's contents, or one element of a set."""
 

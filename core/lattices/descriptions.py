@@ -17,6 +17,7 @@ from rla.core.lattices.encoded import (
     EncodedProduct,
     EncodedSet,
 )
+from rla.core.lattices.key import EncodedKey
 from rla.core.lattices.table import EncodedTable
 
 
@@ -37,6 +38,8 @@ def lattice_of(term: Term, joins: Mapping[Term, CustomJoin]) -> EncodedLattice:
             return EncodedMap(described_by(keys), lattice_of(inner, joins))
         case Term("table", (keys,)):
             return EncodedTable(described_by(keys))
+        case Term("key", ()):
+            return EncodedKey()
         case Term("product", parts) if parts:
             return EncodedProduct(tuple(lattice_of(part, joins) for part in parts))
         case Term("custom", (Term(name, ()), values)):

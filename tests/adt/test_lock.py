@@ -5,11 +5,12 @@ import trio
 import trio.testing
 
 from rla.adt import CASRegister, Lock
-from rla.adt.consensus import ballots, tenure
-from rla.adt.consensus.proposing import transact
+from rla.adt.consensus import tenure
 from rla.core import InvalidValue, LeaseLost, TypeMismatch, Unavailable
-from rla.core.cluster.protocol.calls import Update
+from rla.core.cluster.consensus.proposing import transact
+from rla.core.cluster.protocol.calls import Constant, Update
 from rla.core.cluster.protocol.messages import BatchRequest
+from rla.core.lattices import ballots
 from tests.adt.traffic import erased, in_virtual_time, leftovers, replace_all, rounds, tap
 
 
@@ -294,7 +295,7 @@ async def test_an_acquire_that_finds_no_quorum_leaves_nothing_held(cluster):
 async def test_a_waiter_takes_no_ballot_while_another_client_is_at_work(cluster):
     async def keep_bidding():
         for bid in map(ballots.prepare, bids):
-            await rival.submit(Update("l", holder._remote.type, bid))
+            await rival.submit(Update("l", holder._remote.type, Constant(bid)))
             await cluster.sleep(0.005)
 
     bids = [ballots.ballot(number, 1, 0) for number in range(1000, 1030)]

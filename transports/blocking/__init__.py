@@ -6,9 +6,10 @@ Use it with the handles of `rla.adt.blocking`:
     MaxRegister(client, "epoch", int).write(7)
 """
 
+from rla.core import TimedOut
 from rla.transports.blocking.client import connect
 from rla.transports.plain import PlainCalls
-from rla.transports.synchronous import BlockingClient, TimedOut
+from rla.transports.synchronous import BlockingClient
 from rla.transports.tls import TLS
 
 __all__ = ["TLS", "BlockingClient", "PlainCalls", "TimedOut", "connect"]

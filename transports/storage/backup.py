@@ -8,6 +8,7 @@
 Numbers are big-endian. There are no members in it, so it can be loaded into any cluster. A deleted
 name is left out. A map keeps the tombstones of its keys, for when several backups are joined.
 Since format 3, the counter of locks' token blocks is among the objects, but is not counted as one.
+Since format 4, so are the keys of each `CASMap`, and the greatest retired version of a key.
 """
 
 import hashlib
@@ -28,7 +29,7 @@ from rla.core.lattices.encoded import WireState
 from rla.transports.storage.files import publish
 from rla.transports.storage.stopped import read_stopped
 
-BACKUP_VERSION: Final = 3
+BACKUP_VERSION: Final = 4
 
 _MAGIC: Final = b"rla backup\n"
 _END: Final = bytes(4)

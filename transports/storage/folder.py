@@ -60,6 +60,8 @@ class Storage:
         if version == 1:
             format1.migrate(db, id, watermark.reaching(folder / WATERMARK, format1.read(db, id)))
             db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        elif version == 2:
+            db.execute(f"PRAGMA user_version = {tables.DATA_VERSION}")
         if not (folder / IDENTITY).exists():
             partial = folder / f"{IDENTITY}.partial"
             with open(partial, "wb", opener=private) as file:

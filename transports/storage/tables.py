@@ -20,7 +20,8 @@ from rla.core.machine.effects import Write
 from rla.transports.storage.failures import Damaged
 from rla.transports.wire.views import pack_view, unpack_view
 
-DATA_VERSION: Final = 2
+DATA_VERSION: Final = 3
+"""Format 3 has the tables of format 2. Its rows may be keys of a `CASMap`, which 2 cannot read."""
 APPLICATION: Final = int.from_bytes(b"rla\0")
 
 _POSITIONS: Final = 1 << 24  # in one object; at its size limit it has a few percent of these

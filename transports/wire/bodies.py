@@ -40,7 +40,9 @@ _MALFORMED: Final = (msgspec.MsgspecError, ValueError, TypeError, OverflowError,
 class Body:
     """How one type of message is written and read. With `fields`, only its first so many are."""
 
-    def __init__(self, cls: type[Message], fields: int | None = None) -> None:
+    def __init__(
+        self, cls: type[Message], fields: int | None = None, *, view_ids: bool = True
+    ) -> None:
         self.number = TYPES.index(cls)
         self._name = cls.__name__
         self._build: Callable[..., Message] = cls
@@ -48,7 +50,7 @@ class Body:
         self._view_at = list(hints).index("view") if "view" in hints else None
         if "view" in hints:
             forms = () if hints["view"] == ClusterView else get_args(hints["view"])
-            hints["view"] = bytes | int if ViewId in forms and fields is None else bytes
+            hints["view"] = bytes | int if ViewId in forms and view_ids else bytes
             hints["view"] |= None if type(None) in forms else bytes
         if cls is messages.Status:
             hints["replica"] = Id  # it may go into a configuration

@@ -1,4 +1,4 @@
-"""Wire format 1, which a replica speaks with clients and peers of the release before.
+"""Wire format 1, which a replica speaks with clients and peers of the first release.
 
 Its messages are the present ones without their last fields. What those fields bring is simply
 missing: marks, the cutoff of a scan, moves, generations and epochs.
@@ -31,11 +31,14 @@ _FIELDS: Final[dict[type[Message], int]] = {
     m.Watch: 2,
     m.Changed: 2,
 }
-_BODIES: Final = [Body(cls, fields) for cls, fields in _FIELDS.items()]
+_BODIES: Final = [Body(cls, fields, view_ids=False) for cls, fields in _FIELDS.items()]
 _BY_TYPE: Final = dict(zip(_FIELDS, _BODIES, strict=True))
 
-_UPGRADABLE: Final = 1 << 60
-"""Added to the round of a `Hello`, which no real round reaches. An old replica only echoes it."""
+# A `Hello` says which later formats its sender speaks by adding these to its round, which no real
+# round reaches. A replica takes off those that it knows of, and echoes the rest.
+SPEAKS_2: Final = 1 << 60
+SPEAKS_3: Final = 1 << 59
+_OFFERS: Final = {1: 0, 2: SPEAKS_2, 3: SPEAKS_2 + SPEAKS_3}
 
 _OLD_CLAIMS: Final = CLAIMS.text.removeprefix(INTERNAL)
 _DELETED: Final = "name that was deleted, and that only an upgraded client can use as flag"
@@ -50,8 +53,8 @@ def downgraded(tagged: m.Format1) -> tuple[int, tuple[object, ...]]:
         if isinstance(view, View) and view.committed.moves:
             message = evolve(message, view=View(view.committed.unmoved, view.pending))
     match message:
-        case m.Hello(round) if tagged.upgradable:
-            message = evolve(message, round=round + _UPGRADABLE)
+        case m.Hello(round):
+            message = evolve(message, round=round + _OFFERS[tagged.best])
         case m.Status(disqualified=str()):  # as a wiped replica, which also counts for nothing
             message = evolve(message, replica=f"{message.replica[:48]}-disqualified", view=None)
     body = _BY_TYPE[type(message)]
@@ -90,8 +93,10 @@ def upgraded(number: int, body: bytearray) -> m.Format1:
     message = _BODIES[number].read(body)
     assert isinstance(message, m.Translatable)
     match message:
-        case m.Hello(round) | m.Status(round) if round >= _UPGRADABLE:
-            return m.Format1(evolve(message, round=round - _UPGRADABLE), type(message) is m.Hello)
+        case m.Hello(round) | m.Status(round) if round >= SPEAKS_2:
+            best = 3 if round >= _OFFERS[3] else 2
+            message = evolve(message, round=round - _OFFERS[best])
+            return m.Format1(message, best if isinstance(message, m.Hello) else 1)
         case m.BatchRequest():  # only the later rounds of a proposal ask for help
             asks = [ask._replace(limited=ask.help_since is None) for ask in message.asks]
             message = evolve(message, asks=tuple(asks))

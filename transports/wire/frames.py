@@ -2,7 +2,7 @@
 
 A frame is an 8-byte header and a body. The header holds "RL", the format version, the type of the
 message (plus 128 if another frame of it follows) and the length of the body. bodies.py says
-what a body holds, and format1.py how the format before this one differs.
+what a body holds, and format1.py and format2.py how the earlier formats differ.
 """
 
 import struct
@@ -13,11 +13,12 @@ import msgspec
 from rla.core import InvalidValue, ProtocolError
 from rla.core.cluster import Message
 from rla.core.cluster.protocol import messages
+from rla.core.cluster.protocol.messages import WIRE_VERSION
 from rla.core.codec import limits
-from rla.transports.wire import format1
+from rla.core.node.envelope import Envelope
+from rla.transports.wire import format1, format2
 from rla.transports.wire.bodies import BODIES
 
-WIRE_VERSION: Final = 2
 FRAME_BYTES: Final = limits.MIB
 MESSAGE_BYTES: Final = 4 * limits.OBJECT_BYTES  # an object travels whole, in many frames
 
@@ -34,8 +35,12 @@ _pack = msgspec.msgpack.encode
 
 def encode(message: Message) -> bytes:
     """A message as one or more frames."""
-    if layout := BODIES.get(type(message)):
+    if type(message) is Envelope:  # it has not changed, so nodes of both releases can talk
+        version, (number, fields) = 2, format2.downgraded(message)
+    elif layout := BODIES.get(type(message)):
         version, number, fields = WIRE_VERSION, layout.number, layout.fields(message)
+    elif type(message) is messages.Format2:
+        version, (number, fields) = 2, format2.downgraded(message.message)
     elif type(message) is messages.Format1:
         version, (number, fields) = 1, format1.downgraded(message)
     else:
@@ -74,7 +79,7 @@ class Decoder:
             buffer = self._buffer
         while len(buffer) - at >= _HEADER_BYTES:
             magic, version, tag, length = _HEADER.unpack_from(buffer, at)
-            if magic != _MAGIC or version not in (1, WIRE_VERSION) or length > FRAME_BYTES:
+            if magic != _MAGIC or not 1 <= version <= WIRE_VERSION or length > FRAME_BYTES:
                 raise _bad_header(magic, version, length)
             end = at + _HEADER_BYTES + length
             if end > len(buffer):
@@ -105,7 +110,7 @@ def _bad_header(magic: bytes, version: int, length: int) -> ProtocolError:
         return ProtocolError("the peer speaks TLS, and this side has no certificate set")
     if magic != _MAGIC:
         return ProtocolError("the peer does not speak rla's protocol")
-    if version not in (1, WIRE_VERSION):
+    if not 1 <= version <= WIRE_VERSION:
         return ProtocolError(f"the peer speaks wire format {version}, and this side {WIRE_VERSION}")
     return ProtocolError(f"a frame of {length:,} bytes is over the limit of {FRAME_BYTES:,}")
 
@@ -118,6 +123,8 @@ def _decode(version: int, number: int, body: bytes | bytearray) -> Message:
         if reason.startswith(f"the peer speaks wire format {WIRE_VERSION},"):
             raise ProtocolError(messages.EARLIER_RELEASE)
         raise ProtocolError(f"refused: {reason!r}")
+    if version == 2:
+        return format2.upgraded(number, body)
     if version == 1:
         return format1.upgraded(number, bytearray(body))
     raise ProtocolError(f"unknown message type {number}")

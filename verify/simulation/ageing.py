@@ -7,9 +7,10 @@ round. This compares the age of every reading with the time at which its value w
 from collections.abc import Coroutine
 from typing import Final
 
-from rla.adt.consensus.ballots import Ballots, register_type
-from rla.adt.consensus.proposing import settle
+from rla.adt.consensus.settling import settle
 from rla.adt.remote import Remote
+from rla.core.cluster.consensus.types import register_type
+from rla.core.lattices.ballots import Ballots
 from rla.verify.simulation.failure import Broken
 from rla.verify.simulation.load import PREFIX
 from rla.verify.simulation.world import World

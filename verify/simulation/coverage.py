@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Final, TypeAlias
 
-from rla.adt.consensus.proposing import Consensus
 from rla.core.cluster import Message
 from rla.core.cluster.client.batcher import Batcher
 from rla.core.cluster.client.proposal import learning, transitions
 from rla.core.cluster.client.proposal.phases import Done, Proposal, Querying
 from rla.core.cluster.client.rounds.open_rounds import Rounds
+from rla.core.cluster.consensus.proposing import Consensus
 from rla.core.cluster.protocol.calls import Reading
 from rla.core.cluster.protocol.claims import Claim
 from rla.core.cluster.protocol.messages import BatchRequest, BatchResponse, Merge, Outcome, Scan

@@ -10,11 +10,14 @@ from rla.adt.consensus.lease import Lease
 from rla.core.cluster import ClientState, ReplicaState, Store
 from rla.core.cluster.client import invariants as of_client
 from rla.core.cluster.protocol import epochs
+from rla.core.cluster.protocol.keys import is_key_type
 from rla.core.cluster.replica import invariants as of_replica
 from rla.core.cluster.replica.machine import ledger_of, membership_of, objects_of
-from rla.core.cluster.replica.store.entry import Entry
+from rla.core.cluster.replica.store.entry import StoredEntry
 from rla.core.cluster.replica.store.objects import is_placeholder
 from rla.core.lattices import cells
+from rla.core.lattices.ballots import Ballots
+from rla.core.lattices.key import KeyValue
 from rla.core.lattices.table import cells_of
 from rla.transports.memory.network import VirtualNetwork
 from rla.transports.memory.nodes import MemoryReplica
@@ -60,7 +63,7 @@ class Invariants:
                 yield from self._of_replicas(before, after, effects)
 
     def _of_leases(self, node: str, client: ClientState) -> Iterator[str]:
-        for lease in of_client.routines_of(client).busy.values():
+        for lease, _ in of_client.routines_of(client).busy.values():
             if type(lease) is Lease and lease.releasing:
                 self._left.add(lease.holder)
             if type(lease) is not Lease or not self._is_sure(node, lease):
@@ -79,7 +82,7 @@ class Invariants:
 
     def _is_still_sure(self, last: _SureHolder) -> bool:
         run: Any = last.run
-        lease = of_client.routines_of(run.state).busy.get(last.holder)
+        lease, _ = of_client.routines_of(run.state).busy.get(last.holder) or (None, None)
         return run.up and type(lease) is Lease and self._is_sure(last.node, lease)
 
     def _of_replicas(
@@ -103,7 +106,7 @@ class Invariants:
         by_id = {each.id: each for each in self._replicas.values()}  # a moved one comes last
         return [by_id[id].state for id in sorted(latest.members) if id in by_id]
 
-    def _check_one_type(self, name: str, entry: Entry, replica: ReplicaState) -> None:
+    def _check_one_type(self, name: str, entry: StoredEntry, replica: ReplicaState) -> None:
         for member in () if is_placeholder(entry.type.text) else self._members(replica):
             other = objects_of(member).entries.get(name)
             if other is None or is_placeholder(other.type.text):
@@ -124,7 +127,7 @@ class Invariants:
                     yield f"a tombstone of {name!r} became void before every member had it"
 
 
-def _lacks(theirs: Entry | None, entry: Entry, epoch: int) -> bool:
+def _lacks(theirs: StoredEntry | None, entry: StoredEntry, epoch: int) -> bool:
     """Whether `theirs` has something that a tombstone of `entry`, made in `epoch`, should hide."""
     if theirs is None:
         return False
@@ -132,6 +135,12 @@ def _lacks(theirs: Entry | None, entry: Entry, epoch: int) -> bool:
         return True
     if theirs.generation != entry.generation or theirs.type != entry.type:
         return False
+    if is_key_type(entry.type.text):
+        is_tombstone = epoch in entry.type.lattice.tombstones(entry.state)
+        is_older = (
+            Ballots.of(theirs.state).accepted.ballot < Ballots.of(entry.state).accepted.ballot
+        )
+        return is_tombstone and is_older and KeyValue.accepted_in(theirs.state).value is not None
     if not entry.type.lattice.deletes_keys:
         return False
     held = cells_of(theirs.state)

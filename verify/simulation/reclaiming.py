@@ -6,7 +6,7 @@ from typing import Final, cast
 
 from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.replica.machine import objects_of
-from rla.core.cluster.replica.store.entry import Entry
+from rla.core.cluster.replica.store.entry import StoredEntry
 from rla.verify.simulation.world import World
 
 _EXPIRY_SECONDS: Final = 3.0  # that an entry may outlast its ttl
@@ -50,10 +50,10 @@ async def await_reclaiming(world: World) -> None:
     await world.cluster.sleep(_SPREAD_SECONDS)
 
 
-def _entries(world: World) -> list[Entry]:
+def _entries(world: World) -> list[StoredEntry]:
     members = [world.replicas[each.address] for each in world.members()]
     return [entry for member in members for entry in objects_of(member.state).entries.values()]
 
 
-def _has_tombstone(entry: Entry) -> bool:
+def _has_tombstone(entry: StoredEntry) -> bool:
     return entry.type == DELETED or bool(entry.type.lattice.tombstones(entry.state))

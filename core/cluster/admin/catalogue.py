@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
+from rla.core.cluster.protocol import keys
 from rla.core.cluster.protocol.calls import Basis, Constant, Delete, ListPage, Query, Update
 from rla.core.cluster.protocol.messages import Record
 from rla.core.cluster.protocol.object_type import STOCK, TOKEN_BLOCKS, ObjectType, label_of
@@ -14,13 +15,14 @@ from rla.core.machine.names import INTERNAL, check_name
 
 
 def is_visible(name: str, text: str) -> bool:
-    """Whether this is a user's object, and not an internal one, claims or a tombstone."""
-    return not (text.startswith(INTERNAL) or name.startswith(INTERNAL))
+    """Whether this is a user's object, and not an internal one, claims, a tombstone or a key."""
+    return not (text.startswith(INTERNAL) or name.startswith(INTERNAL) or keys.is_key_type(text))
 
 
 def is_backed_up(name: str, text: str) -> bool:
-    """The counter of token blocks is all that is left of the tokens of a deleted lock."""
-    return is_visible(name, text) or name == label_of(text) == TOKEN_BLOCKS
+    """Two counters are all that is left of a deleted lock's tokens and of a key's versions."""
+    is_counter = name == label_of(text) and name in (TOKEN_BLOCKS, keys.RETIRED)
+    return is_visible(name, text) or keys.is_key_type(text) or is_counter
 
 
 async def names(caller: Caller, prefix: str) -> list[str]:
@@ -36,17 +38,22 @@ async def scan(
     *,
     contents: bool,
     is_wanted: Callable[[str, str], bool] = is_visible,
-) -> None:
-    """Visit each object, in order of name, with every update acknowledged before this call."""
+) -> int:
+    """Visit each object, in order of name, with every update acknowledged before this call. Gives
+    the greatest retired version that was met on the way."""
     pages = _Pages(caller, prefix, contents)
     while pages.remain:
         for record in await pages.next():
             if is_wanted(record.name, record.type):
                 visit(record)
+    return pages.retired
 
 
 async def back_up(caller: Caller, save: Callable[[Record], object]) -> None:
-    await scan(caller, "", save, contents=True, is_wanted=is_backed_up)
+    # A key may be erased after the counter was saved, and before the scan has come to that key.
+    if retired := await scan(caller, "", save, contents=True, is_wanted=is_backed_up):
+        state = keys.RETIRED_TYPE.lattice.dump(keys.retired_state(retired))
+        save(Record(keys.RETIRED, keys.RETIRED_TYPE.text, (state,)))
 
 
 class _Pages:
@@ -56,12 +63,13 @@ class _Pages:
         if prefix != "":
             check_name(prefix)
         self._caller, self._call, self.remain = caller, ListPage(prefix, "", contents), True
+        self.retired = 0
 
     async def next(self) -> tuple[Record, ...]:
-        records, last, cutoffs = await self._caller.submit(self._call)
-        self.remain = last is not None
-        self._call = evolve(self._call, after=last or "", cutoffs=cutoffs)
-        return records
+        page = await self._caller.submit(self._call)
+        self.remain, self.retired = page.last is not None, max(self.retired, page.retired)
+        self._call = evolve(self._call, after=page.last or "", cutoffs=page.cutoffs)
+        return page.records
 
 
 async def delete(caller: Caller, name: str) -> None:
@@ -91,7 +99,7 @@ async def type_of(caller: Caller, name: str) -> str | None:
     """The type of the object of that name, if there is one."""
     after: str | None = ""
     while after is not None and after < name:
-        records, after, _ = await caller.submit(ListPage(name, after, False))
+        records, after, *_ = await caller.submit(ListPage(name, after, False))
         for record in records:
             if record.name == name and is_visible(record.name, record.type):
                 return record.type
@@ -100,7 +108,9 @@ async def type_of(caller: Caller, name: str) -> str | None:
 
 def checked(record: Record) -> tuple[ObjectType, EncodedState]:
     """An object's type and state. Raises if a replica would not take it."""
-    if record.name != TOKEN_BLOCKS:
+    if keys.is_key_type(record.type):
+        keys.check_stored_name(record.name, record.type)
+    elif record.name not in (TOKEN_BLOCKS, keys.RETIRED):
         check_name(record.name)
     object_type = STOCK.type(record.type)
     state = object_type.lattice.load_all(record.pieces)

@@ -13,7 +13,7 @@ to the parts that it concerns and collects their effects. Every step then ends i
     Receiving      `note_movement`
 """
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Final, Self, TypeAlias, assert_never
 
 from attrs import field, fields, frozen
@@ -22,7 +22,14 @@ from rla.core.cluster.client import timeouts, transfer
 from rla.core.cluster.client.batcher import Batch, Batcher
 from rla.core.cluster.client.loading import Loading
 from rla.core.cluster.client.proposal.phases import Context
-from rla.core.cluster.client.requests import Confirming, ListingPage, Purpose, fits, requests
+from rla.core.cluster.client.requests import (
+    Confirming,
+    ListingPage,
+    Purpose,
+    fits,
+    may_be_narrow,
+    requests,
+)
 from rla.core.cluster.client.rounds.contact import Contact
 from rla.core.cluster.client.rounds.discovery import Discovery
 from rla.core.cluster.client.rounds.open_rounds import LAST_RETRY, Round, Rounds
@@ -31,7 +38,7 @@ from rla.core.cluster.client.rounds.polls import Polls
 from rla.core.cluster.client.routines import RecordingHost, Routines
 from rla.core.cluster.client.sleepers import Sleepers
 from rla.core.cluster.client.transfer import ReadingPage, WritingPage
-from rla.core.cluster.client.waiting import Awaited, WaitingCalls, awaited
+from rla.core.cluster.client.waiting import Awaited, Request, WaitingCalls, awaited
 from rla.core.cluster.client.watches import Watches, Watching, watched_by
 from rla.core.cluster.protocol import calls, messages
 from rla.core.cluster.protocol.calls import TransferStatus
@@ -150,6 +157,11 @@ def peers_of(client: ClientState) -> Peers:
     return client._peers
 
 
+def calls_of(client: ClientState) -> int:
+    """How many of the user's calls have yet to return."""
+    return sum(each.routine is None for each in client._waiting.calls.values())
+
+
 def last_round_of(client: ClientState) -> int:
     return client._rounds.number
 
@@ -178,7 +190,8 @@ class ClientDraft:
             case events.Submitted():
                 self.now = event.now
                 self.contact = self.contact.at_time(event.now, self.rounds.number)
-                self.submit([(number, call, None) for number, call in event.calls])
+                timeout = self.settings.timeout
+                self.submit([Request(number, call, timeout) for number, call in event.calls])
             case events.Elapsed():
                 self.now = event.now
                 self.elapse(Timer.named(event.timer))
@@ -224,30 +237,29 @@ class ClientDraft:
 
     # Calls
 
-    def submit(self, new: Sequence[tuple[int, Call[object], Hashable]]) -> None:
-        """Each call comes with its number, and with the key of the routine that made it, if any."""
-        now, timeout = self.now, self.settings.timeout
-        entries = [awaited(number, call, now, timeout, routine) for number, call, routine in new]
+    def submit(self, new: Sequence[Request]) -> None:
+        now = self.now
+        entries = [awaited(request, now) for request in new]
         self.waiting = self.waiting.adding(entries)
         on_objects: list[Waiter[calls.ObjectCall]] = []
         watching: list[Watching] = []
-        for number, call, _ in new:
+        for number, call, timeout, *_ in entries:
             if isinstance(call, calls.ObjectCall):
                 on_objects.append(Waiter(number, call, now))
             elif isinstance(call, calls.AwaitChange):
                 watching.append(Watching.of(number, call))
                 self.watches = self.watches.add(watching[-1])
             else:
-                self.begin(number, call)
+                self.begin(number, call, timeout)
         if on_objects:
             self.batcher = self.batcher.submit(on_objects)
         self.check_watches(watching, now)
 
-    def begin(self, number: int, call: Call[object]) -> None:
+    def begin(self, number: int, call: Call[object], timeout: float) -> None:
         """Begin a call that shares no messages with others."""
         match call:
             case Delegate():
-                self.routines.ask(number, call, self.hosting())
+                self.routines.ask(number, call, timeout, self.hosting())
             case Sleep(seconds):
                 self.sleepers = self.sleepers.adding(number, self.now + seconds, self.now, self.out)
             case calls.NewToken():
@@ -299,9 +311,10 @@ class ClientDraft:
         return start
 
     def cancel(self, numbered: Sequence[tuple[int, Call[object]]]) -> None:
-        for number, call in numbered:
+        for number, timed in numbered:
+            call = calls.untimed(timed)
             if isinstance(call, Delegate) and call.insistent and number not in self.waiting.calls:
-                self.routines.ask(number, call, self.hosting())
+                self.routines.ask(number, call, self.settings.timeout, self.hosting())
         self.forget([number for number, _ in numbered])
 
     def forget(self, numbers: Iterable[int]) -> None:
@@ -336,12 +349,8 @@ class ClientDraft:
 
     def hosting(self) -> RecordingHost:
         if self.host is None:
-            identity, witness, made = (
-                self.settings.identity,
-                self.peers.witness,
-                self.routines.calls,
-            )
-            self.host = RecordingHost(identity, witness, self.now, made, self.out)
+            identity, made = self.settings.identity, self.routines.calls
+            self.host = RecordingHost(identity, self.peers, self.now, made, self.out)
         return self.host
 
     def run_routines(self, host: RecordingHost) -> None:
@@ -379,11 +388,14 @@ class ClientDraft:
         return Context(me, view, self.settings.sizes, epoch, epoch, self.contact.is_out_of_touch)
 
     def open(self, purpose: Purpose) -> None:
-        view, sizes, excluded = self.peers.view, self.settings.sizes, frozenset[str]()
+        view, sizes = self.peers.view, self.settings.sizes
         size = purpose.size if isinstance(purpose, (Batch, WritingPage)) else 0
+        excluded = purpose.excluded if isinstance(purpose, Batch) else frozenset[str]()
         assert view
-        if isinstance(purpose, Batch) and not (excluded := purpose.excluded):
-            most, updates = sizes.narrow_rounds, purpose.updates
+        if may_be_narrow(purpose):
+            # A replica that a feed has not read before would send it every key.
+            most = sizes.narrow_rounds if isinstance(purpose, Batch) else None
+            updates = isinstance(purpose, Batch) and purpose.updates
             if narrow := self.rounds.start_narrow(purpose, view, size, most, updates=updates):
                 self.rounds = narrow
                 self.ask(narrow.number, narrow.choice.asked)
@@ -483,9 +495,10 @@ class ClientDraft:
     def conclude(self, round: Round[Purpose], view: ClusterView) -> None:
         heard = [each.epoch for each in round.responses]
         pages = [each for each in round.responses if isinstance(each, Page)]
+        if may_be_narrow(round.purpose):
+            self.rounds = self.rounds.choosing(round, view)
         match purpose := round.purpose:
             case Batch():
-                self.rounds = self.rounds.choosing(round, view)
                 responses = [each for each in round.responses if isinstance(each, BatchResponse)]
                 me, _, sizes, *_ = self.context(view)
                 context = Context(me, view, sizes, max(heard), min(heard), spare=round.spare)
@@ -497,7 +510,7 @@ class ClientDraft:
             case ListingPage() if transfer.born_in(pages) is None:
                 self.open(purpose)
             case ListingPage(number, call):
-                self.complete(number, transfer.listing(call, pages))
+                self.complete(number, transfer.listing(call, pages, view))
             case ReadingPage():
                 self.open(purpose.conclude(pages))
             case WritingPage():
@@ -640,17 +653,21 @@ class ClientDraft:
         self.polls = self.polls.tick(self.discovery, self.out)
 
     def time_out(self) -> None:
-        view, timeout = self.peers.view, self.settings.timeout
+        view = self.peers.view
         if view is None and self.discovery.dead_end():
             doomed = self.waiting.needing_cluster()
             self.end_early([Return(it.number, error=self.discovery.dead_end()) for it in doomed])
-        elif overdue := self.waiting.overdue(self.now, timeout):
+        elif overdue := self.waiting.overdue(self.now):
             cause, results = timeouts.silence(view, self.rounds, self.discovery), []
-            for number, call, *_ in overdue:
+            is_answered = self.contact.holds is True and not self.contact.silent_beats
+            for late in overdue:
+                number, call = late.number, late.call
                 if isinstance(call, calls.AwaitChange) and not call.freshness:  # out of patience
                     results.append(Return(number, calls.Wakeup(call.seen, None)))
                 elif not self.watches.is_fresh(number, call, self.now):
-                    error = timeouts.timed_out(call, timeout, cause, view, self.batcher)
+                    error = timeouts.timed_out(
+                        late, cause, view, self.batcher, is_answered=is_answered
+                    )
                     results.append(Return(number, error=error))
             self.end_early(results)
 

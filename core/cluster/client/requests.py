@@ -8,6 +8,7 @@ from rla.core.cluster.client.batcher import Batch, Batcher
 from rla.core.cluster.client.rounds.peers import Addressee
 from rla.core.cluster.client.transfer import ReadingPage, WritingPage
 from rla.core.cluster.protocol.calls import ListPage
+from rla.core.cluster.protocol.keys import map_of
 from rla.core.cluster.protocol.messages import BatchRequest, BatchResponse, Merge, Page, Scan
 from rla.core.machine.effects import Send
 
@@ -26,6 +27,14 @@ class ListingPage:
 
 
 Purpose: TypeAlias = Batch | Confirming | ListingPage | ReadingPage | WritingPage
+
+
+def may_be_narrow(purpose: Purpose) -> bool:
+    """Whether one quorum is asked first. Keys are listed at the quorum that they were written to,
+    whose replicas then agree on nearly all of them."""
+    if isinstance(purpose, Batch):
+        return not purpose.excluded
+    return isinstance(purpose, ListingPage) and map_of(purpose.call.prefix) is not None
 
 
 def requests(
@@ -61,7 +70,7 @@ def _scan(call: ListPage, round: int, to: Addressee, epoch: int) -> Send:
         to.view,
         prefix=call.prefix,
         after=call.after,
-        since=0,
+        since=dict(call.since).get(to.id, 0),
         contents=call.contents,
         cutoff=dict(call.cutoffs.versions).get(to.id),
         marks=to.marks,
@@ -71,8 +80,16 @@ def _scan(call: ListPage, round: int, to: Addressee, epoch: int) -> Send:
 
 
 def _merge(page: WritingPage, round: int, to: Addressee, epoch: int) -> Send:
-    records = page.lacked_by(to.id)
-    merge = Merge(round, to.id, to.view, records, marks=to.marks, epoch=epoch, born=page.born)
+    merge = Merge(
+        round,
+        to.id,
+        to.view,
+        page.lacked_by(to.id),
+        marks=to.marks,
+        epoch=epoch,
+        born=page.born,
+        retired=page.retired,
+    )
     return Send(to.address, merge)
 
 

@@ -6,7 +6,8 @@ from typing import Any, Final, NamedTuple
 from attrs import frozen
 
 from rla.core.cluster.client.batcher import cache_cost
-from rla.core.cluster.protocol.marks import Witness
+from rla.core.cluster.client.rounds.peers import Peers
+from rla.core.cluster.client.waiting import Request
 from rla.core.cluster.protocol.routines import Delegate, Routine
 from rla.core.collections.cache import Cache
 from rla.core.collections.persistent import PersistentMap
@@ -21,13 +22,14 @@ class RecordingHost:
     before its step ends."""
 
     def __init__(
-        self, identity: str, witness: Witness, now: float, calls: int, out: list[ClientEffect]
+        self, identity: str, peers: Peers, now: float, calls: int, out: list[ClientEffect]
     ) -> None:
-        self._identity, self._witness, self._out = identity, witness, out
-        self.now, self.calls = now, calls
+        self._identity, self._witness, self._out = identity, peers.witness, out
+        self.now, self.calls, self.epoch = now, calls, peers.epoch
         self.running: Hashable = None  # the key of the routine that is being called
-        self.told: dict[Hashable, Routine] = {}  # those that have had news, and have yet to proceed
-        self.submitted: list[tuple[int, Call[object], Hashable]] = []
+        self.timeout = 0.0  # for its calls
+        self.told: dict[Hashable, Running] = {}  # those that have had news, and have yet to proceed
+        self.submitted: list[Request] = []
         self.cancelled: list[int] = []
 
     @property
@@ -44,7 +46,7 @@ class RecordingHost:
 
     def call(self, call: Call[object]) -> int:
         self.calls += 1
-        self.submitted.append((_FIRST_NUMBER + self.calls, call, self.running))
+        self.submitted.append(Request(_FIRST_NUMBER + self.calls, call, self.timeout, self.running))
         return _FIRST_NUMBER + self.calls
 
     def cancel(self, number: int) -> None:
@@ -52,6 +54,11 @@ class RecordingHost:
 
     def reply(self, result: Return) -> None:
         self._out.append(result)
+
+
+class Running(NamedTuple):
+    routine: Routine
+    timeout: float  # for its calls: the longest of the calls on it, since it was last idle
 
 
 class Kept(NamedTuple):
@@ -64,20 +71,24 @@ class Routines:
     """No key is both busy and idle. An idle routine may be forgotten at any time."""
 
     idle: Cache[Hashable, Kept]
-    busy: PersistentMap[Hashable, Routine] = PersistentMap()
+    busy: PersistentMap[Hashable, Running] = PersistentMap()
     calls: int = 0  # how many the routines have made
 
-    def ask(self, number: int, call: Delegate[Any], host: RecordingHost) -> None:
-        routine = self._find(call.key, host) or call.start()
-        host.told[call.key] = routine.asked(number, call.request, host)
+    def ask(self, number: int, call: Delegate[Any], timeout: float, host: RecordingHost) -> None:
+        routine, longest = self._find(call.key, host) or (call.start(), 0.0)
+        host.timeout = timeout
+        host.told[call.key] = Running(
+            routine.asked(number, call.request, host), max(longest, timeout)
+        )
 
     def cancel(self, number: int, call: Delegate[Any], host: RecordingHost) -> None:
-        if routine := self._find(call.key, host):
-            host.told[call.key] = routine.cancelled(number)
+        if found := self._find(call.key, host):
+            host.told[call.key] = Running(found.routine.cancelled(number), found.timeout)
 
     def answer(self, key: Hashable, result: Return, host: RecordingHost) -> None:
-        if result.number not in host.cancelled and (routine := self._find(key, host)):
-            host.told[key] = routine.answered(result, host)
+        if result.number not in host.cancelled and (found := self._find(key, host)):
+            host.timeout = found.timeout
+            host.told[key] = Running(found.routine.answered(result, host), found.timeout)
 
     def proceed(self, host: RecordingHost) -> "Routines":
         """Let each routine that has had news act on it."""
@@ -85,19 +96,19 @@ class Routines:
         for key in host.told:
             if kept := idle.get(key):
                 idle = idle.without(key, kept.cost)
-        for key, told in host.told.items():
-            host.running = key
+        for key, (told, timeout) in host.told.items():
+            host.running, host.timeout = key, timeout
             routine = told.proceed(host)
             if (size := routine.idle_bytes) is None:
-                busy = busy.set(key, routine)
+                busy = busy.set(key, Running(routine, timeout))
             else:
                 busy, cost = busy.delete(key), cache_cost(size)
                 idle = idle.put(key, Kept(routine, cost), cost) if size else idle
         return Routines(idle, busy, host.calls)
 
-    def _find(self, key: Hashable, host: RecordingHost) -> Routine | None:
+    def _find(self, key: Hashable, host: RecordingHost) -> Running | None:
         host.running = key
-        if routine := host.told.get(key) or self.busy.get(key):
-            return routine
+        if running := host.told.get(key) or self.busy.get(key):
+            return running
         kept = self.idle.get(key)
-        return kept.routine if kept else None
+        return Running(kept.routine, 0.0) if kept else None

@@ -17,9 +17,12 @@ from attrs import frozen
 
 from rla.core.cluster.protocol import epochs
 from rla.core.cluster.protocol.calls import Cutoffs, Listing, ListPage
+from rla.core.cluster.protocol.configuration import ClusterView
+from rla.core.cluster.protocol.keys import map_of
 from rla.core.cluster.protocol.messages import Page, Record
 from rla.core.cluster.protocol.object_type import STOCK
 from rla.core.lattices.encoded import size_in_bytes
+from rla.core.machine.names import INTERNAL
 
 Gathered: TypeAlias = tuple[Record, frozenset[str]]
 """An object, and the replicas that are known to have all of it."""
@@ -43,7 +46,24 @@ def gather(pages: Sequence[Page]) -> tuple[list[Gathered], str | None]:
                 generation = record.generation and epochs.current(record.generation, epoch)
                 generations[record.name] = max(generation, generations.get(record.name, 0))
                 copies.setdefault((record.name, generation, record.type), {})[page.replica] = record
-    return [_joined(copies[key]) for key in sorted(copies) if key[1] == generations[key[0]]], last
+    if map := _latest_map(pages):
+        generations[map.name] = max(map.generation, generations.get(map.name, 0))
+
+    def is_latest(name: str, generation: int) -> bool:
+        """A key of a `CASMap` has also been deleted if its map has."""
+        return generation >= max(generations[name], generations.get(map_of(name) or name, 0))
+
+    return [_joined(copies[key]) for key in sorted(copies) if is_latest(*key[:2])], last
+
+
+def _generation_of_map(page: Page, pages: Sequence[Page]) -> int:
+    return epochs.current(page.map.generation, max(it.epoch for it in pages)) if page.map else 0
+
+
+def _latest_map(pages: Sequence[Page]) -> Record | None:
+    """In one generation, an object has taken the place of a tombstone or of claims."""
+    maps = [it.map._replace(generation=_generation_of_map(it, pages)) for it in pages if it.map]
+    return max(maps, key=lambda it: (it.generation, not it.type.startswith(INTERNAL)), default=None)
 
 
 def _joined(copies: Mapping[str, Record]) -> Gathered:
@@ -64,9 +84,23 @@ def _cutoffs(known: Cutoffs, pages: Sequence[Page]) -> Cutoffs:
     return Cutoffs(known.view, frozenset(versions.items()))
 
 
-def listing(call: ListPage, pages: Sequence[Page]) -> Listing:
+def listing(call: ListPage, pages: Sequence[Page], view: ClusterView) -> Listing:
     found, last = gather(pages)
-    return Listing(tuple(record for record, _ in found), last, _cutoffs(call.cutoffs, pages))
+    quorums = {holders for holders in {it for _, it in found} if view.has_quorums(holders)}
+    agreed = {record.name for record, holders in found if holders in quorums}
+    map = _latest_map(pages)
+    if map and all(_generation_of_map(page, pages) == map.generation for page in pages):
+        agreed.add(map.name)
+    return Listing(
+        records=tuple(record for record, _ in found),
+        last=last,
+        cutoffs=_cutoffs(call.cutoffs, pages),
+        agreed=frozenset(agreed),
+        replicas=frozenset(page.replica for page in pages),
+        epoch=max(page.epoch for page in pages),
+        retired=max(page.retired for page in pages),
+        map=map,
+    )
 
 
 @frozen
@@ -81,7 +115,8 @@ class ReadingPage:
         if (born := born_in(pages)) is None:
             return self
         found, last = gather(pages)
-        return WritingPage(self, tuple(found), last, born, _cutoffs(self.cutoffs, pages))
+        cutoffs, retired = _cutoffs(self.cutoffs, pages), max(page.retired for page in pages)
+        return WritingPage(self, tuple(found), last, born, cutoffs, retired)
 
 
 @frozen
@@ -93,6 +128,7 @@ class WritingPage:
     last: str | None
     born: int
     cutoffs: Cutoffs
+    retired: int  # so that it moves with the keys that it stands for: see protocol/keys.py
 
     @property
     def moved(self) -> int:

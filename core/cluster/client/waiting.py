@@ -19,29 +19,43 @@ from rla.core.machine.calls import Call
 from rla.core.machine.effects import ClientEffect, Return
 
 
+class Request(NamedTuple):
+    """A call, as the user or a routine makes it."""
+
+    number: int
+    call: Call[object]
+    timeout: float
+    routine: Hashable = None  # the key of the routine that made the call, if it is not the user's
+
+
 class Awaited(NamedTuple):
     number: int
     call: Call[object]
+    timeout: float
+    routine: Hashable
     deadline: float
-    routine: Hashable = None  # the key of the routine that made the call, if it is not the user's
     is_patient: bool = False  # whether it can do without the retry timer, however long it takes
 
 
-def awaited(number: int, call: Call[object], now: float, timeout: float, by: Hashable) -> Awaited:
-    """A call that is made `now`, at a client with that timeout."""
-    if isinstance(call, (calls.Query, calls.AwaitChange, Delegate)) and call.freshness:
-        return Awaited(number, call, call.freshness.deadline(now), by)
+def awaited(request: Request, now: float) -> Awaited:
+    if isinstance(call := request.call, calls.Timed):
+        return awaited(request._replace(call=call.call, timeout=call.timeout), now)
+    if isinstance(call, _MAY_WATCH) and call.freshness:
+        return Awaited(*request, call.freshness.deadline(now))
     if isinstance(call, calls.ObjectCall):
-        return Awaited(number, call, now + timeout, by)
+        return Awaited(*request, now + request.timeout)
     match call:
         case calls.AwaitChange(patience=seconds):
-            return Awaited(number, call, now + seconds, by, is_patient=seconds == math.inf)
+            return Awaited(*request, now + seconds, is_patient=seconds == math.inf)
         case Sleep() | Delegate(patient=True):
-            return Awaited(number, call, math.inf, by, is_patient=True)
+            return Awaited(*request, math.inf, is_patient=True)
         case calls.Poll() | calls.GetContact():  # these end within seconds by themselves
-            return Awaited(number, call, math.inf, by)
+            return Awaited(*request, math.inf)
         case _:
-            return Awaited(number, call, now + timeout, by)
+            return Awaited(*request, now + request.timeout)
+
+
+_MAY_WATCH = calls.Query, calls.AwaitChange, calls.ListPage, Delegate
 
 
 @frozen
@@ -94,10 +108,10 @@ class WaitingCalls:
         moved_at = now if self.is_moving else self.moved_at
         return evolve(self, is_ticking=False, is_moving=False, moved_at=moved_at)
 
-    def overdue(self, now: float, timeout: float) -> list[Awaited]:
+    def overdue(self, now: float) -> list[Awaited]:
         late = [each for each in self.calls.values() if each.deadline <= now]
-        if now - self.moved_at < timeout:
-            late = [each for each in late if not _follows_progress(each.call)]
+        still = now - self.moved_at
+        late = [each for each in late if still >= each.timeout or not _follows_progress(each.call)]
         return sorted(late, key=itemgetter(0))
 
     def needing_cluster(self) -> list[Awaited]:
@@ -109,7 +123,8 @@ def _follows_progress(call: Call[object]) -> bool:
     """Whether the call's timeout starts afresh whenever a long message moves. An ordinary call on
     an object keeps its deadline, which its caller may rely on."""
     is_bulk = isinstance(call, calls.Query | calls.Update) and call.bulk
-    return is_bulk or isinstance(call, calls.ClusterCall)
+    is_watch = isinstance(call, calls.ListPage) and call.freshness is not None
+    return is_bulk or (isinstance(call, calls.ClusterCall) and not is_watch)
 
 
 def _needs_cluster(call: Call[object]) -> bool:

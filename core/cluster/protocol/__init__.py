@@ -6,13 +6,15 @@
     object_type.py     an object's type: a label, and a lattice
     claims.py          how a new name gets its type
     epochs.py          how a name is deleted, and when a tombstone may be erased
+    keys.py            how the keys of a `CASMap` are stored as names
     marks.py           how a replica whose data folder was rolled back is found out
     routines.py        small state machines that run inside a client, and make calls of their own
     sizes.py           how large batches, pages and caches are
 
 Four kinds of number are easy to confuse:
 
-    a version      counts one replica's changes, and means nothing at another replica
+    a version      counts one replica's changes, and means nothing at another replica. (The
+                   version of a key in a `CASMap` is another thing, and is always called so.)
     a round        numbers one client's request, so that responses can be matched to it
     a generation   belongs to one name, and rises each time the name is deleted
     an epoch       belongs to the cluster, and rises each time all members have caught up with each

@@ -4,7 +4,7 @@ import enum
 import math
 from collections.abc import Callable, Iterable, Mapping
 from itertools import chain
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias, TypeVar
 
 from attrs import frozen
 
@@ -14,6 +14,8 @@ from rla.core.cluster.protocol.messages import Record, Stage, Status
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.lattices.encoded import EncodedState
 from rla.core.machine.calls import Call
+
+R = TypeVar("R")
 
 Change: TypeAlias = Callable[[EncodedState, str], EncodedState]
 """Takes the state as the client knows it, and the client's identity. Gives what to join in."""
@@ -69,6 +71,8 @@ class Reading(NamedTuple):
     is_learnt: bool = True  # which the result of a single round need not be
     age: float = 0.0  # for such a call: at least how many seconds a replica has had `state`
     room: float = math.inf  # by how many bytes the object may grow
+    is_due: bool = False  # for a single round on a key: whether its value has stood for its ttl
+    retired: int = 0  # likewise: its next version must be above this (see keys.py)
 
 
 @frozen
@@ -223,6 +227,11 @@ class Listing(NamedTuple):
     records: tuple[Record, ...]  # sorted by name
     last: str | None
     cutoffs: Cutoffs  # to pass to the next `ListPage` of this scan
+    agreed: frozenset[str]  # the records that quorums hold exactly; `map`, if in one generation
+    replicas: frozenset[str]  # that answered
+    epoch: int  # the greatest of theirs
+    retired: int  # likewise
+    map: Record | None  # the latest of theirs: see `Page`
 
 
 @frozen
@@ -233,6 +242,13 @@ class ListPage(Call[Listing]):
     after: str
     contents: bool
     cutoffs: Cutoffs = Cutoffs()
+    since: Versions = frozenset()  # each of these replicas leaves out what it had at that version
+    freshness: Freshness | None = None  # takes the place of the client's timeout
+
+    @property
+    def name(self) -> str:
+        """For errors."""
+        return self.prefix
 
 
 class TransferStatus(NamedTuple):
@@ -257,6 +273,18 @@ class Poll(Call[Statuses]):
     addresses: tuple[str, ...]
     enlist: tuple[Stage, ClusterView, tuple[str, ...]] | None = None  # with an id per address
     view: ClusterView | None = None  # to tell them of first
+
+
+@frozen
+class Timed(Call[R]):
+    """A call with a timeout of its own, in place of the client's."""
+
+    call: Call[R]
+    timeout: float
+
+
+def untimed(call: Call[R]) -> Call[R]:
+    return call.call if isinstance(call, Timed) else call
 
 
 ClusterCall: TypeAlias = GetView | ListPage | Advance

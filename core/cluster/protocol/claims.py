@@ -11,13 +11,15 @@ that no schedule can keep them in step.
 """
 
 from collections.abc import Iterable
-from typing import Final
+from typing import Final, cast
 
 from attrs import frozen
 
 from rla.core.cluster.protocol.object_type import ObjectType, label_of
+from rla.core.codec.codec import PRIMITIVES
 from rla.core.collections.copying import evolve
-from rla.core.lattices.encoded import EncodedState, WireState
+from rla.core.collections.persistent import PersistentMap
+from rla.core.lattices.encoded import EncodedParts, EncodedState, WireState
 from rla.core.lattices.storable import MapOf, Max, decode_state, encode_state
 from rla.core.machine.backoff import random_wait
 from rla.core.machine.names import INTERNAL
@@ -26,6 +28,14 @@ CLAIMS_LATTICE: Final = MapOf(tuple[str, str], Max(int))  # (type, claimant) -> 
 CLAIMS: Final = ObjectType.of(INTERNAL + "claims", CLAIMS_LATTICE)
 _PATIENCE: Final = 2  # rounds
 _LONGEST_WAIT: Final = 16
+
+
+def rivals(claims: EncodedState, text: str) -> WireState:
+    """The claims of other types than this. A new `CASMap` may have one for each of many keys."""
+    own = PRIMITIVES["str"].write(text)
+    all = cast("EncodedParts", claims or PersistentMap())
+    others = {key: revision for key, revision in all.items() if not key.startswith(own)}
+    return CLAIMS.lattice.dump(PersistentMap(others) or None)
 
 
 @frozen

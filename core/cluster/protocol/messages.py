@@ -20,6 +20,8 @@ from rla.core.cluster.protocol.marks import NO_MARK, Mark, Sightings
 from rla.core.lattices.encoded import WireState
 from rla.core.machine.message import Message
 
+WIRE_VERSION: Final = 3
+
 EARLIER_RELEASE: Final = "it runs an earlier release: upgrade replicas before clients"
 """The reason given for a connection to a replica that does not speak the present wire format."""
 
@@ -91,7 +93,7 @@ class Ask(NamedTuple):
 
 class Outcome(enum.IntEnum):
     MERGED = 0
-    NOT_FOUND = 1  # there is no such object yet; `pieces` are the claims on its name
+    NOT_FOUND = 1  # there is no such object yet; `pieces` are the rival claims on its name
     DEFERRED = 2  # the response is full: ask again
     OTHER_TYPE = 3
     UNKNOWN_LATTICE = 4
@@ -117,6 +119,8 @@ class Answer(NamedTuple):
     size: int = 0  # the bytes that count toward the limit on its size, if it has several pieces
     generation: int = 0  # as it was asked, unless superseded
     age: float = 0.0  # at least how many seconds the replica has had this version
+    is_due: bool = False  # for a key: whether its value has stood here for its whole ttl
+    retired: int = 0  # for a key: see keys.py
 
 
 @frozen
@@ -151,7 +155,7 @@ class BatchCommit(Message):
 
 
 class Countdown(NamedTuple):
-    """A map's entry expires in at most this many seconds, if it is still that write."""
+    """An entry's ttl runs out in at most this many seconds, if it is still that write."""
 
     key: bytes
     write: bytes
@@ -196,6 +200,10 @@ class Page(Message):
     version: int
     mark: Mark = NO_MARK
     epoch: int = 0
+    retired: int = 0  # see keys.py
+    map: Record | None = None
+    """If the page begins among the keys of a `CASMap`: what is under that map's name, with no
+    pieces. Its generation shows whether other replicas' keys were deleted."""
 
 
 @frozen
@@ -209,6 +217,7 @@ class Merge(Message):
     marks: tuple[Mark, ...] = ()
     epoch: int = 0
     born: int | None = None  # if that is below the floor, the replica responds without merging
+    retired: int = 0  # the greatest in the pages that the records came from
 
 
 @frozen
@@ -282,7 +291,14 @@ class Format1(Message):
     """A message to or from a peer that speaks wire format 1, which the wire's edge translates."""
 
     message: Translatable
-    upgradable: bool = False  # of a `Hello`: its sender would rather speak the present format
+    best: int = 1  # of a `Hello`: the latest format that its sender speaks
 
 
-ClusterMessage: TypeAlias = Translatable | Ping | Pong | Arriving | Format1
+@frozen
+class Format2(Message):
+    """Likewise, for wire format 2."""
+
+    message: Translatable | Ping | Pong | Arriving
+
+
+ClusterMessage: TypeAlias = Translatable | Ping | Pong | Arriving | Format1 | Format2

@@ -12,6 +12,7 @@ from typing import NamedTuple, Protocol, TypeVar, cast
 from attrs import field, frozen
 
 from rla.core.cluster.protocol.calls import Freshness
+from rla.core.collections.copying import evolve
 from rla.core.collections.persistent import PersistentMap
 from rla.core.errors import RlaError
 from rla.core.machine.calls import Call
@@ -40,6 +41,11 @@ class Host(Protocol):
     @property
     def clock(self) -> int:
         """A logical clock: the greatest version that some replica is known to have reached."""
+        ...
+
+    @property
+    def epoch(self) -> int:
+        """The greatest that the client has heard of."""
         ...
 
     @property
@@ -100,14 +106,15 @@ class Sleep(Call[float]):
     seconds: float = 0.0
 
 
-def all_of(calls: Iterable[Call[object]]) -> Delegate[None]:
-    """Makes several calls at once, each with its own timeout, and returns when all have ended.
-    It raises the first error. A handle cannot do this by itself, since it cannot start tasks."""
+def all_of(calls: Iterable[Call[R]]) -> Delegate[list[R]]:
+    """Makes several calls at once, each with its own timeout. Once all have ended, it gives their
+    results or raises the first error. A handle cannot do this itself, as it cannot start tasks."""
     return Delegate("", _AllOf, _AllOf, tuple(calls), patient=True)
 
 
 class _Group(NamedTuple):
-    open: int  # how many of its calls have yet to end
+    calls: tuple[int, ...]
+    results: PersistentMap[int, object] = PersistentMap()
     error: RlaError | None = None
 
 
@@ -117,29 +124,36 @@ class _AllOf:
 
     groups: PersistentMap[int, _Group] = PersistentMap()  # by the number of the `all_of`
     group_of: PersistentMap[int, int] = PersistentMap()  # for each open call
+    cancelling: tuple[int, ...] = ()
 
     @property
     def idle_bytes(self) -> int | None:
-        return None if self.groups or self.group_of else 0
+        return None if self.groups else 0
 
     def asked(self, number: int, request: object, host: Host, /) -> "_AllOf":
         calls = {host.call(call): number for call in cast("tuple[Call[object], ...]", request)}
-        return _AllOf(self.groups.set(number, _Group(len(calls))), self.group_of.update(calls))
+        added = evolve(self, group_of=self.group_of.update(calls))
+        return added._with(number, _Group(tuple(calls)), host)
 
     def answered(self, result: Return, host: Host, /) -> "_AllOf":
-        number, groups = self.group_of[result.number], self.groups
-        if group := groups.get(number):
-            groups = groups.set(number, _Group(group.open - 1, group.error or result.error))
-        return _AllOf(groups, self.group_of.delete(result.number))
+        if (number := self.group_of.get(result.number)) is None:
+            return self
+        calls, results, error = self.groups[number]
+        group = _Group(calls, results.set(result.number, result.value), error or result.error)
+        return evolve(self, group_of=self.group_of.delete(result.number))._with(number, group, host)
+
+    def _with(self, number: int, group: _Group, host: Host) -> "_AllOf":
+        if len(group.results) < len(group.calls):
+            return evolve(self, groups=self.groups.set(number, group))
+        host.reply(Return(number, [group.results[call] for call in group.calls], group.error))
+        return evolve(self, groups=self.groups.delete(number))
 
     def cancelled(self, number: int, /) -> "_AllOf":
-        return _AllOf(self.groups.delete(number), self.group_of)
+        calls = self.groups.get(number, _Group(())).calls
+        groups, group_of = self.groups.delete(number), self.group_of.update({}, calls)
+        return _AllOf(groups, group_of, self.cancelling + calls)
 
     def proceed(self, host: Host, /) -> "_AllOf":
-        ended = sorted(number for number, group in self.groups.items() if not group.open)
-        for number in ended:
-            host.reply(Return(number, error=self.groups[number].error))
-        unwanted = sorted(call for call, at in self.group_of.items() if at not in self.groups)
-        for call in unwanted:
+        for call in self.cancelling:
             host.cancel(call)
-        return _AllOf(self.groups.update({}, ended), self.group_of.update({}, unwanted))
+        return _AllOf(self.groups, self.group_of)

@@ -17,18 +17,18 @@ the answer's outcome:
 With every outcome but MERGED, the delta is dropped.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from rla.core.cluster.protocol import epochs
-from rla.core.cluster.protocol.claims import CLAIMS, Claim
+from rla.core.cluster.protocol import epochs, keys
+from rla.core.cluster.protocol.claims import CLAIMS, Claim, rivals
 from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.protocol.messages import NEVER_HAD, Answer, Ask, Outcome
 from rla.core.cluster.protocol.object_type import Registry
 from rla.core.cluster.replica.ages import Ages
-from rla.core.cluster.replica.formats import needs_format_2
+from rla.core.cluster.replica.formats import too_old_for
 from rla.core.cluster.replica.reclamation.ledger import Ledger
-from rla.core.cluster.replica.store.entry import Entry
+from rla.core.cluster.replica.store.entry import StoredEntry
 from rla.core.cluster.replica.store.objects import EntryChange, Objects, is_placeholder
 from rla.core.errors import LawViolation
 from rla.core.lattices.encoded import size_in_bytes
@@ -40,7 +40,7 @@ class Circumstances(NamedTuple):
     registry: Registry
     ledger: Ledger
     ages: Ages
-    unupgraded: str  # the members that run an earlier release, if there are any
+    unupgraded: Mapping[str, int]  # the address and wire format of each member that is behind
 
 
 def answer_all(
@@ -52,8 +52,8 @@ def answer_all(
             answer = Answer(ask.name, Outcome.DEFERRED)
         elif _is_below(floor, ask):
             answer = Answer(ask.name, Outcome.STALE)
-        elif given.unupgraded and needs_format_2(ask.type, given.registry):
-            answer = Answer(ask.name, Outcome.NOT_UPGRADED, detail=given.unupgraded)
+        elif given.unupgraded and (old := too_old_for(ask.type, given.unupgraded, given.registry)):
+            answer = Answer(ask.name, Outcome.NOT_UPGRADED, detail=old)
         else:
             made: list[EntryChange] = []
             try:
@@ -74,13 +74,20 @@ def _is_below(floor: int, ask: Ask) -> bool:
 def _answer(
     objects: Objects, ask: Ask, given: Circumstances, changes: list[EntryChange]
 ) -> tuple[Objects, Answer]:
-    name, generation, registry = ask.name, ask.generation, given.registry
-    entry = objects.entries.get(name)
+    # A key of a CASMap has the generation, the type and the claims of its map, which is its home.
+    name, generation, registry, map = (
+        ask.name,
+        ask.generation,
+        given.registry,
+        keys.map_of(ask.name),
+    )
+    home = map or name
+    entry = objects.entries.get(home)
     if generation or (entry and entry.generation):
         # To be asked for a later generation is to be told of the deletion that began it.
         epochs.check_generation(generation, objects.epoch)
-        objects = objects.merge(name, DELETED, True, generation, changes)
-        entry, asked = objects.entries.get(name), epochs.current(generation, objects.epoch)
+        objects = objects.merge(home, DELETED, True, generation, changes)
+        entry, asked = objects.entries.get(home), epochs.current(generation, objects.epoch)
         if entry and objects.generation_of(entry) > asked:
             last = given.ledger.last_of(name, asked, entry.generation, objects.epoch)
             return objects, _superseded(ask, entry, last)
@@ -89,12 +96,12 @@ def _answer(
     if ask.type == DELETED.text:  # a deletion, which needs to know only whether anything is there
         is_occupied = entry is not None and entry.type != DELETED
         return objects, Answer(name, Outcome.MERGED, 0, version, size=int(is_occupied))
-    if entry and entry.type.text == ask.type:
-        object_type = entry.type
-    elif entry and not is_placeholder(entry.type.text):
-        return objects, Answer(name, Outcome.OTHER_TYPE, 0, version, detail=entry.type.text)
-    else:
-        object_type, entry = registry.type(ask.type), None
+    wanted = keys.map_type(ask.type).text if map and ask.type != CLAIMS.text else ask.type
+    if entry and entry.type.text != wanted:
+        if not is_placeholder(entry.type.text):
+            return objects, Answer(name, Outcome.OTHER_TYPE, 0, version, detail=entry.type.text)
+        entry = None
+    object_type = entry.type if entry and not map else registry.type(ask.type)
     if unknown := object_type.unknown:
         if not registry.type(ask.type).unknown:
             raise LawViolation(f"the join of lattice {unknown!r} failed on its stored states")
@@ -103,33 +110,40 @@ def _answer(
     if ask.type == CLAIMS.text or (entry is None and ask.claim is not None):
         # With a claim, the sender does not know that the name is of its type: its delta must wait.
         claim = Claim(ask.type, *ask.claim).state if ask.claim else CLAIMS.lattice.load(ask.delta)
-        objects = objects.merge(name, CLAIMS, claim, generation, changes)
-        claims = objects.entries.get(name)
-        version, pieces = (claims.version, claims.since(0)) if claims else (0, ())
-        return objects, Answer(name, Outcome.NOT_FOUND, 0, version, pieces)
+        objects = objects.merge(home, CLAIMS, claim, generation, changes)
+        claims = objects.entries.get(home)
+        version, state = (claims.version, claims.state) if claims else (0, None)
+        return objects, Answer(name, Outcome.NOT_FOUND, 0, version, (rivals(state, ask.type),))
 
+    if map:
+        entry, version = objects.entries.get(name), objects.version_of_key(name)
     if ask.delta is not None:
-        delta = object_type.lattice.load(ask.delta)
+        delta, earlier = object_type.lattice.load(ask.delta), len(changes)
         merged = objects.merge(name, object_type, delta, generation, changes)
         if merged is not objects:
             old, entry = entry, merged.entries[name]
             if ask.limited and _is_too_large(old, entry, objects.sizes.object_bytes):
-                changes.pop()
+                del changes[earlier:]
                 return objects, Answer(name, Outcome.TOO_LARGE)
             objects = merged
     if entry is None:  # the version of a tombstone, so that the answer waits until that is on disk
-        return objects, Answer(name, Outcome.MERGED, 0, version, generation=generation)
-    return objects, _contents(objects, ask, entry, given.ages)
+        answer = Answer(name, Outcome.MERGED, 0, version, generation=generation)
+    else:
+        answer = _contents(objects, ask, entry, given.ages)
+    if map:
+        is_due = entry is not None and given.ledger.is_due(name, entry)
+        answer = answer._replace(is_due=is_due, retired=objects.retired)
+    return objects, answer
 
 
-def _is_too_large(old: Entry | None, new: Entry, limit: int) -> bool:
+def _is_too_large(old: StoredEntry | None, new: StoredEntry, limit: int) -> bool:
     """The limit is on live data. But an object travels in one message, so there is another on all
     that is stored, which only tombstones that cannot be erased yet can reach."""
     grows = new.size > (old.size if old else 0)
     return grows and (new.size > limit or (new.log is not None and new.log.size > 3 * limit))
 
 
-def _contents(objects: Objects, ask: Ask, entry: Entry, ages: Ages) -> Answer:
+def _contents(objects: Objects, ask: Ask, entry: StoredEntry, ages: Ages) -> Answer:
     since = 0 if ask.outdated and ask.since < entry.complete_since else ask.since
     help = None
     if ask.help_since is not None:
@@ -149,7 +163,7 @@ def _contents(objects: Objects, ask: Ask, entry: Entry, ages: Ages) -> Answer:
     )
 
 
-def _superseded(ask: Ask, entry: Entry, last: Entry | None) -> Answer:
+def _superseded(ask: Ask, entry: StoredEntry, last: StoredEntry | None) -> Answer:
     """`last` is what the replica last had of the generation that was asked for, if it remembers.
     From that the client may learn that its change had no effect."""
     answer = Answer(ask.name, Outcome.SUPERSEDED, 0, entry.version, generation=entry.generation)

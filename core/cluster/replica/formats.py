@@ -1,27 +1,34 @@
-"""Which of a replica's peers speak wire format 1, as they do during a rolling upgrade.
+"""Which of a replica's peers speak an earlier wire format, as they do during a rolling upgrade.
 
 The wire's edge translates the messages. But `encode` has no connection to go by, so the replica
-tags what it sends to those peers as `Format1`. That way every transport can be upgraded in place.
+tags what it sends to those peers as `Format1` or `Format2`. That way every transport can be
+upgraded in place.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from attrs import frozen
 
 from rla.core.cluster.protocol.configuration import ClusterView, addresses_of, view_id
 from rla.core.cluster.protocol.epochs import DELETED
+from rla.core.cluster.protocol.keys import is_key_type
 from rla.core.cluster.protocol.messages import (
+    WIRE_VERSION,
+    Arriving,
     BatchRequest,
     Format1,
+    Format2,
     Hello,
     Merge,
     Ping,
+    Pong,
     Record,
     Scan,
     Translatable,
 )
 from rla.core.cluster.protocol.object_type import Registry
 from rla.core.collections.copying import evolve
+from rla.core.collections.persistent import PersistentMap
 from rla.core.errors import ProtocolError
 from rla.core.machine.effects import Send
 from rla.core.machine.message import Message
@@ -30,44 +37,44 @@ from rla.core.view import View
 
 @frozen
 class Formats:
-    """An accepted connection speaks the format of its last message. An address that we dial is
-    sent `Hello` in format 1, which every release reads, until it answers in the present one."""
+    """An accepted connection speaks the format of its last message. An address that we dial is sent
+    `Hello` in format 1, which every release reads, until it answers in the best that it has."""
 
-    old: frozenset[str | int] = frozenset()
-    current: frozenset[str] = frozenset()  # addresses
-    unupgraded: frozenset[str] = (
-        frozenset()
-    )  # addresses that last answered in format 1, even if down
+    spoken: PersistentMap[str | int, int] = PersistentMap()  # by open connections, where known
+    behind: PersistentMap[str, int] = PersistentMap()  # by addresses, when they last answered
+
+    def of(self, peer: str | int) -> int | None:
+        return self.spoken.get(peer) or (WIRE_VERSION if isinstance(peer, int) else None)
 
     def hearing(self, source: str | int, message: Message) -> "Formats":
-        is_old = type(message) is Format1 and not message.upgradable
-        if isinstance(source, int):
-            if is_old == (source in self.old):
-                return self
-            return evolve(self, old=self.old ^ {source})
-        if source in (self.old if is_old else self.current):
+        format = WIRE_VERSION
+        if isinstance(message, (Format1, Format2)):
+            format = message.best if isinstance(message, Format1) else 2
+        if format == self.of(source):
             return self
-        if is_old:
-            return Formats(self.old | {source}, self.current - {source}, self.unupgraded | {source})
-        return Formats(self.old - {source}, self.current | {source}, self.unupgraded - {source})
+        behind = self.behind
+        if isinstance(source, str):
+            behind = behind.set(source, format) if format < WIRE_VERSION else behind.delete(source)
+        return Formats(self.spoken.set(source, format), behind)
 
     def forgetting(self, source: str | int) -> "Formats":
-        return evolve(self, old=self.old - {source}, current=self.current - {source})
+        return Formats(self.spoken.delete(source), self.behind)
 
-    def unupgraded_in(self, view: ClusterView) -> str:
-        """The addresses of the members that run an earlier release, for an error."""
-        if not self.unupgraded:
-            return ""
-        return ", ".join(sorted(self.unupgraded.intersection(addresses_of(view))))
+    def unupgraded_in(self, view: ClusterView) -> dict[str, int]:
+        addresses = addresses_of(view) if self.behind else ()
+        return {at: self.behind[at] for at in addresses if at in self.behind}
 
     def tagged(self, send: Send, view: ClusterView | None) -> Send | None:
         """What to send in place of `send`. None drops it, as the network might."""
-        to, message = send.to, send.message
-        if to not in self.old and (isinstance(to, int) or to in self.current):
+        to, message, format = send.to, send.message, self.of(send.to)
+        if format == WIRE_VERSION:
             return send
+        if format == 2:
+            assert isinstance(message, Translatable | Ping | Pong | Arriving)
+            return Send(to, Format2(message))
         if isinstance(message, Hello | Ping):
-            return Send(to, Format1(Hello(message.round, view), upgradable=True))
-        if to not in self.old or not isinstance(message, Translatable):
+            return Send(to, Format1(Hello(message.round, view), best=WIRE_VERSION))
+        if format is None or not isinstance(message, Translatable):
             return None
         if isinstance(message, Scan | Merge) and isinstance(message.view, int):
             if view is None or message.view != view_id(view):
@@ -76,9 +83,11 @@ class Formats:
         return Send(to, Format1(message))
 
 
-def untagged(tagged: Format1, ours: ClusterView | None) -> Translatable:
+def untagged(tagged: Format1 | Format2, ours: ClusterView | None) -> Message:
     """Format 1 cannot tell of moves. They change no quorum, so its sender is taken to know them."""
     message = tagged.message
+    if isinstance(tagged, Format2):
+        return message
     if ours and ours.committed.moves and isinstance(message, BatchRequest | Scan | Merge):
         theirs = message.view
         if isinstance(theirs, View) and theirs.committed.cluster == ours.committed.cluster:
@@ -87,12 +96,22 @@ def untagged(tagged: Format1, ours: ClusterView | None) -> Translatable:
     return message
 
 
-def needs_format_2(text: str, registry: Registry) -> bool:
-    """Whether the release of wire format 1 would not understand an entry of this type."""
-    return text == DELETED.text or registry.type(text).lattice.deletes_keys
+def _format_needed(text: str, registry: Registry) -> int:
+    """The first wire format whose releases understand an entry of this type."""
+    if is_key_type(text):
+        return 3
+    return 2 if text == DELETED.text or registry.type(text).lattice.deletes_keys else 1
 
 
-def check_fits_format_1(records: Iterable[Record], registry: Registry, epoch: int) -> None:
-    """A transfer or a backup in wire format 1 would drop generations, and cannot read maps."""
-    if epoch or any(each.generation or needs_format_2(each.type, registry) for each in records):
-        raise ProtocolError("this cluster has maps or deletions: upgrade rla to copy its objects")
+def too_old_for(text: str, unupgraded: Mapping[str, int], registry: Registry) -> str:
+    """The addresses of the members that could not follow a call on this type, for an error."""
+    needed = _format_needed(text, registry)
+    return ", ".join(address for address, format in unupgraded.items() if format < needed)
+
+
+def check_copy(format: int, records: Iterable[Record], registry: Registry, epoch: int) -> None:
+    """Refuse a transfer or a backup in a format that would leave something out."""
+    needed = [max(_format_needed(it.type, registry), 2 if it.generation else 1) for it in records]
+    if format < max([*needed, 2 if epoch else 1]):
+        lacking = "maps or deletions" if format == 1 else "a CASMap"
+        raise ProtocolError(f"this cluster has {lacking}: upgrade rla to copy its objects")

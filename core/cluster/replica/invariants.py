@@ -5,14 +5,15 @@ Each check looks only at what the step wrote or sent, so that it is cheap enough
 
 from collections.abc import Iterable, Iterator
 
-from rla.core.cluster.protocol import epochs
+from rla.core.cluster.protocol import epochs, keys
 from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.protocol.messages import BatchResponse, Page
 from rla.core.cluster.replica.lineage import LINEAGE
 from rla.core.cluster.replica.machine import ReplicaState
 from rla.core.cluster.replica.reclamation.ledger import Ledger
-from rla.core.cluster.replica.store.entry import Entry
+from rla.core.cluster.replica.store.entry import StoredEntry
 from rla.core.cluster.replica.store.objects import Objects, is_placeholder
+from rla.core.lattices.key import KeyValue
 from rla.core.machine.effects import ReplicaEffect, Send, Store
 
 
@@ -59,7 +60,9 @@ def _of_name(name: str, old: Objects, new: Objects, ledger: Ledger) -> Iterator[
     if not (was and entry) and (next(new.index.starting_at(name), None) == name) != bool(entry):
         yield "is in only one of the index and the entries"
     if entry is None:
-        if was and (was.type != DELETED or new.generation_of(was)):
+        if was and keys.map_of(name):
+            yield from _of_key_that_went(name, was, new)
+        elif was and (was.type != DELETED or new.generation_of(was)):
             yield "was erased, and was not a void tombstone"
         return
     if was and not _includes(new, entry, was):
@@ -68,10 +71,24 @@ def _of_name(name: str, old: Objects, new: Objects, ledger: Ledger) -> Iterator[
         yield "is not the join of its pieces"
     if entry.log and entry.size != entry.type.lattice.growth(None, entry.state):
         yield "has another size than is on record"
-    yield from _of_keys(name, entry, ledger)
+    if (map := keys.map_of(name)) is not None:
+        home = new.entries.get(map)
+        is_same_type = home is not None and home.type == keys.map_type(entry.type.text)
+        if not is_same_type or new.generation_of(home) != new.generation_of(entry):
+            yield "is a key with another type or generation than its map"
+    yield from _of_cells(name, entry, ledger)
 
 
-def _includes(objects: Objects, new: Entry, old: Entry) -> bool:
+def _of_key_that_went(name: str, was: StoredEntry, objects: Objects) -> Iterator[str]:
+    map, horizon = objects.entries.get(keys.shown(name)), epochs.horizon(objects.epoch)
+    is_void = was.type.lattice.without_tombstones(was.state, horizon) is None
+    if not is_void and objects.generation_of(map) <= objects.generation_of(was):
+        yield "was erased, and was not a void tombstone"
+    if objects.retired < KeyValue.accepted_in(was.state).version:
+        yield "went, and its version was not retired"
+
+
+def _includes(objects: Objects, new: StoredEntry, old: StoredEntry) -> bool:
     """Whether `new` is at or above `old`, leaving out tombstones that are void."""
     if objects.generation_of(new) != objects.generation_of(old):
         return objects.generation_of(new) > objects.generation_of(old)
@@ -82,10 +99,10 @@ def _includes(objects: Objects, new: Entry, old: Entry) -> bool:
     return lattice.difference(state, new.state) is None
 
 
-def _of_keys(name: str, entry: Entry, ledger: Ledger) -> Iterator[str]:
+def _of_cells(name: str, entry: StoredEntry, ledger: Ledger) -> Iterator[str]:
     lattice, state = entry.type.lattice, entry.state
     mortal = lattice.lifetimes(state, lattice.deletable_keys(state))
-    if len(ledger.expiry.timers(name, mortal)) < len(mortal):
+    if len(ledger.expiry.timers(name, mortal)) < len(mortal) - ledger.is_due(name, entry):
         yield "has an entry with a ttl, and no timer for it"
     if not all(name in ledger.garbage.names(epoch) for epoch in lattice.tombstones(state)):
         yield "has a tombstone that is not due to be erased"

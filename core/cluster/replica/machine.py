@@ -21,13 +21,16 @@ from attrs import field, fields, frozen
 from rla.core.cluster.client.machine import (
     ClientDraft,
     ClientState,
+    calls_of,
     is_in_contact,
     last_round_of,
     peers_of,
     start_client,
 )
+from rla.core.cluster.consensus.proposing import transact
 from rla.core.cluster.protocol import epochs, messages
 from rla.core.cluster.protocol.configuration import ClusterView, replicas_at, view_id
+from rla.core.cluster.protocol.keys import map_of
 from rla.core.cluster.protocol.marks import NO_MARK, Mark, Sightings
 from rla.core.cluster.protocol.messages import (
     BatchRequest,
@@ -46,13 +49,14 @@ from rla.core.cluster.protocol.sizes import Sizes
 from rla.core.cluster.replica.ages import Ages
 from rla.core.cluster.replica.answers import Circumstances, answer_all
 from rla.core.cluster.replica.anti_entropy import AntiEntropy
-from rla.core.cluster.replica.formats import Formats, check_fits_format_1, untagged
+from rla.core.cluster.replica.formats import Formats, check_copy, untagged
 from rla.core.cluster.replica.lineage import LINEAGE, Lineage
 from rla.core.cluster.replica.membership import Membership
 from rla.core.cluster.replica.outbox import Outbox
 from rla.core.cluster.replica.reclamation import erasure
 from rla.core.cluster.replica.reclamation.ledger import Ledger
 from rla.core.cluster.replica.reclamation.readiness import Readiness
+from rla.core.cluster.replica.store import pages
 from rla.core.cluster.replica.store.objects import EntryChange, Objects
 from rla.core.cluster.replica.takeover import Takeover
 from rla.core.cluster.replica.watchers import Watchers
@@ -61,7 +65,15 @@ from rla.core.errors import InvalidValue, LawViolation, LimitExceeded, ProtocolE
 from rla.core.lattices.storable import Custom
 from rla.core.machine.address import normal_address
 from rla.core.machine.effects import ReplicaEffect, Return, Send, Store, Write
-from rla.core.machine.events import Disconnected, Elapsed, Received, Receiving, ReplicaEvent, Synced
+from rla.core.machine.events import (
+    Disconnected,
+    Elapsed,
+    Received,
+    Receiving,
+    ReplicaEvent,
+    Submitted,
+    Synced,
+)
 from rla.core.machine.message import Message
 from rla.core.machine.timers import HEARTBEAT, Timer
 from rla.core.node.envelope import Envelope
@@ -192,8 +204,7 @@ def _recovered(
                 else:
                     yield write
 
-    objects = Objects.recovered(writes(), registry, sizes)
-    objects = evolve(objects, version=max(version, objects.version), epoch=lineage.epoch)
+    objects = Objects.recovered(writes(), registry, sizes).resumed(version, lineage.epoch)
     membership = Membership(id, view)
     return membership.meet_cluster() if lineage.has_met_cluster else membership, lineage, objects
 
@@ -254,7 +265,7 @@ class ReplicaDraft:
         match event:
             case Received(source, message):
                 self.formats = self.formats.hearing(source, message)
-                if isinstance(message, messages.Format1):
+                if isinstance(message, (messages.Format1, messages.Format2)):
                     message = untagged(message, self.membership.view)
                 if isinstance(source, int):
                     self.serve(source, message)
@@ -364,19 +375,10 @@ class ReplicaDraft:
                     peer, BatchResponse(round, self.id, answers, self.mark(shown), epoch), shown
                 )
             case Scan():
-                (records, last), shown = self.objects.page(request), self.objects.version
-                records = self.ledger.with_countdowns(records, self.objects)
-                if request.contents:
-                    self.takeover = self.takeover.scanned_by(peer)
-                if request.contents and peer in self.formats.old:
-                    check_fits_format_1(records, registry, epoch)
-                page = Page(
-                    round, self.id, records, last, shown, mark=self.mark(shown), epoch=epoch
-                )
-                self.send(peer, page, shown)
+                self.send(peer, self.page_for(peer, request), self.objects.version)
             case Merge(records=records, born=born):
                 if born is None or born >= epochs.floor(epoch):  # else the sender sees our epoch
-                    self.merge(records)
+                    self.merge(records, request.retired)
                 self.takeover, shown = self.takeover.moved_by(peer), self.objects.version
                 self.send(peer, BatchResponse(round, self.id, (), self.mark(shown), epoch), shown)
             case Watch():
@@ -396,6 +398,25 @@ class ReplicaDraft:
                 self.send(peer, pong, 0)
             case _:
                 assert_never(request)
+
+    def page_for(self, peer: int, scan: Scan) -> Page:
+        objects, format = self.objects, self.formats.of(peer) or messages.WIRE_VERSION
+        records, last = pages.page(objects, scan)
+        if scan.contents and not map_of(scan.prefix):  # this may be a transfer
+            self.takeover = self.takeover.scanned_by(peer)
+        if scan.contents and format < messages.WIRE_VERSION:
+            check_copy(format, records, self.settings.registry, objects.epoch)
+        return Page(
+            scan.round,
+            self.id,
+            self.ledger.with_countdowns(records, objects),
+            last,
+            objects.version,
+            mark=self.mark(objects.version),
+            epoch=objects.epoch,
+            retired=objects.retired,
+            map=pages.map_before(objects, scan),
+        )
 
     def send_status(self, peer: int, round: int) -> None:
         status = Status(
@@ -440,9 +461,10 @@ class ReplicaDraft:
 
     # Storing and sending
 
-    def merge(self, records: tuple[Record, ...]) -> None:
+    def merge(self, records: tuple[Record, ...], retired: int) -> None:
         changes: list[EntryChange] = []
-        self.objects = self.objects.merge_all(records, self.settings.registry, changes)
+        objects = self.objects.merge_all(records, self.settings.registry, changes)
+        self.objects = objects.retiring(retired, changes)
         self.note(changes)
         self.ledger = self.ledger.shortened(records, self.objects)
 
@@ -519,7 +541,7 @@ class ReplicaDraft:
             self.readiness = self.readiness.hearing(message, view, epoch)
         if isinstance(message, Status | Pong) and self.is_of_this_run(message.round):
             self.outbox = self.outbox.no_longer_awaiting(address)
-            if view and self.ledger.expiry and not self.lineage.disqualified:
+            if view and self.ledger.has_ttls and not self.lineage.disqualified:
                 pulling = self.anti_entropy.first_sweep(self.id, message.replica, view, epoch)
                 self.anti_entropy, scans = pulling
                 for scan in scans:
@@ -535,7 +557,7 @@ class ReplicaDraft:
         if page.epoch > self.objects.epoch or view is None:
             self.enter(page.epoch)
             return
-        self.merge(page.records)
+        self.merge(page.records, page.retired)
         self.anti_entropy, scans = self.anti_entropy.merged(page, view, self.objects.epoch)
         if not scans and page.mark != NO_MARK:  # wire format 1 has no marks, and no tombstones
             self.readiness = self.readiness.having_pulled(page.replica, self.objects.version)
@@ -543,7 +565,7 @@ class ReplicaDraft:
             agent.peers = agent.peers.seeing(page.replica, page.mark)
         self.send_all(scans)  # not at once, so that pulling goes no faster than the disk
 
-    def drive_agent(self, event: Received | Receiving | Disconnected | Elapsed) -> None:
+    def drive_agent(self, event: Received | Receiving | Disconnected | Elapsed | Submitted) -> None:
         with self.agent_step() as agent:
             agent.handle(event)
         self.adopt(self.membership.hear(agent.peers.view))
@@ -604,14 +626,27 @@ class ReplicaDraft:
 
     def reclaim(self, now: float) -> None:
         """Ten times a second, while there is anything to expire or to erase."""
-        self.ages, changes = self.ages.noting(self.objects.version, now), list[EntryChange]()
-        expired, self.ledger = erasure.expire(self.objects, self.ledger, now, changes)
-        self.note(changes)
-        self.objects, self.ledger = erasure.erase(expired, self.ledger, self.writes)
-        if self.objects is not expired:
+        self.ages, me = self.ages.noting(self.objects.version, now), self.membership
+        expired, retired = list[EntryChange](), list[EntryChange]()
+        before, self.ledger = erasure.expire(self.objects, self.ledger, me, now, expired)
+        self.note(expired)
+        self.objects, self.ledger = erasure.erase(before, self.ledger, self.writes, retired)
+        self.note(retired)
+        if self.objects is not before:
             self.record(self.lineage)  # our version must outlast what we erased
+        if self.ledger.overdue and me.role == "member" and not self.lineage.disqualified:
+            self.read_overdue_keys(now)
         self.is_reclaiming = False
         self.keep_reclaiming()
+
+    def read_overdue_keys(self, now: float) -> None:
+        """To read such a key is to expire it, unless it has been renewed."""
+        room = self.objects.sizes.expiring_keys - calls_of(self.agent)
+        overdue, names = self.ledger.overdue.tick(now, max(room, 0))
+        self.ledger = evolve(self.ledger, overdue=overdue)
+        entries = self.objects.entries
+        if reads := [(number, transact(name, entries[name].type)) for number, name in names]:
+            self.drive_agent(Submitted(tuple(reads), now))
 
     def keep_reclaiming(self) -> None:
         if self.is_reclaiming:

@@ -15,9 +15,7 @@ from unittest.mock import patch
 from attrs import evolve
 
 from rla.adt import Snapshot
-from rla.adt.consensus.ballots import Ballots
 from rla.adt.consensus.lease import SURE_SHARE, Keep, Lease
-from rla.adt.consensus.proposing import Consensus
 from rla.core.cluster import Return
 from rla.core.cluster.admin import reservations
 from rla.core.cluster.client import batcher
@@ -29,16 +27,18 @@ from rla.core.cluster.client.requests import fits
 from rla.core.cluster.client.rounds.open_rounds import Rounds
 from rla.core.cluster.client.transfer import WritingPage
 from rla.core.cluster.client.watches import Watches
+from rla.core.cluster.consensus.proposing import Consensus
 from rla.core.cluster.protocol.calls import Basis, Query, Reading
 from rla.core.cluster.protocol.messages import BatchResponse
 from rla.core.cluster.replica import answers
 from rla.core.cluster.replica import machine as replica
 from rla.core.cluster.replica.ages import Ages
 from rla.core.cluster.replica.lineage import Lineage
-from rla.core.cluster.replica.store.entry import Entry
-from rla.core.cluster.replica.store.objects import Objects
+from rla.core.cluster.replica.store import pages
+from rla.core.cluster.replica.store.entry import StoredEntry
 from rla.core.configuration import includes
 from rla.core.lattices import cells
+from rla.core.lattices.ballots import Ballots
 from rla.core.lattices.storable import decode_state, encode_state
 from rla.core.view import View
 from rla.verify.simulation.scenarios import draw_plan
@@ -204,12 +204,12 @@ def deferred_names_keep_their_place(was_deferred, answers):
     return False
 
 
-@plant(Objects, "page", "liveness", scenario="new names")
+@plant(pages, "page", "liveness", scenario="new names")
 def a_scan_has_no_cutoff(page, objects, scan):
     return page(objects, evolve(scan, cutoff=None))
 
 
-@plant(Objects, "page", "history", "names", scenario="move")
+@plant(pages, "page", "history", "names", scenario="move")
 def the_cutoff_hides_older_names(page, objects, scan):
     return page(objects, evolve(scan, cutoff=scan.cutoff and 0))
 
@@ -285,14 +285,14 @@ def entries_expire_early(ttl_of, cell):
     return (ttl := ttl_of(cell)) and ttl / 100
 
 
-@plant(Entry, "purged", "liveness", scenario="slow eraser")
+@plant(StoredEntry, "purged", "liveness", scenario="slow eraser")
 def a_map_keeps_its_tombstones(purged, entry, *arguments):
     return entry
 
 
 @plant(Ballots, "is_settled", "history", scenario="duel")
-def a_read_returns_although_a_later_ballot_is_promised(is_settled, ballots, reading):
-    return reading.is_learnt
+def a_read_returns_although_a_later_ballot_is_promised(is_settled, ballots, *, agreed):
+    return agreed
 
 
 @plant(Consensus, "_accept", "history", scenario="half accepted")

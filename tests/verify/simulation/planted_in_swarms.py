@@ -143,7 +143,7 @@ def moves_are_forgotten(with_moves, configuration, moves):
 
 
 @plant(Expiry, "tick", "history", needs=["ttl"])
-def entries_never_expire(tick, expiry, now):
+def entries_never_expire(tick, expiry, *arguments):
     return expiry, []
 
 

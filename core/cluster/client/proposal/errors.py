@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from rla.core.cluster.client.proposal.phases import Answers, Proposal
 from rla.core.cluster.protocol.calls import ObjectCall
 from rla.core.cluster.protocol.configuration import ClusterView
+from rla.core.cluster.protocol.keys import shown
 from rla.core.cluster.protocol.messages import Outcome
 from rla.core.cluster.protocol.object_type import label_of
 from rla.core.codec import limits
@@ -49,7 +50,9 @@ def mismatch(name: str, actual: str, wanted: str) -> TypeMismatch:
     if label_of(actual) != label_of(wanted):
         actual, wanted = label_of(actual), label_of(wanted)
     advice = _how_to_evolve(actual, wanted) or "use that type, or another name"
-    return TypeMismatch(f"{name!r} is {with_article(actual)}, not {with_article(wanted)}: {advice}")
+    return TypeMismatch(
+        f"{shown(name)!r} is {with_article(actual)}, not {with_article(wanted)}: {advice}"
+    )
 
 
 def with_article(label: str) -> str:
@@ -66,7 +69,7 @@ def _how_to_evolve(actual: str, wanted: str) -> str | None:
 
 def too_large(name: str) -> LimitExceeded:
     return LimitExceeded(
-        f"{name!r} would take more than {limits.OBJECT_BYTES // limits.MIB} MiB: "
+        f"{shown(name)!r} would take more than {limits.OBJECT_BYTES // limits.MIB} MiB: "
         "spread its contents over several names"
     )
 
@@ -82,9 +85,9 @@ def refused(name: str, refusals: Answers, view: ClusterView) -> RlaError:
             f"maps and deletion need every member to run this release: upgrade {answer.detail}"
         )
     if answer.outcome is Outcome.JOIN_FAILED:
-        return LawViolation(f"{name!r} was refused by {who}: {answer.detail}")
+        return LawViolation(f"{shown(name)!r} was refused by {who}: {answer.detail}")
     return UnknownLattice(
-        f"{name!r} uses the lattice {answer.detail!r}, which is not registered at {who}: "
+        f"{shown(name)!r} uses the lattice {answer.detail!r}, which is not registered at {who}: "
         "start the replicas with it"
     )
 
@@ -98,6 +101,6 @@ def unknown_outcome(cause: RlaError) -> Unavailable:
 
 def outlived(name: str) -> Unavailable:
     return Unavailable(
-        f"the update of {name!r} was not sent again, since the name may have been deleted "
+        f"the update of {shown(name)!r} was not sent again, since the name may have been deleted "
         "meanwhile: it was held up for long, or members changed. It may still take effect."
     )

@@ -270,9 +270,19 @@ def _as_found(
     """The result of a single-round call."""
     merged = [(id, answer) for id, answer in found.answers if id in found.merged]
     covers = tuple([(id, answer.version) for id, answer in merged])
-    ages = [answer.age for id, answer in merged if progress.matches_at(id, answer.version)]
-    state, age = progress.candidate, max(ages, default=0.0)
-    return Reading(state, waiter.began, covers, origin, waiter.number, is_learnt=agreed, age=age)
+    # How long a replica has had its state counts only if that is the state that the round found.
+    exact = [answer for id, answer in merged if progress.matches_at(id, answer.version)]
+    return Reading(
+        progress.candidate,
+        waiter.began,
+        covers,
+        origin,
+        waiter.number,
+        is_learnt=agreed,
+        age=max([answer.age for answer in exact], default=0.0),
+        is_due=any(answer.is_due for answer in exact),
+        retired=max([answer.retired for _, answer in merged]),
+    )
 
 
 def _absorbing(proposal: Proposal, found: Found, context: Context) -> Proposal:

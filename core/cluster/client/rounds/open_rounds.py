@@ -86,12 +86,16 @@ class Rounds(Generic[P]):
         return Rounds(self.number, before_view=self.number, hedged=self.hedged)
 
     def start_narrow(
-        self, purpose: P, view: ClusterView, size: int, narrow_rounds: int, *, updates: bool
+        self, purpose: P, view: ClusterView, size: int, narrow_rounds: int | None, *, updates: bool
     ) -> "Rounds[P] | None":
-        """Open round `number + 1` for the replicas in `choice.asked`, if it may be narrow."""
+        """Open round `number + 1` for the replicas in `choice.asked`, unless it is time to try all
+        replicas again. With None for `narrow_rounds`, it never is."""
         choice, number = self.choice, self.number + 1
         choice = choice if choice.asked else choice.without((), view, self.number)
-        if not choice.spare or choice.is_wide(number, narrow_rounds, updates=updates):
+        is_wide = narrow_rounds is not None and choice.is_wide(
+            number, narrow_rounds, updates=updates
+        )
+        if is_wide or not choice.spare:
             return None
         round = Round(
             purpose, view.replicas, spare=choice.spare, first_asked=choice.asked, age=_grace(size)

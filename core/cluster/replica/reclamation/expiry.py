@@ -47,8 +47,10 @@ class Expiry:
         found = ((key, self.new.get((name, key)) or self.running.get((name, key))) for key in keys)
         return tuple([Countdown(key, it[0], self._left((name, key))) for key, it in found if it])
 
-    def tick(self, now: float) -> tuple["Expiry", list[tuple[Place, bytes]]]:
-        """Start the new timers. Returns the new state, and the writes that have expired."""
+    def tick(
+        self, now: float, most: int = _MOST_AT_ONCE
+    ) -> tuple["Expiry", list[tuple[Place, bytes]]]:
+        """Start the new timers. Returns the new state, and up to `most` expired writes."""
         starting = {place: (id, now + max(left, 0)) for place, (id, left) in self.new.items()}
         for place, timer in starting.items():
             starting[place] = min(timer, self.running.get(place, timer), key=lambda it: it[1])
@@ -57,9 +59,9 @@ class Expiry:
         first = self.first if self.running else last
         slots = range(first, last + 1) if last - first < len(expiry.slots) else sorted(expiry.slots)
         places = (place for slot in slots if slot <= last for place in expiry.slots.get(slot) or ())
-        due = sorted(islice(places, _MOST_AT_ONCE))
+        due = sorted(islice(places, most))
         expired = [(place, expiry.running[place][0]) for place in due]
-        if len(due) < _MOST_AT_ONCE:
+        if len(due) < most:
             first = last
         return evolve(expiry._without(due), now=now, first=first), expired
 

@@ -29,6 +29,15 @@ class Garbage:
             self.by_epoch.set(epoch, _Vintage(names.set(name, None), tombstones + count))
         )
 
+    def without(self, name: str, epoch: int) -> "Garbage":
+        """For a key's tombstone, which is all that is under its name."""
+        names, tombstones = self.by_epoch.get(epoch) or (PersistentMap[str, None](), 0)
+        if name not in names:
+            return self
+        if len(names) == 1:
+            return Garbage(self.by_epoch.delete(epoch))
+        return Garbage(self.by_epoch.set(epoch, _Vintage(names.delete(name), tombstones - 1)))
+
     def names(self, epoch: int) -> Collection[str]:
         """The names with tombstones that were made in that epoch."""
         vintage = self.by_epoch.get(epoch)

@@ -42,7 +42,7 @@ class Log:
 
 
 @frozen
-class Entry:
+class StoredEntry:
     """`state` is the join of the pieces in `log`."""
 
     type: ObjectType
@@ -86,7 +86,7 @@ class Entry:
 
     def grown(
         self, name: str, delta: EncodedState, version: int, piece_bytes: int
-    ) -> tuple["Entry", Write]:
+    ) -> tuple["StoredEntry", Write]:
         """The entry with `delta` joined in, and what that changes on disk."""
         lattice, text = self.type.lattice, self.type.text
         state = lattice.join(self.state, delta)
@@ -111,7 +111,7 @@ class Entry:
         size = self.size + lattice.growth(self.state, delta)
         return evolve(self, state=state, version=version, log=log, size=size), write
 
-    def purged(self, name: str, before: int, writes: list[Write]) -> "Entry":
+    def purged(self, name: str, before: int, writes: list[Write]) -> "StoredEntry":
         """Without the tombstones made before an epoch, nor anything that they overwrote."""
         lattice = self.type.lattice
         state = lattice.without_tombstones(self.state, before)

@@ -28,7 +28,7 @@ def test_all_of_returns_when_its_last_call_has(cluster):
 
 def test_all_of_no_calls_returns_at_once(cluster):
     client = cluster.client()
-    assert cluster.run(client.submit(all_of([]))) is None
+    assert cluster.run(client.submit(all_of([]))) == []
     assert not leftovers(client)
 
 

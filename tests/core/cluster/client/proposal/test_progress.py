@@ -7,7 +7,7 @@ import pytest
 from rla.core import Flag, Flat, MapOf, Max, Product, SetOf
 from rla.core.cluster.client.proposal.progress import Progress
 from rla.core.cluster.protocol.object_type import ObjectType
-from rla.core.cluster.replica.store.entry import Entry
+from rla.core.cluster.replica.store.entry import StoredEntry
 from rla.core.lattices.storable import encode_state, encoded_lattice
 
 LATTICES = {
@@ -24,7 +24,7 @@ LATTICES = {
 @pytest.mark.parametrize("seed", range(4))
 def test_it_knows_what_whole_states_would_have_told_it(lattice, seed):
     random, encoded = Random(seed), encoded_lattice(lattice)
-    replicas = dict.fromkeys("ab", Entry(ObjectType.of("Any", lattice)))
+    replicas = dict.fromkeys("ab", StoredEntry(ObjectType.of("Any", lattice)))
     progress, candidate, last_heard = Progress(), None, dict.fromkeys(replicas)
     requests, responses, matched = [], [], 0
 

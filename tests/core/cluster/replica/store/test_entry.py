@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from rla.core import MapOf, Max, SetOf
 from rla.core.cluster.protocol.object_type import ObjectType, described
-from rla.core.cluster.replica.store.entry import Entry
+from rla.core.cluster.replica.store.entry import StoredEntry
 from rla.core.codec.notation import spell
 from rla.core.lattices.encoded import size_in_bytes
 from rla.core.lattices.storable import encode_state, encoded_lattice
@@ -20,7 +20,7 @@ class Tracked:
 
     def __init__(self, lattice, piece_bytes=PIECE_BYTES):
         self.piece_bytes = piece_bytes
-        self.lattice, self.entry = lattice, Entry(ObjectType.of("Any", lattice))
+        self.lattice, self.entry = lattice, StoredEntry(ObjectType.of("Any", lattice))
         self.states, self.rows, self.writes = {0: None}, [], []
 
     def join(self, state):
@@ -35,7 +35,7 @@ class Tracked:
 
     def restart(self):
         if self.rows:
-            self.entry = Entry.recovered(self.entry.type, self.rows, self.piece_bytes)
+            self.entry = StoredEntry.recovered(self.entry.type, self.rows, self.piece_bytes)
 
     def check(self):
         encoded, entry = encoded_lattice(self.lattice), self.entry
@@ -73,8 +73,8 @@ def test_and_so_through_compactions_and_restarts(seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_a_map_is_compacted_as_any_other_lattice_would_be(seed):
     random, plain = Random(seed), MapOf(int, Max(bytes))
-    general = Entry(ObjectType.of("Any", plain))
-    table = Entry(described("Map[int, bytes]", spell("table", "int")))
+    general = StoredEntry(ObjectType.of("Any", plain))
+    table = StoredEntry(described("Map[int, bytes]", spell("table", "int")))
     compactions = 0
     for version in range(1, 300):
         cell = version.to_bytes(2) + b"x" * random.choice([0, 40, 300])

@@ -2,7 +2,7 @@
 
 from typing import Final, NamedTuple
 
-from rla.adt.consensus.ballots import Accepted
+from rla.core.lattices.ballots import Accepted
 
 _ROUNDS_PER_CLIENT: Final = 4  # that a pause allows for each rival
 _SHORTEST_ROUND: Final = 0.001

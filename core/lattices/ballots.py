@@ -9,31 +9,16 @@ from collections.abc import Hashable
 from functools import lru_cache
 from typing import Final, NamedTuple, cast
 
-from rla.core.cluster.protocol.calls import Constant, Reading
-from rla.core.cluster.protocol.object_type import ObjectType, described, label_of
 from rla.core.codec.codec import PRIMITIVES, collection, fixed_tuple
-from rla.core.codec.notation import spell
+from rla.core.lattices.encoded import EncodedMax, EncodedState
 
 _INTS: Final = PRIMITIVES["int"]
 _ACCEPTED: Final = fixed_tuple(
     [_INTS, collection(tuple, _INTS), collection(tuple, PRIMITIVES["bytes"])]
 )
-_STEP_BITS, _CLIENT_BITS = 48, 72
+SIDES: Final = EncodedMax(_INTS), EncodedMax(_ACCEPTED)
+_STEP_BITS, _CLIENT_BITS, _COUNT_BITS = 48, 72, 48
 REMEMBERED_CLIENTS: Final = 64
-
-
-@lru_cache(maxsize=256)
-def register_type(label: str) -> ObjectType:
-    sides = spell("max", _INTS.notation), spell("max", _ACCEPTED.notation)
-    return described(label, spell("product", *sides))
-
-
-def consensus_kind(text: str) -> str | None:
-    """Which of the three types that are stored as ballots this is, if any."""
-    label = label_of(text)
-    kind = label.partition("[")[0]
-    is_named_so = label == "Lock" or label.startswith(("CASRegister[", "Election["))
-    return kind if is_named_so and text == register_type(label).text else None
 
 
 def ballot(number: int, client: int, step: int) -> int:
@@ -43,6 +28,15 @@ def ballot(number: int, client: int, step: int) -> int:
 
 def number_of(ballot: int) -> int:
     return ballot >> _CLIENT_BITS + _STEP_BITS
+
+
+def least_number(epoch: int) -> int:
+    """A ballot's number begins with the epoch, and so is above all that has been erased."""
+    return epoch << _COUNT_BITS
+
+
+def epoch_of(ballot: int) -> int:
+    return number_of(ballot) >> _COUNT_BITS
 
 
 def _client_of(ballot: int) -> int:
@@ -89,21 +83,22 @@ class Ballots(NamedTuple):
         """Whether the promise is of a proposer that may have missed the accepted value."""
         return self.promise - self.accepted.ballot > 1
 
-    def is_settled(self, reading: Reading) -> bool:
-        """Whether every later ballot will build on the accepted value."""
-        return reading.is_learnt and not self.has_open_ballot
+    def is_settled(self, *, agreed: bool) -> bool:
+        """Whether every later ballot will build on the accepted value, given whether quorums hold
+        exactly this state."""
+        return agreed and not self.has_open_ballot
 
 
 def may_include(change: int, state: Hashable) -> bool:
     return Ballots.of(state).accepted.includes(change) is not False
 
 
-def prepare(ballot: int) -> Constant:
-    return Constant((_INTS.write(ballot), None))
+def prepare(ballot: int) -> EncodedState:
+    return _INTS.write(ballot), None
 
 
-def accept(accepted: Accepted) -> Constant:
+def accept(accepted: Accepted) -> EncodedState:
     """It also prepares the next ballot, so that this client's next change takes one round."""
     ballot, changes, value = accepted
     encoded = _ACCEPTED.write((ballot, changes, () if value is None else (value,)))
-    return Constant((_INTS.write(ballot + 1), encoded))
+    return _INTS.write(ballot + 1), encoded

@@ -8,20 +8,19 @@ The transactions that wait go as one batch, applied in turn. An accept that fail
 by a rival, so it stays *in doubt* until a later value is settled, whose ids then tell.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Final, NamedTuple, TypeAlias, cast
 
 from attrs import frozen
 
-from rla.adt.consensus import ballots
-from rla.adt.consensus.ballots import Accepted, Ballots
-from rla.adt.consensus.contention import Contention
-from rla.adt.remote import Remote
-from rla.core import RlaError, Unavailable
+from rla.core.cluster.consensus.contention import Contention
+from rla.core.cluster.consensus.key_rules import KeyRules
 from rla.core.cluster.protocol import epochs
 from rla.core.cluster.protocol.calls import (
     ConditionalUpdate,
+    Constant,
     Freshness,
     GetView,
     QueryOnce,
@@ -30,8 +29,12 @@ from rla.core.cluster.protocol.calls import (
     UpdateOnce,
 )
 from rla.core.cluster.protocol.epochs import Origin
+from rla.core.cluster.protocol.keys import shown
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.cluster.protocol.routines import Delegate, Host, Sleep
+from rla.core.errors import RlaError, Unavailable
+from rla.core.lattices import ballots
+from rla.core.lattices.ballots import Accepted, Ballots
 from rla.core.machine.backoff import random_wait
 from rla.core.machine.effects import Return
 
@@ -71,27 +74,6 @@ def transact(
     return Delegate(name, (name, object_type.text), start, request, bool(rewrite), freshness)
 
 
-async def settle(
-    remote: Remote,
-    rewrite: Rewrite | None = None,
-    *,
-    cautious: bool = False,
-    freshness: Freshness | None = None,
-) -> Applied:
-    """Make a transaction, and raise what `rewrite` raised."""
-    call = transact(remote.name, remote.type, rewrite, cautious=cautious, freshness=freshness)
-    applied = await remote.client.submit(call)
-    if applied.error:
-        raise applied.error
-    return applied
-
-
-async def read_settled(remote: Remote, freshness: Freshness | None) -> Reading:
-    """A read for a watch, with the register's value in place of the replicas' state."""
-    applied = await settle(remote, freshness=freshness)
-    return applied.reading._replace(state=applied.after)
-
-
 def _unchanged(value: bytes | None) -> bytes | None:
     return value
 
@@ -104,8 +86,17 @@ class Prepared(NamedTuple):
     ballot: int
     base: Accepted  # the greatest that quorums had when they promised it
     origin: Origin
+    rules: KeyRules | None
     since: float | None = None  # when an accept prepared it, and so settled `base`
     runs: int = 0  # as the host knew them then
+    until: float = math.inf  # after which `base` may have stood for its ttl
+
+    def is_usable(self, host: Host) -> bool:
+        """For a later batch. A ballot is used only in its own epoch, so that erasure cannot take
+        its promise. And had the name been deleted, a replica that restarted since could rule no
+        change out."""
+        is_recent = ballots.epoch_of(self.ballot) >= host.epoch and host.now < self.until
+        return is_recent and self.runs == host.runs
 
 
 class Attempt(NamedTuple):
@@ -184,8 +175,7 @@ class Consensus(NamedTuple):
         if self.open is not None or not (self.batch or self.waiting or is_obliged):
             return self
         if not (self.batch or is_obliged):
-            # Had the name been deleted, a replica that restarted since could rule no change out.
-            prepared = prepared if prepared and prepared.runs == host.runs else None
+            prepared = prepared if prepared and prepared.is_usable(host) else None
             return Consensus(
                 self.name,
                 self.type,
@@ -207,23 +197,23 @@ class Consensus(NamedTuple):
         if may_look or self.must_look:
             host.call(QueryOnce(self.name, self.type))
             return self._replace(open=Looking())
-        if not (
-            host.clock or self.has_connected
-        ):  # a new client has yet to hear any replica's clock
+        if not (host.clock or self.has_connected):  # it has yet to hear any replica's clock
             host.call(GetView(confirmed=False))
             return self._replace(open=Connecting(), has_connected=True)
         # The clock makes a newcomer's first ballot win. The step is above all earlier steps, and
         # above their successors, so that a client which has forgotten a ballot never reuses it.
-        number = max(ballots.number_of(self.greatest), host.clock) + 1
+        number = 1 + max(
+            ballots.number_of(self.greatest), ballots.least_number(host.epoch) + host.clock
+        )
         ballot = ballots.ballot(number, host.identity, host.calls + 2)
-        host.call(UpdateOnce(self.name, self.type, ballots.prepare(ballot)))
+        host.call(UpdateOnce(self.name, self.type, Constant(ballots.prepare(ballot))))
         return self._replace(open=Bidding(ballot))
 
     def _attempt(self, prepared: Prepared, now: float) -> tuple[Accepted, Attempt]:
-        ballot, base, origin, *_ = prepared
+        ballot, base, origin, rules, *_ = prepared
         if adopted := self._adopted(base):
             return base._replace(ballot=ballot), adopted
-        value, results, is_change = _apply(self.batch, base.value)
+        value, results, is_change = _apply(self.batch, base.value, rules)
         sent = base.changed(ballot, value) if is_change else base._replace(ballot=ballot)
         return sent, Attempt(ballot, results, origin, now)
 
@@ -234,7 +224,7 @@ class Consensus(NamedTuple):
         self, prepared: Prepared, sent: Accepted, attempt: Attempt, host: Host
     ) -> "Consensus":
         """Even a failed comparison is accepted, since the value that it saw may not be settled."""
-        change, origin = ballots.accept(sent), prepared.origin
+        change, origin = Constant(ballots.accept(sent)), prepared.origin
         shows_in = partial(ballots.may_include, sent.ballot) if sent.is_change else None
         host.call(ConditionalUpdate(self.name, self.type, change, origin, shows_in))
         return self._replace(open=Accepting(sent, attempt, prepared.since), prepared=None)
@@ -260,8 +250,12 @@ class Consensus(NamedTuple):
         if not all(_can_tell(each, found.accepted, value.origin) for each in self.doubts):
             state = state._fail(self._unknown(), host)
         if isinstance(step, Bidding):
+            if ballots.epoch_of(step.ballot) < value.origin.born:
+                return state  # it bids again, in the epoch that it has just learnt of
             if found.promise == step.ballot:
-                return state._replace(prepared=Prepared(step.ballot, found.accepted, value.origin))
+                rules = KeyRules.of(self.type, value)
+                prepared = Prepared(step.ballot, found.accepted, value.origin, rules)
+                return state._replace(prepared=prepared)
             if self.contention.has_rebid:
                 return state._back_off(found, host)
             # It lost to a number that it could not know, which shows no contention yet.
@@ -282,8 +276,9 @@ class Consensus(NamedTuple):
             state = state._replace(must_look=False)
             if self.doubts or not all(each.cautious for _, each in self.batch):
                 return state._resolving(found, reading, host)
-        _, results, is_change = _apply(self.batch, found.accepted.value)
-        if not found.is_settled(reading):
+        rules = KeyRules.of(self.type, reading)
+        _, results, is_change = _apply(self.batch, found.accepted.value, rules)
+        if not found.is_settled(agreed=reading.is_learnt):
             looks = self.looks + 1
             if has_moved and not is_change and self._can_stand_by():
                 looks = min(looks, len(_PAUSES_BEFORE_LOOKS) - 1)
@@ -302,7 +297,11 @@ class Consensus(NamedTuple):
     ) -> "Consensus":
         sent, attempt, prepared_at = step
         if found.promise == sent.ballot + 1:
-            prepared = Prepared(found.promise, sent, reading.origin, host.now, host.runs)
+            rules = KeyRules.of(self.type, reading)
+            until = rules.current_until(sent, attempt.sent_at) if rules else math.inf
+            prepared = Prepared(
+                found.promise, sent, reading.origin, rules, host.now, host.runs, until
+            )
             return self._replace(prepared=prepared)._succeed(attempt, reading, host)
         doubts = (*self.doubts, attempt) if sent.is_change else self.doubts
         state = self._replace(doubts=doubts, must_change=False)
@@ -314,7 +313,7 @@ class Consensus(NamedTuple):
 
     def _resolving(self, found: Ballots, reading: Reading, host: Host) -> "Consensus":
         """A settled value, which is above all our attempts, tells what became of them."""
-        if not found.is_settled(reading):
+        if not found.is_settled(agreed=reading.is_learnt):
             return self
         adopted = self._adopted(found.accepted)
         return self._succeed(adopted, reading, host) if adopted else self._replace(doubts=())
@@ -348,22 +347,27 @@ class Consensus(NamedTuple):
 
     def _unknown(self) -> Unavailable:
         return OutcomeUnknown(
-            f"the outcome of the change to {self.name!r} is unknown: before this client could find "
-            f"out, the name was deleted, or {ballots.REMEMBERED_CLIENTS} other clients changed it"
+            f"the outcome of the change to {shown(self.name)!r} is unknown: before this client "
+            f"could find out, the name was deleted, or {ballots.REMEMBERED_CLIENTS} other clients "
+            "changed it"
         )
 
 
-def _apply(batch: _Batch, value: bytes | None) -> tuple[bytes | None, _Results, bool]:
-    """The last value, each transaction's result, and whether any of them changed the value."""
-    results = []
+def _apply(
+    batch: _Batch, found: bytes | None, rules: KeyRules | None
+) -> tuple[bytes | None, _Results, bool]:
+    """The last value, each transaction's result, and whether the value changed on the way."""
+    value, results = rules.expired(found) if rules else found, []
+    is_change = value != found
     for number, (rewrite, _) in batch:
         before, error = value, None
         try:
-            value = rewrite(before)
+            value = rules.numbered(before, rewrite(before)) if rules else rewrite(before)
         except Exception as raised:
             error = raised
         results.append((number, before, value, error))
-    return value, tuple(results), any(before != after for _, before, after, _ in results)
+        is_change = is_change or value != before
+    return value, tuple(results), is_change
 
 
 def _can_tell(doubt: Attempt, accepted: Accepted, now: Origin) -> bool:

@@ -2,10 +2,14 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 TOOZ_VENV ?= .venv-tooz
+PATRONI_VENV ?= .venv-patroni
 SCHEMAS_VENV ?= .venv-schemas
 TOOZ := docs/examples/tooz_driver
+PATRONI := docs/examples/patroni_backend
+PATRONI_BIN := $(abspath $(PATRONI_VENV))/bin
 
 .PHONY: demo test lint ruff mypy pyright bench model tooz schemas
+.PHONY: patroni patroni-failover patroni-behave
 
 demo: $(VENV)/has-rla
 	$(BIN)/rla demo
@@ -42,6 +46,22 @@ tooz: $(TOOZ_VENV)/has-tooz
 $(TOOZ_VENV)/has-tooz: pyproject.toml $(TOOZ)/pyproject.toml
 	$(PYTHON) -m venv $(TOOZ_VENV)
 	$(TOOZ_VENV)/bin/pip install --quiet --disable-pip-version-check --editable . --editable '$(TOOZ)[test]'
+	@touch $@
+
+# So does Patroni. The last two of its targets need PostgreSQL.
+patroni: $(PATRONI_VENV)/has-patroni
+	cd $(PATRONI) && $(PATRONI_BIN)/mypy && $(PATRONI_BIN)/pytest -q
+
+patroni-failover: $(PATRONI_VENV)/has-patroni
+	cd $(PATRONI) && $(PATRONI_BIN)/python -m trials.failover $(ARGS)
+
+patroni-behave: $(PATRONI_VENV)/has-patroni
+	$(if $(SOURCE),,$(error Give SOURCE=, a tarball of Patroni. See $(PATRONI)/README.md))
+	cd $(PATRONI) && $(PATRONI_BIN)/python -m trials.behave_suite $(abspath $(SOURCE)) $(ARGS)
+
+$(PATRONI_VENV)/has-patroni: pyproject.toml $(PATRONI)/pyproject.toml
+	$(PYTHON) -m venv $(PATRONI_VENV)
+	$(PATRONI_BIN)/pip install --quiet --disable-pip-version-check --editable . --editable '$(PATRONI)[test]'
 	@touch $@
 
 # Kubernetes' schemas take 100 MB, so they too stay out of $(VENV).

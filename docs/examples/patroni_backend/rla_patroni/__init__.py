@@ -3,7 +3,3 @@
 rla.py is the backend, cluster.py turns its keys into Patroni's records, and commands.py starts
 Patroni's programs with it.
 """
-
-from rla_patroni.rla import Rla, RlaDCSError
-
-__all__ = ["Rla", "RlaDCSError"]

@@ -3,7 +3,7 @@
 import pytest
 from patroni.exceptions import DCSError
 from patroni.postgresql.mpp import get_mpp
-from rla_patroni import Rla
+from rla_patroni.rla import Rla
 
 from rla.adt import CASMap, blocking
 from rla.transports.memory import Cluster, Faults

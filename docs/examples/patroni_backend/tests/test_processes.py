@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from patroni.exceptions import PatroniFatalException
 from patroni.postgresql.mpp import get_mpp
-from rla_patroni import Rla
+from rla_patroni.rla import Rla
 from trials.replicas import Replicas
 
 
@@ -64,3 +64,8 @@ def test_patroni_validates_the_section(tmp_path):
 def test_a_bad_setting_is_fatal(section, change, message):
     with pytest.raises(PatroniFatalException, match=message):
         node(section | change, "a", "bad")
+
+
+def test_the_commands_import_no_rla_which_would_delay_each_start_of_postgresql():
+    program = "import sys, rla_patroni.commands; print('rla' in sys.modules)"
+    assert run("python", "-c", program) == "False\n"

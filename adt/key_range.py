@@ -36,7 +36,7 @@ _SAFE_EPOCHS: Final = 2
 _LONGEST_WAIT: Final = 15.0  # between two scans of a feed, which keeps it within those epochs
 
 
-class _Position(NamedTuple):
+class _Bookmark(NamedTuple):
     """How far a range has been read."""
 
     since: Versions  # all that these replicas had at these versions is accounted for
@@ -57,7 +57,7 @@ class KeyRange:
     def __init__(self, map: Remote, key_type: ObjectType, prefix: str) -> None:
         self.map, self._type, self.prefix = map, key_type, prefix
         self._versions: dict[str, int] = {}  # of the keys that have values
-        self._position: _Position | None = None
+        self._position: _Bookmark | None = None
 
     @property
     def since(self) -> Versions:
@@ -79,8 +79,8 @@ class KeyRange:
         return news
 
     async def _scan(
-        self, old: _Position | None, freshness: Freshness | None
-    ) -> tuple[dict[str, KeyValue], _Position] | None:
+        self, old: _Bookmark | None, freshness: Freshness | None
+    ) -> tuple[dict[str, KeyValue], _Bookmark] | None:
         """What has changed after `old`, or else all keys. None if that can no longer be told."""
         call = ListPage(self.prefix, "", True, since=self.since if old else frozenset())
         call = evolve(call, freshness=freshness)
@@ -100,7 +100,7 @@ class KeyRange:
             answering &= page.replicas
         reached = [pair for pair in first.cutoffs.versions if pair[0] in answering]
         since = latest_versions(call.since, reached)
-        return found, _Position(since, first.epoch, _generation(first), unsettled)
+        return found, _Bookmark(since, first.epoch, _generation(first), unsettled)
 
     async def _page(self, call: ListPage) -> Listing:
         """A page whose replicas agree on the map's generation."""

@@ -11,9 +11,11 @@ from attrs import frozen
 from rla.adt.consensus import tenure
 from rla.adt.consensus.tenure import Tenure
 from rla.core import Unavailable
-from rla.core.cluster.consensus.proposing import Applied, OutcomeUnknown, transact
+from rla.core.cluster.consensus.proposing import transact
+from rla.core.cluster.consensus.transactions import Applied, OutcomeUnknown, Role
+from rla.core.cluster.protocol.calls import LeaveQueue
 from rla.core.cluster.protocol.object_type import ObjectType
-from rla.core.cluster.protocol.routines import Delegate, Host, Sleep
+from rla.core.cluster.protocol.routines import Delegate, Host, Sleep, post
 from rla.core.machine.effects import Return
 
 SURE_SHARE: Final = 0.8  # of the ttl. The rest allows for clocks that drift, and for late timers
@@ -31,6 +33,7 @@ class Keep(NamedTuple):
 
     sent_at: float
     ttl: float
+    is_queued: bool = False  # whether the holder has a turn in the lock's queue, to give up after
 
 
 @frozen
@@ -65,6 +68,7 @@ class Lease(NamedTuple):
     renewal: int | None = None
     releasing: Releasing | None = None
     watchers: tuple[int, ...] = ()
+    is_queued: bool = False
 
     @property
     def idle_bytes(self) -> int | None:
@@ -90,6 +94,7 @@ class Lease(NamedTuple):
         if isinstance(request, Keep):
             sure_until = request.sent_at + SURE_SHARE * request.ttl
             lease = self._replace(ttl=request.ttl, sure_until=sure_until)._checked(host)
+            lease = lease._replace(is_queued=request.is_queued)
         else:
             lease = self._checked(host)
         holds = lease.sure_until is not None
@@ -97,6 +102,8 @@ class Lease(NamedTuple):
             return lease._replace(watchers=(*self.watchers, number))
         if isinstance(request, Leave):
             asker = number if request.waits and holds else None
+            if not holds:
+                post(host, LeaveQueue(self.holder))
             releasing = Releasing(self._release(host, cautious=not holds), asker)
             lease = lease._ended(host)._replace(releasing=releasing)
             if asker is not None:
@@ -109,6 +116,8 @@ class Lease(NamedTuple):
         is_ours = applied is not None and Tenure.of(applied.before).holder == self.holder
         if self.releasing and result.number == self.releasing.call:
             _, asker, tries = self.releasing
+            if self.is_queued:
+                post(host, LeaveQueue(self.holder, applied.change if applied and is_ours else 0))
             # After a deletion, the next try tells the asker that its lease is gone.
             if asker is not None and not isinstance(result.error, OutcomeUnknown):
                 host.reply(Return(asker, is_ours, result.error))
@@ -129,12 +138,16 @@ class Lease(NamedTuple):
         if lease.sure_until is None or lease.renewal:
             return lease
         renewal = tenure.rewrite(tenure.renewed, self.holder)
-        return lease._replace(renewal=host.call(transact(self.name, self.type, renewal)))
+        return lease._replace(
+            renewal=host.call(transact(self.name, self.type, renewal, role=Role.HOLDER))
+        )
 
     def cancelled(self, number: int, /) -> "Lease":
         return self._replace(watchers=tuple([each for each in self.watchers if each != number]))
 
     def proceed(self, host: Host, /) -> "Lease":
+        if self.is_queued and self.sure_until is None and self.releasing is None:
+            post(host, LeaveQueue(self.holder))  # the lease was lost
         if self.sure_until is None or self.sleep:
             return self
         seconds = min(_RENEWAL_SHARE * self.ttl, self.sure_until - host.now)
@@ -142,7 +155,8 @@ class Lease(NamedTuple):
 
     def _release(self, host: Host, *, cautious: bool) -> int:
         release = tenure.rewrite(tenure.left, self.holder)
-        return host.call(transact(self.name, self.type, release, cautious=cautious))
+        role = Role.PLAIN if cautious else Role.HOLDER
+        return host.call(transact(self.name, self.type, release, cautious=cautious, role=role))
 
     def _checked(self, host: Host) -> "Lease":
         return (

@@ -11,7 +11,7 @@ from rla.adt.consensus.tenure import Tenure
 from rla.adt.remote import Remote
 from rla.adt.watch import freshness_for
 from rla.core import Unavailable
-from rla.core.cluster.consensus.proposing import Applied, OutcomeUnknown, Rewrite
+from rla.core.cluster.consensus.transactions import Applied, OutcomeUnknown, Rewrite, Role
 from rla.core.cluster.protocol.calls import AwaitChange, Freshness, Versions, latest_versions
 from rla.core.cluster.protocol.routines import Sleep
 from rla.core.lattices.ballots import Ballots
@@ -40,16 +40,26 @@ class Observer:
             await self.see(await self.transact(tenure.rewrite(tenure.ended, self.tenure.lease)))
         return self.tenure if self.tenure.is_held else None
 
-    async def transact(self, rewrite: Rewrite | None) -> Applied:
-        """Every change of a lock may be made twice, so one of unknown outcome is repeated."""
+    async def transact(
+        self, rewrite: Rewrite | None, role: Role = Role.PLAIN, handover: int = 0
+    ) -> Applied:
+        """Every change of a lock may be made twice, so one of unknown outcome is repeated. With a
+        `handover` the lock has just been released, and there is no need to look first."""
         while True:
             with suppress(OutcomeUnknown):
-                return await self._transact(rewrite)
+                return await self._transact(rewrite, role, handover)
 
-    async def _transact(self, rewrite: Rewrite | None) -> Applied:
+    async def _transact(self, rewrite: Rewrite | None, role: Role, handover: int) -> Applied:
         fresh = self._freshness
         self._freshness = fresh and Freshness(fresh.stale_after)  # as it stays if the call fails
-        applied = await settle(self._remote, rewrite, cautious=True, freshness=fresh)
+        applied = await settle(
+            self._remote,
+            rewrite,
+            cautious=not handover,
+            freshness=fresh,
+            role=role,
+            handover=handover,
+        )
         self._freshness = fresh and Freshness(fresh.stale_after, applied.reading.at)
         return applied
 

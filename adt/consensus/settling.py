@@ -1,7 +1,8 @@
 """Transactions on a compare-and-set register, as a handle makes them."""
 
 from rla.adt.remote import Remote
-from rla.core.cluster.consensus.proposing import Applied, Rewrite, transact
+from rla.core.cluster.consensus.proposing import transact
+from rla.core.cluster.consensus.transactions import Applied, Rewrite, Role
 from rla.core.cluster.protocol.calls import Freshness, Reading
 
 
@@ -11,9 +12,19 @@ async def settle(
     *,
     cautious: bool = False,
     freshness: Freshness | None = None,
+    role: Role = Role.PLAIN,
+    handover: int = 0,
 ) -> Applied:
     """Make a transaction, and raise what `rewrite` raised."""
-    call = transact(remote.name, remote.type, rewrite, cautious=cautious, freshness=freshness)
+    call = transact(
+        remote.name,
+        remote.type,
+        rewrite,
+        cautious=cautious,
+        freshness=freshness,
+        role=role,
+        handover=handover,
+    )
     applied = await remote.client.submit(call)
     if applied.error:
         raise applied.error

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Final, NamedTuple, TypeAlias
 
-from rla.core.cluster.consensus.proposing import Rewrite
+from rla.core.cluster.consensus.transactions import Rewrite
 from rla.core.codec.codec import PRIMITIVES, collection, fixed_tuple
 
 TOKENS_PER_BLOCK: Final = 1 << 20
@@ -26,7 +26,7 @@ class Tenure(NamedTuple):
     ttl_ms: int = 0
     renewals: int = 0  # 0 while the lock is only offered to `holder`
     value: tuple[bytes, ...] = ()  # what the leader of an election publishes
-    queue: tuple[str, ...] = ()
+    queue: tuple[str, ...] = ()  # as a rule, only clients of an earlier release wait here
 
     @staticmethod
     @lru_cache(maxsize=8)  # one change reads a value several times

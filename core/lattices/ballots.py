@@ -55,9 +55,14 @@ class Accepted(NamedTuple):
         """Whether its own ballot changed the value, rather than wrote an earlier one back."""
         return self.ballot in self.changes[-1:]
 
-    def changed(self, ballot: int, value: bytes | None) -> "Accepted":
+    def changed(self, ballot: int, value: bytes | None, acknowledged: int = 0) -> "Accepted":
+        """The client of an `acknowledged` change knows that it took effect, and will never look for
+        its id. So clients that take turns do not use up the room for ids."""
         client = _client_of(ballot)
         others = [id for id in self.changes if _client_of(id) != client]
+        # Ids that have once filled the room must go on doing so, to show that some are forgotten.
+        if others[-1:] == [acknowledged] and len(others) == len(self.changes):
+            others.pop()
         return Accepted(ballot, (*others[1 - REMEMBERED_CLIENTS :], ballot), value)
 
     def includes(self, change: int) -> bool | None:
@@ -87,6 +92,11 @@ class Ballots(NamedTuple):
         """Whether every later ballot will build on the accepted value, given whether quorums hold
         exactly this state."""
         return agreed and not self.has_open_ballot
+
+
+def encoded_promise(state: EncodedState) -> bytes:
+    promise = state[0] if isinstance(state, tuple) else None
+    return promise if isinstance(promise, bytes) else b""
 
 
 def may_include(change: int, state: Hashable) -> bool:

@@ -33,6 +33,7 @@ async def test_a_comparison_that_fails_has_no_effect(cluster):
 @in_virtual_time
 async def test_a_read_takes_one_round_a_change_two_and_the_next_change_one(cluster):
     await opened(cluster.client()).write(0)
+    await cluster.sleep(6)  # until every replica has the object
     traffic = tap(cluster)
     for value in range(0, 12, 3):
         await cluster.sleep(0.1)

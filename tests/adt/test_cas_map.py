@@ -9,7 +9,7 @@ from rla.adt.restoring import restore_object
 from rla.core import Conflict, InvalidValue, LimitExceeded, TypeMismatch, Unavailable
 from rla.core.cluster.admin import catalogue
 from rla.core.cluster.protocol.keys import RETIRED
-from rla.core.cluster.protocol.messages import BatchResponse, Page
+from rla.core.cluster.protocol.messages import BatchResponse, Outbid, Page
 from rla.core.cluster.protocol.sizes import Sizes
 from rla.transports.memory.cluster import OpenCluster
 from tests.adt.traffic import erased, follow, in_virtual_time, leftovers, replace_all, rounds, tap
@@ -93,6 +93,7 @@ async def test_an_error_on_a_value_that_is_out_of_date_never_escapes(cluster, is
 
     slow, other, seen = cluster.client(), cluster.client(), []
     await update(slow, lambda _: 0)
+    tap(cluster, drop=lambda _, __, message: isinstance(message, Outbid))
     await update(other, lambda _: 4)
     assert await update(slow, lambda value: seen.append(value) or 8 // value) == 2
     assert seen[0] == 0

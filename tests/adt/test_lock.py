@@ -292,21 +292,20 @@ async def test_an_acquire_that_finds_no_quorum_leaves_nothing_held(cluster):
 
 
 @in_virtual_time
-async def test_a_waiter_takes_no_ballot_while_another_client_is_at_work(cluster):
+async def test_only_one_waiter_bids_against_a_client_that_knows_no_queue(cluster):
     async def keep_bidding():
         for bid in map(ballots.prepare, bids):
             await rival.submit(Update("l", holder._remote.type, Constant(bid)))
             await cluster.sleep(0.005)
 
     bids = [ballots.ballot(number, 1, 0) for number in range(1000, 1030)]
-    holder, rival, client = opened(cluster), cluster.client(), cluster.client()
+    holder, rival = opened(cluster), cluster.client()
     await holder.acquire()
     bidding = cluster.spawn(keep_bidding())
     await cluster.sleep(0.02)
-    waiting = cluster.spawn(Lock(client, "l").acquire(0))
+    waiting = [cluster.spawn(opened(cluster).acquire(1)) for _ in range(10)]
     traffic = tap(cluster)
     await bidding
-    asks = [ask for _, _, m in traffic if isinstance(m, BatchRequest) for ask in m.asks]
-    promises = {ballots.Ballots.of(ask.delta).promise for ask in asks if ask.delta}
-    assert promises <= set(bids)
-    assert await waiting is None  # it settles the value itself, now that nobody else will
+    asks = [(by, ask) for by, _, m in traffic if isinstance(m, BatchRequest) for ask in m.asks]
+    assert len({by for by, ask in asks if ask.limited} - {rival.name}) == 1
+    assert await cluster.gather(*waiting) == [None] * 10

@@ -59,7 +59,11 @@ def leftovers(client):
     """What a client still keeps of calls and of routines at work."""
     state = client.state
     kept = state._waiting.calls, state._routines.busy, state._batcher.queued, state._batcher.running
-    return [each for each in (*kept, state._sleepers.due, state._watches.calls) if each]
+    return [
+        each
+        for each in (*kept, state._sleepers.due, state._watches.calls, state._tickets.mine)
+        if each
+    ]
 
 
 def in_virtual_time(test):

@@ -31,6 +31,9 @@ TYPES: Final[tuple[type[Message], ...]] = (
     messages.Ping,
     messages.Pong,
     messages.Arriving,
+    messages.Queue,
+    messages.Turns,
+    messages.Outbid,
 )
 """A type's number on the wire is its position here: append only."""
 

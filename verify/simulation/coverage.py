@@ -149,7 +149,7 @@ _PATHS: Final[tuple[tuple[str, object, str, Callable[..., object]], ...]] = (
     ("erasures", erasure, "erase", lambda new, old, *_: new[0] is not old),
     ("old caches checked", learning, "_validated", lambda *_: True),
     ("inquiries after a deletion", transitions, "_inquire", lambda end, *_: type(end) is not Done),
-    ("ballots outbid", Consensus, "_back_off", lambda *_: True),
+    ("ballots outbid", Consensus, "_outbid", lambda *_: True),
     ("changes that a rival finished", Consensus, "_adopted", lambda found, *_: found),
     ("rounds that asked only a quorum", Rounds, "start_narrow", lambda narrow, *_: narrow),
     ("rounds widened", Rounds, "widen", lambda widened, *_: widened[1]),

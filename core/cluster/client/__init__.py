@@ -26,6 +26,7 @@ The parts, each an immutable value with its own transitions:
     requests.py    what a round can be for, and the requests of each purpose
     transfer.py    moving every name to new members, and listing names
     watches.py     waiting for an object to change
+    tickets.py     waiting for a turn at a name that others want too
     routines.py    running the small state machines of compare-and-set and of leases
     sleepers.py    the timers of those routines
     loading.py     decoding a large response in slices

@@ -37,6 +37,7 @@ from rla.core.cluster.client.rounds.peers import Peers
 from rla.core.cluster.client.rounds.polls import Polls
 from rla.core.cluster.client.routines import RecordingHost, Routines
 from rla.core.cluster.client.sleepers import Sleepers
+from rla.core.cluster.client.tickets import Tickets
 from rla.core.cluster.client.transfer import ReadingPage, WritingPage
 from rla.core.cluster.client.waiting import Awaited, Request, WaitingCalls, awaited
 from rla.core.cluster.client.watches import Watches, Watching, watched_by
@@ -49,7 +50,9 @@ from rla.core.cluster.protocol.configuration import (
     replicas_at,
     view_id,
 )
+from rla.core.cluster.protocol.marks import Witness
 from rla.core.cluster.protocol.messages import BatchResponse, Hello, Page, Pong, Status
+from rla.core.cluster.protocol.queues import Ticket
 from rla.core.cluster.protocol.routines import Delegate, Sleep
 from rla.core.cluster.protocol.sizes import Sizes
 from rla.core.collections.cache import Cache
@@ -89,6 +92,7 @@ class ClientState:
     _batcher: Batcher = field(alias="batcher")
     _watches: Watches = Watches()
     _routines: Routines = field(alias="routines")
+    _tickets: Tickets = Tickets()
     _sleepers: Sleepers = Sleepers()
     _polls: Polls = Polls()
 
@@ -180,6 +184,7 @@ class ClientDraft:
         self.sleepers, self.polls, self.peers = client._sleepers, client._polls, client._peers
         self.rounds, self.contact = client._rounds, client._contact
         self.discovery, self.loading = client._discovery, client._loading
+        self.tickets = client._tickets
         self.out: list[ClientEffect] = []
         self.host: RecordingHost | None = None  # while routines have news to act on
 
@@ -214,8 +219,8 @@ class ClientDraft:
             if not self.host:
                 self.launch()
             settled = self.settle(settled)
-        is_busy = self.rounds.open or self.batcher.running or self.waiting.needs_ticks
-        if is_busy and not self.waiting.is_ticking:
+        is_busy = self.rounds.open or self.batcher.running or self.tickets.mine
+        if (is_busy or self.waiting.needs_ticks) and not self.waiting.is_ticking:
             self.out.append(RETRY)
             self.waiting = evolve(self.waiting, is_ticking=True)
         client = evolve(
@@ -225,6 +230,7 @@ class ClientDraft:
             batcher=self.batcher,
             watches=self.watches,
             routines=self.routines,
+            tickets=self.tickets,
             sleepers=self.sleepers,
             polls=self.polls,
             peers=self.peers,
@@ -262,6 +268,11 @@ class ClientDraft:
                 self.routines.ask(number, call, timeout, self.hosting())
             case Sleep(seconds):
                 self.sleepers = self.sleepers.adding(number, self.now + seconds, self.now, self.out)
+            case calls.AwaitTurn():
+                self.tickets = self.tickets.wait(number, call, self.now, self.peers.view, self.out)
+            case calls.LeaveQueue(id, handover):
+                self.tickets = self.tickets.leave(id, handover, self.peers.view, self.out)
+                self.complete(number, None)
             case calls.NewToken():
                 self.out.append(Return(number, f"{self.settings.identity}.{number}"))
             case calls.GetContact():
@@ -338,6 +349,8 @@ class ClientDraft:
                 self.routines.cancel(number, call, self.hosting())
             elif isinstance(call, Sleep):
                 self.sleepers = self.sleepers.without(number)
+            elif isinstance(call, calls.AwaitTurn):
+                self.tickets = self.tickets.leave(call.ticket.id, 0, self.peers.view, self.out)
         for at, round in self.rounds:
             purpose = round.purpose
             if isinstance(purpose, Confirming | ListingPage) and purpose.number in numbers:
@@ -350,7 +363,12 @@ class ClientDraft:
     def hosting(self) -> RecordingHost:
         if self.host is None:
             identity, made = self.settings.identity, self.routines.calls
-            self.host = RecordingHost(identity, self.peers, self.now, made, self.out)
+            peers = (
+                self.peers
+                if self.contact.holds is not None
+                else evolve(self.peers, witness=Witness())
+            )
+            self.host = RecordingHost(identity, peers, self.now, made, self.out)
         return self.host
 
     def run_routines(self, host: RecordingHost) -> None:
@@ -418,14 +436,16 @@ class ClientDraft:
         for number, replicas in more:
             self.ask(number, replicas)
 
-    def ping(self, replicas: Iterable[str]) -> None:
+    def ping(self, replicas: Iterable[str], tickets: tuple[Ticket, ...] = ()) -> None:
         """Under the latest round number."""
         round, epoch = self.rounds.number, self.peers.epoch
         transferring = self.is_transferring() and not self.contact.silent_beats
+        usher = self.tickets.usher(self.peers.view) if tickets and self.peers.view else None
         for address, id, view, marks in self.peers.addressees(replicas):
-            self.out.append(
-                Send(address, messages.Ping(round, id, view, transferring, marks, epoch))
+            ping = messages.Ping(
+                round, id, view, transferring, marks, epoch, tickets=tickets, is_usher=id == usher
             )
+            self.out.append(Send(address, ping))
 
     def check_watches(self, watching: list[Watching], now: float) -> None:
         if watching and (view := self.peers.view):
@@ -452,6 +472,11 @@ class ClientDraft:
             case messages.Changed():
                 if self.peers.view:
                     self.watches = self.watches.changed(message, self.peers.view, self.out)
+            case messages.Turns():
+                if self.peers.view:
+                    self.tickets = self.tickets.told(message, self.now, self.peers.view, self.out)
+            case messages.Outbid():
+                self.routines.hint((message.name, message.type), message, self.hosting())
             case messages.Arriving():
                 self.note_movement(address)
             case _:
@@ -546,6 +571,7 @@ class ClientDraft:
             if view.target.directory.get(answer.replica) == address:
                 self.peers = self.peers.seeing(answer.replica, answer.mark)
                 self.set_contact(self.contact.hearing(answer.replica, view))
+                self.set_tickets(self.tickets.hearing(answer.replica, can_usher=answer.can_usher))
 
     def note_movement(self, address: str) -> None:
         """A long message is on its way to or from `address`, with all else waiting behind it."""
@@ -561,6 +587,7 @@ class ClientDraft:
         self.discover(patient=True)
         if (view := self.peers.view) and (gone := replicas_at(view, address)):
             self.rounds = self.rounds.avoiding(gone, view)
+            self.set_tickets(self.tickets.missing(gone))
             if any(id in round.first_asked for _, round in self.rounds for id in gone):
                 self.widen(self.rounds.number)
 
@@ -568,6 +595,12 @@ class ClientDraft:
         was_unknown, self.contact = self.contact.holds is None, contact
         if was_unknown:
             self.report_contact()
+
+    def set_tickets(self, tickets: Tickets) -> None:
+        """With news of who is answering, which may mean another usher."""
+        old, self.tickets, view = self.tickets, tickets, self.peers.view
+        if view and tickets.mine and old is not tickets and old.usher(view) != tickets.usher(view):
+            self.tickets = tickets.repeat_all(self.now, view, self.out)
 
     def report_contact(self) -> None:
         for each in self.unanswered() if self.contact.holds is not None else ():
@@ -596,6 +629,7 @@ class ClientDraft:
         # The view also changes when a replica only moves to another address.
         if old and (old.committed.voting, old.pending) != (view.committed.voting, view.pending):
             self.batcher = self.batcher.reconfigured(self.context(view), self.out)
+        self.tickets = self.tickets.repeat_all(self.now, view, self.out)
         self.watches = evolve(self.watches, checks=PersistentMap())
         self.check_watches(list(self.watches), self.watches.checked_at)
         for each in self.unanswered():
@@ -638,6 +672,8 @@ class ClientDraft:
         self.discover(patient=False)
         self.time_out()
         self.batcher, view = self.batcher.resume(), self.peers.view
+        if self.tickets.mine:
+            self.tickets = self.tickets.tick(self.now, view, self.out)
         if self.watches.is_due(self.now):
             self.review_watches()
         for number, round in self.rounds:
@@ -678,10 +714,13 @@ class ClientDraft:
         self.discover(patient=False)
         view = self.peers.view
         gone = self.discovery.gone(view) if view else set()
+        silent = set(self.tickets.answering) - self.contact.heard
         self.set_contact(self.contact.beat(view, gone, self.now))
         self.rounds = self.rounds.take_number()
+        self.tickets = self.tickets.missing(silent) if silent else self.tickets
         if view:
-            self.ping(view.replicas)
+            self.tickets, tickets = self.tickets.beat(view)
+            self.ping(view.replicas, tickets)
         if self.contact.silent_beats:  # a seed may know of replicas that have replaced ours
             seeds = set(self.discovery.seeds).difference(addresses_of(view) if view else ())
             self.out += [Send(seed, Hello(self.rounds.number, view)) for seed in sorted(seeds)]
@@ -690,6 +729,7 @@ class ClientDraft:
             self.watches = evolve(self.watches, alarm=None)
         elif self.contact.holds is not None:
             self.alert_watchers(view)
+            self.tickets = self.tickets.give_up(self.now, self.out)
         self.out.append(HEARTBEAT)
 
     def review_watches(self) -> None:

@@ -81,6 +81,10 @@ class Routines:
             routine.asked(number, call.request, host), max(longest, timeout)
         )
 
+    def hint(self, key: Hashable, hint: object, host: RecordingHost) -> None:
+        if found := self._find(key, host):
+            host.told[key] = Running(found.routine.asked(0, hint, host), found.timeout)
+
     def cancel(self, number: int, call: Delegate[Any], host: RecordingHost) -> None:
         if found := self._find(call.key, host):
             host.told[call.key] = Running(found.routine.cancelled(number), found.timeout)

@@ -49,7 +49,7 @@ def awaited(request: Request, now: float) -> Awaited:
             return Awaited(*request, now + seconds, is_patient=seconds == math.inf)
         case Sleep() | Delegate(patient=True):
             return Awaited(*request, math.inf, is_patient=True)
-        case calls.Poll() | calls.GetContact():  # these end within seconds by themselves
+        case calls.Poll() | calls.GetContact() | calls.AwaitTurn():  # these end by themselves
             return Awaited(*request, math.inf)
         case _:
             return Awaited(*request, now + request.timeout)

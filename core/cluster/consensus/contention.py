@@ -1,10 +1,15 @@
-"""How long a proposer waits after it was outbid. Only progress and fairness depend on this."""
+"""What a proposer does about rivals. Only progress and fairness depend on this.
+
+A proposer that finds a rival at work, or others waiting, joins the name's queue, and bids when its
+turn comes (protocol/queues.py). Even then it can be outbid: by a newcomer that has yet to find the
+queue, or by a client of a release that has none. It then backs off for a random time.
+"""
 
 from typing import Final, NamedTuple
 
 from rla.core.lattices.ballots import Accepted
 
-_ROUNDS_PER_CLIENT: Final = 4  # that a pause allows for each rival
+_ROUNDS_PER_PAUSE: Final = 8
 _SHORTEST_ROUND: Final = 0.001
 _LONGEST_PAUSE: Final = 3.0
 _WAITS_FOR_A_RIVAL: Final = (0.005, 0.02, 0.08, 0.15, 0.25)  # after these it may be dead
@@ -17,27 +22,25 @@ class Contention(NamedTuple):
     that had waited longest would be the least likely to win.
     """
 
-    began: float = 0.0  # the batch, or since a pause, its latest try
+    began: float = 0.0  # the batch, its turn, or since a pause, its latest try
     rounds: int = 0  # since then
-    has_rebid: bool = False  # without a pause, since the last one
+    has_rebid: bool = False  # without a pause, since then
+    has_lost: bool = False  # to a rival, so that it must wait for its turn
+    ticket: str | None = None  # once it has joined the queue
     latest_change: int | None = None  # the register's, at the last pause
     stalls: int = 0  # pauses during which the register did not change
     waits: int = 0  # for a rival that has prepared a ballot, and has yet to use it
 
-    def pausing(
-        self, found: Accepted, own_change: int, chance: float, now: float
-    ) -> tuple["Contention", float]:
-        """Returns the new state, and the seconds to pause. `own_change` is the id of this client's
-        last change, or 0, and `chance` is random, from 0 to 1."""
+    def pausing(self, found: Accepted, chance: float, now: float) -> tuple["Contention", float]:
+        """Returns the new state, and the seconds to pause. `chance` is random, from 0 to 1."""
         latest = max(found.changes, default=0)
         stalls = self.stalls + (latest == self.latest_change)
-        rivals = sum(id > own_change for id in found.changes) if own_change else 1
         round = max((now - self.began) / max(self.rounds, 1), _SHORTEST_ROUND)
-        span = _ROUNDS_PER_CLIENT * round * (1 + rivals) * 1.5 ** min(stalls, 20)
-        # A client that has only just lost its ballot lets the winner finish.
-        share = chance + (self.latest_change is None and not self.has_rebid)
-        pause = share * min(span, _LONGEST_PAUSE / 2)
-        return Contention(now + pause, 0, False, latest, stalls), pause
+        span = _ROUNDS_PER_PAUSE * round * 1.5 ** min(stalls, 20)
+        pause = chance * min(span, _LONGEST_PAUSE / 2)
+        return Contention(
+            now + pause, ticket=self.ticket, latest_change=latest, stalls=stalls
+        ), pause
 
     def waiting(self, now: float) -> "tuple[Contention, float] | None":
         """A rival may be further from the replicas than we are, and must not starve for that."""

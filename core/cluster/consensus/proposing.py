@@ -6,10 +6,11 @@
 
 The transactions that wait go as one batch, applied in turn. An accept that fails may yet be adopted
 by a rival, so it stays *in doubt* until a later value is settled, whose ids then tell.
+
+Proposers that meet each other take turns: see contention.py.
 """
 
 import math
-from collections.abc import Callable
 from functools import partial
 from typing import Final, NamedTuple, TypeAlias, cast
 
@@ -17,47 +18,44 @@ from attrs import frozen
 
 from rla.core.cluster.consensus.contention import Contention
 from rla.core.cluster.consensus.key_rules import KeyRules
+from rla.core.cluster.consensus.transactions import (
+    Applied,
+    Deferred,
+    OutcomeUnknown,
+    Rewrite,
+    Role,
+    Transaction,
+    unchanged,
+)
 from rla.core.cluster.protocol import epochs
 from rla.core.cluster.protocol.calls import (
+    AwaitTurn,
     ConditionalUpdate,
     Constant,
     Freshness,
-    GetView,
+    GetContact,
+    LeaveQueue,
     QueryOnce,
     Reading,
     Superseded,
+    Turn,
     UpdateOnce,
 )
 from rla.core.cluster.protocol.epochs import Origin
 from rla.core.cluster.protocol.keys import shown
+from rla.core.cluster.protocol.messages import Outbid
 from rla.core.cluster.protocol.object_type import ObjectType
-from rla.core.cluster.protocol.routines import Delegate, Host, Sleep
+from rla.core.cluster.protocol.queues import FRONT, UNPLACED, Ticket, Wanted
+from rla.core.cluster.protocol.routines import Delegate, Host, Sleep, post
 from rla.core.errors import RlaError, Unavailable
 from rla.core.lattices import ballots
 from rla.core.lattices.ballots import Accepted, Ballots
 from rla.core.machine.backoff import random_wait
 from rla.core.machine.effects import Return
 
-Rewrite: TypeAlias = Callable[[bytes | None], bytes | None]
-
-_PAUSES_BEFORE_LOOKS: Final = (0.0, 0.0, 0.005, 0.025)  # after these, a read takes a ballot
-
-
-class OutcomeUnknown(Unavailable):
-    """Quorums answer, but no longer know whether the change took effect."""
-
-
-class Transaction(NamedTuple):
-    rewrite: Rewrite  # it may be called several times, and may raise
-    cautious: bool  # whether to look first, and disturb nobody if there is nothing to change
-
-
-class Applied(NamedTuple):
-    before: bytes | None
-    after: bytes | None
-    error: Exception | None  # what the function raised
-    sent_at: float  # on the client's clock: no replica had `after` from this call before then
-    reading: Reading  # the round that showed the value to be settled
+_PAUSES_BEFORE_LOOKS: Final = (0.0, 0.0, 0.005, 0.025)  # after these, a read waits for its turn
+_TICKET_SECONDS: Final = 2.0  # for which a dead proposer can hold the others up
+_TURN_SECONDS: Final = 5.0  # likewise, one that reaches no quorum
 
 
 def transact(
@@ -67,15 +65,13 @@ def transact(
     *,
     cautious: bool = False,
     freshness: Freshness | None = None,
+    role: Role = Role.PLAIN,
+    handover: int = 0,
 ) -> Delegate[Applied]:
     """Without `rewrite`, a read."""
-    request = Transaction(rewrite or _unchanged, cautious or rewrite is None)
+    request = Transaction(rewrite or unchanged, cautious or rewrite is None, role, handover)
     start = partial(Consensus, name, object_type)
     return Delegate(name, (name, object_type.text), start, request, bool(rewrite), freshness)
-
-
-def _unchanged(value: bytes | None) -> bytes | None:
-    return value
 
 
 _Batch: TypeAlias = tuple[tuple[int, Transaction], ...]
@@ -116,11 +112,15 @@ class Looking:
     pass
 
 
+@frozen
+class Queueing:
+    pass
+
+
 class Timing(NamedTuple):
     """Reading the clock after a defeat, since the pause depends on how long rounds take."""
 
     found: Accepted
-    idle: float  # seconds spent on a prepared ballot, which count as backing off
 
 
 class Bidding(NamedTuple):
@@ -130,7 +130,6 @@ class Bidding(NamedTuple):
 class Accepting(NamedTuple):
     sent: Accepted
     attempt: Attempt
-    prepared_at: float | None
 
 
 class Consensus(NamedTuple):
@@ -140,11 +139,12 @@ class Consensus(NamedTuple):
     type: ObjectType
     waiting: _Batch = ()
     batch: _Batch = ()
-    open: Connecting | Looking | Bidding | Accepting | Timing | Sleep | None = None
+    open: Connecting | Queueing | Looking | Bidding | Accepting | Timing | Sleep | None = None
     prepared: Prepared | None = None
     doubts: tuple[Attempt, ...] = ()
     greatest: int = 0  # of the promises seen
-    last_change: int = 0  # the id of this client's
+    acknowledged: int = 0  # the id of the latest change whose client knows that it took effect
+    queues: int = 0  # in which others were waiting at the last round, as bits of `Wanted`
     looks: int = 0  # that found the value unsettled
     contention: Contention = Contention()
     must_change: bool = False  # a look has shown that the batch needs a ballot
@@ -159,7 +159,22 @@ class Consensus(NamedTuple):
         return 1 + len(self.prepared.base.value or b"") if self.prepared else min(self.greatest, 1)
 
     def asked(self, number: int, request: object, host: Host, /) -> "Consensus":
-        return self._replace(waiting=(*self.waiting, (number, cast(Transaction, request))))
+        if isinstance(request, Outbid):
+            return self._hinted(Ballots.of((request.promise, None)).promise)
+        transaction = cast(Transaction, request)
+        added = self._replace(waiting=(*self.waiting, (number, transaction)))
+        return added._handed(transaction.handover) if transaction.handover else added
+
+    def _hinted(self, promise: int) -> "Consensus":
+        prepared = self.prepared
+        is_void = prepared is not None and prepared.since is not None and prepared.ballot < promise
+        return self._replace(
+            prepared=None if is_void else prepared, greatest=max(self.greatest, promise)
+        )
+
+    def _handed(self, change: int) -> "Consensus":
+        """The last client's change also tells which ballot to beat."""
+        return self._replace(acknowledged=change, greatest=max(self.greatest, change + 1))
 
     def cancelled(self, number: int, /) -> "Consensus":
         waiting, batch = (
@@ -170,26 +185,41 @@ class Consensus(NamedTuple):
 
     def proceed(self, host: Host, /) -> "Consensus":
         """A doubt is resolved even if nobody waits, so that later transactions come after it."""
-        prepared = self.prepared
-        is_obliged = bool(self.doubts) or (prepared is not None and prepared.since is None)
-        if self.open is not None or not (self.batch or self.waiting or is_obliged):
+        if self.open is not None:
             return self
-        if not (self.batch or is_obliged):
-            prepared = prepared if prepared and prepared.is_usable(host) else None
-            return Consensus(
-                self.name,
-                self.type,
-                batch=self.waiting,
-                prepared=prepared,
-                greatest=self.greatest,
-                last_change=self.last_change,
-                contention=Contention(host.now),
-            ).proceed(host)
+        state = self._deferring(host)
+        if state.batch or state._is_obliged():
+            return state._next_step(host)
+        if ticket := state.contention.ticket:
+            post(host, LeaveQueue(ticket, state.acknowledged))
+        # With others waiting, the ballot that the last change prepared is about to be outbid.
+        prepared = state.prepared
+        is_kept = prepared and prepared.is_usable(host) and not state.queues & Wanted.BALLOT
+        fresh = Consensus(
+            self.name,
+            self.type,
+            batch=state.waiting,
+            prepared=prepared if is_kept else None,
+            greatest=state.greatest,
+            acknowledged=state.acknowledged,
+            queues=state.queues,
+            contention=Contention(host.now),
+        )
+        return fresh.proceed(host) if fresh.batch else fresh
+
+    def _is_obliged(self) -> bool:
+        """A ballot that was prepared and never used would hold up every read."""
+        return bool(self.doubts) or (self.prepared is not None and self.prepared.since is None)
+
+    def _next_step(self, host: Host) -> "Consensus":
+        prepared, is_obliged = self.prepared, self._is_obliged()
         if self.pause > 0:
             host.call(sleep := Sleep(self.pause))
             return self._replace(open=sleep, pause=0.0)
         may_look = not (is_obliged or self.must_change) and all(t.cautious for _, t in self.batch)
         may_look = may_look and self.looks < len(_PAUSES_BEFORE_LOOKS)
+        if not (may_look or self.must_look) and self._must_queue():
+            return self._queue(host)
         if prepared:
             sent, attempt = self._attempt(prepared, host.now)
             if sent.changes != prepared.base.changes or not may_look:
@@ -197,8 +227,8 @@ class Consensus(NamedTuple):
         if may_look or self.must_look:
             host.call(QueryOnce(self.name, self.type))
             return self._replace(open=Looking())
-        if not (host.clock or self.has_connected):  # it has yet to hear any replica's clock
-            host.call(GetView(confirmed=False))
+        if not (host.clock or self.has_connected):
+            host.call(GetContact())
             return self._replace(open=Connecting(), has_connected=True)
         # The clock makes a newcomer's first ballot win. The step is above all earlier steps, and
         # above their successors, so that a client which has forgotten a ballot never reuses it.
@@ -214,7 +244,9 @@ class Consensus(NamedTuple):
         if adopted := self._adopted(base):
             return base._replace(ballot=ballot), adopted
         value, results, is_change = _apply(self.batch, base.value, rules)
-        sent = base.changed(ballot, value) if is_change else base._replace(ballot=ballot)
+        sent = base._replace(ballot=ballot)
+        if is_change:
+            sent = base.changed(ballot, value, self.acknowledged)
         return sent, Attempt(ballot, results, origin, now)
 
     def _adopted(self, accepted: Accepted) -> Attempt | None:
@@ -227,24 +259,27 @@ class Consensus(NamedTuple):
         change, origin = Constant(ballots.accept(sent)), prepared.origin
         shows_in = partial(ballots.may_include, sent.ballot) if sent.is_change else None
         host.call(ConditionalUpdate(self.name, self.type, change, origin, shows_in))
-        return self._replace(open=Accepting(sent, attempt, prepared.since), prepared=None)
+        return self._replace(open=Accepting(sent, attempt), prepared=None)
 
     def answered(self, result: Return, host: Host, /) -> "Consensus":
         step, value = self.open, result.value
         if isinstance(step, Timing):
             chance = random_wait(f"{host.identity} {host.calls}", 10, 1024) / 1024
-            new, pause = self.contention.pausing(step.found, self.last_change, chance, host.now)
-            pause -= step.idle
+            new, pause = self.contention.pausing(step.found, chance, host.now)
             return self._replace(open=None, contention=new, pause=pause, must_look=pause > 0)
         if result.error:
             return self._replace(open=None)._fail(result.error, host)
         if isinstance(step, Accepting) and isinstance(value, Superseded):
             return self._replace(open=None)._superseded(step, value, host)
+        if isinstance(value, Turn):
+            return self._replace(open=None)._at_turn(value, host)
         if not isinstance(value, Reading):
             return self._replace(open=None)
         found = Ballots.of(value.state)
         contention = self.contention._replace(rounds=self.contention.rounds + 1)
-        state = self._replace(open=None, greatest=found.promise, contention=contention)
+        state = self._replace(
+            open=None, greatest=found.promise, queues=value.queues, contention=contention
+        )
         if isinstance(step, Accepting):
             return state._after_accept(step, found, value, host)
         if not all(_can_tell(each, found.accepted, value.origin) for each in self.doubts):
@@ -256,10 +291,7 @@ class Consensus(NamedTuple):
                 rules = KeyRules.of(self.type, value)
                 prepared = Prepared(step.ballot, found.accepted, value.origin, rules)
                 return state._replace(prepared=prepared)
-            if self.contention.has_rebid:
-                return state._back_off(found, host)
-            # It lost to a number that it could not know, which shows no contention yet.
-            return state._replace(contention=contention._replace(has_rebid=True))
+            return state._outbid(found, host)
         return state._after_look(found, value, host, has_moved=found.promise != self.greatest)
 
     def _after_look(
@@ -280,22 +312,15 @@ class Consensus(NamedTuple):
         _, results, is_change = _apply(self.batch, found.accepted.value, rules)
         if not found.is_settled(agreed=reading.is_learnt):
             looks = self.looks + 1
-            if has_moved and not is_change and self._can_stand_by():
-                looks = min(looks, len(_PAUSES_BEFORE_LOOKS) - 1)
             return state._replace(looks=looks, pause=sum(_PAUSES_BEFORE_LOOKS[looks : looks + 1]))
         if is_change:
             return state._replace(must_change=True)
         return state._succeed(Attempt(0, results, reading.origin, host.now), reading, host)
 
-    def _can_stand_by(self) -> bool:
-        """Whether the batch is of a lock's waiters alone. While other clients are at work, a ballot
-        from each waiter would only keep the lock from changing hands. A read must not starve."""
-        return not self.waiting and all(each.rewrite is not _unchanged for _, each in self.batch)
-
     def _after_accept(
         self, step: Accepting, found: Ballots, reading: Reading, host: Host
     ) -> "Consensus":
-        sent, attempt, prepared_at = step
+        sent, attempt = step
         if found.promise == sent.ballot + 1:
             rules = KeyRules.of(self.type, reading)
             until = rules.current_until(sent, attempt.sent_at) if rules else math.inf
@@ -308,8 +333,7 @@ class Consensus(NamedTuple):
         if not all(_can_tell(each, found.accepted, reading.origin) for each in doubts):
             return state._fail(self._unknown(), host)
         state = state._resolving(found, reading, host)
-        idle = 0.0 if prepared_at is None else attempt.sent_at - prepared_at
-        return state._back_off(found, host, idle) if state.batch or state.doubts else state
+        return state._outbid(found, host) if state.batch or state.doubts else state
 
     def _resolving(self, found: Ballots, reading: Reading, host: Host) -> "Consensus":
         """A settled value, which is above all our attempts, tells what became of them."""
@@ -324,21 +348,74 @@ class Consensus(NamedTuple):
             return self._replace(doubts=(*self.doubts, step.attempt))._fail(self._unknown(), host)
         return self
 
-    def _back_off(self, found: Ballots, host: Host, idle: float = 0.0) -> "Consensus":
+    # Rivals
+
+    def _outbid(self, found: Ballots, host: Host) -> "Consensus":
+        """A first defeat by a ballot that was used long ago shows no contention yet."""
+        contention, has_turn = self.contention, self.contention.ticket is not None
+        if not contention.has_rebid and (has_turn or not found.has_open_ballot):
+            return self._replace(contention=contention._replace(has_rebid=True))
+        if not has_turn:
+            return self._replace(contention=contention._replace(has_lost=True))
         host.call(Sleep())
-        return self._replace(open=Timing(found.accepted, idle))
+        return self._replace(open=Timing(found.accepted))
+
+    def _deferring(self, host: Host) -> "Consensus":
+        """Send the newcomers to the lock's queue, if others contend for it. With a doubt, one of
+        them may hold the lock."""
+        is_contended = self.queues or self.contention.has_lost or self.looks
+        newcomers = [each for each in self.batch if each[1].role is Role.NEWCOMER]
+        if self.doubts or not (is_contended and newcomers):
+            return self
+        for number, _ in newcomers:
+            host.reply(Return(number, error=Deferred(host.now)))
+        return self._replace(batch=tuple([each for each in self.batch if each not in newcomers]))
+
+    def _must_queue(self) -> bool:
+        """Before it takes a ballot, or uses one that an earlier batch prepared."""
+        if self.contention.ticket or (self.prepared and self.prepared.since is None):
+            return False
+        if self.contention.has_lost or self.looks == len(_PAUSES_BEFORE_LOOKS):
+            return True
+        return bool(self.queues & Wanted.BALLOT) and not self._has_holder()
+
+    def _has_holder(self) -> bool:
+        return any(each.role is Role.HOLDER for _, each in self.batch)
+
+    def _queue(self, host: Host) -> "Consensus":
+        """A doubt goes to the front, while the ids still tell what became of it."""
+        id, is_urgent = f"{host.identity:x}:{host.calls}", self.doubts or self._has_holder()
+        place = FRONT if is_urgent else UNPLACED
+        ticket = Ticket(id, self.name, Wanted.BALLOT, place, _TICKET_SECONDS)
+        host.call(AwaitTurn(ticket, holds_for=_TURN_SECONDS))
+        return self._replace(open=Queueing(), prepared=None, contention=Contention(ticket=id))
+
+    def _at_turn(self, turn: Turn, host: Host) -> "Consensus":
+        """If contact was lost it goes on without its turn, and its rounds then say who is silent.
+        All is quiet now, so a read gets one more look."""
+        state = self._handed(turn.handover) if turn.handover else self
+        if not self.doubts:
+            state = state._replace(batch=self.batch + self.waiting, waiting=())
+        contention = self.contention._replace(began=host.now)
+        return state._replace(contention=contention, looks=len(_PAUSES_BEFORE_LOOKS) - 1)
+
+    # Ending
 
     def _succeed(self, attempt: Attempt, reading: Reading, host: Host) -> "Consensus":
         latest = Ballots.of(reading.state).accepted.value
         for number, before, after, error in attempt.results:
             # A watcher must not wait for a change beyond versions whose value it was not given.
             shown = reading if after == latest else reading._replace(covers=())
-            host.reply(Return(number, Applied(before, after, error, attempt.sent_at, shown)))
-        return self._replace(batch=(), doubts=(), last_change=attempt.ballot or self.last_change)
+            host.reply(
+                Return(
+                    number, Applied(before, after, error, attempt.sent_at, shown, attempt.ballot)
+                )
+            )
+        return self._replace(batch=(), doubts=(), acknowledged=attempt.ballot or self.acknowledged)
 
     def _fail(self, error: RlaError, host: Host) -> "Consensus":
         """Reads that shared a batch with an unknown outcome go again."""
-        again = [each for each in self.batch if each[1].rewrite is _unchanged and self.doubts]
+        again = [each for each in self.batch if each[1].rewrite is unchanged and self.doubts]
         for number, _ in [each for each in self.batch if each not in again]:
             is_vague = self.doubts and not isinstance(error, Unavailable)
             cause = self._unknown() if is_vague else error
@@ -359,7 +436,7 @@ def _apply(
     """The last value, each transaction's result, and whether the value changed on the way."""
     value, results = rules.expired(found) if rules else found, []
     is_change = value != found
-    for number, (rewrite, _) in batch:
+    for number, (rewrite, *_) in batch:
         before, error = value, None
         try:
             value = rules.numbered(before, rewrite(before)) if rules else rewrite(before)

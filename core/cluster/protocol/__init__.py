@@ -8,6 +8,7 @@
     epochs.py          how a name is deleted, and when a tombstone may be erased
     keys.py            how the keys of a `CASMap` are stored as names
     marks.py           how a replica whose data folder was rolled back is found out
+    queues.py          how clients that contend for a name take turns
     routines.py        small state machines that run inside a client, and make calls of their own
     sizes.py           how large batches, pages and caches are
 

@@ -12,6 +12,7 @@ from rla.core.cluster.protocol.configuration import ClusterConfiguration, Cluste
 from rla.core.cluster.protocol.epochs import DELETED, Origin
 from rla.core.cluster.protocol.messages import Record, Stage, Status
 from rla.core.cluster.protocol.object_type import ObjectType
+from rla.core.cluster.protocol.queues import Ticket
 from rla.core.lattices.encoded import EncodedState
 from rla.core.machine.calls import Call
 
@@ -73,6 +74,7 @@ class Reading(NamedTuple):
     room: float = math.inf  # by how many bytes the object may grow
     is_due: bool = False  # for a single round on a key: whether its value has stood for its ttl
     retired: int = 0  # likewise: its next version must be above this (see keys.py)
+    queues: int = 0  # for a single round: see `Answer.queues`
 
 
 @frozen
@@ -190,6 +192,30 @@ class AwaitChange(Call[Wakeup]):
     covered: Versions = frozenset()  # by what the caller has read
     freshness: Freshness | None = None
     patience: float = math.inf  # without `freshness`: seconds after which it returns anyway
+
+
+class Turn(NamedTuple):
+    has_come: bool
+    handover: int = 0
+
+
+@frozen
+class AwaitTurn(Call[Turn]):
+    """Joins a queue, unless the ticket is in it already, and waits for its turn. It returns without
+    the turn when its patience ends, or when contact with the cluster is lost.
+
+    The ticket stays until `LeaveQueue`, or until nobody has waited on it for `holds_for` seconds.
+    """
+
+    ticket: Ticket
+    holds_for: float
+    patience: float = math.inf  # with 0, it only finds out whether the queue was empty
+
+
+@frozen
+class LeaveQueue(Call[None]):
+    id: str  # of the ticket, which need not be in a queue
+    handover: int = 0
 
 
 @frozen

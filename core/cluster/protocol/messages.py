@@ -17,6 +17,7 @@ from attrs import frozen
 
 from rla.core.cluster.protocol.configuration import ClusterView, ViewId
 from rla.core.cluster.protocol.marks import NO_MARK, Mark, Sightings
+from rla.core.cluster.protocol.queues import Standing, Ticket
 from rla.core.lattices.encoded import WireState
 from rla.core.machine.message import Message
 
@@ -53,6 +54,7 @@ class Status(Message):
     tombstones: int = 0  # that wait to be erased
     lagging: tuple[str, ...] = ()  # the members that they wait for
     has_met_cluster: bool = False  # see Membership
+    can_usher: bool = True  # as in a `Pong`
 
     @property
     def cluster(self) -> str | None:
@@ -121,6 +123,7 @@ class Answer(NamedTuple):
     age: float = 0.0  # at least how many seconds the replica has had this version
     is_due: bool = False  # for a key: whether its value has stood here for its whole ttl
     retired: int = 0  # for a key: see keys.py
+    queues: int = 0  # if `verbose`: those in which others wait for the name, as bits of `Wanted`
 
 
 @frozen
@@ -248,6 +251,8 @@ class Ping(Message):
     transferring: bool  # the sender is finishing the pending changes, so none need take over
     marks: tuple[Mark, ...] = ()
     epoch: int = 0
+    tickets: tuple[Ticket, ...] = ()  # at a heartbeat, this and the next are as in a `Queue`
+    is_usher: bool = False
 
 
 @frozen
@@ -259,6 +264,7 @@ class Pong(Message):
     sightings: Sightings
     epoch: int = 0
     ready_under: ViewId | None = None  # the view under which it is ready for the next epoch
+    can_usher: bool = True  # not just after a restart, when it has yet to hear of the queues
 
 
 @frozen
@@ -266,6 +272,34 @@ class Arriving(Message):
     """Tells the sender of a long message that its bytes are coming in."""
 
     replica: str
+
+
+@frozen
+class Queue(Message):
+    """Joins queues or stays in them, and leaves others: see queues.py. It needs no view."""
+
+    to: str
+    tickets: tuple[Ticket, ...]
+    left: tuple[tuple[str, bytes], ...]  # the id of each ticket, and its handover
+    is_usher: bool  # whether the receiver is the sender's
+
+
+@frozen
+class Turns(Message):
+    """From an usher: tickets that have just been given their places, or whose turn has come."""
+
+    replica: str
+    standings: tuple[Standing, ...]
+
+
+@frozen
+class Outbid(Message):
+    """A hint to the client that last changed a compare-and-set register: another has bid since."""
+
+    replica: str
+    name: str
+    type: str
+    promise: bytes  # as the register holds it
 
 
 Asking: TypeAlias = BatchRequest | Scan | Merge | Watch | Ping
@@ -301,4 +335,6 @@ class Format2(Message):
     message: Translatable | Ping | Pong | Arriving
 
 
-ClusterMessage: TypeAlias = Translatable | Ping | Pong | Arriving | Format1 | Format2
+ClusterMessage: TypeAlias = (
+    Translatable | Ping | Pong | Arriving | Queue | Turns | Outbid | Format1 | Format2
+)

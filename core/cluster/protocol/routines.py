@@ -40,7 +40,8 @@ class Host(Protocol):
 
     @property
     def clock(self) -> int:
-        """A logical clock: the greatest version that some replica is known to have reached."""
+        """A logical clock: the greatest version that some replica is known to have reached. It is
+        0 until quorums have been heard from, since one replica alone may be far behind."""
         ...
 
     @property
@@ -66,6 +67,11 @@ class Host(Protocol):
         ...
 
 
+def post(host: Host, call: Call[None]) -> None:
+    """Make a call that ends at once, and whose result the routine has no use for."""
+    host.cancel(host.call(call))
+
+
 class Routine(Protocol):
     """An immutable value. In a step it is first given the news, and then asked to `proceed`."""
 
@@ -75,7 +81,9 @@ class Routine(Protocol):
         any time, or 0 if nothing is worth keeping."""
         ...
 
-    def asked(self, number: int, request: object, host: Host, /) -> "Routine": ...
+    def asked(self, number: int, request: object, host: Host, /) -> "Routine":
+        """The number is 0 for a hint from a replica, which needs no reply."""
+        ...
 
     def answered(self, result: Return, host: Host, /) -> "Routine": ...
 

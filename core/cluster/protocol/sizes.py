@@ -27,6 +27,7 @@ class Sizes:
     deleted_bytes: int = 2 * MIB  # of objects as they were when deleted, kept to rule changes out
     journal_keys: int = 1024  # of a CASMap's latest changes are listed, and up to as many again
     expiring_keys: int = 128  # that a replica's agent works on at once
+    bidders: int = 8192  # registers whose last bidder a replica knows, and up to as many again
     index_run: int = 256
     takeover_beats: int = 3  # that a transfer may stall before the first replica takes it over
     epoch_beats: int = 10  # the least length of an epoch, which spares calls in flight

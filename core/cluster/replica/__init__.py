@@ -16,6 +16,7 @@ The parts, each an immutable value with its own transitions:
     outbox.py         messages that wait for the disk
     membership.py     the view, and how a blank replica gets one
     watchers.py       whom to tell when an object changes
+    queues.py         the clients that wait for their turn at a name
     ages.py           for how long the replica has had each version, for leases
     anti_entropy.py   pulling from the other replicas what they have
     reclamation/      expiry, epochs, and erasing tombstones

@@ -27,6 +27,7 @@ from rla.core.cluster.protocol.messages import NEVER_HAD, Answer, Ask, Outcome
 from rla.core.cluster.protocol.object_type import Registry
 from rla.core.cluster.replica.ages import Ages
 from rla.core.cluster.replica.formats import too_old_for
+from rla.core.cluster.replica.queues import Queues
 from rla.core.cluster.replica.reclamation.ledger import Ledger
 from rla.core.cluster.replica.store.entry import StoredEntry
 from rla.core.cluster.replica.store.objects import EntryChange, Objects, is_placeholder
@@ -40,6 +41,8 @@ class Circumstances(NamedTuple):
     registry: Registry
     ledger: Ledger
     ages: Ages
+    queues: Queues
+    peer: int  # the connection that asks
     unupgraded: Mapping[str, int]  # the address and wire format of each member that is behind
 
 
@@ -130,6 +133,8 @@ def _answer(
         answer = Answer(name, Outcome.MERGED, 0, version, generation=generation)
     else:
         answer = _contents(objects, ask, entry, given.ages)
+    if ask.verbose and given.queues:
+        answer = answer._replace(queues=given.queues.waited_in(name, given.peer))
     if map:
         is_due = entry is not None and given.ledger.is_due(name, entry)
         answer = answer._replace(is_due=is_due, retired=objects.retired)

@@ -70,8 +70,9 @@ class Formats:
         if format == WIRE_VERSION:
             return send
         if format == 2:
-            assert isinstance(message, Translatable | Ping | Pong | Arriving)
-            return Send(to, Format2(message))
+            if isinstance(message, Translatable | Ping | Pong | Arriving):
+                return Send(to, Format2(message))
+            return None
         if isinstance(message, Hello | Ping):
             return Send(to, Format1(Hello(message.round, view), best=WIRE_VERSION))
         if format is None or not isinstance(message, Translatable):

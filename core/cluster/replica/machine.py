@@ -33,6 +33,8 @@ from rla.core.cluster.protocol.configuration import ClusterView, replicas_at, vi
 from rla.core.cluster.protocol.keys import map_of
 from rla.core.cluster.protocol.marks import NO_MARK, Mark, Sightings
 from rla.core.cluster.protocol.messages import (
+    Answer,
+    Ask,
     BatchRequest,
     BatchResponse,
     Merge,
@@ -45,6 +47,7 @@ from rla.core.cluster.protocol.messages import (
     Watch,
 )
 from rla.core.cluster.protocol.object_type import Registry
+from rla.core.cluster.protocol.queues import Standing
 from rla.core.cluster.protocol.sizes import Sizes
 from rla.core.cluster.replica.ages import Ages
 from rla.core.cluster.replica.answers import Circumstances, answer_all
@@ -53,6 +56,7 @@ from rla.core.cluster.replica.formats import Formats, check_copy, untagged
 from rla.core.cluster.replica.lineage import LINEAGE, Lineage
 from rla.core.cluster.replica.membership import Membership
 from rla.core.cluster.replica.outbox import Outbox
+from rla.core.cluster.replica.queues import News, Queues
 from rla.core.cluster.replica.reclamation import erasure
 from rla.core.cluster.replica.reclamation.ledger import Ledger
 from rla.core.cluster.replica.reclamation.readiness import Readiness
@@ -60,8 +64,10 @@ from rla.core.cluster.replica.store import pages
 from rla.core.cluster.replica.store.objects import EntryChange, Objects
 from rla.core.cluster.replica.takeover import Takeover
 from rla.core.cluster.replica.watchers import Watchers
+from rla.core.collections.cache import Cache
 from rla.core.collections.copying import evolve
 from rla.core.errors import InvalidValue, LawViolation, LimitExceeded, ProtocolError
+from rla.core.lattices.ballots import encoded_promise
 from rla.core.lattices.storable import Custom
 from rla.core.machine.address import normal_address
 from rla.core.machine.effects import ReplicaEffect, Return, Send, Store, Write
@@ -104,6 +110,9 @@ class ReplicaState:
     _outbox: Outbox = field(alias="outbox")
     _listeners: frozenset[int] = frozenset()  # the connections to tell of a new view
     _watchers: Watchers = Watchers()
+    _queues: Queues = Queues()
+    _bidders: Cache[str, int] = field(alias="bidders")  # the connection that last bid on each name
+    _beats: int = 0  # since it started, up to 2
     _formats: Formats = Formats()
     _ages: Ages = Ages()
 
@@ -172,6 +181,7 @@ def start_replica(
         agent=start_client((), entropy, None, sizes)[0],
         anti_entropy=AntiEntropy(-(entropy % (1 << 56))),
         ledger=Ledger.of(objects),
+        bidders=Cache(sizes.bidders),
     )
     draft = ReplicaDraft(replica)
     draft.record(lineage.restarted(durable, entropy))
@@ -257,6 +267,7 @@ class ReplicaDraft:
         self.anti_entropy, self.takeover = replica._anti_entropy, replica._takeover
         self.ledger, self.readiness = replica._ledger, replica._readiness
         self.is_reclaiming, self.id = replica._is_reclaiming, replica._membership.id
+        self.queues, self.bidders, self.beats = replica._queues, replica._bidders, replica._beats
         self.new_view: ClusterView | None = None  # to be stored
         self.writes: list[Write] = []
         self.out: list[ReplicaEffect] = []
@@ -306,6 +317,9 @@ class ReplicaDraft:
             outbox=outbox,
             listeners=self.listeners,
             watchers=self.watchers,
+            queues=self.queues,
+            bidders=self.bidders,
+            beats=self.beats,
             formats=self.formats,
             ages=self.ages,
             agent=self.agent,
@@ -331,6 +345,9 @@ class ReplicaDraft:
             case messages.BatchCommit(to, versions):
                 for name, version in versions if to == self.id else ():
                     self.objects = self.objects.note_commit(name, version)
+            case messages.Queue(to):
+                if to == self.id and not self.lineage.disqualified:
+                    self.queue(peer, message)
             case messages.Hello():
                 self.adopt(self.membership.hear(message.view))
                 self.check([mark for id, mark in message.sightings if id == self.id])
@@ -364,16 +381,18 @@ class ReplicaDraft:
         round, epoch, registry = request.round, self.objects.epoch, self.settings.registry
         match request:
             case BatchRequest(asks=asks):
-                if any(ask.verbose for ask in asks):
+                if is_consensus := any(ask.verbose for ask in asks):
                     self.ages = self.ages.wanted()
                 old, changes = self.formats.unupgraded_in(view), list[EntryChange]()
-                given = Circumstances(registry, self.ledger, self.ages, old)
+                given = Circumstances(registry, self.ledger, self.ages, self.queues, peer, old)
                 self.objects, answers = answer_all(self.objects, asks, given, changes)
                 self.note(changes)
                 shown = max([answer.version for answer in answers], default=0)
                 self.send(
                     peer, BatchResponse(round, self.id, answers, self.mark(shown), epoch), shown
                 )
+                if is_consensus and changes:
+                    self.note_bids(peer, asks, answers)
             case Scan():
                 self.send(peer, self.page_for(peer, request), self.objects.version)
             case Merge(records=records, born=born):
@@ -386,6 +405,8 @@ class ReplicaDraft:
                 self.send_all(answer)
             case Ping(transferring=transferring):
                 self.takeover = self.takeover.pinged_by(peer, transferring=transferring)
+                if request.tickets:
+                    self.queue(peer, messages.Queue(self.id, request.tickets, (), request.is_usher))
                 pong = Pong(
                     round,
                     self.id,
@@ -394,6 +415,7 @@ class ReplicaDraft:
                     sightings=peers_of(self.agent).sightings,
                     epoch=epoch,
                     ready_under=view_id(view) if self.is_ready(view) else None,
+                    can_usher=self.can_usher(),
                 )
                 self.send(peer, pong, 0)
             case _:
@@ -434,6 +456,7 @@ class ReplicaDraft:
             tombstones=len(self.ledger.garbage),
             lagging=self.lagging(),
             has_met_cluster=self.membership.has_met_cluster,
+            can_usher=self.can_usher(),
         )
         self.send(peer, status, 0)
 
@@ -454,10 +477,50 @@ class ReplicaDraft:
 
     def lose(self, event: Disconnected) -> None:
         self.listeners -= {event.source}
+        news: News = []
+        self.tell_turns(self.queues.forgetting(event.source, news), news)
         self.outbox = self.outbox.no_longer_awaiting(event.source)
         self.formats = self.formats.forgetting(event.source)
         if isinstance(event.source, str):
             self.drive_agent(event)
+
+    # Contention
+
+    def queue(self, peer: int, message: messages.Queue) -> None:
+        news: News = []
+        self.tell_turns(self.queues.hearing(peer, message, news), news)
+
+    def tell_turns(self, queues: Queues, news: News) -> None:
+        """Nothing of a queue is stored, so nothing waits for the disk."""
+        self.queues, by_peer = queues, dict[int, list[Standing]]()
+        for peer, standing in news:
+            by_peer.setdefault(peer, []).append(standing)
+        for peer, standings in by_peer.items():
+            self.post(Send(peer, messages.Turns(self.id, tuple(standings))))
+        if queues:
+            self.keep_reclaiming()
+
+    def can_usher(self) -> bool:
+        """After a restart, it takes two heartbeats for every client to repeat its tickets."""
+        return self.beats >= 2 or len(self.lineage.runs) == 1
+
+    def note_bids(self, peer: int, asks: Iterable[Ask], answers: Iterable[Answer]) -> None:
+        """A client keeps the ballot that its last change prepared. If it used that long after it
+        was outbid, it could not tell whether its change had taken effect. So it is told."""
+        for ask, answer in zip(asks, answers, strict=True):
+            last = self.bidders.get(ask.name)
+            if not (ask.verbose and ask.limited) or (last == peer and not answer.queues):
+                continue
+            if last is not None and last != peer and last in self.listeners:
+                entry = self.objects.entries.get(ask.name)
+                promise = encoded_promise(entry.state if entry else None)
+                self.post(Send(last, messages.Outbid(self.id, ask.name, ask.type, promise)))
+            # A client that is told of a queue does not keep its ballot.
+            self.bidders = (
+                self.bidders.without(ask.name)
+                if answer.queues
+                else self.bidders.put(ask.name, peer)
+            )
 
     # Storing and sending
 
@@ -589,6 +652,7 @@ class ReplicaDraft:
     def beat(self, now: float) -> None:
         """Once a second, after the agent has sent its pings."""
         self.membership, self.watchers = self.membership.beat(), self.watchers.beat()
+        self.beats = min(self.beats + 1, 2)
         self.ages = self.ages.noting(self.objects.version, now)
         self.outbox = evolve(self.outbox, awaited=frozenset())
         if (sightings := peers_of(self.agent).sightings) != self.lineage.sightings:
@@ -626,6 +690,8 @@ class ReplicaDraft:
 
     def reclaim(self, now: float) -> None:
         """Ten times a second, while there is anything to expire or to erase."""
+        news: News = []
+        self.tell_turns(self.queues.tick(news), news)
         self.ages, me = self.ages.noting(self.objects.version, now), self.membership
         expired, retired = list[EntryChange](), list[EntryChange]()
         before, self.ledger = erasure.expire(self.objects, self.ledger, me, now, expired)
@@ -651,6 +717,6 @@ class ReplicaDraft:
     def keep_reclaiming(self) -> None:
         if self.is_reclaiming:
             return
-        if self.ages.are_wanted or erasure.has_work(self.objects, self.ledger):
+        if self.ages.are_wanted or self.queues or erasure.has_work(self.objects, self.ledger):
             self.is_reclaiming = True
             self.out.append(RECLAIM)

@@ -6,6 +6,8 @@ come the transitions that they choose among, grouped by the problem that they de
 """
 
 from collections.abc import Iterable
+from functools import reduce
+from operator import or_
 
 from rla.core.agreement import Decided, Undecided
 from rla.core.cluster.client.proposal import certainty, errors, learning
@@ -282,6 +284,7 @@ def _as_found(
         age=max([answer.age for answer in exact], default=0.0),
         is_due=any(answer.is_due for answer in exact),
         retired=max([answer.retired for _, answer in merged]),
+        queues=reduce(or_, [answer.queues for _, answer in merged]),
     )
 
 

@@ -7,7 +7,7 @@ from typing import TypeVar
 from rla.core import InvalidValue, Member
 from rla.core.cluster import Call
 from rla.core.cluster.admin import catalogue, enlistment, reconfiguration
-from rla.core.cluster.protocol.calls import GetContact, Timed
+from rla.core.cluster.protocol.calls import GetContact, WithTimeout
 from rla.core.machine.calls import in_seconds
 
 R = TypeVar("R")
@@ -78,7 +78,7 @@ class _TimedClient(Client):
         self._client, self._timeout = client, timeout
 
     async def submit(self, call: Call[R], /) -> R:
-        return await self._client.submit(Timed(call, self._timeout))
+        return await self._client.submit(WithTimeout(call, self._timeout))
 
     def with_timeout(self, seconds: float | None) -> Client:
         return self._client.with_timeout(seconds)

@@ -12,7 +12,7 @@ from typing import Any, Final, Generic, NoReturn, Self, TypeVar
 
 from rla.core import InvalidValue, RlaError, TimedOut
 from rla.core.cluster import Call, Return
-from rla.core.cluster.protocol.calls import Timed, untimed
+from rla.core.cluster.protocol.calls import WithTimeout, untimed
 from rla.core.cluster.protocol.routines import Delegate
 from rla.core.machine.calls import in_seconds
 from rla.core.machine.pending_calls import guard_calls
@@ -147,7 +147,7 @@ class _TimedBlockingClient(BlockingClient):
         return self._client._now()
 
     def _call(self, call: Call[object], deadline: float) -> Return | None:
-        return self._client._call(Timed(call, self._timeout), deadline)
+        return self._client._call(WithTimeout(call, self._timeout), deadline)
 
     def close(self) -> None:
         self._client.close()

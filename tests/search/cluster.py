@@ -37,11 +37,20 @@ from rla.core.cluster.client.rounds.contact import Contact
 from rla.core.cluster.client.rounds.discovery import Discovery
 from rla.core.cluster.protocol.configuration import ClusterConfiguration
 from rla.core.cluster.protocol.marks import NO_MARK, Witness
-from rla.core.cluster.protocol.messages import BatchResponse, Format1, Hello, Outcome, Page, Status
+from rla.core.cluster.protocol.messages import (
+    BatchResponse,
+    Format1,
+    Hello,
+    Outbid,
+    Outcome,
+    Page,
+    Status,
+)
 from rla.core.cluster.protocol.object_type import STOCK
 from rla.core.cluster.protocol.sizes import Sizes
 from rla.core.cluster.replica.formats import Formats
 from rla.core.cluster.replica.machine import start_replica
+from rla.core.collections.cache import Cache
 from rla.core.collections.persistent import PersistentMap
 from rla.core.machine.timers import Timer
 from rla.core.view import View
@@ -139,7 +148,9 @@ class ClusterWorld:
             replica, released = replica.step(Synced(store.version))
             effects += released
         agent, takeover = _forgetful(replica._agent), evolve(replica._takeover, mover=None)
-        replica = evolve(replica, agent=agent, formats=Formats(), takeover=takeover)
+        replica = evolve(
+            replica, agent=agent, formats=Formats(), takeover=takeover, bidders=Cache(1)
+        )
         return Step(replica, self._route(node, effects))
 
     def _step_client(self, node, running, message):
@@ -223,13 +234,18 @@ class ClusterWorld:
 
 
 def _is_gossip(message):
-    return isinstance(message, Hello | Status) and message.round == 0
+    return isinstance(message, Outbid) or (
+        isinstance(message, Hello | Status) and not message.round
+    )
 
 
 def _forgetful(state):
     rounds = evolve(state._rounds, outstanding=PersistentMap(), choice=Choice())
     peers = evolve(state._peers, witness=Witness(), informed=frozenset())
-    return evolve(state, rounds=rounds, peers=peers, discovery=Discovery(()), contact=Contact())
+    tickets, contact = evolve(state._tickets, answering=PersistentMap()), Contact(holds=True)
+    return evolve(
+        state, rounds=rounds, peers=peers, discovery=Discovery(()), contact=contact, tickets=tickets
+    )
 
 
 def _unmarked(message):

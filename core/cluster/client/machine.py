@@ -39,7 +39,7 @@ from rla.core.cluster.client.routines import RecordingHost, Routines
 from rla.core.cluster.client.sleepers import Sleepers
 from rla.core.cluster.client.tickets import Tickets
 from rla.core.cluster.client.transfer import ReadingPage, WritingPage
-from rla.core.cluster.client.waiting import Awaited, Request, WaitingCalls, awaited
+from rla.core.cluster.client.waiting import Awaited, Submission, WaitingCalls, awaited
 from rla.core.cluster.client.watches import Watches, Watching, watched_by
 from rla.core.cluster.protocol import calls, messages
 from rla.core.cluster.protocol.calls import TransferStatus
@@ -196,7 +196,7 @@ class ClientDraft:
                 self.now = event.now
                 self.contact = self.contact.at_time(event.now, self.rounds.number)
                 timeout = self.settings.timeout
-                self.submit([Request(number, call, timeout) for number, call in event.calls])
+                self.submit([Submission(number, call, timeout) for number, call in event.calls])
             case events.Elapsed():
                 self.now = event.now
                 self.elapse(Timer.named(event.timer))
@@ -243,7 +243,7 @@ class ClientDraft:
 
     # Calls
 
-    def submit(self, new: Sequence[Request]) -> None:
+    def submit(self, new: Sequence[Submission]) -> None:
         now = self.now
         entries = [awaited(request, now) for request in new]
         self.waiting = self.waiting.adding(entries)

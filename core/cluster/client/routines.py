@@ -7,7 +7,7 @@ from attrs import frozen
 
 from rla.core.cluster.client.batcher import cache_cost
 from rla.core.cluster.client.rounds.peers import Peers
-from rla.core.cluster.client.waiting import Request
+from rla.core.cluster.client.waiting import Submission
 from rla.core.cluster.protocol.routines import Delegate, Routine
 from rla.core.collections.cache import Cache
 from rla.core.collections.persistent import PersistentMap
@@ -29,7 +29,7 @@ class RecordingHost:
         self.running: Hashable = None  # the key of the routine that is being called
         self.timeout = 0.0  # for its calls
         self.told: dict[Hashable, Running] = {}  # those that have had news, and have yet to proceed
-        self.submitted: list[Request] = []
+        self.submitted: list[Submission] = []
         self.cancelled: list[int] = []
 
     @property
@@ -46,7 +46,9 @@ class RecordingHost:
 
     def call(self, call: Call[object]) -> int:
         self.calls += 1
-        self.submitted.append(Request(_FIRST_NUMBER + self.calls, call, self.timeout, self.running))
+        self.submitted.append(
+            Submission(_FIRST_NUMBER + self.calls, call, self.timeout, self.running)
+        )
         return _FIRST_NUMBER + self.calls
 
     def cancel(self, number: int) -> None:

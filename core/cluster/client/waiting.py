@@ -19,7 +19,7 @@ from rla.core.machine.calls import Call
 from rla.core.machine.effects import ClientEffect, Return
 
 
-class Request(NamedTuple):
+class Submission(NamedTuple):
     """A call, as the user or a routine makes it."""
 
     number: int
@@ -37,8 +37,8 @@ class Awaited(NamedTuple):
     is_patient: bool = False  # whether it can do without the retry timer, however long it takes
 
 
-def awaited(request: Request, now: float) -> Awaited:
-    if isinstance(call := request.call, calls.Timed):
+def awaited(request: Submission, now: float) -> Awaited:
+    if isinstance(call := request.call, calls.WithTimeout):
         return awaited(request._replace(call=call.call, timeout=call.timeout), now)
     if isinstance(call, _MAY_WATCH) and call.freshness:
         return Awaited(*request, call.freshness.deadline(now))

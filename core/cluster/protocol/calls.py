@@ -302,7 +302,7 @@ class Poll(Call[Statuses]):
 
 
 @frozen
-class Timed(Call[R]):
+class WithTimeout(Call[R]):
     """A call with a timeout of its own, in place of the client's."""
 
     call: Call[R]
@@ -310,7 +310,7 @@ class Timed(Call[R]):
 
 
 def untimed(call: Call[R]) -> Call[R]:
-    return call.call if isinstance(call, Timed) else call
+    return call.call if isinstance(call, WithTimeout) else call
 
 
 ClusterCall: TypeAlias = GetView | ListPage | Advance

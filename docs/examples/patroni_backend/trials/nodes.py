@@ -19,6 +19,7 @@ TTL = 20  # the least that Patroni allows
 LOOP_WAIT = 2
 
 _PROGRAMS = Path(sys.executable).parent
+_INITDB = ["data-checksums", "no-sync", {"locale": "C"}, {"encoding": "UTF8"}]
 _SETTINGS = {
     "ttl": TTL,
     "loop_wait": LOOP_WAIT,
@@ -95,7 +96,7 @@ class Node:
             "name": self.name,
             "rla": {"hosts": self._replicas.addresses, **self._replicas.client_files},
             "restapi": {"listen": api, "connect_address": api},
-            "bootstrap": {"dcs": _SETTINGS, "initdb": ["data-checksums", {"locale": "C"}]},
+            "bootstrap": {"dcs": _SETTINGS, "initdb": _INITDB},
             "watchdog": {"mode": "off"},
             "postgresql": {
                 "listen": address,

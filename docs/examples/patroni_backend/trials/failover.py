@@ -51,7 +51,7 @@ class Trial:
             old.kill()
         killed = time.monotonic()
         wait_until(f"{new.name} is promoted", lambda: self._history.terms[-1].node == new.name)
-        say(f"Killed {old.name}. {new.name} was promoted in {time.monotonic() - killed:.1f} s.")
+        say(f"Lost {old.name}. {new.name} was promoted in {time.monotonic() - killed:.1f} s.")
         time.sleep(1)
         old.kill()
         old.start()

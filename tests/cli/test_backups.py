@@ -134,7 +134,7 @@ def test_a_bad_backup_loads_nothing(rla, threaded, file):
     for data, message in [
         (good[:-1], "cut short"),
         (good.replace(b"second", b"Second"), "checksum"),
-        (good.replace(b"\n\0\3", b"\n\0\4"), "has format 4"),
+        (good.replace(b"\n\0\4", b"\n\0\5"), "has format 5"),
         (b"some other file", "not an rla backup"),
     ]:
         file.write_bytes(data)

@@ -1,14 +1,15 @@
 """What the fixtures hold: every kind of object, and every kind of value.
 
-    python -m tests.compatibility.contents FOLDER
+    python -m tests.compatibility.contents
 
-writes a replica's folder, a backup and a node's folder. Do that once for each new format, into a
-new folder: the old ones stand for what users have stored, and never change.
+writes a replica's folder, a node's folder and a backup in the present formats, each into the folder
+`format-N` of its version. Run it again whenever those formats change, until they are released.
+From then on the fixtures stand for what users have stored, and never change.
 """
 
 import enum
 import math
-import sys
+import shutil
 from pathlib import Path
 
 import trio
@@ -20,8 +21,9 @@ from rla.core.cluster.admin import catalogue
 from rla.core.cluster.protocol.calls import GetView
 from rla.transports import Storage
 from rla.transports.memory import Cluster
-from rla.transports.storage.backup import writing
-from tests.compatibility import contents_2
+from rla.transports.storage.backup import BACKUP_VERSION, writing
+from rla.transports.storage.tables import DATA_VERSION
+from tests.compatibility import contents_2, contents_3
 
 ADDRESS = "kept:7400"
 LCM = Custom("lcm", int, 1, math.lcm)
@@ -98,11 +100,17 @@ async def write(client):
         await adt.Replicated(client, "custom", PERIOD).apply(PERIOD.update(factor))
 
 
-async def check(cluster, client, format):
-    assert await client.names() == sorted(NAMES + (contents_2.NAMES if format > 1 else []))
+async def check(cluster, client, release):
+    """`release` is the format of that release's data folders."""
+    later = [contents_2.NAMES, contents_3.NAMES][: release - 1]
+    assert await client.names() == sorted(sum(later, NAMES))
     await check_format_1(client)
-    if format > 1:
-        await contents_2.check(cluster, client, EVERYTHING)
+    if release > 2:
+        await contents_3.check(client)
+    if release > 1:
+        await contents_2.check(cluster, client, EVERYTHING)  # which waits for the ttls
+    if release > 2:
+        await contents_3.check_after_ttl(client)
 
 
 async def check_format_1(client):
@@ -122,22 +130,29 @@ async def check_format_1(client):
     assert await adt.Replicated(client, "custom", PERIOD).read() == 12
 
 
-def make(folder):
+def make(folder, backup):
     cluster = Cluster(1, lattices=[LCM])
     client = cluster.client()
     with Storage(folder / "data") as storage:
         cluster._start(ADDRESS, storage.id, [], (LCM,))
         cluster.run(client.reconfigure(add=[ADDRESS], remove=["r1:7400"], votes={ADDRESS: 2}))
         cluster.run(write(client))
+        cluster.run(contents_3.write_and_erase(client))
         cluster.run(contents_2.write(cluster, client, EVERYTHING))
+        cluster.run(contents_3.write(client))
+        cluster.advance(3)  # for this replica to get what only the others were sent
         storage.write(cluster._replicas[ADDRESS].disk)
-    with writing(
-        folder / "backup", cluster.run(client.submit(GetView())).committed.cluster
-    ) as append:
-        cluster.run(catalogue.scan(client, "", lambda record: append([record]), contents=True))
+    with writing(backup, cluster.run(client.submit(GetView())).committed.cluster) as append:
+        cluster.run(catalogue.back_up(client, lambda record: append([record])))
     trio.run(contents_2.propose_at_node, folder / "node", {1, 2})
 
 
 if __name__ == "__main__":
-    Path(sys.argv[1]).mkdir()
-    make(Path(sys.argv[1]))
+    folder, backups = (
+        Path(__file__).parent / f"format-{n}" for n in (DATA_VERSION, BACKUP_VERSION)
+    )
+    for earlier in folder / "data", folder / "node":
+        shutil.rmtree(earlier, ignore_errors=True)
+    backups.mkdir(exist_ok=True)
+    (backups / "backup").unlink(missing_ok=True)
+    make(folder, backups / "backup")

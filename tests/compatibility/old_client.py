@@ -24,8 +24,11 @@ class Load:
 
     def __init__(self, writer, reader):
         self.writer, self.reader, self.stopping = writer, reader, False
-        self.steps = [self.register, self.maximum, self.elements, self.counter, self.listing]
+        self.steps = self.kinds()
         self.done = dict.fromkeys([*(step.__name__ for step in self.steps), "watch"], 0)
+
+    def kinds(self):
+        return [self.register, self.maximum, self.elements, self.counter, self.listing]
 
     async def register(self, n):
         await Register(self.writer, "register", int).write(n)
@@ -67,6 +70,17 @@ class Load:
         while any(self.done[kind] < goal for kind, goal in goals.items()):
             await trio.sleep(0.02)
 
+    async def answer(self, request):
+        match request:
+            case {"inspect": name}:
+                return await inspect(self.reader, name)
+            case {"write": name}:
+                await Register(self.writer, name, str).write(name)
+            case {"reconfigure": change}:
+                await self.writer.reconfigure(**change)
+        await self.go_on()
+        return self.done
+
 
 def say(answer):
     print(json.dumps(answer), flush=True)
@@ -86,26 +100,17 @@ async def inspect(client, name):
 async def obey(load):
     while line := await trio.to_thread.run_sync(sys.stdin.readline, abandon_on_cancel=True):
         with trio.fail_after(30):
-            match json.loads(line):
-                case {"inspect": name}:
-                    say(await inspect(load.reader, name))
-                    continue
-                case {"write": name}:
-                    await Register(load.writer, name, str).write(name)
-                case {"reconfigure": change}:
-                    await load.writer.reconfigure(**change)
-            await load.go_on()
-        say(load.done)
+            say(await load.answer(json.loads(line)))
     load.stopping = True
 
 
-async def main(addresses):
+async def main(addresses, load_class=Load):
     async with connect(addresses) as writer, connect(addresses) as reader:
         await writer.init(addresses)
         for key, value in CLAIMED.items():
             await Replicated(writer, "claims", CLAIMS).apply(CLAIMS.update({key: value}))
         say(rla.core.__file__)
-        load = Load(writer, reader)
+        load = load_class(writer, reader)
         async with trio.open_nursery() as watching:
             watching.start_soon(load.watch)
             async with trio.open_nursery() as working:

@@ -1,19 +1,10 @@
-"""A rolling upgrade from the earlier release, with real processes of both releases."""
+"""A rolling upgrade from the release of wire format 1, with real processes of both releases."""
 
-import json
-import os
-import shutil
-import subprocess
-import sys
-from contextlib import contextmanager
 from importlib.util import find_spec
-from pathlib import Path
-from unittest.mock import patch
 
 import pytest
 import trio
 
-import rla.core
 from rla.adt import Counter, GrowSet, Map, MaxRegister, Register, Replicated
 from rla.cli.processes import Replicas
 from rla.core import MembershipError, Unavailable
@@ -22,42 +13,17 @@ from rla.core.cluster.protocol.calls import Poll
 from rla.core.cluster.protocol.messages import Format1, Hello, Page, Scan
 from tests.cli.harness import eventually, in_python
 from tests.compatibility import old_client
+from tests.compatibility.releases import NEW, TOO_OLD, application, checked_out, start
 from tests.transports.loopback import PATIENCE, dial
 
 RELEASE = "313ab1f"
-NEW = Path(rla.core.__file__).parents[2]
-TOO_OLD = "it runs an earlier release: upgrade replicas before clients"
 
 
 @pytest.fixture
 def old(tmp_path):
-    """The folder from which Python imports the earlier release."""
-    if not shutil.which("git"):
-        pytest.skip("needs git, to get the earlier release")
     if not find_spec("immutables"):
         pytest.skip("the earlier release needs immutables")
-    command = ["git", "archive", RELEASE, "core", "adt", "transports", "cli"]
-    archive = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True)
-    if archive.returncode:
-        pytest.skip(f"this checkout lacks commit {RELEASE}")
-    package = tmp_path / "release" / "rla"
-    package.mkdir(parents=True)
-    subprocess.run(["tar", "x"], cwd=package, input=archive.stdout, check=True)
-    # Without this it is a namespace package, and Python prefers the installed one in silence.
-    (package / "__init__.py").touch()
-    return package.parent
-
-
-def start(code, *replicas):
-    """Start replicas on the release in `code`, and check that they do run it."""
-    with patch.dict(os.environ, PYTHONPATH=str(code)):
-        for replica in replicas:
-            replica.spawn()
-    for replica in replicas:
-        replica.await_ready()
-    addresses = tuple(replica.address for replica in replicas)
-    for answer in in_python(addresses, lambda client: client.submit(Poll(addresses))).values():
-        assert not isinstance(answer, str) if code == NEW else answer == TOO_OLD
+    return checked_out(RELEASE, tmp_path)
 
 
 def held_by(replica):
@@ -72,45 +38,6 @@ def held_by(replica):
                 return {record.name for record in page.records} if type(page) is Page else set()
 
     return trio.run(scan)
-
-
-class Application:
-    """old_client.py. Each request returns once all of its load has got further."""
-
-    def __init__(self, process):
-        self._process = process
-
-    def answer(self):
-        line = self._process.stdout.readline()
-        assert line, "a call of the earlier release failed: see stderr"
-        return json.loads(line)
-
-    def ask(self, **request):
-        print(json.dumps(request), file=self._process.stdin, flush=True)
-        return self.answer()
-
-    def finish(self):
-        self._process.stdin.close()
-        done = self.answer()
-        assert self._process.wait(PATIENCE) == 0
-        return done
-
-
-@contextmanager
-def application(code, addresses):
-    with subprocess.Popen(
-        [sys.executable, "-P", old_client.__file__, *addresses],
-        env=os.environ | {"PYTHONPATH": str(code)},
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        text=True,
-    ) as process:
-        try:
-            running = Application(process)
-            assert Path(running.answer()).is_relative_to(code)
-            yield running
-        finally:
-            process.kill()
 
 
 async def check_contents(client, done):
@@ -144,7 +71,7 @@ def test_a_cluster_is_upgraded_under_the_load_of_old_clients(old, tmp_path):
         a, b, c, old_spare, new_spare = (replicas.add() for _ in range(5))
         start(old, a, b, c, old_spare)
         addresses, ids = [a.address, b.address, c.address], [a.id, b.id, c.id]
-        with application(old, addresses) as app:
+        with application(old, old_client, addresses) as app:
             app.ask()
             with pytest.raises(Unavailable, match=TOO_OLD):
                 in_python(addresses, lambda client: client.members())

@@ -10,6 +10,7 @@ from rla.core.view import View
 from rla.transports import Decoder, encode
 from rla.transports.wire.frames import FRAME_BYTES, refusal
 from tests.compatibility.wire_2 import FORMAT_2, VECTORS_2
+from tests.compatibility.wire_3 import FORMAT_3, VECTORS_3
 
 ROSTER = ClusterConfiguration.founding({"a": "h:1"})
 VIEW = View(ROSTER)
@@ -88,16 +89,27 @@ def test_message(message, vector):
     assert Decoder().feed(bytes.fromhex(vector)) == [m.Format1(message)]
 
 
-@pytest.mark.parametrize("message", FORMAT_2, ids=lambda message: type(message).__name__)
-def test_message_in_format_2(message):
-    vector = VECTORS_2[FORMAT_2.index(message)]
+@pytest.mark.parametrize(
+    ("message", "vector"),
+    [*zip(FORMAT_2, VECTORS_2, strict=True), *zip(FORMAT_3, VECTORS_3, strict=True)],
+    ids=lambda each: each[4:8] if isinstance(each, str) else type(each).__name__,
+)
+def test_message_in_a_later_format(message, vector):
     assert encode(message).hex() == vector
     assert Decoder().feed(bytes.fromhex(vector)) == [message]
 
 
+def test_format_2_leaves_out_what_format_3_added():
+    sent = [encode(m.Format2(message)) for message in FORMAT_3[:-1]]
+    assert sent == [encode(tagged) for tagged in FORMAT_2 if isinstance(tagged, m.Format2)]
+
+
 def test_every_type_of_message_has_a_vector():
+    present = set(m.ClusterMessage.__args__) - {m.Format1, m.Format2}
     assert {type(message) for message, _ in MESSAGES} == set(m.Translatable.__args__)
-    assert {type(message) for message in FORMAT_2} == {*m.ClusterMessage.__args__, Envelope}
+    assert {type(it.message) for it in FORMAT_2 if isinstance(it, m.Format2)} == present
+    assert {type(message) for message in FORMAT_3} == {*present, m.Format1}
+    assert Envelope in map(type, FORMAT_2)
 
 
 def test_outcomes_and_stages_keep_their_numbers():

@@ -1,9 +1,4 @@
-"""A message of each type in wire format 2. wire_2.txt has their bytes, one to a line.
-
-    python -m tests.compatibility.wire_2 > tests/compatibility/wire_2.txt
-
-writes that file. Once the format is released it never changes.
-"""
+"""A message of each type in wire format 2. wire_2.txt has their bytes, as that release wrote them."""
 
 from pathlib import Path
 
@@ -12,7 +7,6 @@ from rla.core.cluster.protocol.configuration import ClusterConfiguration, view_i
 from rla.core.cluster.protocol.marks import Mark
 from rla.core.node.envelope import Envelope
 from rla.core.view import View
-from rla.transports import encode
 
 FIRST = ClusterConfiguration.founding({"a": "h:1"})
 VIEW = View(FIRST.moved({"a": "h:9"})).proposing(FIRST.changed({"b": "h:2"}, ["a"], {"b": 3}))
@@ -24,7 +18,7 @@ RECORD = m.Record("n", "K as map[bool,flag]", ([[b"\1", True]],), GENERATION, (T
 ASK = m.Ask("n", "K as max[bool]", 2, b"\1", ("c.1", 1), None, True, GENERATION, 7, True, True)
 ANSWER = m.Answer("n", m.Outcome.MERGED, 2, 4, (b"\1",), (3, (b"\0",)), "", 600, GENERATION, 1.5)
 
-FORMAT_2 = [
+_MESSAGES = [
     m.Hello(1, VIEW, SEEN),
     m.Status(
         1, "a", VIEW, "h:1", ("custom[x,int]",), None, 5, MARK, SEEN, "why", 8, 3, ("b",), True
@@ -42,10 +36,7 @@ FORMAT_2 = [
     m.Ping(1, "a", view_id(VIEW), True, (MARK,), 8),
     m.Pong(1, "a", (3,), MARK, SEEN, 8, view_id(VIEW)),
     m.Arriving("a"),
-    m.Format1(m.Hello(1, None), upgradable=True),
+    m.Format1(m.Hello(1, None), best=2),
 ]
-
-if __name__ == "__main__":
-    print(*(encode(message).hex() for message in FORMAT_2), sep="\n")
-else:
-    VECTORS_2 = Path(__file__).with_suffix(".txt").read_text().split()
+FORMAT_2 = [it if isinstance(it, Envelope | m.Format1) else m.Format2(it) for it in _MESSAGES]
+VECTORS_2 = Path(__file__).with_suffix(".txt").read_text().split()

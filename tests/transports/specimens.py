@@ -9,6 +9,7 @@ from typing import Union, get_args, get_origin, get_type_hints
 from hypothesis import strategies as st
 
 from rla.core import Flag, Flat, MapOf, Max, Product, SetOf
+from rla.core.cluster.protocol import keys
 from rla.core.cluster.protocol import messages as m
 from rla.core.cluster.protocol.claims import CLAIMS
 from rla.core.cluster.protocol.configuration import (
@@ -21,8 +22,9 @@ from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.protocol.marks import Mark
 from rla.core.cluster.protocol.object_type import ObjectType, described
 from rla.core.codec.values import codec_for
-from rla.core.lattices import cells
+from rla.core.lattices import ballots, cells
 from rla.core.lattices.encoded import WireState
+from rla.core.lattices.key import KeyValue
 from rla.core.node.envelope import Envelope
 from rla.core.view import View
 
@@ -35,6 +37,8 @@ NUMBER, TEXT = codec_for(int).encode, codec_for(str).encode
 MAX, SET = ObjectType.of("max", Max(int)), ObjectType.of("set", SetOf(str))
 NESTED = ObjectType.of("nested", MapOf(str, Product(Flag(), Flat(int))))
 TABLE = described("Map[str,str]", "table[str]")
+KEY = keys.key_type("CASMap[str,str]")
+KEYS_MAP, KEY_NAME = keys.map_type(KEY.text), keys.key_name("kv", TEXT("k"))
 WRITE = cells.next_id([], 0, bytes(cells.TOKEN_BYTES))
 EXPIRING = WRITE + cells.contents(TEXT("v"), 1000)
 
@@ -46,9 +50,10 @@ generations = st.sampled_from([0, 0, 1, 2, 1 << 32 | 1]) | numbers
 seconds = st.sampled_from([0.0, 0.5, -1.0, 1e308, -1e308, math.inf, -math.inf])
 names = st.sampled_from(
     ["max", "set", "table", "nested", "new", "", "\0", "\1reservations", "n" * 2000]
+    + ["kv", KEY_NAME, KEY_NAME + "z", keys.key_name("set", b""), keys.RETIRED]
 )
 kinds = st.sampled_from(
-    [kind.text for kind in (MAX, SET, NESTED, TABLE, CLAIMS, DELETED)]
+    [kind.text for kind in (MAX, SET, NESTED, TABLE, CLAIMS, DELETED, KEY, KEYS_MAP)]
 ) | st.sampled_from(
     [
         "",
@@ -94,6 +99,11 @@ _keys = st.sampled_from([TEXT("k"), TEXT("k"), TEXT("l"), cells.PRESENT])
 _damaged = st.builds(lambda cell, cut: cell[:cut] + cell[cut + 2 :], _cells, st.integers(0, 25))
 tables = st.lists(st.tuples(_keys, _cells | _cells | _damaged).map(list), max_size=2)
 timers = few(st.builds(m.Countdown, _keys, st.sampled_from([WRITE, WRITE, b""]), seconds))
+_entries = st.builds(KeyValue, numbers, maybe(st.just(TEXT("v"))), st.just(1000) | numbers)
+_accepted = st.builds(
+    ballots.Accepted, numbers, few(numbers), _entries.map(lambda it: it.data) | st.just(b"")
+)
+key_states = (numbers.map(ballots.prepare) | _accepted.map(ballots.accept)).map(list)
 
 
 def _objects(build):
@@ -102,7 +112,8 @@ def _objects(build):
     return few(
         build(names, kinds, plains)
         | build(st.just("table"), table, tables)
-        | build(st.sampled_from(["table", "set", "new"]), tombstone, maybe(st.just(True)))
+        | build(st.just(KEY_NAME), st.just(KEY.text), key_states)
+        | build(st.sampled_from(["table", "set", "new", "kv"]), tombstone, maybe(st.just(True)))
     )
 
 
@@ -123,7 +134,7 @@ versions = few(st.tuples(names, numbers))
 def answers(name):
     outcomes = st.just(m.Outcome.MERGED) | st.sampled_from(m.Outcome)
     help = maybe(st.tuples(numbers, few(plains)))
-    rest = few(plains | tables), help, kinds, numbers, generations, seconds
+    rest = few(plains | tables), help, kinds, numbers, generations, seconds, st.booleans(), numbers
     return st.builds(m.Answer, name, outcomes, numbers, numbers, *rest)
 
 
@@ -143,6 +154,7 @@ _BY_NAME = {  # where a field's type says too little
     "asks": asks,
     "answers": few(answers(names)),
     "records": records,
+    "map": records.map(lambda found: found[0] if found else None),
 }
 _BY_TYPE = {
     int: numbers,
@@ -172,11 +184,19 @@ def message_of(cls):
     """Draws every field that the class declares."""
     if cls is m.Format1:
         return st.one_of(*map(in_format_1, get_args(m.Translatable)))
+    if cls is m.Format2:
+        return st.one_of(*map(_in_format_2, get_args(get_type_hints(cls)["message"])))
     return st.builds(cls, **_fields(cls))
 
 
+def _in_format_2(cls):
+    """That format keeps the rounds of a `Status` from 2 ** 59 on for itself."""
+    rounds = {"round": st.integers(0, 4)} if cls is m.Status else {}
+    return st.builds(m.Format2, st.builds(cls, **_fields(cls) | rounds))
+
+
 def in_format_1(cls):
-    """That format has no short view ids, and keeps the rounds from 2 ** 60 on for itself."""
+    """That format has no short view ids, and keeps the rounds from 2 ** 59 on for itself."""
     fields = _fields(cls)
     if "round" in fields:
         fields["round"] = st.integers(0, 4)
@@ -184,7 +204,7 @@ def in_format_1(cls):
         fields["view"] = fields["view"].map(lambda view: VIEW if type(view) is int else view)
     if "records" in fields:  # its decoder reads claims, and would refuse random ones
         fields["records"] = records.map(lambda found: tuple(map(_without_claims, found)))
-    return st.builds(m.Format1, st.builds(cls, **fields), st.booleans())
+    return st.builds(m.Format1, st.builds(cls, **fields), st.integers(1, 3))
 
 
 def _without_claims(record):

@@ -1,4 +1,4 @@
-"""What format 2 costs and allows, and how format 1 becomes it."""
+"""What the present format costs and allows, and how format 1 becomes it."""
 
 import os
 import resource
@@ -17,6 +17,7 @@ from rla.transports import Storage
 from rla.transports.storage import format1, watermark
 from rla.transports.storage.layout import DATABASE, IDENTITY, LOG, WATERMARK
 from rla.transports.storage.stopped import read_stopped
+from rla.transports.storage.tables import DATA_VERSION
 from tests.transports.folders import (
     FORMAT_1,
     as_release_313ab1f,
@@ -123,7 +124,7 @@ def expected(old, tmp_path):
 
 def test_format_1_migrates_with_all_that_it_had(old, expected):
     assert contents(old) == expected
-    assert pragma(old, "user_version") == 2
+    assert pragma(old, "user_version") == DATA_VERSION
     assert (old / WATERMARK).read_bytes() == watermark.packed(LATE.version)
     assert contents(old) == expected
 

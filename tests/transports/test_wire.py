@@ -13,6 +13,7 @@ from rla.core import ProtocolError
 from rla.core.cluster import Message
 from rla.core.cluster.protocol.messages import (
     Format1,
+    Format2,
     Hello,
     Merge,
     Record,
@@ -41,9 +42,9 @@ def each(classes):
     return pytest.mark.parametrize("cls", classes, ids=lambda cls: cls.__name__)
 
 
-PRESENT = [cls for cls in specimens.MESSAGES if cls is not Format1]
+PRESENT = [cls for cls in specimens.MESSAGES if cls not in (Format1, Format2)]
 tags = st.integers(0, len(PRESENT))  # the last is unknown
-versions = st.sampled_from([1, wire.WIRE_VERSION])
+versions = st.integers(1, wire.WIRE_VERSION)
 
 
 def test_the_unions_have_every_message_and_each_has_a_number():
@@ -67,6 +68,14 @@ def test_every_message_survives_a_round_trip(cls, data):
 def test_format_1_loses_nothing_more_on_a_second_trip(cls, data):
     (once,) = Decoder().feed(encode(data.draw(specimens.in_format_1(cls))))
     assert type(once.message) is cls
+    assert Decoder().feed(encode(once)) == [once]
+
+
+@settings(max_examples=50)
+@given(specimens.message_of(Format2))
+def test_format_2_loses_nothing_more_on_a_second_trip(tagged):
+    (once,) = Decoder().feed(encode(tagged))
+    assert type(once.message) is type(tagged.message)
     assert Decoder().feed(encode(once)) == [once]
 
 
@@ -109,7 +118,7 @@ ALONE = [[["a", "r1:1"]], [], []]
 MALFORMED = {
     "http": (b"GET / HTTP/1.1\r\n\r\n", "does not speak rla's protocol"),
     "tls": (b"\x16\x03\x01\x02\x00\x01\x00\x01", "speaks TLS"),
-    "newer": (frame(HELLO, b"", version=3), "wire format 3, and this side 2"),
+    "newer": (frame(HELLO, b"", version=4), "wire format 4, and this side 3"),
     "type": (frame(99, b""), "unknown message type 99"),
     "empty": (frame(HELLO, b""), "malformed Hello"),
     "short": (frame(HELLO, pack([1])), "malformed Hello"),
@@ -127,8 +136,10 @@ MALFORMED = {
     "nobody": (hello_with_view("k", [ALONE[0], ["a"], []], []), "no members"),
     "nobody soon": (hello_with_view("k", ALONE, [[ALONE[0], ["a"], []]]), "no members"),
     "not pending": (hello_with_view("k", ALONE, [ALONE]), "already committed"),
-    "older": (wire.refusal("the peer speaks wire format 2, and this side 1"), "earlier release"),
+    "older": (wire.refusal("the peer speaks wire format 3, and this side 2"), "earlier release"),
     "format 2": (frame(HELLO, pack([1, None]), version=2), "malformed Hello"),
+    "type in format 2": (frame(99, b"", version=2), "unknown message type 99"),
+    "format 3": (frame(HELLO, pack([1, None]), version=3), "malformed Hello"),
     "refusal": (wire.refusal("no room"), "refused.*no room"),
 }
 

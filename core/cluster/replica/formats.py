@@ -5,7 +5,7 @@ tags what it sends to those peers as `Format1` or `Format2`. That way every tran
 upgraded in place.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 from attrs import frozen
 
@@ -20,9 +20,9 @@ from rla.core.cluster.protocol.messages import (
     Format2,
     Hello,
     Merge,
+    Page,
     Ping,
     Pong,
-    Record,
     Scan,
     Translatable,
 )
@@ -109,9 +109,13 @@ def too_old_for(text: str, unupgraded: Mapping[str, int], registry: Registry) ->
     return ", ".join(address for address, format in unupgraded.items() if format < needed)
 
 
-def check_copy(format: int, records: Iterable[Record], registry: Registry, epoch: int) -> None:
-    """Refuse a transfer or a backup in a format that would leave something out."""
-    needed = [max(_format_needed(it.type, registry), 2 if it.generation else 1) for it in records]
-    if format < max([*needed, 2 if epoch else 1]):
-        lacking = "maps or deletions" if format == 1 else "a CASMap"
+def check_copy(format: int, page: Page, registry: Registry) -> None:
+    """Refuse a transfer or a backup in a format that would leave something out. Once a key has
+    gone, that includes its retired version."""
+    needed = [3 if page.retired else 2 if page.epoch else 1]
+    needed += [
+        max(_format_needed(it.type, registry), 2 if it.generation else 1) for it in page.records
+    ]
+    if format < max(needed):
+        lacking = "maps or deletions" if format == 1 else "had a CASMap"
         raise ProtocolError(f"this cluster has {lacking}: upgrade rla to copy its objects")

@@ -404,9 +404,7 @@ class ReplicaDraft:
         records, last = pages.page(objects, scan)
         if scan.contents and not map_of(scan.prefix):  # this may be a transfer
             self.takeover = self.takeover.scanned_by(peer)
-        if scan.contents and format < messages.WIRE_VERSION:
-            check_copy(format, records, self.settings.registry, objects.epoch)
-        return Page(
+        page = Page(
             scan.round,
             self.id,
             self.ledger.with_countdowns(records, objects),
@@ -417,6 +415,9 @@ class ReplicaDraft:
             retired=objects.retired,
             map=pages.map_before(objects, scan),
         )
+        if scan.contents and format < messages.WIRE_VERSION:
+            check_copy(format, page, self.settings.registry)
+        return page
 
     def send_status(self, peer: int, round: int) -> None:
         status = Status(

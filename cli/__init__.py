@@ -8,6 +8,8 @@ signals.py      how a signal stops a command; event loops are run through it
 streams.py      standard streams that are closed, or that nobody reads
 garbage.py      how often the cycle collector runs
 output.py       writing stored text safely; text_input.py is the one place that reads it
+described.py    any object as JSON; following.py reads one, and typed_input.py goes the other way
+any_cas_map.py  a `CASMap` whose types are known only by its label
 authority.py    the certificates of `certs`
 job.py          the command that `lock` runs, with its children and its signals
 processes.py    local replica processes, for `demo`, `dev`, the tests and the benchmarks

@@ -4,6 +4,7 @@ import shlex
 from typing import Final
 
 from rla.core.cluster.client.proposal.errors import with_article
+from rla.core.cluster.protocol.keys import is_map_type
 from rla.core.cluster.protocol.object_type import label_of
 
 _COMMANDS: Final = {  # to read, and to change
@@ -13,13 +14,15 @@ _COMMANDS: Final = {  # to read, and to change
     "Counter": ("counter read {}", "counter add {} N"),
     "AbortFlag": ("flag check {}", "flag abort {}"),
     "Map[str,str]": ("map read {}", "map set {} KEY VALUE"),
-    "Lock": ("watch {} --count 1", "lock {} -- COMMAND"),
+    "Lock": ("get {}", "lock {} -- COMMAND"),
 }
 
 
 def right_commands(name: str, object_type: str) -> str:
     label, quoted = label_of(object_type), shlex.quote(name)
-    read, change = _COMMANDS.get(label, ("watch {} --count 1", None))
+    read, change = _COMMANDS.get(label, ("get {}", None))
+    if is_map_type(object_type):
+        read, change = "kv list {}", "kv set {} KEY VALUE"
     how = f"with `rla {change.format(quoted)}`" if change else "from Python"
     found = f"{name!r} is {with_article(label)}"
     return f"{found}: read it with `rla {read.format(quoted)}`, and change it {how}"

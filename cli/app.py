@@ -28,6 +28,7 @@ _MODULES: Final = {
     "max": "objects",
     "counter": "objects",
     "flag": "objects",
+    "kv": "kv",
     "map": "maps",
     "lock": "lock",
     "delete": "delete",

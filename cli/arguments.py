@@ -16,6 +16,15 @@ TextFile = Annotated[
     str | None, typer.Option("--from", metavar="FILE", help="Read the text; - is stdin.")
 ]
 Number = Annotated[int, typer.Argument(metavar="N", help="An integer, which may be negative.")]
+Key = Annotated[str, typer.Argument(metavar="KEY", help="The entry's key.", callback=argument)]
+Ttl = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="Delete the entry after this long.")
+]
+Count = Annotated[int | None, typer.Option(metavar="N", min=1, help="Stop after this many values.")]
+StaleAfter = Annotated[
+    float | None,
+    typer.Option(metavar="SECONDS", help="Exit with 4 if no quorum confirms it for this long."),
+]
 
 
 class TakesNegatives(Command):

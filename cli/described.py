@@ -1,9 +1,11 @@
 """Any object as JSON, going only by the description that is stored with it."""
 
+import json
 import math
 from contextlib import suppress
 from datetime import date, time, timedelta
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any, TypeAlias
 from uuid import UUID
 
@@ -15,7 +17,7 @@ from rla.core.cluster.protocol.object_type import label_of
 from rla.core.codec import documents
 from rla.core.codec.codec import PRIMITIVES, described_by
 from rla.core.codec.evolvable import is_canonical
-from rla.core.codec.notation import Term, as_derived, parse, readable
+from rla.core.codec.notation import Term, as_derived, derived, parse, readable, spell
 from rla.core.codec.scalars import SCALARS
 from rla.core.lattices import cells
 from rla.core.lattices.ballots import Ballots
@@ -31,6 +33,40 @@ _SCALARS = {cls.__name__: codec for cls, codec in SCALARS.items()}
 def value_as_json(notation: str, data: bytes) -> Json:
     """One value, as a codec with that notation wrote it: `value_codec`'s or `codec_for`'s."""
     return _values(notation, [data])[0]
+
+
+def spelled(shown: Json) -> str:
+    return json.dumps(shown, ensure_ascii=False)
+
+
+def as_text(shown: Json) -> str:
+    """Text as it is, and all else as JSON."""
+    return shown if isinstance(shown, str) else spelled(shown)
+
+
+def key_as_json(labelled: str, data: bytes) -> Json:
+    """A key of a `CASMap`, whose label has its type only as `readable` gave it. That leaves out
+    what a `StoredAs` class is stored as, so such a key is shown as its bytes."""
+    try:
+        return _decoded(_unabridged(labelled), [data])[0]
+    except InvalidValue:
+        return _scalar(data)
+
+
+@lru_cache(maxsize=256)
+def _unabridged(labelled: str) -> Term:
+    def notation(term: Term) -> str:
+        parts = list(map(notation, term.parts))
+        match term:
+            case Term("union", (_, _, *_)):
+                return derived("union", spell("tuple", *(spell("optional", it) for it in parts)))
+            case Term("Literal", (_,)):
+                return parts[0]
+            case Term(name, ()) if name in _SCALARS:
+                return _SCALARS[name].notation
+        return spell(term.head, *parts) if parts else term.head
+
+    return parse(notation(parse(labelled)))
 
 
 def _values(notation: str, encoded: list[bytes]) -> list[Json]:

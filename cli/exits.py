@@ -10,6 +10,7 @@ import typer
 
 from rla.cli import output, signals
 from rla.core import (
+    Conflict,
     InvalidValue,
     LeaseLost,
     LimitExceeded,
@@ -32,6 +33,7 @@ class Code(enum.IntEnum):
     STORAGE = 6
     BUSY = 7
     LEASE_LOST = 8
+    CONFLICT = 9
     NOT_RUNNABLE = 126  # this and the next are as in a shell
     NOT_FOUND = 127
     BROKEN_PIPE = 141  # what a shell reports for a program that SIGPIPE ended
@@ -60,6 +62,7 @@ class CommandNotRunnable(RlaError):
 _CODES: Final = (
     (Busy, Code.BUSY),
     (LeaseLost, Code.LEASE_LOST),
+    (Conflict, Code.CONFLICT),
     (CommandNotFound, Code.NOT_FOUND),
     (CommandNotRunnable, Code.NOT_RUNNABLE),
     (Unset, Code.UNSET),

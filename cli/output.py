@@ -14,6 +14,9 @@ from rla.cli import streams
 # Control characters but tab, the separators that split lines, and the marks that reorder them.
 _UNSAFE: Final = re.compile("[\x00-\x08\x0a-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _LEAST_ROOM: Final = 60  # characters
+_SEPARATORS: Final = str.maketrans({"\t": r"\t", "\n": r"\n", "\r": r"\r"})
+
+WATCHED_ROWS: Final = 10  # of a terminal, for each value
 
 
 def _visible(text: str) -> str:
@@ -35,6 +38,14 @@ def lines(texts: Iterable[str]) -> None:
 
 def line(text: str) -> None:
     lines([text])
+
+
+def separated(cells: Sequence[Sequence[str]]) -> None:
+    """A line for each row, with tabs between its cells."""
+    escaped = [[cell.translate(_SEPARATORS) for cell in row] for row in cells]
+    if escaped != [list(row) for row in cells]:
+        note(r"warning: tabs and line ends are shown as \t, \n and \r; --json is exact")
+    lines(map("\t".join, escaped))
 
 
 def document(value: object) -> None:

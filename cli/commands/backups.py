@@ -19,6 +19,7 @@ from rla.cli.settings import Settings, shared
 from rla.core import InvalidValue, TypeMismatch
 from rla.core.cluster.admin import catalogue
 from rla.core.cluster.protocol.calls import GetView
+from rla.core.cluster.protocol.keys import shown
 from rla.core.cluster.protocol.messages import Record
 from rla.core.cluster.protocol.object_type import STOCK
 from rla.core.lattices.encoded import EncodedSet, WireState, items_of, size_in_bytes
@@ -124,7 +125,7 @@ async def _load(
         try:
             await restore_object(client, part)
         except TypeMismatch as error:
-            retyped[part.name] = error
+            retyped[shown(part.name)] = error
 
     def numbered_parts() -> Iterator[tuple[int, Record]]:
         objects = 0

@@ -1,24 +1,16 @@
 """`rla map`: text by key, which can be deleted and can expire."""
 
-from typing import Annotated, Final
-
-import typer
-
 from rla.adt import Map
 from rla.cli import output
-from rla.cli.arguments import Name, TakesNegatives, Text, TextFile
+from rla.cli.arguments import Key, Name, TakesNegatives, Text, TextFile, Ttl
 from rla.cli.connection import with_object
 from rla.cli.exits import Unset
 from rla.cli.help import Commands
 from rla.cli.settings import Settings, group, shared
-from rla.cli.text_input import Encoding, argument, read_value
-
-_SEPARATORS: Final = str.maketrans({"\t": r"\t", "\n": r"\n", "\r": r"\r"})
+from rla.cli.text_input import Encoding, read_value
 
 app = Commands()
 maps = group(app, "map", "Text by key. Entries can be deleted, and can expire.")
-
-Key = Annotated[str, typer.Argument(metavar="KEY", help="The entry's key.", callback=argument)]
 
 
 @maps.command("set", cls=TakesNegatives)
@@ -28,9 +20,7 @@ def set_key(
     name: Name,
     key: Key,
     value: Text = None,
-    ttl: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="Delete the entry after this long.")
-    ] = None,
+    ttl: Ttl = None,
     file: TextFile = None,
     encoding: Encoding = None,
 ) -> None:
@@ -66,8 +56,5 @@ def read_map(settings: Settings, name: Name) -> None:
     entries = dict(found)
     if settings.json:
         output.document({"name": name, "value": entries})
-        return
-    rows = [tuple(text.translate(_SEPARATORS) for text in entry) for entry in entries.items()]
-    if rows != list(entries.items()):
-        output.note(r"warning: tabs and line ends are shown as \t, \n and \r; --json is exact")
-    output.lines(map("\t".join, rows))
+    else:
+        output.separated(list(entries.items()))

@@ -5,16 +5,21 @@ from typing import Annotated
 import typer
 
 from rla.adt import AbortFlag, Counter, GrowSet, MaxRegister, Register
+from rla.adt.remote import Remote
 from rla.cli import output
 from rla.cli.arguments import Name, Number, TakesNegatives, Text, TextFile
 from rla.cli.batches import batches
 from rla.cli.connection import with_object
+from rla.cli.described import Json, as_text
 from rla.cli.exits import Unset
+from rla.cli.following import values_of
 from rla.cli.help import Commands
 from rla.cli.progress import progress
 from rla.cli.settings import Settings, group, shared
 from rla.cli.text_input import Encoding, argument, read_lines, read_value
-from rla.core import InvalidValue
+from rla.core import InvalidValue, TypeMismatch
+from rla.core.cluster.admin import catalogue
+from rla.core.cluster.protocol.object_type import STOCK
 from rla.core.codec.values import codec_for
 from rla.transports import Client
 
@@ -43,9 +48,17 @@ def put(
 @app.command()
 @shared()
 def get(settings: Settings, name: Name) -> None:
-    """Print the text in a register. Exits with 3 if it has none."""
-    text = with_object(settings, name, lambda client: Register(client, name, str).read())
-    _show(settings, name, text)
+    """Print the value of any object: text as it is, or else JSON. Exits with 3 if it has none."""
+
+    async def read(client: Client) -> Json:
+        try:
+            return await Register(client, name, str).read()
+        except TypeMismatch:
+            if (text := await catalogue.type_of(client, name)) is None:
+                return None  # it was deleted just now
+        return await anext(values_of(Remote(client, name, STOCK.type(text)), None))
+
+    _show(settings, name, with_object(settings, name, read))
 
 
 @sets.command("add", cls=TakesNegatives)
@@ -156,8 +169,8 @@ def check(settings: Settings, name: Name) -> None:
     output.result(settings.json, {"name": name, "value": raised}, str(raised).lower())
 
 
-def _show(settings: Settings, name: str, value: str | int | None) -> None:
-    text = None if value is None else str(value)
+def _show(settings: Settings, name: str, value: Json) -> None:
+    text = None if value is None else as_text(value)
     output.result(settings.json, {"name": name, "value": value}, text)
     if value is None:
         raise Unset(f"{name!r} has no value")

@@ -96,9 +96,9 @@ class Threaded:
         self._folder, self._running = folder, {}
         self.replicas, self.folders, self._started = {}, {}, 0
 
-    def start(self, listen="127.0.0.1:0", **options):
+    def start(self, listen="127.0.0.1:0", folder=None, **options):
         self._started += 1
-        folder, ready = self._folder / f"replica-{self._started}", Queue()
+        folder, ready = folder or self._folder / f"replica-{self._started}", Queue()
 
         async def run():
             async with serve(listen, folder, **options) as replica:

@@ -5,7 +5,7 @@ import signal
 import pytest
 import trio
 
-from rla.adt import Lock, Map, MaxRegister
+from rla.adt import CASMap, Lock, Map, MaxRegister
 from rla.core import StorageError, Unavailable
 from rla.core.cluster.admin import catalogue
 from rla.core.cluster.protocol.messages import Record
@@ -67,6 +67,49 @@ def test_the_tokens_of_a_deleted_lock_go_on_rising_after_a_restore(rla, threaded
     assert rla.json("restore", file.with_name("new"), "--cluster", new)["objects"] == 0
     in_python([new], take_and_delete)
     assert tokens == sorted(set(tokens))
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_folders_of_stopped_replicas_merge_into_the_latest_keys(rla, threaded, tmp_path, order):
+    (behind, ahead, third), (new,) = threaded.cluster(3), threaded.cluster(1)
+
+    def kv(*arguments):
+        return rla.json("kv", arguments[0], "kv", *arguments[1:], "--cluster", ahead)
+
+    threaded.stop(third)  # so that both of the others have every write
+    for key in "changed", "deleted", "kept":
+        kv("set", key, "old")
+    threaded.stop(behind)
+    threaded.start(third, folder=threaded.folders[third])
+    versions = {key: kv("set", key, "new")["version"] for key in ("changed", "deleted", "added")}
+    kv("delete", "deleted")
+    threaded.stop(ahead)
+    for number, address in enumerate([behind, ahead][::order]):
+        file = tmp_path / f"backup-{number}"
+        assert rla.json("backup", file, "--data", threaded.folders[address])["objects"] == 1
+        rla.ok("restore", file, "--merge", "--cluster", new)
+    assert zoo.listed(rla, new) == {"kv": {"added": "new", "changed": "new", "kept": "old"}}
+    for key, version in versions.items():
+        assert rla.json("kv", "set", "kv", key, "", "--cluster", new)["version"] > version
+
+
+def test_a_merge_leaves_later_keys_and_brings_a_deleted_cas_map_back(rla, threaded, tmp_path):
+    (address,), file = threaded.cluster(1), tmp_path / "backup"
+    cluster = "--cluster", address
+    for key in "ab":
+        rla.ok("kv", "set", "kv", key, "old", *cluster)
+    rla.ok("backup", file, *cluster)
+    version = rla.json("kv", "set", "kv", "a", "new", *cluster)["version"]
+    rla.ok("kv", "delete", "kv", "b", *cluster)
+    rla.ok("restore", file, "--merge", *cluster)
+    assert zoo.listed(rla, address) == {"kv": {"a": "new"}}
+    rla.ok("delete", "kv", *cluster)
+    in_python([address], lambda client: CASMap(client, "kv", str, int).set("c", 1))
+    assert "all but 1 object," in rla.fails(5, "restore", file, "--merge", *cluster)
+    rla.ok("delete", "kv", *cluster)
+    rla.ok("restore", file, "--merge", *cluster)
+    assert zoo.listed(rla, address) == {"kv": {"a": "old", "b": "old"}}
+    assert rla.json("kv", "get", "kv", "a", *cluster)["version"] > version
 
 
 def test_a_backup_under_load_has_all_earlier_writes(rla, threaded, file):
@@ -203,12 +246,14 @@ def test_what_was_deleted_is_in_no_backup(rla, threaded, tmp_path, offline):
     (address,) = threaded.cluster(1)
     rla.ok("put", "name", "secret", "--cluster", address)
     rla.ok("map", "set", "map", "key", "secret" * 200, "--cluster", address)
+    rla.ok("kv", "set", "kv", "key", "secret" * 200, "--cluster", address)
+    rla.ok("kv", "delete", "kv", "key", "--cluster", address)
     rla.ok("delete", "name", "--cluster", address)
     rla.ok("map", "delete", "map", "key", "--cluster", address)
     if offline:
         threaded.stop(address)
     source = ["--data", threaded.folders[address]] if offline else ["--cluster", address]
-    assert rla.json("backup", tmp_path / "backup", *source)["objects"] == 1
+    assert rla.json("backup", tmp_path / "backup", *source)["objects"] == 2
     assert b"secret" not in (tmp_path / "backup").read_bytes()
 
 

@@ -1,3 +1,4 @@
+import json
 import signal
 import sys
 
@@ -12,6 +13,8 @@ def test_objects_that_programs_made_are_decoded(rla, threaded):
     for name, value in zoo.SHOWN.items():
         watched = rla.json("watch", name, "--count", 1, "--cluster", address)
         assert watched == {"name": name, "value": value}
+        code, out, _ = rla("get", name, "--json", "--cluster", address)
+        assert (code, json.loads(out)) == (3 if value is None else 0, watched)
     assert rla.ok("ls", "s", "--values", "--cluster", address).splitlines() == [
         "NAME      TYPE             VALUE",
         "set       GrowSet[int]     [-1, 2, 10]",

@@ -140,7 +140,7 @@ def test_a_closed_pipe_ends_it_quietly(rla, name):
 def test_the_wrong_command_names_the_right_ones(rla, shared, name, write):
     name += " it's"
     rla.ok(*(word.format(name) for word in write.split()))
-    wrong = ["counter", "read"] if write.startswith("put") else ["get"]
+    wrong = ["max", "read"] if write.startswith("counter") else ["counter", "read"]
     for command in ([*wrong, name], ["lock", name, "--", "true"]):
         read, change = map(shlex.split, rla.fails(5, *command).split("`")[1::2])
         assert read[0] == change[0] == "rla" and rla.ok(*read[1:])
@@ -148,8 +148,8 @@ def test_the_wrong_command_names_the_right_ones(rla, shared, name, write):
         rla.ok(*["2" if word == "N" else word for word in change[1:]])
 
 
-def test_an_object_with_no_command_of_its_own_can_be_watched(rla, shared, name):
+def test_an_object_with_no_command_of_its_own_can_be_read(rla, shared, name):
     in_python(shared, lambda client: Register(client, name, int).write(7))
-    error = rla.fails(5, "get", name)
+    error = rla.fails(5, "counter", "read", name)
     assert "is a Register[int]" in error and "from Python" in error
     assert rla.ok(*shlex.split(error.split("`")[1])[1:]) == "7\n"

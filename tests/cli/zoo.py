@@ -2,12 +2,14 @@
 
 import enum
 import math
-from typing import NamedTuple
+from ipaddress import IPv4Address
+from typing import Annotated, NamedTuple
 
 from rla import adt
-from rla.core import Custom, MapOf, Max
+from rla.core import Custom, MapOf, Max, StoredAs
 
 GCD = Custom("gcd", int, 0, math.gcd)
+Host = Annotated[IPv4Address, StoredAs(int, int, IPv4Address)]
 
 
 class Colour(enum.Enum):
@@ -22,6 +24,7 @@ class Job(NamedTuple):
 
 
 SHOWN = {
+    "cas": [1],
     "conflict": {"conflict": True},
     "counter": -2,
     "custom": 6,
@@ -30,6 +33,9 @@ SHOWN = {
     "impostor": {"a": 1},
     "job": {"colour": "RED", "tags": ["a", "b"], "digest": {"hex": "00ff"}, "cost": "inf"},
     "jobs": [[[1, "a"], {"colour": "RED", "tags": [], "digest": None, "cost": 1.5}]],
+    "kv": {"": "empty", "b": "kept"},
+    "kv emptied": {},
+    "kv hosts": [[{"hex": "8107"}, [1.5]]],
     "limits": {"eu": {"burst": [1, 2]}},
     "max": [1, "b"],
     "pairs": [[-1, "x"]],
@@ -65,6 +71,13 @@ async def populate(client):
     limits = adt.Map(client, "limits", str, dict[str, list[int]])
     await limits.update({"eu": {"burst": [1, 2]}, "us": {}})
     await limits.delete("us")
+    await adt.CASRegister(client, "cas", list[int]).write([1])
+    for key, value in {"b": "kept", "a": "gone", "": "empty"}.items():
+        await adt.CASMap(client, "kv", str, str).set(key, value, ttl=3600)
+    await adt.CASMap(client, "kv emptied", str, str).set("a", "gone")
+    for name in "kv", "kv emptied":
+        await adt.CASMap(client, name, str, str).delete("a")
+    await adt.CASMap(client, "kv hosts", Host, list[float]).set(IPv4Address(7), [1.5])
     for name in "deleted", "reused":
         await adt.Counter(client, name).add(1)
         await client.delete(name)

@@ -1,4 +1,4 @@
-"""A message of each type in wire format 2. wire_2.txt has their bytes, as that release wrote them."""
+"""A message of each type in wire format 2. wire_2.txt has their bytes, which never change."""
 
 from pathlib import Path
 

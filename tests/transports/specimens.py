@@ -48,9 +48,9 @@ numbers = st.integers(-1, 4) | st.sampled_from([-(2**63), 2**63 - 1, 2**64 - 1])
 epochs = st.just(0) | st.integers(0, 7) | numbers | st.just(2**30 - 1)
 generations = st.sampled_from([0, 0, 1, 2, 1 << 32 | 1]) | numbers
 seconds = st.sampled_from([0.0, 0.5, -1.0, 1e308, -1e308, math.inf, -math.inf])
+_of_keys = "kv", KEY_NAME, KEY_NAME + "z", keys.key_name("set", b""), keys.RETIRED
 names = st.sampled_from(
-    ["max", "set", "table", "nested", "new", "", "\0", "\1reservations", "n" * 2000]
-    + ["kv", KEY_NAME, KEY_NAME + "z", keys.key_name("set", b""), keys.RETIRED]
+    ["max", "set", "table", "nested", "new", "", "\0", "\1reservations", "n" * 2000, *_of_keys]
 )
 kinds = st.sampled_from(
     [kind.text for kind in (MAX, SET, NESTED, TABLE, CLAIMS, DELETED, KEY, KEYS_MAP)]

@@ -31,6 +31,7 @@ from rla.core.cluster.protocol.calls import (
     UpdateAndQuery,
 )
 from rla.core.cluster.protocol.epochs import DELETED
+from rla.core.cluster.protocol.keys import map_of
 from rla.core.cluster.protocol.marks import NO_MARK
 from rla.core.cluster.protocol.object_type import STOCK
 from rla.core.cluster.replica.lineage import LINEAGE
@@ -93,7 +94,8 @@ def check_replica(replica, arrivals):
         for answer in sent([*effects, *chores, *released, *later]):
             off_the_wire(answer)
         objects = objects_of(replica)
-        assert objects.count == sum(entry.type != DELETED for entry in objects.entries.values())
+        named = [entry for name, entry in objects.entries.items() if not map_of(name)]
+        assert objects.count == sum(entry.type != DELETED for entry in named)
     ReplicaState.start("a", disk, entropy=0)
     fixed = {write.name: write.type for write in DISK.writes}
     for name, kind, _, pieces, _, generation in (w for store in disk for w in store.writes):

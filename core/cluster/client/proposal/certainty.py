@@ -12,6 +12,7 @@ from rla.core.cluster.protocol.calls import (
     ChangingCall,
     ConditionalUpdate,
     ObjectCall,
+    UpdateOnce,
     basis_of,
     origin_of,
 )
@@ -68,6 +69,12 @@ def may_have_been_taken(
     exists = proposal.refusals[0][1].outcome is not Outcome.UNKNOWN_LATTICE
     taking = (Outcome.MERGED, Outcome.NOT_FOUND) if exists else (Outcome.MERGED,)
     return any(answer.outcome in taking for _, answer in answers)
+
+
+def only_bids(proposal: Proposal) -> bool:
+    """Whether its changes are only promises of ballots, which no user sees if they are taken."""
+    changing = [it.call for it in proposal.waiters if isinstance(it.call, ChangingCall)]
+    return bool(changing) and all(isinstance(call, UpdateOnce) for call in changing)
 
 
 def has_orphans(proposal: Proposal) -> bool:

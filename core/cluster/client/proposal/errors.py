@@ -82,7 +82,8 @@ def refused(name: str, refusals: Answers, view: ClusterView) -> RlaError:
         return too_large(name)
     if answer.outcome is Outcome.NOT_UPGRADED:
         return MembershipError(
-            f"maps and deletion need every member to run this release: upgrade {answer.detail}"
+            f"this call on {shown(name)!r} needs every member to run this release: "
+            f"upgrade {answer.detail}"
         )
     if answer.outcome is Outcome.JOIN_FAILED:
         return LawViolation(f"{shown(name)!r} was refused by {who}: {answer.detail}")

@@ -506,6 +506,9 @@ def _refused(proposal: Proposal, answers: Answers, view: ClusterView) -> Next:
         proposal.in_flight,
         errors.refused(proposal.name, proposal.refusals, view),
     )
+    if updating and certainty.only_bids(proposal):
+        claim = proposal.claim
+        return _fail_updates(proposal, error, error, None if claim and claim.won else claim)
     if updating is None or certainty.may_have_been_taken(proposal, updating, answers, view):
         return _give_up(proposal, error)
     declined = [pair for pair in answers if pair[1].outcome is not Outcome.DEFERRED]

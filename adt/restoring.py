@@ -20,10 +20,11 @@ from rla.core.cluster.protocol import keys
 from rla.core.cluster.protocol.calls import Constant, Update
 from rla.core.cluster.protocol.messages import Record
 from rla.core.cluster.protocol.object_type import TOKEN_BLOCKS
-from rla.core.lattices.ballots import Ballots
+from rla.core.lattices.ballots import Accepted, Ballots
 from rla.core.lattices.key import KeyValue
 
 _VERSIONS_SKIPPED: Final = 1 << 32  # more than the saved cluster gave a key after the backup
+_BALLOT_BITS: Final = 200
 
 
 async def restore_object(client: Caller, record: Record) -> None:
@@ -36,10 +37,9 @@ async def restore_object(client: Caller, record: Record) -> None:
         )
     elif keys.is_key_type(record.type):
         object_type, state = catalogue.checked(record)
-        if (saved_key := KeyValue.accepted_in(state)).version:
-            await settle(
-                Remote(client, record.name, object_type), partial(_restored_key, saved_key)
-            )
+        if KeyValue.accepted_in(state).version:
+            rewrite = partial(_restored_key, Ballots.of(state).accepted)
+            await settle(Remote(client, record.name, object_type), rewrite)
     elif consensus_kind(record.type) in ("Lock", "Election"):
         object_type, state = catalogue.checked(record)
         saved = Tenure.of(Ballots.of(state).accepted.value)
@@ -60,10 +60,12 @@ def _unnumbered(old: Tenure, block: int) -> Tenure:
     return Tenure(token=max(block, old.token // TOKENS_PER_BLOCK) * TOKENS_PER_BLOCK)
 
 
-def _restored_key(saved: KeyValue, data: bytes | None) -> bytes | None:
+def _restored_key(accepted: Accepted, data: bytes | None) -> bytes | None:
     """What this cluster has written stays. Among several backups, the latest state of a key wins,
-    and a deletion is later than the value that it deleted."""
-    held, rank = KeyValue.of(data), 2 * saved.version + (saved.value is None)
+    and a deletion is later than the value that it deleted. Two replicas may hold rival values of
+    one version, and only the one with the later ballot can have taken effect."""
+    held, saved = KeyValue.of(data), KeyValue.of(accepted.value)
+    rank = (2 * saved.version + (saved.value is None)) << _BALLOT_BITS | accepted.ballot
     if held.version and not 0 < held.restored_from < rank:
         return data
     version = max(held.version + 1, saved.version + _VERSIONS_SKIPPED)

@@ -8,7 +8,7 @@ import pytest
 from rla import adt
 from rla.adt import blocking
 from rla.adt.twin import Block
-from rla.core import InvalidValue, RlaError, Unavailable
+from rla.core import Conflict, InvalidValue, RlaError, Unavailable
 from rla.transports import Client
 from rla.transports.blocking import TimedOut, connect
 from rla.transports.memory import Cluster
@@ -121,6 +121,21 @@ def test_a_map_and_its_deletion(client):
     assert (ages.get("ann", 0), ages.get("bob", 0)) == (0, 2)
     client.delete("ages")
     assert next(ages.watch()) == {}
+
+
+def test_a_cas_map(client):
+    kv = blocking.CASMap(client.with_timeout(30), "kv", str, int)
+    changes, entries = kv.changes("a", timeout=30), kv.watch("ann", timeout=30)
+    version = kv.set("ann", 1, ttl=600, if_version=0)
+    assert next(entries) == kv.entry("ann") == adt.Entry(1, version)
+    assert kv.update("bob", lambda old: (old or 0) + 2) == 2
+    assert (kv.get("bob"), kv.get("eve", 0), list(kv.entries("b"))) == (2, 0, ["bob"])
+    assert next(changes) == adt.Changes({"ann": 1}, frozenset())
+    for call in kv.set, kv.touch, lambda key, _, **condition: kv.delete(key, **condition):
+        with pytest.raises(Conflict):
+            call("ann", 5, if_version=version + 1)
+    assert kv.touch("ann", 0.01)
+    assert (next(entries), next(changes).deleted, kv.delete("bob")) == (None, {"ann"}, True)
 
 
 def test_a_deletion_is_made_with_or_without_run(client):

@@ -8,9 +8,12 @@ from rla.adt import CASMap, CASRegister, Entry, Map, Register
 from rla.adt.restoring import restore_object
 from rla.core import Conflict, InvalidValue, LimitExceeded, TypeMismatch, Unavailable
 from rla.core.cluster.admin import catalogue
-from rla.core.cluster.protocol.keys import RETIRED
-from rla.core.cluster.protocol.messages import BatchResponse, Page
+from rla.core.cluster.protocol.keys import RETIRED, key_name, key_type
+from rla.core.cluster.protocol.messages import BatchResponse, Page, Record
 from rla.core.cluster.protocol.sizes import Sizes
+from rla.core.codec.values import codec_for
+from rla.core.lattices import ballots
+from rla.core.lattices.key import KeyValue
 from rla.transports.memory.cluster import OpenCluster
 from tests.adt.traffic import erased, follow, in_virtual_time, leftovers, replace_all, rounds, tap
 
@@ -412,6 +415,18 @@ def test_of_several_backups_the_latest_state_of_each_key_wins(cluster, order):
     cluster.run(together(cluster, [kv.set("a", 2), kv.delete("b")]))
     new, kv = restored(*[earlier, cluster.run(backup_of(client))][::order])
     assert {key: entry.value for key, entry in new.run(kv.entries()).items()} == {"a": 2}
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_of_two_saved_values_with_one_version_the_later_ballot_wins(order):
+    def saved(ballot, value):
+        held = KeyValue(5, codec_for(int).encode(value))
+        state = ballots.accept(ballots.Accepted(ballot, (ballot,), held.data))
+        name, kind = key_name("kv", codec_for(str).encode("a")), key_type("CASMap[str,int]")
+        return [Record(name, kind.text, (kind.lattice.dump(state),))]
+
+    new, kv = restored(*[saved(10, 1), saved(20, 2)][::order])
+    assert new.run(kv.get("a")) == 2
 
 
 # Feeds

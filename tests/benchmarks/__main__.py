@@ -10,6 +10,7 @@ import trio
 
 from tests.benchmarks import (
     anatomy,
+    cas_maps,
     comparison,
     consensus,
     large_maps,
@@ -21,7 +22,7 @@ from tests.benchmarks import (
 from tests.benchmarks.stores import Links
 
 BESIDE_ETCD = ["shapes", "tls", "delay", "pause", "consensus", "compare"]
-AT_SIZE = scale.ALL + large_maps.ALL + reclaiming.ALL
+AT_SIZE = scale.ALL + large_maps.ALL + cas_maps.ALL + reclaiming.ALL
 
 
 def print_table(title, rows):

@@ -1,10 +1,13 @@
 """old_client.py with all that the release of wire format 2 added, for test_upgrade_2.py."""
 
+import io
 import sys
+from contextlib import redirect_stderr
 
 import trio
 
 from rla.adt import CASRegister, Counter, Lock, Map, Register
+from rla.cli import main
 from rla.core import Majorities, SetOf
 from rla.transports.trio import node
 from tests.compatibility import old_client
@@ -49,6 +52,9 @@ class Load(old_client.Load):
                 return await self.reader.names(prefix)
             case {"delete": name}:
                 return await self.writer.delete(name)
+            case {"rla": arguments}:
+                with redirect_stderr(io.StringIO()) as errors:
+                    return await trio.to_thread.run_sync(main, arguments), errors.getvalue()
             case {"propose": state, "book": book}:
                 async with node("old", SetOf(int), Majorities.of(*book), addresses=book) as mine:
                     learnt = set(state)

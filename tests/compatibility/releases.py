@@ -1,4 +1,4 @@
-"""Real processes of the earlier releases: replicas, an application, and the `rla` command."""
+"""Real processes of the earlier releases: their replicas, and an application."""
 
 import json
 import os
@@ -47,18 +47,6 @@ def start(code, *replicas):
     addresses = tuple(replica.address for replica in replicas)
     for answer in in_python(addresses, lambda client: client.submit(Poll(addresses))).values():
         assert not isinstance(answer, str) if code == NEW else answer == TOO_OLD
-
-
-def command(code, *arguments):
-    """The exit code and the stderr of that release's `rla`."""
-    done = subprocess.run(
-        [sys.executable, "-P", "-m", "rla.cli", *map(str, arguments)],
-        env=os.environ | {"PYTHONPATH": str(code)},
-        capture_output=True,
-        text=True,
-        timeout=60,
-    )
-    return done.returncode, done.stderr
 
 
 class Application:

@@ -6,15 +6,15 @@ import trio
 from rla.adt import CASMap, CASRegister, Map, Register
 from rla.cli.processes import Replicas
 from rla.core import Majorities, MembershipError, SetOf, Unavailable
+from rla.core.cluster.protocol.calls import GetView
 from rla.core.cluster.protocol.messages import BatchRequest, Hello
 from rla.transports.trio import node
 from tests.cli.harness import eventually, in_python
 from tests.compatibility import old_client_2
-from tests.compatibility.releases import NEW, TOO_OLD, application, checked_out, command, start
+from tests.compatibility.releases import NEW, TOO_OLD, application, checked_out, start
 from tests.transports.loopback import PATIENCE, Ports, dial
 
 RELEASE = "f517ca3"
-REFUSAL = "this cluster has had a CASMap: upgrade rla"
 TURNS = 5
 
 
@@ -61,7 +61,7 @@ async def propose_beside_an_old_node(app):
 def test_a_cluster_is_upgraded_under_the_load_of_old_clients(tmp_path):
     old = checked_out(RELEASE, tmp_path)
     with Replicas(tmp_path) as replicas:
-        a, b, c, spare = (replicas.add() for _ in range(4))
+        a, b, c = (replicas.add() for _ in range(3))
         start(old, a, b, c)
         addresses = [a.address, b.address, c.address]
         with application(old, old_client_2, addresses) as app:
@@ -70,7 +70,7 @@ def test_a_cluster_is_upgraded_under_the_load_of_old_clients(tmp_path):
                 in_python(addresses, lambda client: kv(client).get("a"))
 
             assert a.stop() == 0
-            start(NEW, a, spare)
+            start(NEW, a)
             b.kill()  # so that this folder is opened with its log
             app.ask()  # through one replica of each release
             start(NEW, b)
@@ -88,23 +88,15 @@ def test_a_cluster_is_upgraded_under_the_load_of_old_clients(tmp_path):
             is_listed, *errors = app.ask(inspect="kv")
             assert is_listed and all("is a CASMap[str,int]" in error for error in errors)
 
-            # Its `rla` copies nothing. The replicas finish the change that it proposed.
-            backup = "backup", tmp_path / "backup", "--cluster", a.address
-            replace = "member", "replace", a.address, spare.address, "--cluster", a.address
-            for arguments in backup, replace:
-                code, error = command(old, *arguments, "--timeout", 0.5)
-                print(code, error)
-                assert code == 4 and REFUSAL in error
-            assert not (tmp_path / "backup").exists()
-            eventually(lambda: a.address not in addresses_of_members(addresses))
+            assert_copies_nothing(app, c.address, tmp_path / "backup")
+            in_python(addresses, lambda client: client.reconfigure(remove=[a.address]))
             a.kill()
-            b.kill()
+            app.ask()
             assert in_python([c.address], lambda client: kv(client).entries()) == entries
 
             app.ask(delete="kv")
             assert in_python([c.address], lambda client: kv(client).entries()) == {}
-            code, error = command(old, *backup[:-1], c.address, "--timeout", 0.5)
-            assert code == 4 and REFUSAL in error  # it would lose the versions that were given
+            assert_copies_nothing(app, c.address, tmp_path / "backup")  # it would lose versions
             version = in_python([c.address], lambda client: kv(client).set("a", 2, if_version=0))
             assert version > entries["a"].version
             done = app.finish()
@@ -127,5 +119,12 @@ def has_set_a_key(addresses):
         return False
 
 
-def addresses_of_members(addresses):
-    return [member.address for member in in_python(addresses, lambda client: client.members())]
+def assert_copies_nothing(app, address, file):
+    """The earlier release's `rla` neither takes a backup nor proposes a change of members."""
+    before = in_python([address], lambda client: client.submit(GetView()))
+    code, error = app.ask(rla=["member", "votes", address, "2", "--cluster", address])
+    assert code == 5 and "upgrade this client, since the cluster has had a CASMap" in error, error
+    assert in_python([address], lambda client: client.submit(GetView())) == before
+    code, error = app.ask(rla=["backup", str(file), "--cluster", address, "--timeout", "1"])
+    assert code == 4 and "this cluster has had a CASMap: upgrade rla" in error, error
+    assert not file.exists()

@@ -27,12 +27,18 @@ async def values(client: Client) -> None:
     await adt.CASRegister(client, "x", int).compare_and_set(1, None)  # wrong
     await adt.CASRegister(client, "x", int).update(str)  # wrong
     adt.Election(client, "x", str).campaign(1)  # wrong
+    await adt.CASMap(client, "x", str, int).set("a", "b")  # wrong
+    await adt.CASMap(client, "x", str, int).set("a", 1, if_version="1")  # wrong
+    await adt.CASMap(client, "x", str, int).touch("a", None)  # wrong
+    await adt.CASMap(client, "x", str, int).update("a", str)  # wrong
+    await adt.CASMap(client, "x", str, int).entries(b"a")  # wrong
 
 
 async def results(client: Client) -> int:
     await (await adt.Lock(client, "x").acquire(timeout=1)).check()  # wrong
     (await adt.GrowSet(client, "x", str).read()).add("a")  # wrong
     adt.Counter(client, "x").add(1)  # wrong
+    print((await adt.CASMap(client, "x", str, int).entry("a")).version)  # wrong
     return await adt.MaxRegister(client, "x", int).read()  # wrong
 
 

@@ -2,6 +2,7 @@
 
 import enum
 from collections.abc import AsyncIterator, Iterator, Mapping, Set
+from datetime import timedelta
 from typing import assert_never, assert_type
 
 from attrs import frozen
@@ -61,6 +62,20 @@ async def maps(client: Client) -> None:
     assert_type(await versions.read(), Mapping[str, Version])
     assert_type(versions.watch(), AsyncIterator[Mapping[str, Version]])
     assert_type(versions.changes(), AsyncIterator[adt.Changes[str, Version]])
+
+
+async def cas_maps(client: Client, version: Version) -> None:
+    kv = adt.CASMap(client.with_timeout(1), "x", str, Version)
+    assert_type(await kv.get("a"), Version | None)
+    assert_type(await kv.get("a", 0), Version | int)
+    assert_type(await kv.set("a", version, timedelta(1), if_version=0), int)
+    assert_type((await kv.delete("a"), await kv.touch("a", 1)), tuple[bool, bool])
+    assert_type(await kv.update("a", lambda old: old or version), Version)
+    assert_type(await kv.entries("a"), Mapping[str, adt.Entry[Version]])
+    assert_type(kv.watch("a"), AsyncIterator[adt.Entry[Version] | None])
+    assert_type(kv.changes("a"), AsyncIterator[adt.Changes[str, Version]])
+    if entry := await kv.entry("a"):
+        assert_type((entry.value, entry.version), tuple[Version, int])
 
 
 async def consensus(client: Client) -> None:
@@ -157,6 +172,11 @@ def without_an_event_loop(addresses: list[str]) -> None:
     assert_type(plain.Replicated(client, "x", adt.FlagADT()).apply(adt.FlagADT().read()), bool)
     assert_type(plain.Map(client, "x", str, int).get("key"), int | None)
     assert_type(plain.CASRegister(client, "x", int).update(lambda old: old or 0), int)
+    kv = plain.CASMap(client.with_timeout(1), "x", str, int)
+    assert_type((kv.get("a"), kv.get("a", 0)), tuple[int | None, int])
+    assert_type(kv.entries(), Mapping[str, adt.Entry[int]])
+    assert_type(kv.watch("a"), Iterator[adt.Entry[int] | None])
+    assert_type(kv.changes(), Iterator[adt.Changes[str, int]])
     assert_type(plain.Lock(client, "x").acquire(), plain.Held)
     assert_type(plain.Lock(client, "x").acquire(0), plain.Held | None)
     assert_type(plain.Election(client, "x", str).leader(), str | None)

@@ -11,12 +11,11 @@ from typing import Final, NamedTuple
 
 from rla.core.cluster.protocol.calls import Constant, Update, UpdateAndQuery
 from rla.core.cluster.protocol.configuration import MOST_PENDING, ClusterConfiguration, ClusterView
-from rla.core.cluster.protocol.object_type import ObjectType
+from rla.core.cluster.protocol.object_type import RESERVATIONS, ObjectType
 from rla.core.configuration import latest_grant
 from rla.core.errors import LimitExceeded, MembershipError
 from rla.core.lattices.storable import MapOf, Max, decode_state, encode_state
 from rla.core.machine.calls import Caller
-from rla.core.machine.names import INTERNAL
 
 
 class Reservation(NamedTuple):
@@ -28,14 +27,13 @@ class Reservation(NamedTuple):
 
 
 _LATTICE = MapOf(Reservation, Max(bool))  # True once withdrawn
-_NAME: Final = INTERNAL + "reservations"
 _TYPE: Final = ObjectType.of("reservations", _LATTICE)
 
 
 async def reserve(caller: Caller, reservation: Reservation) -> list[Reservation]:
     """Record a reservation. Returns all that are not withdrawn, this one among them."""
     learnt = await caller.submit(
-        UpdateAndQuery(_NAME, _TYPE, Constant(encode_state(_LATTICE, {reservation: False})))
+        UpdateAndQuery(RESERVATIONS, _TYPE, Constant(encode_state(_LATTICE, {reservation: False})))
     )
     withdrawals: Mapping[Reservation, bool | None] = decode_state(_LATTICE, learnt.state)
     return [reservation for reservation, withdrawn in withdrawals.items() if not withdrawn]
@@ -43,7 +41,7 @@ async def reserve(caller: Caller, reservation: Reservation) -> list[Reservation]
 
 async def withdraw(caller: Caller, reservation: Reservation) -> None:
     change = Constant(encode_state(_LATTICE, {reservation: True}))
-    await caller.submit(Update(_NAME, _TYPE, change))
+    await caller.submit(Update(RESERVATIONS, _TYPE, change))
 
 
 def check_reserved(

@@ -19,6 +19,9 @@ S = TypeVar("S")
 TOKEN_BLOCKS: Final = INTERNAL + "token blocks"
 """The name and the label of the counter from which locks draw their fencing tokens."""
 
+RESERVATIONS: Final = INTERNAL + "reservations"
+"""The name of the object that a change of members updates first: see admin/reservations.py."""
+
 _AS = " as "
 
 

@@ -26,7 +26,7 @@ from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.protocol.messages import NEVER_HAD, Answer, Ask, Outcome
 from rla.core.cluster.protocol.object_type import Registry
 from rla.core.cluster.replica.ages import Ages
-from rla.core.cluster.replica.formats import too_old_for
+from rla.core.cluster.replica.formats import cannot_finish, too_old_for
 from rla.core.cluster.replica.reclamation.ledger import Ledger
 from rla.core.cluster.replica.store.entry import StoredEntry
 from rla.core.cluster.replica.store.objects import EntryChange, Objects, is_placeholder
@@ -41,6 +41,7 @@ class Circumstances(NamedTuple):
     ledger: Ledger
     ages: Ages
     unupgraded: Mapping[str, int]  # the address and wire format of each member that is behind
+    format: int  # that the sender speaks
 
 
 def answer_all(
@@ -54,6 +55,9 @@ def answer_all(
             answer = Answer(ask.name, Outcome.STALE)
         elif given.unupgraded and (old := too_old_for(ask.type, given.unupgraded, given.registry)):
             answer = Answer(ask.name, Outcome.NOT_UPGRADED, detail=old)
+        elif cannot_finish(given.format, ask.name, objects):
+            who = "this client, since the cluster has had a CASMap"
+            answer = Answer(ask.name, Outcome.NOT_UPGRADED, detail=who)
         else:
             made: list[EntryChange] = []
             try:

@@ -11,7 +11,7 @@ from attrs import frozen
 
 from rla.core.cluster.protocol.configuration import ClusterView, addresses_of, view_id
 from rla.core.cluster.protocol.epochs import DELETED
-from rla.core.cluster.protocol.keys import is_key_type
+from rla.core.cluster.protocol.keys import is_key_type, map_of
 from rla.core.cluster.protocol.messages import (
     WIRE_VERSION,
     Arriving,
@@ -26,7 +26,8 @@ from rla.core.cluster.protocol.messages import (
     Scan,
     Translatable,
 )
-from rla.core.cluster.protocol.object_type import Registry
+from rla.core.cluster.protocol.object_type import RESERVATIONS, Registry
+from rla.core.cluster.replica.store.objects import Objects
 from rla.core.collections.copying import evolve
 from rla.core.collections.persistent import PersistentMap
 from rla.core.errors import ProtocolError
@@ -107,6 +108,14 @@ def too_old_for(text: str, unupgraded: Mapping[str, int], registry: Registry) ->
     """The addresses of the members that could not follow a call on this type, for an error."""
     needed = _format_needed(text, registry)
     return ", ".join(address for address, format in unupgraded.items() if format < needed)
+
+
+def cannot_finish(format: int, name: str, objects: Objects) -> bool:
+    """Whether this begins a change of members whose transfer `check_copy` would refuse. Once it
+    was proposed it could not be taken back, even if it adds replicas that can hold no key."""
+    if format != 2 or name != RESERVATIONS:
+        return False
+    return bool(objects.retired) or any(map(map_of, objects.entries))
 
 
 def check_copy(format: int, page: Page, registry: Registry) -> None:

@@ -367,7 +367,8 @@ class ReplicaDraft:
                 if any(ask.verbose for ask in asks):
                     self.ages = self.ages.wanted()
                 old, changes = self.formats.unupgraded_in(view), list[EntryChange]()
-                given = Circumstances(registry, self.ledger, self.ages, old)
+                format = self.formats.of(peer) or messages.WIRE_VERSION
+                given = Circumstances(registry, self.ledger, self.ages, old, format)
                 self.objects, answers = answer_all(self.objects, asks, given, changes)
                 self.note(changes)
                 shown = max([answer.version for answer in answers], default=0)

@@ -18,7 +18,13 @@ from tests import manual
 from tests.transports.threaded_cluster import cluster_for_the_module  # noqa: F401
 
 RECIPES = manual.sections(manual.page("docs/recipes.md"))
-PROGRAMS = ["Cached flags", "Service discovery", "A singleton job", "Fencing a resource"]
+PROGRAMS = [
+    "Cached flags",
+    "Service discovery",
+    "Claiming jobs",
+    "A singleton job",
+    "Fencing a resource",
+]
 
 # A broker that needs no server. Celery finds this module by CELERY_CONFIG_MODULE.
 CELERY_SETTINGS = """

@@ -58,7 +58,7 @@ def test_every_method_has_a_plain_twin_with_the_same_parameters(name):
         assert parameters(twin.__init__) == parameters(original.__init__)
     timeout = ("timeout", inspect.Parameter.KEYWORD_ONLY, None)
     for method, function in operations(original).items():
-        if (name, method) == ("Client", "delete"):  # which is plain on the client itself
+        if name == "Client" and method in ("delete", "with_timeout"):  # plain on the client itself
             continue
         plain = getattr(twin, PLAIN_NAMES.get(method, method), None)
         assert plain, f"{twin.__module__}.{twin.__name__} lacks {method}"

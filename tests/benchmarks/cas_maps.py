@@ -15,7 +15,7 @@ import trio
 from rla.adt import CASMap, Register
 from rla.core import RlaError
 from rla.transports import asyncio as over_asyncio
-from rla.transports.memory.cluster import OpenCluster
+from rla.transports.memory import Cluster
 from rla.transports.trio import connect
 from tests.adt import traffic
 from tests.benchmarks import load, workers
@@ -39,9 +39,9 @@ def _key(n):
     return f"few/{n}" if n < FEW else f"many/{n}"
 
 
-async def _fill(client, name, size):
+async def _fill(client, name, size, callers=512):
     kv = _map(client.with_timeout(LONGEST_WAIT), name)
-    await load.each(on_trio, lambda n: kv.set(_key(n), load.value()), size, callers=512)
+    await load.each(on_trio, lambda n: kv.set(_key(n), load.value()), size, callers)
 
 
 async def _timed(call):
@@ -52,7 +52,7 @@ async def _timed(call):
 
 async def cas_map_rounds(size, repeats):
     """Counted on a memory cluster's network, by a client that has connected."""
-    cluster = OpenCluster()
+    cluster = Cluster()
     client = cluster.client()
     cluster.run(_map(cluster.client(), "kv").set("theirs", b""))
     cluster.run(client.members())
@@ -199,19 +199,19 @@ async def cas_map_size(size, repeats):
 
 
 async def _set_to_expire_together(client, count):
-    """Gives the instant at which each key's ttl ends. That is counted from the start of its call,
-    so lateness includes the time that the call took."""
+    """Gives the instant at which each key's ttl ends, and the longest `set`. A ttl is counted from
+    the start of its call, so lateness includes the time that the call took."""
     trial = max(FEW, count // 10)
-    lead = 5 + 1.5 * count / trial * await _timed(_fill(client, "trial", trial))
-    kv, first, ends = _map(client, "kv"), perf_counter() + lead, {}
+    lead = 5 + 1.5 * count / trial * await _timed(_fill(client, "trial", trial, load.BUSY))
+    kv, first, ends, times = _map(client, "kv"), perf_counter() + lead, {}, []
 
     async def write(n):
         ends[_key(n)] = end = first + n / count
         assert end - perf_counter() > 2, "the keys were set too slowly: is the machine busy?"
-        await kv.set(_key(n), load.value(), ttl=end - perf_counter())
+        times.append(await _timed(kv.set(_key(n), load.value(), ttl=end - perf_counter())))
 
-    await load.each(on_trio, write, count, callers=256)
-    return ends
+    await load.each(on_trio, write, count)
+    return ends, max(times)
 
 
 async def cas_map_expiry(size, repeats):
@@ -219,7 +219,7 @@ async def cas_map_expiry(size, repeats):
     count, by_feed, by_reads = size * 3 // 10, [], []
     async with running() as (client, members, _):
         address = members[0].address
-        ends = await _set_to_expire_together(client, count)
+        ends, longest_set = await _set_to_expire_together(client, count)
 
         async def follow(changes):
             while len(by_feed) < count:
@@ -253,6 +253,9 @@ async def cas_map_expiry(size, repeats):
         is_met = is_whole and 0 <= min(late) <= max(late) <= LATEST
         measure = f"{what}: least, median and most lateness, as seen by {who}"
         rows.append((measure, result, f"0 to {LATEST:g} s", is_met))
+    rows.append(
+        (f"{what}: the longest `set`, which lateness includes", f"{longest_set:.2f} s", "", True)
+    )
     return rows + bystander.rows(what)
 
 

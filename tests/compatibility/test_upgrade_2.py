@@ -125,6 +125,7 @@ def assert_copies_nothing(app, address, file):
     code, error = app.ask(rla=["member", "votes", address, "2", "--cluster", address])
     assert code == 5 and "upgrade this client, since the cluster has had a CASMap" in error, error
     assert in_python([address], lambda client: client.submit(GetView())) == before
-    code, error = app.ask(rla=["backup", str(file), "--cluster", address, "--timeout", "1"])
-    assert code == 4 and "this cluster has had a CASMap: upgrade rla" in error, error
+    for command in ["backup", str(file)], ["ls", "--values"]:
+        code, error = app.ask(rla=[*command, "--cluster", address])
+        assert code == 2 and "this cluster has had a CASMap: upgrade rla" in error, error
     assert not file.exists()

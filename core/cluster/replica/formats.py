@@ -23,6 +23,7 @@ from rla.core.cluster.protocol.messages import (
     Page,
     Ping,
     Pong,
+    Record,
     Scan,
     Translatable,
 )
@@ -111,20 +112,28 @@ def too_old_for(text: str, unupgraded: Mapping[str, int], registry: Registry) ->
 
 
 def cannot_finish(format: int, name: str, objects: Objects) -> bool:
-    """Whether this begins a change of members whose transfer `check_copy` would refuse. Once it
+    """Whether this begins a change of members whose transfer `checked_copy` would refuse. Once it
     was proposed it could not be taken back, even if it adds replicas that can hold no key."""
     if format != 2 or name != RESERVATIONS:
         return False
     return bool(objects.retired) or any(map(map_of, objects.entries))
 
 
-def check_copy(format: int, page: Page, registry: Registry) -> None:
+def checked_copy(format: int, page: Page, registry: Registry, *, may_be_stored: bool) -> Page:
     """Refuse a transfer or a backup in a format that would leave something out. Once a key has
-    gone, that includes its retired version."""
+    gone, that includes its retired version.
+
+    A client of format 2 soon forgets why its connection was closed. So unless replicas may store
+    the page, it gets a first record that it cannot read, and whose type it quotes as it gives up.
+    """
     needed = [3 if page.retired else 2 if page.epoch else 1]
     needed += [
         max(_format_needed(it.type, registry), 2 if it.generation else 1) for it in page.records
     ]
-    if format < max(needed):
-        lacking = "maps or deletions" if format == 1 else "had a CASMap"
-        raise ProtocolError(f"this cluster has {lacking}: upgrade rla to copy its objects")
+    if format >= max(needed):
+        return page
+    lacking = "maps or deletions" if format == 1 else "had a CASMap"
+    reason = f"this cluster has {lacking}: upgrade rla to copy its objects"
+    if format == 1 or may_be_stored:
+        raise ProtocolError(reason)
+    return evolve(page, records=(Record("", reason, ()), *page.records))

@@ -49,7 +49,7 @@ from rla.core.cluster.protocol.sizes import Sizes
 from rla.core.cluster.replica.ages import Ages
 from rla.core.cluster.replica.answers import Circumstances, answer_all
 from rla.core.cluster.replica.anti_entropy import AntiEntropy
-from rla.core.cluster.replica.formats import Formats, check_copy, untagged
+from rla.core.cluster.replica.formats import Formats, checked_copy, untagged
 from rla.core.cluster.replica.lineage import LINEAGE, Lineage
 from rla.core.cluster.replica.membership import Membership
 from rla.core.cluster.replica.outbox import Outbox
@@ -376,7 +376,7 @@ class ReplicaDraft:
                     peer, BatchResponse(round, self.id, answers, self.mark(shown), epoch), shown
                 )
             case Scan():
-                self.send(peer, self.page_for(peer, request), self.objects.version)
+                self.send(peer, self.page_for(peer, request, view), self.objects.version)
             case Merge(records=records, born=born):
                 if born is None or born >= epochs.floor(epoch):  # else the sender sees our epoch
                     self.merge(records, request.retired)
@@ -400,7 +400,7 @@ class ReplicaDraft:
             case _:
                 assert_never(request)
 
-    def page_for(self, peer: int, scan: Scan) -> Page:
+    def page_for(self, peer: int, scan: Scan, view: ClusterView) -> Page:
         objects, format = self.objects, self.formats.of(peer) or messages.WIRE_VERSION
         records, last = pages.page(objects, scan)
         if scan.contents and not map_of(scan.prefix):  # this may be a transfer
@@ -417,7 +417,8 @@ class ReplicaDraft:
             map=pages.map_before(objects, scan),
         )
         if scan.contents and format < messages.WIRE_VERSION:
-            check_copy(format, page, self.settings.registry)
+            is_stored = scan.round < 0 or bool(view.pending)  # by anti-entropy, or by a transfer
+            return checked_copy(format, page, self.settings.registry, may_be_stored=is_stored)
         return page
 
     def send_status(self, peer: int, round: int) -> None:

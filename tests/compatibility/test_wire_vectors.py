@@ -10,7 +10,7 @@ from rla.core.view import View
 from rla.transports import Decoder, encode
 from rla.transports.wire.frames import FRAME_BYTES, refusal
 from tests.compatibility.wire_2 import FORMAT_2, VECTORS_2
-from tests.compatibility.wire_3 import FORMAT_3, VECTORS_3
+from tests.compatibility.wire_3 import EXTENDED, FORMAT_3, VECTORS_3
 
 ROSTER = ClusterConfiguration.founding({"a": "h:1"})
 VIEW = View(ROSTER)
@@ -100,14 +100,14 @@ def test_message_in_a_later_format(message, vector):
 
 
 def test_format_2_leaves_out_what_format_3_added():
-    sent = [encode(m.Format2(message)) for message in FORMAT_3[:-1]]
+    sent = [encode(m.Format2(message)) for message in EXTENDED]
     assert sent == [encode(tagged) for tagged in FORMAT_2 if isinstance(tagged, m.Format2)]
 
 
 def test_every_type_of_message_has_a_vector():
     present = set(m.ClusterMessage.__args__) - {m.Format1, m.Format2}
     assert {type(message) for message, _ in MESSAGES} == set(m.Translatable.__args__)
-    assert {type(it.message) for it in FORMAT_2 if isinstance(it, m.Format2)} == present
+    assert set(map(type, EXTENDED)) == present - {m.Queue, m.Turns, m.Outbid}
     assert {type(message) for message in FORMAT_3} == {*present, m.Format1}
     assert Envelope in map(type, FORMAT_2)
 

@@ -10,22 +10,31 @@ from pathlib import Path
 from attrs import evolve
 
 from rla.core.cluster.protocol import messages as m
+from rla.core.cluster.protocol.queues import Standing, Ticket, Wanted
 from rla.transports import encode
 from tests.compatibility.wire_2 import ANSWER, FORMAT_2, GENERATION
 
+TICKET = Ticket("t", "n", Wanted.LOCK, 3, 1.5)
 ADDED = {
-    m.BatchResponse: {"answers": (ANSWER._replace(is_due=True, retired=11),)},
+    m.Status: {"can_usher": False},
+    m.BatchResponse: {"answers": (ANSWER._replace(is_due=True, retired=11, queues=3),)},
     m.Page: {"retired": 11, "map": m.Record("n", "CASMap[str,int] as flag", (), GENERATION)},
     m.Merge: {"retired": 11},
+    m.Ping: {"tickets": (TICKET,), "is_usher": True},
+    m.Pong: {"can_usher": False},
 }
 """A value for each field that format 2 lacks."""
 
+EXTENDED = [
+    evolve(tagged.message, **ADDED.get(type(tagged.message), {}))
+    for tagged in FORMAT_2
+    if isinstance(tagged, m.Format2)
+]
 FORMAT_3 = [
-    *(
-        evolve(tagged.message, **ADDED.get(type(tagged.message), {}))
-        for tagged in FORMAT_2
-        if isinstance(tagged, m.Format2)
-    ),
+    *EXTENDED,
+    m.Queue("a", (TICKET._replace(wanted=Wanted.BALLOT),), (("u", b"\1"),), True),
+    m.Turns("a", (Standing("t", 3, True, b"\1"),)),
+    m.Outbid("a", "n", "K as max[bool]", b"\1"),
     m.Format1(m.Hello(1, None), best=3),
 ]
 

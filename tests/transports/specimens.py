@@ -2,6 +2,7 @@
 
 import math
 from datetime import UTC, datetime
+from enum import EnumType
 from functools import cache
 from types import NoneType, UnionType
 from typing import Union, get_args, get_origin, get_type_hints
@@ -162,7 +163,8 @@ _BY_TYPE = {
     bool: st.booleans(),
     NoneType: st.none(),
     Mark: st.builds(Mark, numbers, numbers),
-    m.Stage: st.sampled_from(m.Stage),
+    bytes: st.sampled_from([b"", b"\xff", NUMBER(7)]),
+    float: seconds,
     ClusterView: views,
     ViewId: views.map(view_id),
     WireState: plains,
@@ -172,6 +174,10 @@ _BY_TYPE = {
 def _of_type(hint):
     if hint in _BY_TYPE:
         return _BY_TYPE[hint]
+    if hasattr(hint, "_fields"):  # a named tuple
+        return st.builds(hint, **_fields(hint))
+    if isinstance(hint, EnumType):
+        return st.sampled_from(list(hint))
     parts = get_args(hint)
     if get_origin(hint) is tuple:
         return few(_of_type(parts[0])) if ... in parts else st.tuples(*map(_of_type, parts))

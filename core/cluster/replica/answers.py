@@ -26,7 +26,7 @@ from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.protocol.messages import NEVER_HAD, Answer, Ask, Outcome
 from rla.core.cluster.protocol.object_type import Registry
 from rla.core.cluster.replica.ages import Ages
-from rla.core.cluster.replica.formats import cannot_finish, too_old_for
+from rla.core.cluster.replica.formats import begins_refused_change, too_old_for
 from rla.core.cluster.replica.queues import Queues
 from rla.core.cluster.replica.reclamation.ledger import Ledger
 from rla.core.cluster.replica.store.entry import StoredEntry
@@ -58,7 +58,9 @@ def answer_all(
             answer = Answer(ask.name, Outcome.STALE)
         elif given.unupgraded and (old := too_old_for(ask.type, given.unupgraded, given.registry)):
             answer = Answer(ask.name, Outcome.NOT_UPGRADED, detail=old)
-        elif cannot_finish(given.format, ask.name, objects):
+        elif given.format == 2 and begins_refused_change(
+            ask.name, objects.retired, objects.entries
+        ):
             who = "this client, since the cluster has had a CASMap"
             answer = Answer(ask.name, Outcome.NOT_UPGRADED, detail=who)
         else:

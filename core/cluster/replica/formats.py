@@ -5,7 +5,7 @@ tags what it sends to those peers as `Format1` or `Format2`. That way every tran
 upgraded in place.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from attrs import frozen
 
@@ -28,7 +28,6 @@ from rla.core.cluster.protocol.messages import (
     Translatable,
 )
 from rla.core.cluster.protocol.object_type import RESERVATIONS, Registry
-from rla.core.cluster.replica.store.objects import Objects
 from rla.core.collections.copying import evolve
 from rla.core.collections.persistent import PersistentMap
 from rla.core.errors import ProtocolError
@@ -112,12 +111,12 @@ def too_old_for(text: str, unupgraded: Mapping[str, int], registry: Registry) ->
     return ", ".join(address for address, format in unupgraded.items() if format < needed)
 
 
-def cannot_finish(format: int, name: str, objects: Objects) -> bool:
-    """Whether this begins a change of members whose transfer `checked_copy` would refuse. Once it
-    was proposed it could not be taken back, even if it adds replicas that can hold no key."""
-    if format != 2 or name != RESERVATIONS:
+def begins_refused_change(name: str, retired: int, stored: Iterable[str]) -> bool:
+    """Whether an update of this name begins a change of members whose transfer `checked_copy` would
+    refuse in format 2. Once proposed, it could not be taken back, even if it added old replicas."""
+    if name != RESERVATIONS:
         return False
-    return bool(objects.retired) or any(map(map_of, objects.entries))
+    return bool(retired) or any(map(map_of, stored))
 
 
 def checked_copy(format: int, page: Page, registry: Registry, *, may_be_stored: bool) -> Page:

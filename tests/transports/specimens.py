@@ -135,7 +135,17 @@ versions = few(st.tuples(names, numbers))
 def answers(name):
     outcomes = st.just(m.Outcome.MERGED) | st.sampled_from(m.Outcome)
     help = maybe(st.tuples(numbers, few(plains)))
-    rest = few(plains | tables), help, kinds, numbers, generations, seconds, st.booleans(), numbers
+    rest = (
+        few(plains | tables),
+        help,
+        kinds,
+        numbers,
+        generations,
+        seconds,
+        st.booleans(),
+        numbers,
+        numbers,
+    )
     return st.builds(m.Answer, name, outcomes, numbers, numbers, *rest)
 
 

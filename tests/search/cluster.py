@@ -242,7 +242,7 @@ def _is_gossip(message):
 def _forgetful(state):
     rounds = evolve(state._rounds, outstanding=PersistentMap(), choice=Choice())
     peers = evolve(state._peers, witness=Witness(), informed=frozenset())
-    tickets, contact = evolve(state._tickets, answering=PersistentMap()), Contact(holds=True)
+    tickets, contact = evolve(state._tickets, passed_over=PersistentMap()), Contact(holds=True)
     return evolve(
         state, rounds=rounds, peers=peers, discovery=Discovery(()), contact=contact, tickets=tickets
     )

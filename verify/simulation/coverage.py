@@ -75,6 +75,8 @@ EVENTS: Final[Mapping[str, tuple[str, ...]]] = {
         "changes that a rival finished",
         "locks taken",
         "leases lost",
+        "waiters served in order",
+        "waiters that died",
         "ages checked",
     ),
     "paths": (

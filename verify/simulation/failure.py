@@ -19,6 +19,7 @@ CheckName: TypeAlias = Literal[
     "availability",
     "backup",
     "tokens",
+    "order",
     "leader",
     "watch",
     "limit",

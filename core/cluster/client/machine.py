@@ -562,6 +562,7 @@ class ClientDraft:
             self.peers = self.peers.showing(status.replica, status.view)
             if status.cluster == view.committed.cluster and not status.disqualified:
                 self.hear(address, status)
+            self.set_tickets(self.tickets.missing(self.discovery.gone(view)))
 
     def hear(self, address: str, answer: Status | Pong) -> None:
         """Take in the epoch and the marks of a replica that is in good standing."""
@@ -714,10 +715,9 @@ class ClientDraft:
         self.discover(patient=False)
         view = self.peers.view
         gone = self.discovery.gone(view) if view else set()
-        silent = set(self.tickets.answering) - self.contact.heard
+        self.tickets = self.tickets.missing(set(view.replicas if view else ()) - self.contact.heard)
         self.set_contact(self.contact.beat(view, gone, self.now))
         self.rounds = self.rounds.take_number()
-        self.tickets = self.tickets.missing(silent) if silent else self.tickets
         if view:
             self.tickets, tickets = self.tickets.beat(view)
             self.ping(view.replicas, tickets)

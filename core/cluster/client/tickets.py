@@ -15,6 +15,7 @@ from rla.core.collections.persistent import PersistentMap
 from rla.core.machine.effects import ClientEffect, Return, Send
 from rla.core.machine.timers import HEARTBEAT
 
+_JUST_RESTARTED, _MISSING = 1, 2
 _REPEAT_UNPLACED: Final = 0.3  # seconds
 
 
@@ -32,13 +33,13 @@ class _Mine(NamedTuple):
 @frozen
 class Tickets:
     mine: PersistentMap[str, _Mine] = PersistentMap()
-    answering: PersistentMap[str, bool] = PersistentMap()  # replicas, and whether each can usher
+    passed_over: PersistentMap[str, int] = PersistentMap()  # replicas, and for how good a reason
 
     def usher(self, view: ClusterView) -> str:
-        """All clients choose alike, as far as they hear the same replicas."""
-        return min(
-            view.replicas, key=lambda id: (id not in self.answering, not self.answering.get(id))
-        )
+        """All clients choose alike, as far as they miss the same replicas. One that a new client
+        has yet to hear from is taken to be well. One that is joining is only told of the tickets."""
+        members = [id for id in view.replicas if id in view.committed.members]
+        return min(members, key=lambda id: self.passed_over.get(id, 0))
 
     # What callers do
 
@@ -85,12 +86,16 @@ class Tickets:
         return tickets
 
     def hearing(self, replica: str, *, can_usher: bool) -> "Tickets":
-        if self.answering.get(replica) == can_usher:
-            return self
-        return evolve(self, answering=self.answering.set(replica, can_usher))
+        if can_usher and replica in self.passed_over:
+            return evolve(self, passed_over=self.passed_over.delete(replica))
+        return self if can_usher else self._passing_over([replica], _JUST_RESTARTED)
 
     def missing(self, replicas: Iterable[str]) -> "Tickets":
-        return evolve(self, answering=self.answering.update({}, replicas))
+        return self._passing_over(replicas, _MISSING)
+
+    def _passing_over(self, replicas: Iterable[str], reason: int) -> "Tickets":
+        new = {id: reason for id in replicas if self.passed_over.get(id) != reason}
+        return evolve(self, passed_over=self.passed_over.update(new)) if new else self
 
     # Time
 

@@ -24,9 +24,12 @@ from rla.core.cluster.client.transfer import WritingPage
 from rla.core.cluster.protocol.calls import Cutoffs, NewToken
 from rla.core.cluster.protocol.configuration import ClusterConfiguration
 from rla.core.cluster.protocol.messages import Answer, Outcome
+from rla.core.cluster.protocol.queues import UNPLACED
 from rla.core.cluster.replica import answers
 from rla.core.cluster.replica.anti_entropy import AntiEntropy
+from rla.core.cluster.replica.queues import Queues
 from rla.core.cluster.replica.reclamation.expiry import Expiry
+from rla.core.lattices.ballots import Accepted
 from rla.verify.simulation.swarm.play import run_script
 from rla.verify.simulation.swarm.script import Episode, draw_script
 from rla.verify.simulation.swarm.shrinking import shrink
@@ -135,6 +138,18 @@ def the_limit_counts_all_that_is_stored(answer, objects, ask, given, changes):
         changes.clear()
         return objects, Answer(ask.name, Outcome.TOO_LARGE)
     return merged, result
+
+
+@plant(Queues, "_with", "order", needs=[LEASES])
+def a_new_waiter_goes_to_the_front(with_ticket, queues, ticket, *arguments, **options):
+    if ticket.place == UNPLACED:
+        ticket = ticket._replace(place=10**6 - queues.ticks)
+    return with_ticket(queues, ticket, *arguments, **options)
+
+
+@plant(Accepted, "changed", "history", needs=["compare-and-set"])
+def the_last_id_is_dropped_although_its_client_is_in_doubt(changed, base, ballot, value, _):
+    return changed(base, ballot, value, max(base.changes, default=0))
 
 
 @plant(ClusterConfiguration, "with_moves", "liveness", "availability", needs=["move"])

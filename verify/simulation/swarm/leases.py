@@ -14,6 +14,8 @@ from rla.verify.simulation.swarm.stage import FAILED, FallibleClient, Swarm
 from rla.verify.simulation.swarm.timeline import Interval
 
 _ROOMY_TTL: Final = 2.0  # a shorter lease may be lost to contention alone
+_CROWDED_SHARE: Final = 0.15  # of episodes
+_DELAYS_APART: Final = 16  # of the slowest messages: waiters so far apart are served in order
 
 
 class Leases:
@@ -23,7 +25,7 @@ class Leases:
         self._holds = random.choice(((6, 3, 0.5), (6, 3, 0.5), (2, 2, 1)))  # short, medium, long
         self.tokens: dict[str, int] = {}  # the greatest that each lock has given
         self._shared: dict[tuple[FallibleClient, str], Lock] = {}
-        self._campaigns = 0
+        self._campaigns = self._waiters = 0
         self._elected: dict[str, set[int]] = {}  # the campaigns that have won each election
         self._deposed: dict[str, set[int]] = {}  # those of them that a read has found gone
 
@@ -34,9 +36,50 @@ class Leases:
             self._take_turns(episode, episode.client + n % clients, turns, Random(random.random()))
             for n in range(tasks)
         ]
+        if (crowding := Random(f"line {episode.seed}")).random() < _CROWDED_SHARE:
+            work.append(self._line_up(episode.name, crowding))
         if episode.what == "elections":
             work.append(self._look_on(episode, random))
         await swarm.cluster.gather(*work)
+
+    async def _line_up(self, name: str, random: Random) -> None:
+        """New clients come one after another while the lock is held, and some die as they wait."""
+        swarm, rates = self._swarm, self._swarm.plan.rates
+        gap, count = _DELAYS_APART * rates.lag * rates.tick, random.choice((3, 8, 25))
+        waiting: dict[int, float] = {}  # since when, for those that are alive and well
+
+        def serve(number: int) -> None:
+            if (since := waiting.pop(number, None)) is None or name in deleted:
+                return
+            swarm.tally["waiters served in order"] += swarm.is_healthy_since(since)
+            if passed := [
+                n for n, at in waiting.items() if n < number and swarm.is_healthy_since(at)
+            ]:
+                raise Broken("order", f"waiter {number} for {name} was served before {passed}")
+
+        async def wait(number: int) -> None:
+            await swarm.cluster.sleep(gap * number)
+            self._waiters += 1
+            client, waiting[number] = swarm.connect(f"w{self._waiters}"), swarm.cluster.now
+            seconds = 0 if number else gap * count
+            turn = swarm.spawn(
+                self.take_turn(client, name, seconds, random, partial(serve, number))
+            )
+            if number and random.random() < 0.2:
+                await swarm.cluster.sleep(gap * (count - number) * random.random())
+                swarm.tally["waiters that died"] += waiting.pop(number, None) is not None
+                with client.paused():  # at first, no connection is seen to close
+                    await swarm.cluster.sleep(random.choice((0, 5)))
+                    client.crash()
+                turn.cancel()
+            else:
+                await turn
+                waiting.pop(number, None)
+                await swarm.cluster.sleep(0.5)  # for what it has left to tell the replicas
+                client.crash()
+
+        deleted = swarm.invariants.deleted_in_use
+        await swarm.cluster.gather(*map(wait, range(count)))
 
     def ttl_of(self, name: str) -> float:
         return Random(f"{self._swarm.script.seed} {name}").choice((0.5, _ROOMY_TTL, 6))
@@ -54,7 +97,12 @@ class Leases:
                 await turn
 
     async def take_turn(
-        self, client: FallibleClient, name: str, seconds: float, random: Random
+        self,
+        client: FallibleClient,
+        name: str,
+        seconds: float,
+        random: Random,
+        on_taking: Callable[[], None] | None = None,
     ) -> None:
         """Hold a lock or lead an election for so long, even if the lease is lost."""
         swarm, ttl, timeline = self._swarm, self.ttl_of(name), self._swarm.timeline(name)
@@ -69,7 +117,7 @@ class Leases:
             handle = lock = Lock(client, name, ttl)
             if random.random() < self._sharing:  # tasks may share a handle
                 handle = lock = self._shared.setdefault((client, name), lock)
-            timeout = random.choice((None, None, 0, ttl)) if seconds else None
+            timeout = random.choice((None, None, 0, ttl)) if seconds and on_taking is None else None
             acquire = lock.acquire if timeout is None else partial(lock.acquire, timeout)
 
         use = Interval(swarm.recorder.now())
@@ -86,6 +134,8 @@ class Leases:
         self.tokens[name] = max(held.token, self.tokens.get(name, 0))
         self._elected.setdefault(name, set()).add(campaign)
         swarm.tally["locks taken"] += 1
+        if on_taking:
+            on_taking()
         try:
             await swarm.cluster.sleep(seconds)
         finally:

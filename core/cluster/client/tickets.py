@@ -37,7 +37,7 @@ class Tickets:
 
     def usher(self, view: ClusterView) -> str:
         """All clients choose alike, as far as they miss the same replicas. One that a new client
-        has yet to hear from is taken to be well. One that is joining is only told of the tickets."""
+        has yet to hear from is taken to be well. One that is joining only gets the tickets."""
         members = [id for id in view.replicas if id in view.committed.members]
         return min(members, key=lambda id: self.passed_over.get(id, 0))
 

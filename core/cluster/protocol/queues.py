@@ -3,7 +3,7 @@
 Exclusion rests on compare-and-set alone. A queue only keeps its clients from outbidding each other,
 and serves them in order. So it need not be exact, and it is kept in the replicas' memory only.
 
-A client joins with a *ticket*, at its *usher*: the first member that is not missing. The usher gives
+A client joins with a *ticket*, at its *usher*: the first member that is up. The usher gives
 the ticket a place, which is above all that it has seen, and tells the client when its turn comes.
 The client says when it leaves. A turn thus costs four messages, however long the queue is.
 

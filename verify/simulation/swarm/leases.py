@@ -49,7 +49,7 @@ class Leases:
         waiting: dict[int, float] = {}  # since when, for those that are alive and well
 
         def serve(number: int) -> None:
-            if (since := waiting.pop(number, None)) is None or name in deleted:
+            if (since := waiting.pop(number, None)) is None:
                 return
             swarm.tally["waiters served in order"] += swarm.is_healthy_since(since)
             if passed := [
@@ -78,7 +78,6 @@ class Leases:
                 await swarm.cluster.sleep(0.5)  # for what it has left to tell the replicas
                 client.crash()
 
-        deleted = swarm.invariants.deleted_in_use
         await swarm.cluster.gather(*map(wait, range(count)))
 
     def ttl_of(self, name: str) -> float:

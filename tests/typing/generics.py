@@ -45,6 +45,8 @@ class Machines:
 
 class Handles:
     adopt_: adt.Adopt[int]
+    cas_map_: adt.CASMap[int, str]
+    entry_: adt.Entry[int]
     cas_register_: adt.CASRegister[int]
     changes_: adt.Changes[int, str]
     commit_: adt.Commit[int]
@@ -69,6 +71,7 @@ class Handles:
 
 
 class BlockingHandles:
+    cas_map_: blocking.CASMap[int, str]
     cas_register_: blocking.CASRegister[int]
     commit_adopt_: blocking.CommitAdopt[int]
     conflict_detector_: blocking.ConflictDetector[int]

@@ -12,6 +12,8 @@ from attrs import frozen
 
 from rla.core.configuration import C, includes
 
+_VERDICTS_KEPT = 64
+
 
 @frozen(cache_hash=True)
 class View(Generic[C]):
@@ -53,4 +55,14 @@ class View(Generic[C]):
 
     def has_quorums(self, replicas: Set[str]) -> bool:
         """Line 9: whether `replicas` hold a quorum of every queried configuration."""
-        return all(known.is_quorum(known.members.intersection(replicas)) for known in self.queried)
+        verdicts, asked = self._verdicts, frozenset(replicas)
+        if (verdict := verdicts.get(asked)) is None:
+            verdict = all(known.is_quorum(known.members & asked) for known in self.queried)
+            if len(verdicts) < _VERDICTS_KEPT:
+                verdicts[asked] = verdict
+        return verdict
+
+    @cached_property
+    def _verdicts(self) -> dict[frozenset[str], bool]:
+        """A memo for `has_quorums`, which is asked of the same few sets at every response."""
+        return {}

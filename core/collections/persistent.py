@@ -17,6 +17,7 @@ Entries: TypeAlias = "Mapping[K, V] | PersistentMap[K, V]"
 
 _LEAF: Final = 96  # entries, beyond which a leaf is split
 _ENTRY_BYTES: Final = 48  # in a dict, beside the key and the value
+_new: Final = object.__new__
 _BITS: Final = 5  # of the hash, for each level
 _MASK: Final = (1 << _BITS) - 1
 
@@ -36,7 +37,7 @@ class PersistentMap(Generic[K, V]):
         self._root, self._size = leaf if len(leaf) <= _LEAF else _split(leaf, 0), len(leaf)
 
     def _with(self, root: "_Node[K, V]", size: int) -> "PersistentMap[K, V]":
-        new = object.__new__(type(self))
+        new: PersistentMap[K, V] = _new(PersistentMap)
         new._root, new._size = root, size
         return new
 
@@ -75,6 +76,12 @@ class PersistentMap(Generic[K, V]):
 
     def update(self, entries: "Entries[K, V]", without: Iterable[K] = ()) -> "PersistentMap[K, V]":
         """The map without some keys, and then with `entries`."""
+        if type(small := self._root) is dict and type(entries) is dict:
+            leaf = small.copy()
+            for key in without:
+                leaf.pop(key, None)
+            leaf |= entries
+            return self._with(leaf if len(leaf) <= _LEAF else _split(leaf, 0), len(leaf))
         root, growth = _updated(self._root, 0, entries, without)
         return self._with(root, self._size + growth)
 

@@ -166,7 +166,13 @@ def size_in_bytes(wire: object) -> int:
     """About how much room wire states take. They need not have been checked by `load`."""
     if type(wire) is bytes:
         return len(wire) + OVERHEAD
-    return 1 + sum(map(size_in_bytes, wire)) if isinstance(wire, (tuple, list)) else 1
+    size = 1
+    if isinstance(wire, (tuple, list)):
+        for (
+            part
+        ) in wire:  # most parts are values, and a call for each would cost more than the rest
+            size += len(part) + OVERHEAD if type(part) is bytes else size_in_bytes(part)
+    return size
 
 
 def _value(wire: object) -> bytes:

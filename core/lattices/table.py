@@ -6,6 +6,7 @@ from typing import ClassVar, cast
 
 from attrs import field, frozen
 
+from rla.core.codec import limits
 from rla.core.codec.codec import PRIMITIVES
 from rla.core.collections.persistent import PersistentMap
 from rla.core.lattices import cells
@@ -74,6 +75,18 @@ class EncodedTable(EncodedMap):
 
     def restored(self, state: EncodedState, epoch: int) -> EncodedState:
         return table_of({key: cells.restored(cell, epoch) for key, cell in cells_of(state).items()})
+
+    def _load(self, wire: object) -> EncodedState:
+        """As for any map, in one pass, since a cell is its own state."""
+        table: dict[bytes, bytes] = {}
+        for pair in items_of(wire):
+            key, cell = pair if isinstance(pair, (tuple, list)) and len(pair) == 2 else (None, None)
+            if type(key) is not bytes or type(cell) is not bytes or key in table:
+                return super()._load(wire)  # which joins the two, or says what is wrong
+            if max(len(key), len(cell)) > limits.VALUE_BYTES:
+                return super()._load(wire)
+            table[key] = cell
+        return table_of(table)
 
     def _verify(self, state: EncodedParts) -> None:
         for key, cell in cells_of(state).items():

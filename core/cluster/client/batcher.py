@@ -17,6 +17,7 @@ from attrs import frozen
 
 from rla.core.cluster.client.proposal import transitions
 from rla.core.cluster.client.proposal.phases import (
+    NOBODY,
     Answers,
     Context,
     Deleting,
@@ -100,7 +101,8 @@ class Batcher:
         sizes, cache = context.sizes, self.cache
         begun: dict[str, Proposal] = {}
         still_queued: dict[str, Waiters] = {}
-        names, excluded, total, updates = list[str](), frozenset[str](), 0, False
+        names: list[str] = []
+        excluded, total, updates = NOBODY, 0, False
         # Many names go as two batches, so that the replicas work on one while we work on the other.
         most = min(sizes.batch_names, max(_WORTH_A_ROUND, len(self.ready) // 2))
         for name in self.ready:
@@ -120,7 +122,9 @@ class Batcher:
             names.append(name)
             excluded, total = proposal.excluded, total + _outgoing_size(proposal)
             updates = updates or isinstance(proposal.phase, (Updating, Deleting))
-        queued, running = self.queued.update(still_queued, begun), self.running.update(begun)
+        queued, running = self.queued, self.running
+        if begun:
+            queued, running = queued.update(still_queued, begun), running.update(begun)
         batcher = Batcher(
             cache, queued, running, self.ready[len(names) :], self.paused, self.lapses
         )
@@ -148,7 +152,8 @@ class Batcher:
             for replica, version in step.commits if isinstance(step, Done) else ():
                 commits.setdefault(replica, []).append((name, version))
         batcher, directory = self._following(steps, out), context.view.target.directory
-        out += [Send(directory[id], BatchCommit(id, tuple(told))) for id, told in commits.items()]
+        for id, told in commits.items():
+            out.append(Send(directory[id], BatchCommit(id, tuple(told))))
         return batcher
 
     def _following(
@@ -158,7 +163,8 @@ class Batcher:
         cache, lapses, going, ended = self.cache, self.lapses, {}, []
         # A replica always has room for the first name of a batch. So those that it had no room for
         # go first, or large objects could keep them out for ever.
-        deferred, ready, paused = list[str](), list(self.ready), list(self.paused)
+        deferred: list[str] = []
+        ready, paused = list(self.ready), list(self.paused)
         for name, step, answers in steps:
             out += step.returns
             if isinstance(step, Done):

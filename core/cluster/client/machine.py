@@ -16,12 +16,12 @@ to the parts that it concerns and collects their effects. Every step then ends i
 from collections.abc import Iterable, Sequence
 from typing import Final, Self, TypeAlias, assert_never
 
-from attrs import field, fields, frozen
+from attrs import field, frozen
 
 from rla.core.cluster.client import timeouts, transfer
 from rla.core.cluster.client.batcher import Batch, Batcher
 from rla.core.cluster.client.loading import Loading
-from rla.core.cluster.client.proposal.phases import Context
+from rla.core.cluster.client.proposal.phases import NOBODY, Context
 from rla.core.cluster.client.requests import (
     Confirming,
     ListingPage,
@@ -56,7 +56,7 @@ from rla.core.cluster.protocol.queues import Ticket
 from rla.core.cluster.protocol.routines import Delegate, Sleep
 from rla.core.cluster.protocol.sizes import Sizes
 from rla.core.collections.cache import Cache
-from rla.core.collections.copying import evolve
+from rla.core.collections.copying import evolve, frozen_from
 from rla.core.collections.persistent import PersistentMap
 from rla.core.configuration import includes
 from rla.core.errors import InvalidValue, ProtocolError, RlaError
@@ -113,7 +113,7 @@ class ClientState:
         `timeout` seconds fails with Unavailable.
         """
         state, effects = start_client(seeds, entropy, timeout, Sizes())
-        return cls(**{it.name[1:]: getattr(state, it.name) for it in fields(ClientState)}), effects
+        return frozen_from(ClientDraft(state), cls), effects
 
     @property
     def is_proposing(self) -> bool:
@@ -170,11 +170,14 @@ def last_round_of(client: ClientState) -> int:
     return client._rounds.number
 
 
+def _pages(round: Round[Purpose]) -> list[Page]:
+    return [each for each in round.responses if isinstance(each, Page)]
+
+
 class ClientDraft:
     """The parts of the next `ClientState`, and its effects. It never outlives one step."""
 
     def __init__(self, client: ClientState) -> None:
-        self.before = client
         self.settings, self.now, self.waiting = client._settings, client._now, client._waiting
         self.batcher, self.watches, self.routines = (
             client._batcher,
@@ -212,34 +215,19 @@ class ClientDraft:
     def finish(self) -> Step:
         """A result may have a routine make a call, and a call may end as its proposal begins. So
         this goes on until no routine has news, and no more rounds can be opened."""
-        settled = self.settle(0)
-        while self.host or self.can_launch():
+        settled = self.settle(0) if self.out else 0
+        while self.host or (self.batcher.ready and self.can_launch()):
             if self.host:
                 self.run_routines(self.host)
             if not self.host:
                 self.launch()
             settled = self.settle(settled)
-        is_busy = self.rounds.open or self.batcher.running or self.tickets.mine
-        if (is_busy or self.waiting.needs_ticks) and not self.waiting.is_ticking:
-            self.out.append(RETRY)
-            self.waiting = evolve(self.waiting, is_ticking=True)
-        client = evolve(
-            self.before,
-            now=self.now,
-            waiting=self.waiting,
-            batcher=self.batcher,
-            watches=self.watches,
-            routines=self.routines,
-            tickets=self.tickets,
-            sleepers=self.sleepers,
-            polls=self.polls,
-            peers=self.peers,
-            rounds=self.rounds,
-            contact=self.contact,
-            discovery=self.discovery,
-            loading=self.loading,
-        )
-        return client, tuple(self.out)
+        if not self.waiting.is_ticking:
+            has_work = self.rounds.open or self.batcher.running or self.tickets.needs_ticks
+            if has_work or self.waiting.needs_ticks:
+                self.out.append(RETRY)
+                self.waiting = evolve(self.waiting, is_ticking=True)
+        return frozen_from(self, ClientState), tuple(self.out)
 
     # Calls
 
@@ -259,7 +247,8 @@ class ClientDraft:
                 self.begin(number, call, timeout)
         if on_objects:
             self.batcher = self.batcher.submit(on_objects)
-        self.check_watches(watching, now)
+        if watching:
+            self.check_watches(watching, now)
 
     def begin(self, number: int, call: Call[object], timeout: float) -> None:
         """Begin a call that shares no messages with others."""
@@ -314,12 +303,11 @@ class ClientDraft:
 
     def settle(self, start: int) -> int:
         """Deal with the calls that return in `out[start:]`. Gives where to start next time."""
-        if start < len(self.out):
+        if Return in map(type, self.out[start:]):
             self.waiting, results = self.waiting.settle(self.out, start)
-            start = len(self.out)
             for key, result in results:
                 self.routines.answer(key, result, self.hosting())
-        return start
+        return len(self.out)
 
     def cancel(self, numbered: Sequence[tuple[int, Call[object]]]) -> None:
         for number, timed in numbered:
@@ -329,7 +317,7 @@ class ClientDraft:
         self.forget([number for number, _ in numbered])
 
     def forget(self, numbers: Iterable[int]) -> None:
-        waiting = [number for number in numbers if number in self.waiting.calls]
+        waiting = [number for number in dict.fromkeys(numbers) if number in self.waiting.calls]
         self.stop_work(waiting)
         self.waiting = self.waiting.without(waiting)
 
@@ -381,7 +369,7 @@ class ClientDraft:
     # Opening rounds
 
     def can_launch(self) -> bool:
-        if not (self.batcher.ready and self.peers.view):
+        if self.peers.view is None:
             return False
         most, rounds = self.settings.sizes.open_batches, self.rounds.open
         if not self.peers.is_confirmed:
@@ -393,7 +381,7 @@ class ClientDraft:
         return sum(isinstance(it, Batch) and not it.excluded for it in purposes) < most
 
     def launch(self) -> None:
-        while (view := self.peers.view) and self.can_launch():
+        while self.batcher.ready and (view := self.peers.view) and self.can_launch():
             if self.peers.is_confirmed:
                 self.batcher, batch = self.batcher.launch(self.context(view), self.out)
                 self.open(batch)
@@ -401,14 +389,17 @@ class ClientDraft:
                 self.open(Confirming())
 
     def context(self, view: ClusterView) -> Context:
-        identity, lapses, epoch = self.settings.identity, self.batcher.lapses, self.peers.epoch
-        me = f"{identity}{lapses:04x}" if lapses else identity
-        return Context(me, view, self.settings.sizes, epoch, epoch, self.contact.is_out_of_touch)
+        sizes, epoch = self.settings.sizes, self.peers.epoch
+        return Context(self.me(), view, sizes, epoch, epoch, self.contact.is_out_of_touch)
+
+    def me(self) -> str:
+        identity, lapses = self.settings.identity, self.batcher.lapses
+        return f"{identity}{lapses:04x}" if lapses else identity
 
     def open(self, purpose: Purpose) -> None:
         view, sizes = self.peers.view, self.settings.sizes
         size = purpose.size if isinstance(purpose, (Batch, WritingPage)) else 0
-        excluded = purpose.excluded if isinstance(purpose, Batch) else frozenset[str]()
+        excluded = purpose.excluded if isinstance(purpose, Batch) else NOBODY
         assert view
         if may_be_narrow(purpose):
             # A replica that a feed has not read before would send it every key.
@@ -457,9 +448,9 @@ class ClientDraft:
     def receive(self, address: str, message: Message) -> None:
         match message:
             case BatchResponse() | Page():
-                self.peers = self.peers.seeing(message.replica, message.mark).in_epoch(
-                    message.epoch
-                )
+                self.peers = self.peers.seeing(message.replica, message.mark)
+                if message.epoch > self.peers.epoch:
+                    self.peers = self.peers.in_epoch(message.epoch)
                 self.load_or_count(address, message)
                 self.catch_up(message.replica, message.round)
             case Status():
@@ -519,25 +510,24 @@ class ClientDraft:
 
     def conclude(self, round: Round[Purpose], view: ClusterView) -> None:
         heard = [each.epoch for each in round.responses]
-        pages = [each for each in round.responses if isinstance(each, Page)]
-        if may_be_narrow(round.purpose):
+        if not round.spare and may_be_narrow(round.purpose):
             self.rounds = self.rounds.choosing(round, view)
         match purpose := round.purpose:
             case Batch():
                 responses = [each for each in round.responses if isinstance(each, BatchResponse)]
-                me, _, sizes, *_ = self.context(view)
+                me, sizes = self.me(), self.settings.sizes
                 context = Context(me, view, sizes, max(heard), min(heard), spare=round.spare)
                 self.batcher = self.batcher.conclude(responses, context, self.out)
             case Confirming(number):
                 self.peers = evolve(self.peers, is_confirmed=True)
                 if number is not None:
                     self.complete(number, view)
-            case ListingPage() if transfer.born_in(pages) is None:
+            case ListingPage() if transfer.born_in(_pages(round)) is None:
                 self.open(purpose)
             case ListingPage(number, call):
-                self.complete(number, transfer.listing(call, pages, view))
+                self.complete(number, transfer.listing(call, _pages(round), view))
             case ReadingPage():
-                self.open(purpose.conclude(pages))
+                self.open(purpose.conclude(_pages(round)))
             case WritingPage():
                 for each in self.unanswered():
                     if isinstance(each.call, calls.Advance):
@@ -673,7 +663,7 @@ class ClientDraft:
         self.discover(patient=False)
         self.time_out()
         self.batcher, view = self.batcher.resume(), self.peers.view
-        if self.tickets.mine:
+        if self.tickets.needs_ticks:
             self.tickets = self.tickets.tick(self.now, view, self.out)
         if self.watches.is_due(self.now):
             self.review_watches()
@@ -719,7 +709,7 @@ class ClientDraft:
         self.set_contact(self.contact.beat(view, gone, self.now))
         self.rounds = self.rounds.take_number()
         if view:
-            self.tickets, tickets = self.tickets.beat(view)
+            self.tickets, tickets = self.tickets.tick(self.now, view, self.out).beat(view)
             self.ping(view.replicas, tickets)
         if self.contact.silent_beats:  # a seed may know of replicas that have replaced ours
             seeds = set(self.discovery.seeds).difference(addresses_of(view) if view else ())

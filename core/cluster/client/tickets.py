@@ -34,6 +34,7 @@ class _Mine(NamedTuple):
 class Tickets:
     mine: PersistentMap[str, _Mine] = PersistentMap()
     passed_over: PersistentMap[str, int] = PersistentMap()  # replicas, and for how good a reason
+    needs_ticks: bool = False  # whether some ticket may need attention before the next heartbeat
 
     def usher(self, view: ClusterView) -> str:
         """All clients choose alike, as far as they miss the same replicas. One that a new client
@@ -51,11 +52,11 @@ class Tickets:
         view: ClusterView | None,
         out: list[ClientEffect],
     ) -> "Tickets":
-        until = now + call.patience
+        until, tickets = now + call.patience, evolve(self, needs_ticks=True)
         if old := self.mine.get(call.ticket.id):
-            return self._settled(old._replace(call=number, until=until), now, out)
+            return tickets._settled(old._replace(call=number, until=until), now, out)
         mine = _Mine(call.ticket, call.holds_for, number, until, now, frozenset())
-        tickets = self._with(mine)
+        tickets = tickets._with(mine)
         return tickets._repeating([mine], now, view, out) if view else tickets
 
     def leave(
@@ -109,6 +110,7 @@ class Tickets:
                 tickets = tickets._settled(mine, now, out)
             if now - mine.sent_at >= _repeat_after(mine):
                 due.append(tickets.mine[id])
+        tickets = evolve(tickets, needs_ticks=any(map(_needs_ticks, tickets.mine.values())))
         return tickets._repeating(due, now, view, out) if view else tickets
 
     def beat(self, view: ClusterView) -> tuple["Tickets", tuple[Ticket, ...]]:
@@ -159,6 +161,10 @@ class Tickets:
 
     def _with(self, mine: _Mine) -> "Tickets":
         return evolve(self, mine=self.mine.set(mine.ticket.id, mine))
+
+
+def _needs_ticks(mine: _Mine) -> bool:
+    return _repeat_after(mine) < math.inf or (mine.call is not None and mine.until < math.inf)
 
 
 def _repeat_after(mine: _Mine) -> float:

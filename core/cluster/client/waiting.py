@@ -5,7 +5,7 @@ anyone waits for its result, who that is, and for how long.
 """
 
 import math
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -47,9 +47,9 @@ def awaited(request: Submission, now: float) -> Awaited:
     match call:
         case calls.AwaitChange(patience=seconds):
             return Awaited(*request, now + seconds, is_patient=seconds == math.inf)
-        case Sleep() | Delegate(patient=True):
+        case Sleep() | calls.AwaitTurn() | Delegate(patient=True):
             return Awaited(*request, math.inf, is_patient=True)
-        case calls.Poll() | calls.GetContact() | calls.AwaitTurn():  # these end by themselves
+        case calls.Poll() | calls.GetContact():  # these end within seconds by themselves
             return Awaited(*request, math.inf)
         case _:
             return Awaited(*request, now + request.timeout)
@@ -77,21 +77,26 @@ class WaitingCalls:
         return len(self.calls) > self.patient
 
     def adding(self, new: Sequence[Awaited]) -> "WaitingCalls":
-        patient = self.patient + sum([each.is_patient for each in new])
-        table = self.calls.update({each.number: each for each in new})
-        return evolve(self, calls=table, patient=patient)
+        added, patient = {}, self.patient
+        for each in new:
+            added[each.number], patient = each, patient + each.is_patient
+        return evolve(self, calls=self.calls.update(added), patient=patient)
 
-    def without(self, numbers: Iterable[int]) -> "WaitingCalls":
-        gone = {number: self.calls[number] for number in numbers if number in self.calls}
-        patient = self.patient - sum([each.is_patient for each in gone.values()])
-        return evolve(self, calls=self.calls.update({}, gone), patient=patient)
+    def without(self, numbers: Collection[int]) -> "WaitingCalls":
+        """Each must be here, and be given once."""
+        patient = self.patient
+        if patient:
+            patient -= sum([self.calls[number].is_patient for number in numbers])
+        return evolve(self, calls=self.calls.update({}, numbers), patient=patient)
 
     def settle(
         self, out: list[ClientEffect], start: int
     ) -> tuple["WaitingCalls", list[tuple[Hashable, Return]]]:
         """Take off the table the calls that return in `out[start:]`. The results for routines are
         taken out of `out`, and given back with the key of each routine."""
-        ended, kept, results = set[int](), list[ClientEffect](), []
+        ended: set[int] = set()
+        kept: list[ClientEffect] = []
+        results = []
         for effect in out[start:]:
             if not isinstance(effect, Return):
                 kept.append(effect)

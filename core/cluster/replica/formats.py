@@ -46,10 +46,16 @@ class Formats:
     def of(self, peer: str | int) -> int | None:
         return self.spoken.get(peer) or (WIRE_VERSION if isinstance(peer, int) else None)
 
+    def is_current(self, peer: str | int) -> bool:
+        """The usual case of `of`: an accepted connection that speaks the present format."""
+        return type(peer) is int and peer not in self.spoken
+
     def hearing(self, source: str | int, message: Message) -> "Formats":
         format = WIRE_VERSION
         if isinstance(message, (Format1, Format2)):
             format = message.best if isinstance(message, Format1) else 2
+        elif self.is_current(source):
+            return self
         if format == self.of(source):
             return self
         behind = self.behind
@@ -61,8 +67,9 @@ class Formats:
         return Formats(self.spoken.delete(source), self.behind)
 
     def unupgraded_in(self, view: ClusterView) -> dict[str, int]:
-        addresses = addresses_of(view) if self.behind else ()
-        return {at: self.behind[at] for at in addresses if at in self.behind}
+        if not self.behind:
+            return {}
+        return {at: self.behind[at] for at in addresses_of(view) if at in self.behind}
 
     def tagged(self, send: Send, view: ClusterView | None) -> Send | None:
         """What to send in place of `send`. None drops it, as the network might."""

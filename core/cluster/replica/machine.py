@@ -14,9 +14,10 @@ same way, in `finish`: all its writes go into one `Store`, and the outbox lets g
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from operator import attrgetter
 from typing import Any, Final, Self, TypeAlias, assert_never
 
-from attrs import field, fields, frozen
+from attrs import field, frozen
 
 from rla.core.cluster.client.machine import (
     ClientDraft,
@@ -65,7 +66,7 @@ from rla.core.cluster.replica.store.objects import EntryChange, Objects
 from rla.core.cluster.replica.takeover import Takeover
 from rla.core.cluster.replica.watchers import Watchers
 from rla.core.collections.cache import Cache
-from rla.core.collections.copying import evolve
+from rla.core.collections.copying import evolve, frozen_from
 from rla.core.errors import InvalidValue, LawViolation, LimitExceeded, ProtocolError
 from rla.core.lattices.ballots import encoded_promise
 from rla.core.lattices.storable import Custom
@@ -85,6 +86,7 @@ from rla.core.machine.timers import HEARTBEAT, Timer
 from rla.core.node.envelope import Envelope
 from rla.core.view import View
 
+_IS_VERBOSE, _VERSION_OF = attrgetter("verbose"), attrgetter("version")
 RECLAIM: Final = Timer.RECLAIM.after(0.1)
 
 
@@ -143,7 +145,7 @@ class ReplicaState:
         """
         registry = Registry.of(lattices)
         state, effects = start_replica(id, stored, entropy, registry, advertise, Sizes())
-        return cls(**{it.name[1:]: getattr(state, it.name) for it in fields(ReplicaState)}), effects
+        return frozen_from(ReplicaDraft(state), cls), effects
 
     def step(self, event: ReplicaEvent) -> tuple["ReplicaState", tuple[ReplicaEffect, ...]]:
         """The next state, and what to do. Raises ProtocolError for a message that makes no sense:
@@ -255,7 +257,6 @@ class ReplicaDraft:
     """The parts of the next `ReplicaState`, and its effects. It never outlives one step."""
 
     def __init__(self, replica: ReplicaState) -> None:
-        self.before = replica
         self.settings, self.membership = replica._settings, replica._membership
         self.lineage, self.objects, self.outbox = (
             replica._lineage,
@@ -306,30 +307,11 @@ class ReplicaDraft:
             self.send_all(hints)
         if self.writes or self.new_view:
             self.out.append(Store(self.objects.version, self.new_view, tuple(self.writes)))
-        outbox, due = self.outbox.release()
-        for send in due:
-            self.post(send)
-        replica = evolve(
-            self.before,
-            membership=self.membership,
-            lineage=self.lineage,
-            objects=self.objects,
-            outbox=outbox,
-            listeners=self.listeners,
-            watchers=self.watchers,
-            queues=self.queues,
-            bidders=self.bidders,
-            beats=self.beats,
-            formats=self.formats,
-            ages=self.ages,
-            agent=self.agent,
-            anti_entropy=self.anti_entropy,
-            takeover=self.takeover,
-            ledger=self.ledger,
-            readiness=self.readiness,
-            is_reclaiming=self.is_reclaiming,
-        )
-        return replica, tuple(self.out)
+        if self.outbox.withheld:
+            self.outbox, due = self.outbox.release()
+            for send in due:
+                self.post(send)
+        return frozen_from(self, ReplicaState), tuple(self.out)
 
     # Serving the connections that the replica has accepted
 
@@ -381,13 +363,14 @@ class ReplicaDraft:
         round, epoch, registry = request.round, self.objects.epoch, self.settings.registry
         match request:
             case BatchRequest(asks=asks):
-                if is_consensus := any(ask.verbose for ask in asks):
+                if is_consensus := any(map(_IS_VERBOSE, asks)):
                     self.ages = self.ages.wanted()
-                old, changes = self.formats.unupgraded_in(view), list[EntryChange]()
+                changes: list[EntryChange] = []
+                old = self.formats.unupgraded_in(view)
                 given = Circumstances(registry, self.ledger, self.ages, self.queues, peer, old)
                 self.objects, answers = answer_all(self.objects, asks, given, changes)
                 self.note(changes)
-                shown = max([answer.version for answer in answers], default=0)
+                shown = max(map(_VERSION_OF, answers), default=0)
                 self.send(
                     peer, BatchResponse(round, self.id, answers, self.mark(shown), epoch), shown
                 )
@@ -548,7 +531,10 @@ class ReplicaDraft:
 
     def send(self, peer: int, message: Message, shown: int) -> None:
         """Send once everything up to version `shown` is on disk."""
-        self.outbox = self.outbox.adding([Send(peer, message)], shown)
+        if self.outbox.is_open(shown):
+            self.post(Send(peer, message))
+        else:
+            self.outbox = self.outbox.adding([Send(peer, message)], shown)
 
     def send_all(self, sends: Iterable[Send]) -> None:
         """Send once all that the replica has now is on disk."""
@@ -556,7 +542,9 @@ class ReplicaDraft:
 
     def post(self, send: Send, view: ClusterView | None = None) -> None:
         """Send at once, in the format of the peer."""
-        if tagged := self.formats.tagged(send, view or self.membership.view):
+        if self.formats.is_current(send.to):
+            self.out.append(send)
+        elif tagged := self.formats.tagged(send, view or self.membership.view):
             self.out.append(tagged)
 
     # Views, epochs and marks

@@ -32,6 +32,10 @@ class Outbox:
         new = [(max(shown, self.barrier), send) for send in sends]
         return Outbox(self.durable, self.barrier, self.awaited, (*self.withheld, *new))
 
+    def is_open(self, shown: int) -> bool:
+        """Whether any message that shows no more than that may go at once."""
+        return shown <= self.durable >= self.barrier and not self.awaited
+
     def synced(self, version: int) -> "Outbox":
         return Outbox(max(self.durable, version), self.barrier, self.awaited, self.withheld)
 

@@ -18,6 +18,8 @@ from rla.core.lattices.encoded import EncodedState
 from rla.core.machine.calls import Waiter
 from rla.core.machine.effects import Return
 
+NOBODY = frozenset[str]()
+
 Waiters: TypeAlias = tuple[Waiter[ObjectCall], ...]
 Answers: TypeAlias = tuple[tuple[str, Answer], ...]  # each with the id of the replica that gave it
 
@@ -139,7 +141,7 @@ class Proposal:
     def excluded(self) -> frozenset[str]:
         """The replicas that the next round need not ask, since their last answer stands."""
         final = self.phase.answers if isinstance(self.phase, Inquiring) else self.refusals
-        return frozenset([replica for replica, _ in final]) if final else _NOBODY
+        return frozenset([replica for replica, _ in final]) if final else NOBODY
 
     def ask(self, replica: str) -> Ask:
         lattice, phase, claim = self.type.lattice, self.phase, self.claim
@@ -165,9 +167,6 @@ class Proposal:
             outdated=outdated,
             verbose=isinstance(first, SingleRoundCall),
         )
-
-
-_NOBODY = frozenset[str]()
 
 
 def _is_large(state: EncodedState) -> bool:

@@ -13,6 +13,7 @@ the request or its response was lost, and only then is the request repeated.
 """
 
 from collections.abc import Collection, Iterator
+from operator import attrgetter
 from typing import Final, Generic, NamedTuple, TypeVar
 
 from attrs import frozen
@@ -30,6 +31,7 @@ _FIRST_RETRY: Final = 2  # in ticks of the retry timer; doubles each time
 LAST_RETRY: Final = 16
 _BYTES_PER_TICK: Final = 1 << 15  # a large request takes time, and a second copy would add to it
 _LONGEST_GRACE: Final = 40
+_REPLICA_OF: Final = attrgetter("replica")
 _NOBODY: Final = frozenset[str]()
 
 
@@ -51,9 +53,14 @@ class Round(NamedTuple, Generic[P]):
     suspected: frozenset[str] = _NOBODY  # overdue, and to be asked again once they answer a ping
     suspected_at: int = 0  # only a ping with a later number counts
 
+    def answered_by(self, response: BatchResponse | Page) -> "Round[P]":
+        return Round(
+            self.purpose, self.wanted, self.unasked, (*self.responses, response), *self[4:]
+        )
+
     @property
-    def responded(self) -> set[str]:
-        return {response.replica for response in self.responses}
+    def responded(self) -> frozenset[str]:
+        return frozenset(map(_REPLICA_OF, self.responses))
 
     @property
     def silent(self) -> list[str]:
@@ -154,9 +161,8 @@ class Rounds(Generic[P]):
         A round ends with its quorums. One that is sent to less than quorums ends with the last
         response, and its purpose must not count on having heard from quorums.
         """
-        round = round._replace(responses=(*round.responses, response))
-        responded = round.responded
-        if not (view.has_quorums(responded) or len(responded) == len(round.wanted)):
+        round = round.answered_by(response)
+        if len(round.responses) < len(round.wanted) and not view.has_quorums(round.responded):
             return evolve(self, open=self.open.set(response.round, round)), None
         return self.close(response.round), round
 

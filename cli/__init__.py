@@ -9,7 +9,7 @@ streams.py      standard streams that are closed, or that nobody reads
 garbage.py      how often the cycle collector runs
 output.py       writing stored text safely; text_input.py is the one place that reads it
 authority.py    the certificates of `certs`
-job.py          the command that `lock` runs, with its children and its signals
+job.py          the command that `lock` runs; supervisor.py is its parent, and stops all of it
 processes.py    local replica processes, for `demo`, `dev`, the tests and the benchmarks
 """
 

@@ -1,13 +1,11 @@
 """`rla lock`, which runs a command while it holds a lock."""
 
-from collections.abc import Sequence
 from contextlib import suppress
-from typing import Annotated, Final
+from typing import Annotated
 
-import trio
 import typer
 
-from rla.adt import Held, Lock
+from rla.adt import Lock
 from rla.cli import job, output
 from rla.cli.arguments import Name
 from rla.cli.connection import with_object
@@ -16,10 +14,6 @@ from rla.cli.help import Commands
 from rla.cli.settings import TLS_OPTIONS, Settings, shared
 from rla.core import InvalidValue, LeaseLost, RlaError, Unavailable
 from rla.transports import Client
-
-_GRACE_SHARE: Final = 0.05
-"""Of the ttl, from SIGTERM to SIGKILL. With clocks at the bounds of their drift, a holder is told
-0.11 of the ttl before another can take the lock."""
 
 app = Commands()
 
@@ -50,7 +44,7 @@ def lock(
         if held is None:
             raise Busy(f"another holds the lock {name!r}: gave up after {wait:g} s")
         try:
-            code = await _run(command, held, _GRACE_SHARE * ttl)
+            code = await job.run(command, {"RLA_LOCK_TOKEN": str(held.token)}, held, ttl)
         except BaseException:
             with suppress(RlaError):
                 await mutex.release()
@@ -62,25 +56,11 @@ def lock(
         except LeaseLost as error:
             outcome = "was stopped" if code is None else f"had exited with {code}"
             raise LeaseLost(f"{error}. The command {outcome}") from None
-        assert code is not None  # or the release would have raised LeaseLost
+        if code is None:
+            raise LeaseLost(
+                f"rla was frozen or starved for so long that the lease on {name!r} could have "
+                "ended: consider a longer --ttl. The command was stopped"
+            )
         return code
 
     raise typer.Exit(with_object(settings, name, hold))
-
-
-async def _run(command: Sequence[str], held: Held, grace: float) -> int | None:
-    """The exit code, as a shell gives it, or None if the lease ended first."""
-
-    async def cancel_when_lost(scope: trio.CancelScope) -> None:
-        await held.wait_lost()
-        scope.cancel()
-
-    code = None
-    async with (
-        job.running(command, {"RLA_LOCK_TOKEN": str(held.token)}, grace) as process,
-        trio.open_nursery() as nursery,
-    ):
-        nursery.start_soon(cancel_when_lost, nursery.cancel_scope)
-        code = await process.wait()
-        nursery.cancel_scope.cancel()
-    return code if code is None or code >= 0 else 128 - code

@@ -13,6 +13,7 @@ from tests.benchmarks import (
     comparison,
     consensus,
     large_maps,
+    locks,
     pauses,
     reclaiming,
     scale,
@@ -20,7 +21,7 @@ from tests.benchmarks import (
 )
 from tests.benchmarks.stores import Links
 
-BESIDE_ETCD = ["shapes", "tls", "delay", "pause", "consensus", "compare"]
+BESIDE_ETCD = ["shapes", "tls", "delay", "pause", "consensus", "locks", "compare"]
 AT_SIZE = scale.ALL + large_maps.ALL + reclaiming.ALL
 
 
@@ -35,7 +36,7 @@ def main():
     parser = argparse.ArgumentParser(prog="make bench ARGS=", description=__doc__)
     parts = [*BESIDE_ETCD, "one_write", *(part.__name__ for part in AT_SIZE)]
     parser.add_argument("--only", choices=parts, nargs="+", default=parts)
-    parser.add_argument("--delay", type=float, default=2, help="milliseconds each way, for `delay`")
+    parser.add_argument("--delay", type=float, default=2, help="ms each way, for `delay`, `locks`")
     parser.add_argument("--replicas", type=int, nargs="+", default=[3, 5, 7])
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--seconds", type=float, default=1.5, help="of each measure")
@@ -59,6 +60,9 @@ def main():
         print_table("losing one replica of 3", pauses.table(3, options.repeats))
     if "consensus" in options.only:
         print_table("compare-and-set and locks", consensus.table(options.repeats, options.seconds))
+    if "locks" in options.only:
+        rows = locks.table(options.repeats, options.seconds, options.delay / 1e3)
+        print_table("crowds at one lock and at one register", rows)
     if "compare" in options.only:
         by_size = {}
         for size in options.replicas:

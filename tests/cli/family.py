@@ -1,7 +1,7 @@
 """A job with every kind of descendant that is hard to stop. Its argument is a file.
 
-All of them ignore SIGTERM, and share one `flock` on that file, which is therefore free just when all
-have ended. Once all run, the job prints a line, and exits when its stdin ends. If nothing stops the
+All of them ignore SIGTERM, and share one `flock` on that file, which is free only when all have
+ended. Once all run, the job prints a line, and exits when its stdin ends. If nothing stops the
 descendants, they end when the file is removed.
 """
 

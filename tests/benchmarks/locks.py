@@ -7,6 +7,7 @@ key under the lease, and a watch on the key created before it) inside the server
 
 import asyncio
 import statistics
+import sys
 from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, contextmanager
 from time import monotonic
 from unittest import mock
@@ -22,7 +23,7 @@ from tests.benchmarks.stores import EtcdClient, Links, etcd_cluster, rla_cluster
 
 CONTENDERS = 1, 2, 16, 100
 UPDATERS = 16, 64, 200
-MOST_REPEATS = 3
+REPEATING_SECONDS = 45  # on each kind of link, after which no further repeat begins
 
 
 class OnRla:
@@ -188,15 +189,25 @@ def _delayed_apart(ports, seconds):
         yield [stack.enter_context(delayed([port], seconds))[0] for port in ports]
 
 
+def _repeated(pool, links, repeats, seconds):
+    with (
+        mock.patch("tests.benchmarks.stores.delayed", _delayed_apart),
+        rla_cluster(3, links) as (rla, _),
+        etcd_cluster(3, links) as (etcd, _),
+    ):
+        end = monotonic() + REPEATING_SECONDS
+        for repeat in range(repeats):
+            print(f"locks, delay {1e3 * links.delay:g} ms, repeat {repeat + 1}", file=sys.stderr)
+            yield from _measures(pool, (rla, etcd), links.delay, repeat, seconds)
+            if monotonic() > end:
+                return
+
+
 def table(repeats, seconds, delay):
     runs = {}
-    with workers.processes() as pool, mock.patch("tests.benchmarks.stores.delayed", _delayed_apart):
+    with workers.processes() as pool:
         for links in Links(), Links(delay=delay):
-            with rla_cluster(3, links) as (rla, _), etcd_cluster(3, links) as (etcd, _):
-                for repeat in range(min(repeats, MOST_REPEATS)):
-                    for *measure, pair in _measures(
-                        pool, (rla, etcd), links.delay, repeat, seconds
-                    ):
-                        runs.setdefault(tuple(measure), []).append(pair)
+            for title, form, pair in _repeated(pool, links, repeats, seconds):
+                runs.setdefault((title, form), []).append(pair)
     rows = [_row(*measure, pairs) for measure, pairs in runs.items()]
     return [["measure", "rla", "etcd (Lock service)", "rla ÷ etcd"], *rows]

@@ -190,11 +190,10 @@ def _delayed_apart(ports, seconds):
 
 
 def _repeated(pool, links, repeats, seconds):
-    with (
-        mock.patch("tests.benchmarks.stores.delayed", _delayed_apart),
-        rla_cluster(3, links) as (rla, _),
-        etcd_cluster(3, links) as (etcd, _),
-    ):
+    with ExitStack() as stack:
+        with mock.patch("tests.benchmarks.stores.delayed", _delayed_apart):
+            rla, _ = stack.enter_context(rla_cluster(3, links))
+        etcd, _ = stack.enter_context(etcd_cluster(3, links))
         end = monotonic() + REPEATING_SECONDS
         for repeat in range(repeats):
             print(f"locks, delay {1e3 * links.delay:g} ms, repeat {repeat + 1}", file=sys.stderr)

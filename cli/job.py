@@ -60,16 +60,16 @@ async def run(
             process, orders, reports = await _start(
                 variables, watchdog.stdin.fileno(), _GRACE_SHARE * ttl
             )
-        try:
-            async with orders, trio.open_nursery() as nursery:
-                nursery.start_soon(_direct, orders, command, received, held, ttl)
-                await process.wait()
-                nursery.cancel_scope.cancel()
-        finally:
-            with trio.CancelScope(shield=True):  # with `orders` closed, the job is being killed
-                async with reports:
-                    code = await process.wait()
-                    report = await reports.receive_some()
+        async with reports:
+            try:
+                async with orders, trio.open_nursery() as nursery:
+                    nursery.start_soon(_direct, orders, command, received, held, ttl)
+                    await process.wait()
+                    nursery.cancel_scope.cancel()
+            finally:
+                with trio.CancelScope(shield=True):  # with `orders` closed, the job is being killed
+                    await process.wait()
+            code, report = await process.wait(), await reports.receive_some()
     match report.decode().split():
         case ["exited", number]:
             return int(number)

@@ -303,11 +303,13 @@ class ClientDraft:
 
     def settle(self, start: int) -> int:
         """Deal with the calls that return in `out[start:]`. Gives where to start next time."""
-        if Return in map(type, self.out[start:]):
-            self.waiting, results = self.waiting.settle(self.out, start)
-            for key, result in results:
-                self.routines.answer(key, result, self.hosting())
-        return len(self.out)
+        if Return not in map(type, self.out[start:]):
+            return len(self.out)
+        self.waiting, results = self.waiting.settle(self.out, start)
+        start = len(self.out)  # what the routines reply comes after this
+        for key, result in results:
+            self.routines.answer(key, result, self.hosting())
+        return start
 
     def cancel(self, numbered: Sequence[tuple[int, Call[object]]]) -> None:
         for number, timed in numbered:

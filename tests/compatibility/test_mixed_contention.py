@@ -1,7 +1,6 @@
 """Clients that wait in queues at replicas, against those of a release that knows no such queues."""
 
 import os
-import shutil
 import subprocess
 import sys
 from contextlib import ExitStack
@@ -9,25 +8,11 @@ from pathlib import Path
 
 import pytest
 
-import rla.core
 from rla.adt import CASRegister
 from tests.cli.harness import Threaded, in_python
+from tests.compatibility.releases import NEW, checked_out
 
 RELEASE = "f517ca3"
-NEW = Path(rla.core.__file__).parents[2]
-
-
-def unpack_release(folder):
-    """Gives the folder from which Python imports it."""
-    if not shutil.which("git"):
-        pytest.skip("needs git, to get the earlier release")
-    command = ["git", "archive", RELEASE, "__init__.py", "core", "adt", "transports"]
-    archive = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True)
-    if archive.returncode:
-        pytest.skip(f"this checkout lacks commit {RELEASE}")
-    (package := folder / "release" / "rla").mkdir(parents=True)
-    subprocess.run(["tar", "x"], cwd=package, input=archive.stdout, check=True)
-    return package.parent
 
 
 class Contenders:
@@ -49,7 +34,7 @@ class Contenders:
 @pytest.fixture(scope="module")
 def contenders(tmp_path_factory):
     folder, program = tmp_path_factory.mktemp("mixed"), Path(__file__).with_name("contender.py")
-    codes, processes = {"old": unpack_release(folder), "new": NEW}, []
+    codes, processes = {"old": checked_out(RELEASE, folder), "new": NEW}, []
     with Threaded(folder) as replicas, ExitStack() as stack:
         addresses = replicas.cluster(3)
         for name, code in codes.items():

@@ -123,7 +123,8 @@ def assert_copies_nothing(app, address, file):
     """The earlier release's `rla` neither takes a backup nor proposes a change of members."""
     before = in_python([address], lambda client: client.submit(GetView()))
     code, error = app.ask(rla=["member", "votes", address, "2", "--cluster", address])
-    assert code == 5 and "upgrade this client, since the cluster has had a CASMap" in error, error
+    assert code in (4, 5)  # 4 if one replica has yet to get the map, and so did not refuse
+    assert "upgrade this client, since the cluster has had a CASMap" in error, error
     assert in_python([address], lambda client: client.submit(GetView())) == before
     for command in ["backup", str(file)], ["ls", "--values"]:
         code, error = app.ask(rla=[*command, "--cluster", address])

@@ -14,6 +14,7 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector, gener
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, SummaryMetricFamily
 from prometheus_client.registry import Collector
 
+from rla.core.cluster.protocol.configuration import replicas_at
 from rla.core.cluster.replica.machine import (
     disqualification_of,
     hears_quorums,
@@ -22,6 +23,7 @@ from rla.core.cluster.replica.machine import (
     membership_of,
     objects_of,
 )
+from rla.core.cluster.replica.membership import Membership
 from rla.transports import logs
 from rla.transports.trio.accepting import serve_listeners
 from rla.transports.trio.background import background, open_listeners
@@ -40,7 +42,7 @@ class _Readings(Collector):
 
     def collect(self) -> Iterator[Metric]:
         replica = self._replica
-        state, network, disk = parts_of(replica)
+        state, network, disk, health = parts_of(replica)
         view, objects = membership_of(state).view, objects_of(state)
         roles = GaugeMetricFamily("rla_role", "1 for the replica's role.", labels=["role"])
         for role in ("blank", "joining", "member", "removed"):
@@ -67,9 +69,16 @@ class _Readings(Collector):
             ),
             ("epoch", "Rises while space is being reclaimed.", objects.epoch),
             ("disqualified", "1 if rolled back or copied.", bool(disqualification_of(state))),
+            ("stalled", "1 while a write to disk hangs.", disk.is_stalled),
             ("connections", "Open connections from clients and replicas.", network.accepted),
         ):
             yield GaugeMetricFamily(f"rla_{name}", help, value)
+        if validity := health.validity:
+            yield GaugeMetricFamily(
+                "rla_certificate_expiry_timestamp_seconds",
+                "When its certificate, or that one's authority, expires.",
+                validity.ends.timestamp(),
+            )
         for name, help, value in (
             ("messages_received", "Messages received.", network.messages_received),
             ("received_bytes", "Bytes received.", network.bytes_received),
@@ -126,9 +135,24 @@ async def _answer(replica: Replica, registry: CollectorRegistry, stream: trio.So
 
 def _check(replica: Replica, path: bytes) -> tuple[bool, str]:
     """Liveness asks only whether the replica runs, since a restart would mend nothing else."""
-    state = parts_of(replica)[0]
+    state, _, _, health = parts_of(replica)
     role = "disqualified" if disqualification_of(state) else replica.role
-    serves = role in ("member", "joining")
-    if path == b"/ready" and serves and not hears_quorums(state):
+    if path == b"/live" or role not in ("member", "joining"):
+        return path == b"/live", role
+    if ailment := health.ailment:
+        return False, ailment.name
+    if path == b"/health":
+        return True, role
+    if not hears_quorums(state):
         return False, "no quorum"
-    return serves or path == b"/live", role
+    return not _hides_a_gap(membership_of(state)), role
+
+
+def _hides_a_gap(membership: Membership) -> bool:
+    """Whether a replica that is joining may stand where a member is missing. If it were ready, an
+    update would go on to stop a second member."""
+    view = membership.view
+    if view is None or membership.role != "joining":
+        return False
+    address = view.target.directory.get(membership.id)
+    return address is None or len(replicas_at(view, address)) > 1

@@ -9,9 +9,10 @@ COPY --from=build /opt/rla /opt/rla
 RUN useradd --uid 10001 --user-group --no-create-home rla \
     && install -d -o rla -g rla /var/lib/rla /etc/rla
 USER 10001:10001
+# An address with no host is on IPv4 and on IPv6, whichever the container has.
 ENV PATH=/opt/rla/bin:$PATH \
-    RLA_LISTEN=0.0.0.0:7401 \
-    RLA_METRICS=0.0.0.0:9401 \
+    RLA_LISTEN=:7401 \
+    RLA_METRICS=:9401 \
     RLA_DATA=/var/lib/rla/data
 VOLUME /var/lib/rla
 EXPOSE 7401 9401

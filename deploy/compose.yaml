@@ -23,6 +23,7 @@ x-replica: &replica
 
 x-environment: &environment
   RLA_FOUNDERS: rla1:7401,rla2:7401,rla3:7401
+  RLA_REPLACE_SELF: "1"  # a replica that has lost its volume takes its place again
   RLA_CLUSTER: rla1:7401,rla2:7401,rla3:7401  # for commands run in the container
   RLA_TLS_CA: /etc/rla/ca.pem
 

@@ -33,9 +33,12 @@ metadata:
 spec:
   serviceName: rla
   replicas: 3
-  # No replica is ready until all the founders run. Updates still go one pod at a time.
+  # No replica is ready until all the founders run.
   podManagementPolicy: Parallel
-  minReadySeconds: 5
+  # A rolling update of parallel pods stops one even while another is down, and heeds no disruption
+  # budget. So after a change to this file, run update.sh, which does.
+  updateStrategy:
+    type: OnDelete
   selector:
     matchLabels:
       app.kubernetes.io/name: rla
@@ -81,6 +84,8 @@ spec:
               value: $(POD).$(DOMAIN):7401
             - name: RLA_FOUNDERS  # leave it as it is when you add or remove replicas
               value: rla-0.$(DOMAIN):7401,rla-1.$(DOMAIN):7401,rla-2.$(DOMAIN):7401
+            - name: RLA_REPLACE_SELF  # a pod that has lost its volume takes its place again
+              value: "1"
             - name: RLA_CLUSTER  # for commands run in the pod
               value: $(RLA_FOUNDERS)
             - name: RLA_TLS_CA

@@ -3,13 +3,16 @@
 import hashlib
 import os
 import ssl
+import time
 from pathlib import Path
-from typing import NamedTuple, NoReturn, TypeAlias
+from typing import Final, NamedTuple, NoReturn, TypeAlias
 
 from rla.core import InvalidValue
 from rla.transports import logs
+from rla.transports.validity import Validity, validity
 
 _Path: TypeAlias = str | os.PathLike[str]
+_REMINDER_SECONDS: Final = 86400.0
 
 log = logs.logger("rla.tls")
 
@@ -28,6 +31,7 @@ class TLS:
         self._files = _Files(Path(ca).absolute(), Path(cert).absolute(), Path(key).absolute())
         self._loaded = _load(self._files, _fingerprint(self._files))
         self._complaint: str | None = None  # the last one logged, while the files are unusable
+        self._reminder_due = 0.0  # when next to log that the certificate is about to expire
 
 
 def dialling_context(tls: TLS) -> ssl.SSLContext:
@@ -38,6 +42,11 @@ def dialling_context(tls: TLS) -> ssl.SSLContext:
 def accepting_context(tls: TLS) -> ssl.SSLContext:
     """For one connection that a replica has accepted."""
     return _current(tls).accepting
+
+
+def validity_of(tls: TLS) -> Validity | None:
+    """Of the certificate that a new connection would show."""
+    return _current(tls).validity
 
 
 def certified_name(host: str) -> str:
@@ -57,9 +66,19 @@ class _Contexts(NamedTuple):
     fingerprint: bytes | None  # of the files, just before they were loaded
     dialling: ssl.SSLContext
     accepting: ssl.SSLContext
+    validity: Validity | None
 
 
 def _current(tls: TLS) -> _Contexts:
+    loaded = _reloaded(tls)
+    warning = loaded.validity and loaded.validity.warning()
+    if warning and time.time() >= tls._reminder_due:
+        tls._reminder_due = time.time() + _REMINDER_SECONDS
+        log.warning("renew %s: the %s", tls._files.cert, warning)
+    return loaded
+
+
+def _reloaded(tls: TLS) -> _Contexts:
     fingerprint = _fingerprint(tls._files)
     if fingerprint is None or fingerprint != tls._loaded.fingerprint:
         try:
@@ -88,7 +107,11 @@ def _load(files: _Files, fingerprint: bytes | None) -> _Contexts:
     dialling = _context(ssl.PROTOCOL_TLS_CLIENT, *files)
     accepting = _context(ssl.PROTOCOL_TLS_SERVER, *files)
     accepting.num_tickets = 0  # connections last; none is ever resumed
-    return _Contexts(fingerprint, dialling, accepting)
+    try:
+        period = validity(files.cert.read_bytes(), files.ca.read_bytes())
+    except OSError as error:  # it was there a moment ago
+        raise InvalidValue(f"cannot read {error.filename}: {_cause(error)}") from error
+    return _Contexts(fingerprint, dialling, accepting, period)
 
 
 def _context(side: int, ca: _Path, cert: _Path, key: _Path) -> ssl.SSLContext:

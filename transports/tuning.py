@@ -24,6 +24,11 @@ class Tuning:
     slow_commits: int = 4  # a disk is slow once so many commits in a row have been
     look_seconds: float = 0.01  # a quick disk that stalls holds up the loop for one or two of these
 
+    # A replica's health. These add up to how soon a disk that hangs is reported.
+    check_seconds: float = 1.0
+    probe_seconds: float = 5.0  # a disk that has been idle this long is given a write to do
+    stall_seconds: float = 5.0  # a disk is stalled while a write has taken longer
+
     # Clients
     linger_seconds: float = 0.25  # at the close, for work that outlasts its call
     grace_seconds: float = 0.02  # a blocking client's loop is left free this long for the next call

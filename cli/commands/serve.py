@@ -23,7 +23,7 @@ from rla.transports import logs
 from rla.transports.environment import split_list
 from rla.transports.trio import serve as replica_at
 from rla.transports.trio.background import background
-from rla.transports.trio.replica import take_part_in_founding
+from rla.transports.trio.replica import replace_former_self, take_part_in_founding
 
 _DESCRIPTORS: Final = 10240  # well above the limit on connections, and the most macOS grants
 
@@ -59,6 +59,10 @@ def serve(
         str | None,
         _setting("founders", "ADDR,...", "Replicas that form a cluster once all are up and blank."),
     ] = None,
+    replace_self: Annotated[
+        bool,
+        _setting("replace-self", None, "If blank at a member's address, take that member's place."),
+    ] = False,
     insecure: Annotated[
         bool, _setting("insecure", None, "Listen beyond loopback even without TLS.")
     ] = False,
@@ -82,6 +86,8 @@ def serve(
     )
     lattices, tls = [_import_lattice(name) for name in split_list(*lattice or ())], settings.tls()
     addresses = checked_founders(split_list(founders or ""))
+    if replace_self and not addresses:
+        raise InvalidValue("--replace-self needs --founders, through which to find the cluster")
     _allow_descriptors()
     garbage.collect_rarely()
 
@@ -105,6 +111,8 @@ def serve(
                 nursery.start_soon(take_part_in_founding, replica, addresses, tls)
             elif replica.role == "blank":
                 log.info("waiting for `rla init` or `rla member add`")
+            if replace_self:
+                nursery.start_soon(replace_former_self, replica, addresses, tls)
             await (_end_of_stdin() if exit_with_stdin else trio.sleep_forever())
 
     try:

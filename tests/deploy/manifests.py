@@ -74,6 +74,9 @@ def kubernetes():
     assert service["spec"]["publishNotReadyAddresses"] and service["spec"]["clusterIP"] == "None"
     assert service["spec"]["selector"] == stateful["selector"]["matchLabels"] == labels
     assert parts["PodDisruptionBudget"]["spec"]["selector"]["matchLabels"] == labels
+    # With either of these otherwise, an update could stop a pod while another is down.
+    assert stateful["updateStrategy"] == {"type": "OnDelete"}
+    assert parts["PodDisruptionBudget"]["spec"]["maxUnavailable"] == 1
 
     ports = {port["name"]: port["containerPort"] for port in container["ports"]}
     startup, live, ready = (

@@ -60,7 +60,10 @@ class Engine(ExitStack):
         return text.replace("/etc/rla", str(self.folder / "tls"))
 
     def process(self, replica, command):
-        variables = {name: self.local(replica, value) for name, value in replica.variables.items()}
+        variables = {  # an address with no host would be on more than loopback
+            name: self.local(replica, f"0.0.0.0{value}" if value.startswith(":") else value)
+            for name, value in replica.variables.items()
+        }
         variables |= {"HOSTS": json.dumps(self.ips), "PYTHONPATH": str(self.folder)}
         program = Path(sys.executable).with_name(command[0])
         arguments = [program, *(self.local(replica, word) for word in command[1:])]
@@ -123,11 +126,8 @@ def test_a_stateful_set_forms_a_cluster_and_survives_an_update_and_a_lost_volume
         engine.stop(first)
         shutil.rmtree(engine.volume(first))
         engine.start(first)
-        eventually(lambda: "exists already" in engine.log(first))
-        assert engine.passes(first, first.live) and not engine.passes(first, first.ready)
-        advice = engine.log(first).rpartition("exists already")[2].split("`")[1].split()
-        assert engine.execute(first, advice).returncode == 0
         engine.await_ready(first)
+        assert "replacing the former self" in engine.log(first)
 
         engine.stop(second)
         assert engine.execute(first, ["rla", "get", "kept"]).stdout == "yes\n"
@@ -156,11 +156,19 @@ def test_replicas_form_a_cluster_and_only_then_are_ready(deployment, tmp_path):
 def test_the_image_is_built_from_all_that_the_wheel_needs_and_is_named_by_its_version():
     project = tomllib.loads((manifests.ROOT / "pyproject.toml").read_text())
     needed = project["tool"]["hatch"]["build"]["targets"]["wheel"]["only-include"]
-    kept = {
-        line[1:] for line in manifests.read("Dockerfile.dockerignore").split() if line[0] == "!"
-    }
+    lines = (manifests.ROOT / ".dockerignore").read_text().splitlines()
+    rules = [line for line in lines if not line.startswith("#")]
+    kept = {line[1:] for line in rules if line[0] == "!"}
+    assert rules[0] == "*" and not list(manifests.ROOT.glob("deploy/*ignore"))  # that would prevail
     assert kept == {*needed, "pyproject.toml", project["project"]["readme"]}
     assert '"/src[certs]"' in manifests.read("Dockerfile")
     assert "certs" in project["project"]["optional-dependencies"]
     for name in ("Dockerfile", "compose.yaml", "kubernetes.yaml"):
         assert f" rla:{__version__}" in manifests.read(name)
+
+
+@pytest.mark.parametrize("deployment", [manifests.compose, manifests.kubernetes])
+def test_a_container_listens_in_both_ip_versions_and_replaces_its_former_self(deployment):
+    for replica in deployment().replicas:
+        names = "RLA_LISTEN", "RLA_METRICS", "RLA_REPLACE_SELF"
+        assert [replica.variables[name] for name in names] == [":7401", ":9401", "1"]

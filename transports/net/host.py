@@ -37,7 +37,7 @@ class ReplicaThreads:
             with self._turn:
                 while not self._is_stopping:
                     poller.dispatch(poller.wait(0 if disk.waiting else None))
-                    if disk.waiting:
+                    if disk.waiting or disk.wants_probe:
                         self._commit()
         finally:
             self.stop()
@@ -52,20 +52,23 @@ class ReplicaThreads:
         self._poller.wake()
 
     def _commit(self) -> None:
-        stores = self._disk.take()
+        stores, synced = self._disk.take(), None
         self._commits += 1
         self._is_committing = True
         self._turn.release()
         try:
             if self._is_dozing or self._disk.is_slow:
                 self._bell.ring()
-            synced = self._disk.commit(stores)
+            if stores:
+                synced = self._disk.commit(stores)
+            else:
+                self._disk.probe()
         finally:
             self._is_committing = False
             if not self._turn.acquire(blocking=False):
                 self._poller.wake()
                 self._turn.acquire()
-        if not self._is_stopping:
+        if synced and not self._is_stopping:
             self._synced(synced)
 
     def _stand_by(self) -> None:

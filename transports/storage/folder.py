@@ -85,8 +85,11 @@ class Storage:
                 pass
         with explained(self._folder):
             self._tables.write(stores)
-            self._watermark.seek(0)
-            self._watermark.write(watermark.packed(self._tables.version))
+            self._write_watermark()
+
+    def _write_watermark(self) -> None:
+        self._watermark.seek(0)
+        self._watermark.write(watermark.packed(self._tables.version))
 
     def _require_lock(self) -> None:
         if not self._lock.is_held:
@@ -103,3 +106,11 @@ class Storage:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+
+def probe(storage: Storage) -> None:
+    """Have the disk of a loaded folder sync a write that changes nothing. A function, since a
+    method would be part of the public surface."""
+    with explained(storage._folder):
+        storage._write_watermark()
+        os.fsync(storage._watermark.fileno())

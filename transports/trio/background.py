@@ -1,6 +1,7 @@
 """Tasks and listening sockets that last as long as an `async with` block."""
 
 import ipaddress
+import re
 import socket
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
@@ -52,10 +53,17 @@ async def shielded_background() -> AsyncIterator[trio.Nursery]:
 async def open_listeners(
     address: str, stack: AsyncExitStack, *, beyond_loopback: bool, purpose: str = "listen"
 ) -> tuple[list[trio.SocketListener], str]:
-    """Sockets that close with `stack`, and their address, with the port that was taken."""
-    host, port = split_address(address)
+    """Sockets that close with `stack`, and their address, with the port that was taken.
+
+    ":PORT" stands for every address of the machine, in whichever of IPv4 and IPv6 it has.
+    """
+    is_everywhere = isinstance(address, str) and re.fullmatch(":[0-9]+", address) is not None
+    host, port = split_address(f"0.0.0.0{address}" if is_everywhere else address)
+    name = None if is_everywhere else host
     try:
-        found = await trio.socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
+        found = await trio.socket.getaddrinfo(
+            name, port, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE
+        )
         hosts = [str(entry[4][0]) for entry in found]
         if not (beyond_loopback or all(ipaddress.ip_address(ip).is_loopback for ip in hosts)):
             raise InvalidValue(
@@ -63,7 +71,7 @@ async def open_listeners(
                 "or, on a network that you trust, say so with --insecure (insecure=True)"
             )
         # With port 0 each of a name's addresses would get another port, so take only the first.
-        listeners = await trio.open_tcp_listeners(port, host=host if port else hosts[0])
+        listeners = await trio.open_tcp_listeners(port, host=name if port else hosts[0])
     except OSError as error:
         raise InvalidValue(f"cannot {purpose} at {address}: {error.strerror or error}") from error
     for listener in listeners:

@@ -5,13 +5,14 @@ import secrets
 from collections.abc import AsyncIterator, Iterable
 from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from functools import partial
-from typing import Any, Literal, NoReturn
+from typing import Any, Final, Literal, NoReturn
 
 import trio
 
 from rla.core import Custom, InvalidValue, StorageError
 from rla.core.cluster import ReplicaState
 from rla.core.cluster.admin.founding import Founding
+from rla.core.cluster.admin.replacement import Replacement
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.object_type import Registry
 from rla.core.cluster.replica.machine import (
@@ -26,6 +27,7 @@ from rla.transports import logs
 from rla.transports.machine import MachineEffects, MachineEvent
 from rla.transports.net.disk import Disk
 from rla.transports.net.driver import TcpDriver
+from rla.transports.net.health import Health
 from rla.transports.net.host import ReplicaThreads
 from rla.transports.net.network import Network
 from rla.transports.net.poller import Poller
@@ -35,6 +37,8 @@ from rla.transports.trio.background import background, open_listeners, plain_soc
 from rla.transports.trio.client import open_client
 from rla.transports.trio.loop import name_service
 from rla.transports.tuning import PRODUCTION, Tuning
+
+_REPLACING_TIMEOUT: Final = 10.0  # seconds, for each call
 
 log = logs.logger("rla.replica")
 
@@ -87,7 +91,8 @@ async def open_replica(
             poller, started, tls, disk=disk, names=name_service(), tuning=tuning
         )
         stack.callback(driver.close)
-        replica = Replica(driver, disk, storage, advertise or bound)
+        health = Health(poller, disk, tls)
+        replica = Replica(driver, disk, health, storage, advertise or bound)
         log.info("replica %s listens at %s", storage.id, replica.address)
         _log_membership(membership_of(driver.state))
         _log_disqualification(driver.state)
@@ -127,10 +132,15 @@ class Replica:
     """A running replica, as `serve` gives it."""
 
     def __init__(
-        self, driver: TcpDriver[ReplicaState], disk: Disk, storage: Storage, address: str
+        self,
+        driver: TcpDriver[ReplicaState],
+        disk: Disk,
+        health: Health,
+        storage: Storage,
+        address: str,
     ) -> None:
         self._driver, self._network, self._disk = driver, driver.network, disk
-        self._storage, self._address = storage, address
+        self._health, self._storage, self._address = health, storage, address
 
     @property
     def _state(self) -> ReplicaState:
@@ -152,9 +162,9 @@ class Replica:
         return membership_of(self._state).role
 
 
-def parts_of(replica: Replica) -> tuple[ReplicaState, Network, Disk]:
+def parts_of(replica: Replica) -> tuple[ReplicaState, Network, Disk, Health]:
     """For metrics. A function, since a method would be part of the public surface."""
-    return replica._state, replica._network, replica._disk
+    return replica._state, replica._network, replica._disk, replica._health
 
 
 async def take_part_in_founding(
@@ -170,6 +180,11 @@ async def take_part_in_founding(
     founding = Founding(founders, replica.id, replica.address, view, partial(log.warning, "%s"))
     async with open_client((), tls, None) as client:
         await founding.run(client)
+
+
+async def replace_former_self(replica: Replica, founders: tuple[str, ...], tls: TLS | None) -> None:
+    connect = partial(open_client, tls=tls, timeout=_REPLACING_TIMEOUT)
+    await Replacement(founders, replica.id, connect, partial(log.warning, "%s")).run()
 
 
 async def responsive(replica: Replica) -> None:

@@ -7,6 +7,7 @@ runs under every transport, and needs no state in the client.
     founding.py          forming a cluster with no operator
     reconfiguration.py   adding and removing members: all the checks, and then the proposal
     reservations.py      keeping concurrent changes from leaving no live quorum between them
+    replacement.py       a replica that lost its data takes its own place again, with no operator
     moves.py             members that have restarted at new addresses
     catalogue.py         listing, deleting, backing up and loading objects
 

@@ -74,7 +74,7 @@ async def _prepare(
     proposal = proposal.changed({}, (), weights)
     if proposal == current:
         return current
-    live = {id for id, address in proposal.directory.items() if _is_at(id, found.get(address))}
+    live = {id for id, address in proposal.directory.items() if is_live(id, found.get(address))}
     _check_alone(view, proposal, joining, live, found)
 
     # Enlist first, to keep the time between reserving and proposing short: a client that dies in
@@ -94,6 +94,11 @@ async def _prepare(
 
 def _is_at(id: str, status: Status | str | None) -> bool:
     return isinstance(status, Status) and status.replica == id and not status.disqualified
+
+
+def is_live(id: str, status: Status | str | None) -> bool:
+    """Whether replica `id` gave this answer, and can be counted on for a quorum."""
+    return _is_at(id, status)
 
 
 def _admit(

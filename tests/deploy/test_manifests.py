@@ -64,7 +64,8 @@ class Engine(ExitStack):
             name: self.local(replica, f"0.0.0.0{value}" if value.startswith(":") else value)
             for name, value in replica.variables.items()
         }
-        variables |= {"HOSTS": json.dumps(self.ips), "PYTHONPATH": str(self.folder)}
+        path = os.pathsep.join(filter(None, [str(self.folder), os.environ.get("PYTHONPATH")]))
+        variables |= {"HOSTS": json.dumps(self.ips), "PYTHONPATH": path}
         program = Path(sys.executable).with_name(command[0])
         arguments = [program, *(self.local(replica, word) for word in command[1:])]
         return {"args": arguments, "env": os.environ | variables, "cwd": self.folder, "text": True}

@@ -125,7 +125,7 @@ class Pods:
         return members
 
     async def check_no_attempt(self, host, reason):
-        await self.cluster.sleep(15)  # a first poll waits 8 s for a silent host name
+        await self.cluster.sleep(20)  # two polls, each of which waits 8 s for a silent host
         reports = self.reports[host]
         require(not any(it.startswith("replacing") for it in reports), "it did not wait")
         require(reason is None or any(reason in it for it in reports), f"it said {reports}")

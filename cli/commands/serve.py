@@ -49,7 +49,12 @@ def _setting(name: str, metavar: str | None, help: str) -> Any:
 def serve(
     settings: Settings,
     listen: Annotated[
-        str, _setting("listen", "HOST:PORT", "Where to listen. Port 0 takes any free one.")
+        str,
+        _setting(
+            "listen",
+            "HOST:PORT",
+            "Where to listen: everywhere with no HOST, on any free port with 0.",
+        ),
     ],
     data: Annotated[Path, _setting("data", "DIR", "The data folder, made if need be.")],
     advertise: Annotated[

@@ -12,6 +12,8 @@ from rla.adt import Counter, GrowSet, MaxRegister, Register
 from rla.cli.processes import Replicas
 from rla.core import InvalidValue, MembershipError, StorageError, Unavailable
 from rla.core.cluster import split_address
+from rla.core.cluster.protocol.messages import Hello
+from rla.core.machine.address import join_address
 from rla.transports.trio import connect, serve
 from rla.transports.trio.client import open_client
 from rla.transports.tuning import Tuning
@@ -274,3 +276,20 @@ async def test_closing_lets_a_contended_update_go_on_until_it_has_learnt(tmp_pat
             await GrowSet(client, "s", int).add(1)
             assert contended
         await until(lambda: here.replicas[here.members[0]]._state._objects.committed("s"))
+
+
+@pytest.mark.skipif(not has_ipv6(), reason="no IPv6 loopback")
+@pytest.mark.parametrize("ips", [["127.0.0.1", "::1"], ["::1"]])
+async def test_an_address_with_no_host_is_on_each_ip_version(tmp_path, monkeypatch, ips):
+    async def loopback_only(host, *rest, original=trio.socket.getaddrinfo, **options):
+        return [
+            it for ip in ([host] if host else ips) for it in await original(ip, *rest, **options)
+        ]
+
+    monkeypatch.setattr(trio.socket, "getaddrinfo", loopback_only)
+    async with site(tmp_path) as here:
+        _, port = split_address(here.ports.take())
+        async with serve(f":{port}", tmp_path / "data") as replica:
+            for ip in ips:
+                async with dial(join_address(ip, port)) as peer:
+                    assert (await peer.ask(Hello(1, None))).replica == replica.id

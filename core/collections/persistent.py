@@ -193,4 +193,14 @@ def _updated(
     for at, (added, removed) in changes.items():
         children[at], more = _updated(children[at], shift + _BITS, added, removed)
         growth += more
-    return tuple(children) if growth >= 0 or any(children) else {}, growth
+    return tuple(children) if growth >= 0 else _rejoined(children), growth
+
+
+def _rejoined(children: "list[_Node[K, V]]") -> "_Node[K, V]":
+    """Undoes a split that is no longer needed. Otherwise, in a map whose keys come and go, each
+    leaf would some day be split, and stay so at four times the memory."""
+    if sum(map(len, children)) <= _LEAF:
+        leaves = [child for child in children if isinstance(child, dict)]
+        if len(leaves) == len(children):
+            return {key: value for leaf in leaves for key, value in leaf.items()}
+    return tuple(children)

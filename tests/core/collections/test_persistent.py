@@ -43,6 +43,15 @@ def test_maps_with_other_keys_differ_although_their_values_are_none():
     assert PersistentMap({1: None}) != PersistentMap({2: None})
 
 
+def test_a_map_whose_keys_come_and_go_has_the_leaves_of_a_new_one():
+    """About 90 keys to a leaf, so that now one leaf and now another is split."""
+    churned = PersistentMap(dict.fromkeys(map(str, range(2900))))
+    for first in range(0, 20_000, 1000):
+        churned = churned.update(dict.fromkeys(map(str, range(first + 2900, first + 3900))))
+        churned = churned.update({}, map(str, range(first, first + 1000)))
+    assert list(churned.leaves()) == list(PersistentMap(churned.items()).leaves())
+
+
 def test_an_emptied_map_keeps_no_nodes():
     full = PersistentMap(dict.fromkeys(map(str, range(5000))))
     assert list(full.update({}, list(full)).leaves()) == [{}]

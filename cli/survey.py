@@ -100,12 +100,14 @@ async def survey(client: Caller, seeds: Iterable[str], timeout: float) -> Survey
     members = [_judge(id, view, polled[view.target.directory[id]], twice) for id in view.replicas]
     strangers = [address for address in named if address not in addresses_of(view)]
     up = {member.id for member in members if member.health == "up"}
+    notes = [note for address in strangers if (note := _note(address, named[address], view, up))]
+    notes += [f"{at}: {it.warning}" for at, it in sorted(answers.items()) if it.warning]
     return Survey(
         view.committed.cluster,
         view.has_quorums(up),
         sorted(members, key=lambda member: (member.address, member.id)),
         [_change(view.committed, p) for p in sorted(view.pending, key=lambda p: p.digest)],
-        [note for address in strangers if (note := _note(address, named[address], view, up))],
+        notes,
         _reclaiming(view, {id: answers[view.target.directory[id]] for id in up}),
     )
 
@@ -138,6 +140,8 @@ def _judge(
         return report("disqualified", answer.disqualified)
     if id in twice:
         return report("duplicated", f"it runs at {' and '.join(twice[id])}")
+    if answer.unfit:
+        return report("down", answer.unfit)
     latency = round(polled.seconds * 1000, 2)
     return report(
         "up", None, latency_ms=latency, objects=answer.objects, tombstones=answer.tombstones
@@ -166,6 +170,8 @@ def _note(address: str, answer: Status | str, view: ClusterView | None, up: Set[
         return f"{address} is not a member of this cluster"
     if answer.disqualified:
         return f"{address} is a disqualified copy of {answer.replica}: {answer.disqualified}"
+    if answer.unfit:
+        return f"{address} is unfit to serve, as {answer.unfit}"
     if view and answer.replica not in up:
         known = view.target.directory[answer.replica]
         return f"{address} is the member known at {known}: if it moved, `rla member move {address}`"

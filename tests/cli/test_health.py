@@ -10,7 +10,8 @@ import trio
 
 from rla.adt import Counter
 from rla.cli.metrics import serve_metrics
-from rla.core import StorageError
+from rla.cli.survey import survey
+from rla.core import MembershipError, StorageError
 from rla.core.cluster.admin.enlistment import enlist
 from rla.core.cluster.protocol.calls import GetView
 from rla.transports.trio import connect
@@ -20,7 +21,7 @@ from tests.cli.test_serve import fetch
 from tests.transports.certificates import issue, pems, write
 from tests.transports.loopback import PATIENCE, site, until
 
-QUICK = Tuning(check_seconds=0.01, probe_seconds=0.02, stall_seconds=0.05)
+QUICK = Tuning(check_seconds=0.01, probe_seconds=0.02, stall_seconds=0.2)
 
 
 class Probes:
@@ -59,6 +60,11 @@ def hang(here, replica, monkeypatch, owner, name, is_its):
     return turning
 
 
+async def report_on(client, replica):
+    found = await survey(client, [replica.address], PATIENCE)
+    return next(member for member in found.members if member.id == replica.id)
+
+
 async def logged(caplog, words):
     await until(lambda: any(words in message for message in caplog.messages))
 
@@ -89,6 +95,11 @@ async def test_a_disk_that_hangs(tmp_path, monkeypatch, caplog, is_idle):
             assert await probes.get("/live") == (200, "member")
             while await probes.metric("rla_stalled") != 1:
                 await trio.sleep(0.01)
+            while (report := await report_on(client, sick)).health == "up":
+                await trio.sleep(0.01)
+            assert report.health == "down" and "its disk has not finished" in report.reason
+            with pytest.raises(MembershipError, match=f"{sick.id}. is unfit to serve .its disk"):
+                await client.reconfigure(remove=[here.members[1]])
 
             turning.set()
             await probes.expect("/ready", 200, "member")
@@ -111,18 +122,24 @@ async def test_a_certificate_that_is_about_to_expire_does_and_is_renewed(tmp_pat
     async with (
         site(tmp_path, 1, tls, tuning) as here,
         probed(here.replicas[here.members[0]]) as probes,
+        connect(here.members, tls=issue(tmp_path / "client")) as client,
     ):
+        assert (await survey(client, here.members, PATIENCE)).notes == []
         write(files, pems(not_after=(soon := now + timedelta(weeks=3))))
         await logged(caplog, f"the certificate expires at {soon:%Y-%m-%d}")
         while await probes.metric("rla_certificate_expiry_timestamp_seconds") != soon.timestamp():
             await trio.sleep(0.01)
         await probes.expect("/ready", 200, "member")
+        (note,) = (await survey(client, here.members, PATIENCE)).notes
+        assert note.startswith(f"{here.members[0]}: its certificate expires at {soon:%Y-%m-%d}")
 
         write(files, pems(not_after=now - timedelta(seconds=1)))
         await logged(caplog, "unfit to serve, as its certificate expired at")
         for path in "/ready", "/health":
             assert await probes.get(path) == (503, "invalid certificate")
         assert await probes.get("/live") == (200, "member")
+        (report,) = (await survey(client, here.members, PATIENCE)).members  # on an old connection
+        assert report.health == "down" and "its certificate expired" in report.reason
 
         write(files, pems())
         await probes.expect("/ready", 200, "member")

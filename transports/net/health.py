@@ -7,10 +7,13 @@ for the probes, the metrics, the log and `Status`.
 
 from typing import Literal, NamedTuple
 
+from rla.core.cluster import ReplicaState
+from rla.core.cluster.replica.machine import with_health
 from rla.transports import logs
 from rla.transports.net.disk import Disk
-from rla.transports.net.loop import Loop
+from rla.transports.net.driver import TcpDriver
 from rla.transports.tls import TLS, validity_of
+from rla.transports.validity import Validity
 
 log = logs.logger("rla.replica")
 
@@ -21,11 +24,11 @@ class Ailment(NamedTuple):
 
 
 class Health:
-    """Checks the replica for as long as `loop` runs. Any thread may read it."""
+    """Checks the replica for as long as its loop runs. Any thread may read it."""
 
-    def __init__(self, loop: Loop, disk: Disk, tls: TLS | None) -> None:
-        self._loop, self._disk, self._tls = loop, disk, tls
-        self.validity = tls and validity_of(tls)
+    def __init__(self, driver: TcpDriver[ReplicaState], disk: Disk, tls: TLS | None) -> None:
+        self._driver, self._disk, self._tls = driver, disk, tls
+        self.validity: Validity | None = None
         self._logged: str | None = None  # the name of the ailment that was last logged
         self._check()
 
@@ -38,19 +41,15 @@ class Health:
             return Ailment("invalid certificate", f"its {fault}")
         return None
 
-    @property
-    def warning(self) -> str | None:
-        """Of an ailment that is to come."""
-        warning = self.validity and self.validity.warning()
-        return f"its {warning}" if warning else None
-
     def _check(self) -> None:
         self._disk.probe_if_idle()
-        self.validity = self._tls and validity_of(self._tls)
-        ailment = self.ailment
+        self.validity = validity_of(self._tls) if self._tls else None
+        ailment, warning = self.ailment, self.validity.warning() if self.validity else None
+        unfit = ailment.reason if ailment else None
+        self._driver.state = with_health(self._driver.state, unfit, warning and f"its {warning}")
         if ailment and ailment.name != self._logged:
             log.error("this replica is unfit to serve, as %s", ailment.reason)
         elif self._logged and not ailment:
             log.warning("this replica is fit to serve again")
         self._logged = ailment.name if ailment else None
-        self._loop.later(self._disk.tuning.check_seconds, self._check)
+        self._driver.loop.later(self._disk.tuning.check_seconds, self._check)

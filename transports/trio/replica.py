@@ -91,7 +91,7 @@ async def open_replica(
             poller, started, tls, disk=disk, names=name_service(), tuning=tuning
         )
         stack.callback(driver.close)
-        health = Health(poller, disk, tls)
+        health = Health(driver, disk, tls)
         replica = Replica(driver, disk, health, storage, advertise or bound)
         log.info("replica %s listens at %s", storage.id, replica.address)
         _log_membership(membership_of(driver.state))

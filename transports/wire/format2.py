@@ -1,6 +1,7 @@
 """Wire format 2, which a replica speaks with clients and peers of that release.
 
-Its messages are the present ones without the last fields of some, which only a `CASMap` needs.
+Its messages are the present ones without the last fields of some: those that a `CASMap` needs, and
+those in which a replica tells of its health.
 """
 
 from typing import Final
@@ -14,7 +15,7 @@ from rla.core.node.envelope import Envelope
 from rla.transports.wire.bodies import BODIES, Body
 from rla.transports.wire.format1 import SPEAKS_3
 
-_FIELDS: Final[dict[type[Message], int]] = {m.Page: 7, m.Merge: 7}
+_FIELDS: Final[dict[type[Message], int]] = {m.Status: 14, m.Page: 7, m.Merge: 7}
 _ANSWER_FIELDS: Final = 10
 _BY_TYPE: Final = BODIES | {cls: Body(cls, fields) for cls, fields in _FIELDS.items()}
 _BODIES: Final = list(_BY_TYPE.values())

@@ -98,7 +98,7 @@ def _is_at(id: str, status: Status | str | None) -> bool:
 
 def is_live(id: str, status: Status | str | None) -> bool:
     """Whether replica `id` gave this answer, and can be counted on for a quorum."""
-    return _is_at(id, status)
+    return isinstance(status, Status) and _is_at(id, status) and not status.unfit
 
 
 def _admit(
@@ -213,4 +213,6 @@ def _check_alone(
 def _absence(member: Member, status: Status | str | None) -> str:
     if isinstance(status, Status) and status.replica == member.id and status.disqualified:
         return f"{member} is disqualified ({status.disqualified})"
+    if isinstance(status, Status) and status.replica == member.id and status.unfit:
+        return f"{member} is unfit to serve ({status.unfit})"
     return f"{member} did not answer"

@@ -53,6 +53,8 @@ class Status(Message):
     tombstones: int = 0  # that wait to be erased
     lagging: tuple[str, ...] = ()  # the members that they wait for
     has_met_cluster: bool = False  # see Membership
+    unfit: str | None = None  # why it cannot be counted on for now, as its transport has found
+    warning: str | None = None  # of what will make it unfit
 
     @property
     def cluster(self) -> str | None:

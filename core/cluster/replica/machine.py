@@ -87,6 +87,8 @@ class ReplicaSettings:
     registry: Registry = field(eq=False)
     advertise: str | None
     is_founder: bool = False  # whether it was given founders, and so could found a cluster
+    unfit: str | None = None  # this and the next are only passed on, in its `Status`
+    warning: str | None = None
 
 
 @frozen(kw_only=True)
@@ -211,6 +213,10 @@ def _recovered(
 
 def as_founder(replica: ReplicaState) -> ReplicaState:
     return evolve(replica, settings=evolve(replica._settings, is_founder=True))
+
+
+def with_health(replica: ReplicaState, unfit: str | None, warning: str | None) -> ReplicaState:
+    return evolve(replica, settings=evolve(replica._settings, unfit=unfit, warning=warning))
 
 
 def disqualification_of(replica: ReplicaState) -> str | None:
@@ -434,6 +440,8 @@ class ReplicaDraft:
             tombstones=len(self.ledger.garbage),
             lagging=self.lagging(),
             has_met_cluster=self.membership.has_met_cluster,
+            unfit=self.settings.unfit,
+            warning=self.settings.warning,
         )
         self.send(peer, status, 0)
 

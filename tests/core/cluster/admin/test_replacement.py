@@ -395,7 +395,7 @@ def test_the_decision_counts_no_unfit_member_and_chooses_between_no_two_clusters
     assert decide("b", answers(view)) == Settled()
     assert decide("new", answers(None)) == Wait()
     assert "different clusters" in decide("new", answers(view, c={"view": other})).reason
-    for unfit in ({"disqualified": "rolled back"},):
+    for unfit in ({"disqualified": "rolled back"}, {"unfit": "stalled"}):
         assert "no quorum without c:1" in decide("new", answers(view, c=unfit)).reason
 
 

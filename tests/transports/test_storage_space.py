@@ -1,5 +1,8 @@
 """What a replica erases leaves its data folder, while it runs."""
 
+import _sqlite3
+import ctypes
+
 import pytest
 
 from rla.adt import Map, Register
@@ -9,7 +12,7 @@ from rla.core.machine.effects import Write
 from rla.transports import Storage
 from rla.transports.memory.cluster import OpenCluster
 from rla.transports.storage import tables
-from tests.transports.folders import blob, contents
+from tests.transports.folders import blob, contents, objects
 
 KEYS, VALUE = range(300), "secret" * 1000
 
@@ -60,3 +63,17 @@ def test_more_space_than_one_write_gives_back_follows_with_the_next(tmp_path):
         assert size(tmp_path) > 1_000_000
         storage.write([blob(3, "other", 1)])
         assert size(tmp_path) < 100_000
+
+
+def test_sqlite_keeps_no_copy_of_what_was_written(tmp_path):
+    """Each number of rows has a statement of its own. Together they were given 12 MB."""
+    used = getattr(ctypes.CDLL(getattr(_sqlite3, "__file__", None)), "sqlite3_memory_used", None)
+    if not used:
+        pytest.skip("this build hides SQLite's functions")
+    used.restype = ctypes.c_int64
+    with Storage(tmp_path) as storage:
+        before = used()
+        for rows in range(57, 65):
+            storage.write(stores := [blob(rows, f"name-{n}", 25_000) for n in range(rows)])
+        assert used() - before < 4_000_000  # its cache of pages takes 2 MB
+    assert contents(tmp_path)[-1] == objects(stores)

@@ -26,6 +26,7 @@ APPLICATION: Final = int.from_bytes(b"rla\0")
 
 _POSITIONS: Final = 1 << 24  # in one object; at its size limit it has a few percent of these
 _ROWS_AT_ONCE: Final = 64
+_KEPT_BYTES: Final = 1 << 15  # of pieces, that one statement may keep in memory
 _SPARE_PAGES: Final = 256
 _SCHEMA: Final = f"""
     PRAGMA auto_vacuum = INCREMENTAL;
@@ -178,6 +179,16 @@ class Tables:
                 key = self._starts[name] + position
                 fields += key, name, piece, checksum(name, position, piece)
         for at in range(0, len(fields), 4 * _ROWS_AT_ONCE):
-            some = fields[at : at + 4 * _ROWS_AT_ONCE]
-            values = ",".join(["(?,?,?,?)"] * (len(some) // 4))
-            yield f"INSERT OR REPLACE INTO pieces VALUES {values}", some
+            yield from _inserting(fields[at : at + 4 * _ROWS_AT_ONCE])
+
+
+def _inserting(fields: Sequence[object]) -> Iterator[_Statement]:
+    """`sqlite3` keeps a statement for each number of rows, and each keeps a copy of the values that
+    it was last given. So one that was given much is run again with nulls, which inserts nothing."""
+    values = ",".join(["(?,?,?,?)"] * (len(fields) // 4))
+    if sum(len(piece) for piece in fields[2::4] if isinstance(piece, bytes)) <= _KEPT_BYTES:
+        yield f"INSERT OR REPLACE INTO pieces VALUES {values}", fields
+    else:
+        sql = f"INSERT OR REPLACE INTO pieces SELECT * FROM (VALUES {values}) WHERE column1 NOTNULL"
+        yield sql, fields
+        yield sql, [None] * len(fields)

@@ -149,11 +149,14 @@ def an_update_waits_for_a_pod_that_is_down(node, stack):
 
 def a_rolling_update_does_not(node):
     """The control, which shows why the file does not use one."""
-    spec = {"minReadySeconds": 60, "updateStrategy": {"type": "RollingUpdate"}}
+    spec = {"minReadySeconds": 15, "updateStrategy": {"type": "RollingUpdate"}}
     kubectl("patch", "statefulset/rla", "--patch", json.dumps({"spec": spec}))
-    old, began = node.begin_update(), time.monotonic()
+    old = node.begin_update()
+    node.until(lambda: node.ready == 3 and len(old & set(node.uids.values())) <= 2)
+    began, left = time.monotonic(), old & set(node.uids.values())
+    node.until(lambda: not left or not left <= set(node.uids.values()))
+    print(f"with minReadySeconds 15, a rolling update paused {time.monotonic() - began:.0f} s")
     node.until(lambda: node.is_updated(old))
-    print(f"a rolling update with minReadySeconds 60 took {time.monotonic() - began:.0f} s in all")
     node.begin_update(down=["rla-0"])
     node.run_for(20)
     print(f"one that began with a pod down left {node.fewest} of 3 ready")

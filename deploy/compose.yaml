@@ -10,13 +10,10 @@ x-replica: &replica
   restart: unless-stopped
   read_only: true
   healthcheck:  # readiness, for services that depend on a replica
-    test:
-      - CMD
-      - python
-      - -c
-      - >-
-        import http.client, sys; c = http.client.HTTPConnection('127.0.0.1:9401');
-        c.request('GET', '/ready'); sys.exit(c.getresponse().status != 200)
+    # For a shell, since podman would split the items of a list at their spaces.
+    test: >-
+      python -c "import http.client, sys; c = http.client.HTTPConnection('127.0.0.1:9401');
+      c.request('GET', '/ready'); sys.exit(c.getresponse().status != 200)"
   depends_on:
     certs:
       condition: service_completed_successfully

@@ -23,7 +23,7 @@ from rla.transports import logs
 from rla.transports.environment import split_list
 from rla.transports.trio import serve as replica_at
 from rla.transports.trio.background import background
-from rla.transports.trio.replica import replace_former_self, take_part_in_founding
+from rla.transports.trio.replica import take_part_in_founding
 
 _DESCRIPTORS: Final = 10240  # well above the limit on connections, and the most macOS grants
 
@@ -113,11 +113,9 @@ def serve(
             if settings.json:
                 nursery.start_soon(_announce, ready)
             if addresses:
-                nursery.start_soon(take_part_in_founding, replica, addresses, tls)
+                nursery.start_soon(take_part_in_founding, replica, addresses, tls, replace_self)
             elif replica.role == "blank":
                 log.info("waiting for `rla init` or `rla member add`")
-            if replace_self:
-                nursery.start_soon(replace_former_self, replica, addresses, tls)
             await (_end_of_stdin() if exit_with_stdin else trio.sleep_forever())
 
     try:

@@ -53,8 +53,7 @@ def compose():
         assert "certs" in service["depends_on"] and service["image"] == certs["image"]
         command = base["ENTRYPOINT"] + service.get("command", base["CMD"])
         variables = base["ENV"] | service["environment"]
-        form, *ready = service["healthcheck"]["test"]
-        assert form == "CMD"
+        ready = shlex.split(service["healthcheck"]["test"])
         replicas.append(Replica(name, command, variables, *mounts, base["HEALTHCHECK"], ready))
     assert len({service["volumes"][0] for service in services.values()}) == len(services)
     return Deployment(base["ENTRYPOINT"] + certs["command"], replicas)

@@ -129,6 +129,7 @@ def test_a_stateful_set_forms_a_cluster_and_survives_an_update_and_a_lost_volume
         engine.start(first)
         engine.await_ready(first)
         assert "replacing the former self" in engine.log(first)
+        assert "`rla member" not in engine.log(first)
 
         engine.stop(second)
         assert engine.execute(first, ["rla", "get", "kept"]).stdout == "yes\n"

@@ -5,7 +5,7 @@ import secrets
 from collections.abc import AsyncIterator, Iterable
 from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from functools import partial
-from typing import Any, Final, Literal, NoReturn
+from typing import Any, Final, Literal
 
 import trio
 
@@ -168,8 +168,8 @@ def parts_of(replica: Replica) -> tuple[ReplicaState, Network, Disk, Health]:
 
 
 async def take_part_in_founding(
-    replica: Replica, founders: tuple[str, ...], tls: TLS | None
-) -> NoReturn:
+    replica: Replica, founders: tuple[str, ...], tls: TLS | None, replaces_self: bool
+) -> None:
     def view() -> ClusterView | None:
         return membership_of(replica._state).view
 
@@ -177,14 +177,13 @@ async def take_part_in_founding(
         replica._driver.state = as_founder(replica._state)
 
     replica._driver.loop.from_thread(become_founder)
-    founding = Founding(founders, replica.id, replica.address, view, partial(log.warning, "%s"))
-    async with open_client((), tls, None) as client:
+    report = partial(log.warning, "%s")
+    founding = Founding(founders, replica.id, replica.address, view, report, replaces_self)
+    async with open_client((), tls, None) as client, background() as nursery:
+        if replaces_self:
+            connect = partial(open_client, tls=tls, timeout=_REPLACING_TIMEOUT)
+            nursery.start_soon(Replacement(founders, replica.id, connect, report).run)
         await founding.run(client)
-
-
-async def replace_former_self(replica: Replica, founders: tuple[str, ...], tls: TLS | None) -> None:
-    connect = partial(open_client, tls=tls, timeout=_REPLACING_TIMEOUT)
-    await Replacement(founders, replica.id, connect, partial(log.warning, "%s")).run()
 
 
 async def responsive(replica: Replica) -> None:

@@ -50,6 +50,7 @@ class Founding:
     address: str
     view: Callable[[], ClusterView | None]  # the replica's, at present
     report: Callable[[str], None]  # is told what a blank replica waits for, whenever that changes
+    replaces_self: bool = False  # whether replacement.py spares the operator a command
 
     async def run(self, caller: Caller) -> NoReturn:
         await self._leave_blank(caller)
@@ -103,6 +104,8 @@ class Founding:
         cluster = view.committed.cluster
         if self.id in view.replicas:
             return f"about to join cluster {cluster}"
+        if self.replaces_self and own in addresses_of(view):
+            return f"cluster {cluster} exists already, and has a member at this address"
         command = f"replace {own} {own}" if own in addresses_of(view) else f"add {own}"
         return f"cluster {cluster} exists already: take this replica in with `rla member {command}`"
 

@@ -180,7 +180,7 @@ async def take_part_in_founding(
     report = partial(log.warning, "%s")
     founding = Founding(founders, replica.id, replica.address, view, report, replaces_self)
     async with open_client((), tls, None) as client, background() as nursery:
-        if replaces_self:
+        if replaces_self and replica.role in ("blank", "joining"):
             connect = partial(open_client, tls=tls, timeout=_REPLACING_TIMEOUT)
             nursery.start_soon(Replacement(founders, replica.id, connect, report).run)
         await founding.run(client)

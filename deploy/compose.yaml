@@ -10,19 +10,17 @@ x-replica: &replica
   restart: unless-stopped
   read_only: true
   healthcheck:  # readiness, for services that depend on a replica
-    test:
-      - CMD
-      - python
-      - -c
-      - >-
-        import http.client, sys; c = http.client.HTTPConnection('127.0.0.1:9401');
-        c.request('GET', '/ready'); sys.exit(c.getresponse().status != 200)
+    # For a shell, since podman would split the items of a list at their spaces.
+    test: >-
+      python -c "import http.client, sys; c = http.client.HTTPConnection('127.0.0.1:9401');
+      c.request('GET', '/ready'); sys.exit(c.getresponse().status != 200)"
   depends_on:
     certs:
       condition: service_completed_successfully
 
 x-environment: &environment
   RLA_FOUNDERS: rla1:7401,rla2:7401,rla3:7401
+  RLA_REPLACE_SELF: "1"  # a replica that has lost its volume takes its place again
   RLA_CLUSTER: rla1:7401,rla2:7401,rla3:7401  # for commands run in the container
   RLA_TLS_CA: /etc/rla/ca.pem
 

@@ -55,6 +55,8 @@ class Status(Message):
     lagging: tuple[str, ...] = ()  # the members that they wait for
     has_met_cluster: bool = False  # see Membership
     can_usher: bool = True  # as in a `Pong`
+    unfit: str | None = None  # why it cannot be counted on for now, as its transport has found
+    warning: str | None = None  # of what will make it unfit
 
     @property
     def cluster(self) -> str | None:

@@ -49,7 +49,12 @@ def _setting(name: str, metavar: str | None, help: str) -> Any:
 def serve(
     settings: Settings,
     listen: Annotated[
-        str, _setting("listen", "HOST:PORT", "Where to listen. Port 0 takes any free one.")
+        str,
+        _setting(
+            "listen",
+            "HOST:PORT",
+            "Where to listen: everywhere with no HOST, on any free port with 0.",
+        ),
     ],
     data: Annotated[Path, _setting("data", "DIR", "The data folder, made if need be.")],
     advertise: Annotated[
@@ -59,6 +64,10 @@ def serve(
         str | None,
         _setting("founders", "ADDR,...", "Replicas that form a cluster once all are up and blank."),
     ] = None,
+    replace_self: Annotated[
+        bool,
+        _setting("replace-self", None, "If blank at a member's address, take that member's place."),
+    ] = False,
     insecure: Annotated[
         bool, _setting("insecure", None, "Listen beyond loopback even without TLS.")
     ] = False,
@@ -82,6 +91,8 @@ def serve(
     )
     lattices, tls = [_import_lattice(name) for name in split_list(*lattice or ())], settings.tls()
     addresses = checked_founders(split_list(founders or ""))
+    if replace_self and not addresses:
+        raise InvalidValue("--replace-self needs --founders, through which to find the cluster")
     _allow_descriptors()
     garbage.collect_rarely()
 
@@ -102,7 +113,7 @@ def serve(
             if settings.json:
                 nursery.start_soon(_announce, ready)
             if addresses:
-                nursery.start_soon(take_part_in_founding, replica, addresses, tls)
+                nursery.start_soon(take_part_in_founding, replica, addresses, tls, replace_self)
             elif replica.role == "blank":
                 log.info("waiting for `rla init` or `rla member add`")
             await (_end_of_stdin() if exit_with_stdin else trio.sleep_forever())

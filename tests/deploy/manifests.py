@@ -53,8 +53,7 @@ def compose():
         assert "certs" in service["depends_on"] and service["image"] == certs["image"]
         command = base["ENTRYPOINT"] + service.get("command", base["CMD"])
         variables = base["ENV"] | service["environment"]
-        form, *ready = service["healthcheck"]["test"]
-        assert form == "CMD"
+        ready = shlex.split(service["healthcheck"]["test"])
         replicas.append(Replica(name, command, variables, *mounts, base["HEALTHCHECK"], ready))
     assert len({service["volumes"][0] for service in services.values()}) == len(services)
     return Deployment(base["ENTRYPOINT"] + certs["command"], replicas)
@@ -74,6 +73,9 @@ def kubernetes():
     assert service["spec"]["publishNotReadyAddresses"] and service["spec"]["clusterIP"] == "None"
     assert service["spec"]["selector"] == stateful["selector"]["matchLabels"] == labels
     assert parts["PodDisruptionBudget"]["spec"]["selector"]["matchLabels"] == labels
+    # With either of these otherwise, an update could stop a pod while another is down.
+    assert stateful["updateStrategy"] == {"type": "OnDelete"}
+    assert parts["PodDisruptionBudget"]["spec"]["maxUnavailable"] == 1
 
     ports = {port["name"]: port["containerPort"] for port in container["ports"]}
     startup, live, ready = (

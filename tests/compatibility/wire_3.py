@@ -16,7 +16,7 @@ from tests.compatibility.wire_2 import ANSWER, FORMAT_2, GENERATION
 
 TICKET = Ticket("t", "n", Wanted.LOCK, 3, 1.5)
 ADDED = {
-    m.Status: {"can_usher": False},
+    m.Status: {"can_usher": False, "unfit": "unwell", "warning": "soon"},
     m.BatchResponse: {"answers": (ANSWER._replace(is_due=True, retired=11, queues=3),)},
     m.Page: {"retired": 11, "map": m.Record("n", "CASMap[str,int] as flag", (), GENERATION)},
     m.Merge: {"retired": 11},

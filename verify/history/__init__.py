@@ -21,6 +21,12 @@ of budget and left an object undecided; `verdict` sums them up.
                       update(((k, v), ...)), read() -> ((k, v), ...)
     CASRegister       write(v), read() -> v | None, increment() -> n,         cas.py
                       compare_and_set((expected | None, new)) -> bool
+    CASMap, one key   get() -> v | None, entry() -> (v, version) | None,    keys.py
+                      set((v, if_version)) -> version | "conflict",
+                      delete(if_version) -> bool | "conflict",
+                      touch((life, if_version)) -> bool | "conflict",
+                      update(v) -> the value before | None,
+                      may_expire(life), has_expired(life)
     ConflictDetector  check(v) -> bool                                      agreement.py
     CommitAdopt       propose(v) -> ("commit" | "adopt", v)                 agreement.py
     SafeAgreement     propose(v) -> v | None                                agreement.py
@@ -38,8 +44,13 @@ after `latest` may see it. Both are times on the history's clock: see `Recorder.
 `Recorder.note_expiry`. An update of several keys takes effect at one instant, at which it may lose
 a key to that key's current write if the two calls overlap.
 
-Counters, snapshots, maps, compare-and-set registers, registers that repeat a value and objects that
-were deleted need the search in `search.py`; the rest take O(n log n) plus the size of the results.
+Each key of a `CASMap` has a name of its own in the history. A *life* is the value of a write, or a
+number for a touch that is no such value. Its ttl is told by two calls: `may_expire`, with no end,
+from when the entry may go, and `has_expired` once it must have, unless a later life has begun.
+
+Counters, snapshots, maps, keys, compare-and-set registers, registers that repeat a value and
+objects that were deleted need the search in `search.py`; the rest take O(n log n) plus the size of
+the results.
 To check an object of your own, give `linearize` a sequential `Model`.
 
 The workload decides how much a pass means. A stale read shows only if the state has moved, so keep

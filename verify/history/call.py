@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from math import inf, isfinite
-from typing import Literal, TypeAlias
+from typing import Final, Literal, TypeAlias
 
 from attrs import field, frozen
 
@@ -20,7 +20,11 @@ HandleName: TypeAlias = Literal[
     "SafeAgreement",
     "Map",
     "CASRegister",
+    "CASMap",
 ]
+
+CONFLICT: Final = "conflict"
+"""The result of a change to a key whose condition failed."""
 
 
 @frozen
@@ -73,6 +77,17 @@ _EXPIRING = _Shape(
     _is_expiring,
 )
 _SWAP = _Shape("(expected, new value other than None)", _is_pair)
+_VERSIONED = _Shape(
+    "(value, version), or None",
+    lambda v: v is None or (_is_pair(v) and type(members(v)[1]) is int),
+)
+_CONDITION = _Shape("a version or None", lambda v: v is None or type(v) is int)
+_CONDITIONAL = _Shape(
+    "(a value other than None, a version or None)",
+    lambda v: isinstance(v, tuple) and _is_pair(v[::-1]) and _CONDITION.fits(v[1]),
+)
+_NEW_VERSION = _Shape(f"a version or {CONFLICT!r}", lambda v: type(v) is int or v == CONFLICT)
+_WAS_THERE = _Shape(f"a bool or {CONFLICT!r}", lambda v: isinstance(v, bool) or v == CONFLICT)
 
 # The shapes of each operation's argument and result. No check looks at what an update returns.
 _SIGNATURES: dict[HandleName, dict[str, tuple[_Shape, _Shape]]] = {
@@ -98,6 +113,16 @@ _SIGNATURES: dict[HandleName, dict[str, tuple[_Shape, _Shape]]] = {
         "write": (_SOME, _ANY),
         "compare_and_set": (_SWAP, _BOOL),
         "increment": (_NONE, _INT),
+    },
+    "CASMap": {
+        "get": (_NONE, _ANY),
+        "entry": (_NONE, _VERSIONED),
+        "set": (_CONDITIONAL, _NEW_VERSION),
+        "touch": (_CONDITIONAL, _WAS_THERE),
+        "delete": (_CONDITION, _WAS_THERE),
+        "update": (_SOME, _ANY),
+        "may_expire": (_SOME, _ANY),
+        "has_expired": (_SOME, _ANY),
     },
 }
 for _kind, _operations in _SIGNATURES.items():

@@ -9,6 +9,7 @@ from rla.verify.history.cas import check_cas_register
 from rla.verify.history.counter import check_counter
 from rla.verify.history.deletion import check_with_deletions
 from rla.verify.history.growth import check_abort_flag, check_grow_set, check_max_register
+from rla.verify.history.keys import check_key
 from rla.verify.history.maps import check_map
 from rla.verify.history.objection import Objection
 from rla.verify.history.registers import check_register, check_snapshot
@@ -60,6 +61,8 @@ def _check_object(calls: Sequence[RecordedCall], budget: int) -> Objection | Non
             return check_map(calls, budget)
         case "CASRegister":
             return check_cas_register(calls, budget)
+        case "CASMap":
+            return check_key(calls, budget)
         case "ConflictDetector":
             return agreement.check_conflict_detector(calls)
         case "CommitAdopt":

@@ -71,10 +71,21 @@ class Recorder:
         operation: str,
         result: object,
         start: float,
-        end: float,
+        end: float | None,
+        argument: object = None,
     ) -> None:
-        """Add a query whose result became known only after it had ended, as a backup's does."""
-        self._calls.append(RecordedCall(caller, name, kind, operation, None, result, start, end))
+        """Add what was no call of its own, such as a backup's read of one object."""
+        call = RecordedCall(caller, name, kind, operation, argument, result, start, end)
+        self._calls.append(call)
+
+    def withdraw(self, name: str, operation: str, argument: object) -> None:
+        """Leave out the last such call: it raised an error of its caller's, and had no effect."""
+        for slot in reversed(range(len(self._calls))):
+            call = self._calls[slot]
+            if call and (call.name, call.operation, call.argument) == (name, operation, argument):
+                self._calls[slot] = None
+                return
+        raise HistoryError(f"no {operation} of {argument!r} has begun on {name!r}")
 
     def note_expiry(
         self,

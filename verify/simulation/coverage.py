@@ -33,6 +33,10 @@ EVENTS: Final[Mapping[str, tuple[str, ...]]] = {
         "updates refused for their size",
         "abandoned names taken by another type",
         "listings checked",
+        "listings of keys checked",
+        "conditions that failed",
+        "errors of functions checked",
+        "silences of watches checked",
         "backups restored",
         "scans finished while names were added",
         "queries finished in a storm of updates",
@@ -63,6 +67,7 @@ EVENTS: Final[Mapping[str, tuple[str, ...]]] = {
     "deletion": (
         "answers that a name was deleted",
         "entries expired",
+        "expiries checked at the replicas",
         "epochs begun",
         "erasures",
         "states refused as too old",

@@ -22,6 +22,7 @@ CheckName: TypeAlias = Literal[
     "leader",
     "watch",
     "limit",
+    "expiry",
 ]
 
 

@@ -12,6 +12,7 @@ from rla.core import Caller, Custom
 from rla.transports.client import Client
 from rla.verify.history import HandleName
 
+KEYS: Final = ("a/0", "a/1", "a/2", "b/0", "b/1", "c")  # of each `CASMap`
 _POSITIONS: Final = 2
 _QUERIES: Final[dict[HandleName, str]] = {
     "MaxRegister": "read",
@@ -67,6 +68,7 @@ class Subject:
         self.name, self.raced, self._tick = name, raced, tick
         self.kind: HandleName = kind
         self.key = f"{name} as {kind}" if raced else name  # in the history
+        self.histories = [f"{self.key}[{key}]" for key in KEYS] if kind == "CASMap" else [self.key]
         self.readable = kind in _QUERIES
         self.attempted = self.acknowledged = self.refused = self.deleted = False
         self.random, self._numbers = random, count(1)
@@ -168,8 +170,8 @@ class Subject:
                 return "propose", (random.choice((1, 1, 2)),)
             case "SafeAgreement":
                 return "propose", (number,)
-            case "Map" | "CASRegister":
-                raise AssertionError("`update` has a workload of its own for this kind")
+            case "Map" | "CASRegister" | "CASMap":
+                raise AssertionError("this kind has a workload of its own")
             case _:
                 assert_never(self.kind)
 

@@ -8,6 +8,7 @@ features out, so that those which are on meet often (Groce and others, "Swarm Te
     stage.py       the cluster, and the rules by which every call's outcome is judged
     timeline.py      what is sure of each name, from the calls that were made on it
     objects.py     calls on objects, deletion, expiry and full maps
+    keys.py        calls on a CASMap, and key_scenes.py what is done with them
     leases.py      locks and elections
     watching.py    watches and change feeds
     scans.py       listings, and backups that are restored into a new cluster

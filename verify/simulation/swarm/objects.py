@@ -16,8 +16,6 @@ from rla.verify.simulation.swarm.timeline import Interval
 
 _OTHER_KINDS: Final[tuple[HandleName, ...]] = ("Register", "GrowSet", "Counter", "CASRegister")
 _CROWD_KINDS: Final[tuple[HandleName, ...]] = ("Register", "MaxRegister")
-_EXPIRY_SECONDS: Final = 3.0  # that an entry may outlast its ttl
-_HANDOVER_SECONDS: Final = 0.25  # that each of a long series of handovers may add
 _BLOB_BYTES: Final = 1500
 
 
@@ -30,7 +28,8 @@ def enrol_subjects(swarm: Swarm, script: Script) -> None:
         kinds: list[HandleName] = [kind] if kind else []
         if name in retyped:
             kinds.append(random.choice([other for other in _OTHER_KINDS if other != kind]))
-        timeline.needs_consensus = "CASRegister" in kinds or use in ("locks", "elections")
+        is_lease = use in ("locks", "elections")
+        timeline.needs_consensus = is_lease or "CASRegister" in kinds or "CASMap" in kinds
         for each in kinds:
             is_custom = use == "custom lattices" and each == kind
             subject = Subject(
@@ -129,8 +128,9 @@ async def _delete(
         if not timeline.subjects and any(each.end > interval.start for each in timeline.updates):
             swarm.invariants.deleted_in_use.add(timeline.name)
         for subject in timeline.subjects:
-            entry = client.name, subject.key, subject.kind, "delete_name", None
-            perform = partial(swarm.recorder.record, *entry, perform)
+            for history in subject.histories:
+                entry = client.name, history, subject.kind, "delete_name", None
+                perform = partial(swarm.recorder.record, *entry, perform)
     if await swarm.attempt(feature, client, names[0], "delete", perform) is not FAILED:
         interval.end = swarm.recorder.now()
 
@@ -168,13 +168,7 @@ async def _expire(
     while (left := began + 0.9 * ttl - cluster.now) > 1e-6:
         await cluster.sleep(min(left, 2 * pause * random.random()))
         await read()
-
-    def due() -> float:
-        slack = _EXPIRY_SECONDS + _HANDOVER_SECONDS * max(0, swarm.handovers - handovers - 4)
-        return max(written, swarm.counting_since) + ttl + slack
-
-    while (left := due() - cluster.now) > 1e-6:
-        await cluster.sleep(min(left, 1))
+    await swarm.until_expired(written, ttl, handovers)
     recorder.note_expiry(subject.key, key, value, latest=recorder.now())
     await read()
 

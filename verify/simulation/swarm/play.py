@@ -13,6 +13,7 @@ from rla.verify.simulation.reclaiming import await_reclaiming
 from rla.verify.simulation.schedule import Result, run_world
 from rla.verify.simulation.swarm import objects, scans
 from rla.verify.simulation.swarm.faults import Mishaps
+from rla.verify.simulation.swarm.key_scenes import KeyScenes
 from rla.verify.simulation.swarm.leases import Leases
 from rla.verify.simulation.swarm.script import FAULTS, KINDS_OF, Episode, Script, draw_script
 from rla.verify.simulation.swarm.stage import FallibleClient, Swarm
@@ -31,26 +32,29 @@ def run_script(script: Script) -> Result:
 
 class _Performance:
     def __init__(self, swarm: Swarm) -> None:
-        self._swarm, self._leases = swarm, Leases(swarm)
-        self._followers = Followers(swarm, self._leases)
+        objects.enrol_subjects(swarm, swarm.script)
+        self._swarm, self._leases, self._keys = swarm, Leases(swarm), KeyScenes(swarm)
+        self._followers = Followers(swarm, self._leases, self._keys.maps)
         self._work: list[Task[object]] = []
         self._used: dict[str, None] = {}  # the names of the scenes so far
         self._players: dict[str, Callable[[Episode, Random], Awaitable[None]]] = {
             **dict.fromkeys([*KINDS_OF, "retyping"], partial(objects.burst, swarm)),
             "crowds": partial(objects.crowd, swarm),
             "ttl": partial(objects.expiring, swarm),
+            "keys": self._keys.burst,
+            "expiring keys": self._keys.expiring,
+            "erased keys": self._keys.erasing,
             "full maps": partial(objects.full_map, swarm),
             **dict.fromkeys(["deletion", "prefix deletion"], partial(objects.deletion, swarm)),
             **dict.fromkeys(["locks", "elections"], self._leases.contend),
             **dict.fromkeys(["watches", "change feeds"], self._followers.begin),
             "listing": partial(scans.listing, swarm),
-            "backup": partial(scans.backup, swarm, self._leases),
+            "backup": partial(scans.backup, swarm, self._leases, self._keys),
             **dict.fromkeys(FAULTS, Mishaps(swarm, self._look_around).strike),
         }
 
     async def play(self) -> None:
         swarm, faults = self._swarm, list[Task[object]]()
-        objects.enrol_subjects(swarm, swarm.script)
         for episode in swarm.script.episodes:
             await swarm.cluster.sleep(max(0, episode.at - swarm.cluster.now))
             # What follows an episode then depends little on the episodes before it.
@@ -78,6 +82,8 @@ class _Performance:
                 leader = Election(client, name, int).leader
                 read = self._leases.ask_who_leads(use, client, name, leader)
                 self._work.append(swarm.spawn(read))
+            elif name in self._keys.maps:
+                self._work.append(swarm.spawn(self._keys.maps[name].list(use, client)))
             elif subjects:
                 read = swarm.call(use, client, subjects[0], subjects[0].read(client))
                 self._work.append(swarm.spawn(read))
@@ -100,8 +106,10 @@ class _Performance:
         )
         await self._followers.audit(client)
         if swarm.plan.reclaims:
+            await self._keys.await_expiry()
             await await_reclaiming(swarm)
             await self._read_all(client)
+        await self._keys.write_all(client)
         check_disqualifications(swarm)
 
     async def _read_all(self, client: FallibleClient) -> None:
@@ -112,3 +120,4 @@ class _Performance:
         await swarm.cluster.gather(
             *[swarm.call("listing", client, s, s.read(client)) for s in subjects]
         )
+        await self._keys.list_all(client)

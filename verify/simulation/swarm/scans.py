@@ -12,6 +12,7 @@ from rla.transports import Client
 from rla.transports.memory.cluster import OpenCluster
 from rla.verify.simulation.failure import Broken, CheckName
 from rla.verify.simulation.subjects import UNION, Subject, plain
+from rla.verify.simulation.swarm.key_scenes import KeyScenes
 from rla.verify.simulation.swarm.leases import Leases
 from rla.verify.simulation.swarm.script import Episode, Feature, prefix_of
 from rla.verify.simulation.swarm.stage import FAILED, FallibleClient, Swarm
@@ -60,10 +61,12 @@ def _check_names(
             raise Broken(check, f"{name!r} is there, and was deleted or never written")
 
 
-async def backup(swarm: Swarm, leases: Leases, episode: Episode, random: Random) -> None:
+async def backup(
+    swarm: Swarm, leases: Leases, keys: KeyScenes, episode: Episode, random: Random
+) -> None:
     await _stock(swarm, episode._replace(size=episode.size // 4))
     client, saved = swarm.client(episode.client), list[Record]()
-    tokens, start = dict(leases.tokens), swarm.recorder.now()
+    tokens, versions, start = dict(leases.tokens), keys.greatest_versions(), swarm.recorder.now()
     save = partial(catalogue.back_up, client, saved.append)
     if await swarm.attempt("backup", client, "", "backup", save) is FAILED:
         return
@@ -83,6 +86,7 @@ async def backup(swarm: Swarm, leases: Leases, episode: Episode, random: Random)
         ]
         await new.gather(*[_read_back(swarm, restored, each, start, end) for each in subjects])
         await new.gather(*[_check_token(swarm, restored, *each) for each in tokens.items()])
+        await keys.check_restored(restored, versions, start, end)
 
     new.run(restore_and_check())
     swarm.tally["backups restored"] += 1

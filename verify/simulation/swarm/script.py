@@ -17,7 +17,7 @@ from rla.verify.simulation.sizes import draw_sizes
 
 T = TypeVar("T")
 
-Use: TypeAlias = Literal[
+ObjectUse: TypeAlias = Literal[
     "registers",
     "sets",
     "counters",
@@ -33,6 +33,8 @@ Use: TypeAlias = Literal[
     "backup",
     "crowds",
 ]
+KeyUse: TypeAlias = Literal["keys", "expiring keys", "erased keys"]
+Use: TypeAlias = ObjectUse | KeyUse
 """The features that a scene can be about."""
 
 Addition: TypeAlias = Literal["deletion", "prefix deletion", "retyping", "watches", "change feeds"]
@@ -56,7 +58,8 @@ Fault: TypeAlias = Literal[
     "client crash",
 ]
 
-FEATURES: Final[tuple[Feature, ...]] = get_args(Use) + get_args(Addition)
+KEY_USES: Final[tuple[KeyUse, ...]] = get_args(KeyUse)
+FEATURES: Final[tuple[Feature, ...]] = (*get_args(ObjectUse), *KEY_USES, *get_args(Addition))
 FAULTS: Final[tuple[Fault, ...]] = get_args(Fault)
 FULL_BYTES: Final = 20_000  # the limit on an object's size, in a run with full maps
 
@@ -69,6 +72,7 @@ KINDS_OF: Final[dict[Use, tuple[HandleName, ...]]] = {
     "custom lattices": ("GrowSet",),
     "agreement": ("ConflictDetector", "CommitAdopt", "SafeAgreement"),
     "ttl": ("Map",),
+    **dict.fromkeys(KEY_USES, ("CASMap",)),
 }
 """The features whose calls go into the history, and the kinds of object that they use."""
 
@@ -77,6 +81,7 @@ _ABSENCES: Final = ("cut off", "pause", "client crash", "crash")
 OPERATIONS: Final = ("grow", "shrink", "replace", "move", "rolling restart")
 _SCENES_PER_NAME: Final = 3  # the time that a history takes to check grows faster than its length
 _NAMES_PER_PREFIX: Final = 4
+_SHARE_WITH_KEYS: Final = 0.4  # of all runs
 
 
 class Episode(NamedTuple):
@@ -106,20 +111,44 @@ class Script:
 
 
 def draw_script(seed: int) -> Script:
-    random = Random(f"swarm {seed}")
-    uses = _subset(random, get_args(Use), least=1)
+    """The scenes of keys are a second series, from a stream of their own, beside the first."""
+    random, names = Random(f"swarm {seed}"), _Names()
+    uses: list[Use] = _subset(random, get_args(ObjectUse), least=1)
     additions: list[Addition] = _subset(random, get_args(Addition))
     faults: list[Fault] = _subset(random, FAULTS)
     clients = random.choice((2, 3, 3, 3, 4, 4, 6) if random.random() < 0.96 else (12, 24, 48))
     scenes = random.choice((10, 16, 30))
+    episodes = _series(random, scenes, names, clients, uses, additions, faults)
+    plan = _draw_plan(random, is_cramped="full maps" in uses)
+    random = Random(f"keys {seed}")
+    if random.random() < _SHARE_WITH_KEYS:
+        uses = [*random.sample(KEY_USES, random.randint(1, len(KEY_USES)))]
+        additions = [each for each in get_args(Addition) if random.random() < 0.6]
+        episodes += _series(random, scenes // 2, names, clients, uses, additions, faults)
+        journal, expiring = random.choice((1, 3, 1024)), random.choice((1, 2, 128))
+        plan = evolve(plan, sizes=evolve(plan.sizes, journal_keys=journal, expiring_keys=expiring))
+    episodes = sorted(episode._replace(client=episode.client % clients) for episode in episodes)
+    return Script(seed, plan, clients, names.uses, tuple(episodes))
+
+
+def _series(
+    random: Random,
+    scenes: int,
+    names: "_Names",
+    clients: int,
+    uses: list[Use],
+    additions: list[Addition],
+    faults: list[Fault],
+) -> list[Episode]:
     # Each scene has a few faults at most, however many kinds are on.
     density = min(0.6, random.choice((0.7, 1.5, 3)) / max(len(faults), 1))
     durations = random.sample((50, 50, 500, 500, 3000, 3000, 12_000, 35_000), 2)
-    names, episodes, at = _Names(random), list[Episode](), 0.0
+    episodes, at = list[Episode](), 0.0
     for _ in range(scenes):
         at += random.random() * random.choices((0.02, 0.3, 3, 20), (8, 8, 3, 0.5))[0]
         use, client = random.choice(uses), random.randrange(clients)
-        scene = Episode(at, use, names.draw(use), client, random.choice((6, 20, 40)), _seed(random))
+        name = names.draw(use, random)
+        scene = Episode(at, use, name, client, random.choice((6, 20, 40)), _seed(random))
         suited: list[Addition] = [each for each in additions if _suits(each, use)]
         episodes.append(scene)
         episodes += [_near(scene, each, 6, random) for each in suited if random.random() < 0.4]
@@ -128,9 +157,7 @@ def draw_script(seed: int) -> Script:
             episodes.append(_near(scene, fault, random.choice(durations), random))
             if fault in _ABSENCES and random.random() < 0.4:
                 episodes += _around(episodes[-1], scene, suited, faults, random)
-    plan = _draw_plan(random, is_cramped="full maps" in uses)
-    episodes = sorted(episode._replace(client=episode.client % clients) for episode in episodes)
-    return Script(seed, plan, clients, names.uses, tuple(episodes))
+    return episodes
 
 
 def prefix_of(name: str) -> str:
@@ -149,7 +176,7 @@ def _seed(random: Random) -> int:
 
 def _suits(addition: Addition, use: Use) -> bool:
     if addition == "change feeds":
-        return use in ("maps", "ttl")
+        return use in ("maps", "ttl", *KEY_USES)
     if addition == "watches":
         return use in _DELETABLE and use != "locks"
     if addition == "retyping":
@@ -159,7 +186,8 @@ def _suits(addition: Addition, use: Use) -> bool:
 
 def _near(scene: Episode, what: Feature | Fault, size: int, random: Random) -> Episode:
     """Mostly while the scene is under way. A fault in an idle cluster shows little."""
-    weights = (1, 1, 2, 3, 3) if scene.what in ("ttl", "locks", "elections") else (4, 5, 3, 1, 0.5)
+    is_long = scene.what in ("ttl", "locks", "elections", "expiring keys", "erased keys")
+    weights = (1, 1, 2, 3, 3) if is_long else (4, 5, 3, 1, 0.5)
     delay = random.random() * random.choices((0.01, 0.05, 0.5, 4, 25), weights)[0]
     client = scene.client + random.choice((0, 0, 1, 2))
     return Episode(scene.at + delay, what, scene.name, client, size, _seed(random))
@@ -199,13 +227,13 @@ def _around(
 class _Names:
     """A scene often returns to a name that was used before, of which clients have old caches."""
 
-    def __init__(self, random: Random) -> None:
-        self._random, self._scenes = random, Counter[str]()
+    def __init__(self) -> None:
+        self._scenes = Counter[str]()
         self.uses: dict[str, tuple[Use, HandleName | None]] = {}
 
-    def draw(self, use: Use) -> str:
-        random, number = self._random, len(self.uses)
-        old = [name for name, (its, _) in self.uses.items() if its == use and use in _DELETABLE]
+    def draw(self, use: Use, random: Random) -> str:
+        number, alike = len(self.uses), KEY_USES if use in KEY_USES else (use,)
+        old = [name for name, (its, _) in self.uses.items() if its in alike and use in _DELETABLE]
         old = [name for name in old if self._scenes[name] < _SCENES_PER_NAME]
         if old and random.random() < 0.5:
             name = random.choice(old)

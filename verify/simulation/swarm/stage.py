@@ -33,6 +33,8 @@ FAILED: Final = object()
 _SERVICE: Final = "service:7400"
 _RECOVERY_SECONDS: Final = 4.0  # after a fault, in which a client may still act on what it knew
 _PATIENT_SECONDS: Final = 10.0  # a shorter timeout may end a call that merely had to queue
+_EXPIRY_SECONDS: Final = 3.0  # that an entry may outlast its ttl
+_HANDOVER_SECONDS: Final = 0.25  # that each of a long series of handovers may add
 _HARMLESS: Final[set[Fault]] = {"grow", "shrink", "replace"}
 
 
@@ -163,6 +165,16 @@ class Swarm(World):
     def is_healthy_since(self, time: float) -> bool:
         """A change of members is no excuse for a call to fail."""
         return self._troubled_until < time and _HARMLESS.issuperset(self._faults)
+
+    async def until_expired(self, written: float, ttl: float, handovers: int) -> None:
+        """Wait until an entry must have gone. `handovers` is their count when its write began."""
+
+        def due() -> float:
+            slack = _EXPIRY_SECONDS + _HANDOVER_SECONDS * max(0, self.handovers - handovers - 4)
+            return max(written, self.counting_since) + ttl + slack
+
+        while (left := due() - self.cluster.now) > 1e-6:
+            await self.cluster.sleep(min(left, 1))
 
     # Calls
 

@@ -124,13 +124,19 @@ class KeyRange:
             name, held = record.name, KeyValue.of(ballots.accepted.value)
             write = write_of(ballots.accepted) if record.timers else None
             is_due = any(it.seconds <= 0 and it.write == write for it in record.timers)
-            is_known = held.value is not None and held.version == self._versions.get(name)
             is_settled = ballots.is_settled(agreed=name in page.agreed)
-            if (is_known or is_settled or not held.version) and not is_due:
+            if (is_settled or self._is_known(name, held)) and not is_due:
                 found[name] = held
             else:
                 to_read[name] = ballots.accepted.ballot
         return to_read
+
+    def _is_known(self, name: str, held: KeyValue) -> bool:
+        """Whether this is what was last given for the key. Anything else may come from a replica
+        that is behind, while those that have the value had nothing new to send."""
+        if held.value is None:
+            return not held.version and name not in self._versions
+        return held.version == self._versions.get(name)
 
     async def _read(
         self, ballots: Mapping[str, int], found: dict[str, KeyValue], freshness: Freshness | None

@@ -16,6 +16,7 @@ _VIOLATIONS = {
     "is_forked": "returned values are not one chain",
     "is_behind": "a call misses an earlier call's value",
     "is_repeated": "a change takes effect twice",
+    "is_reused": "a version is given twice",
     "are_unordered": "committed configurations are not ordered",
 }
 _ROW = "{:<26}{:<18}{:>12}{:>9}  {}"

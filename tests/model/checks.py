@@ -28,6 +28,7 @@ _CHANGES = ("a change is accepted", "a look finds a change")
 _RACES = (*_CHANGES, "a rival adopts an attempt")
 _DELETES = ("an outcome is unknown", "a change is made again after a deletion")
 _MOVES_ON = (*_COMMITS, "a change ends after a commit")
+_KEY_GOES = ("a tombstone is erased during an accept", "a prepare finds the key erased")
 
 _THREE = "REPLICAS=3 FOUNDERS=A+B+C"
 _TWO_TO_ONE = "REPLICAS=2 FOUNDERS=A+B HEAVY=A REMOVE_1=A"
@@ -64,8 +65,18 @@ HANDOVER = Scope(
     f"{_TWO_TO_ONE} {_READER} BIDS_1=0 DELETION",
     (*_CHANGES, *_DELETES, *_MOVES_ON),
 )
+KEY = Scope("key", "key", f"{_THREE} FIRST_EPOCH=4 CLIENTS=2", _KEY_GOES)
+KEY_MOVES = Scope(
+    "key, moved",
+    "key",
+    "REPLICAS=2 FOUNDERS=A ADD_1=B REMOVE_1=A FIRST_EPOCH=4 CLIENTS=2",
+    (*_KEY_GOES, *_MOVES_ON),
+)
 
-SCOPES = (ONE_TRANSFER, TWO_TRANSFERS, FIXED, GROW, SHRINK, REPLACE, RACE, DELETION, HANDOVER)
+SCOPES = (
+    *(ONE_TRANSFER, TWO_TRANSFERS, FIXED, GROW, SHRINK, REPLACE),
+    *(RACE, DELETION, HANDOVER, KEY, KEY_MOVES),
+)
 
 DROPS = (
     Drop("SAME_VIEW", ONE_TRANSFER, "is_lost"),
@@ -98,6 +109,11 @@ DROPS = (
     Drop("DOUBT_ENDS", DELETION, "is_repeated"),
     Drop("LAST_QUORUMS", DELETION, "is_repeated"),
     Drop("FIRST_VIEW", HANDOVER, "is_repeated"),
+    Drop("PROMISE_KEEPS", KEY, "is_forked"),
+    Drop("OWN_EPOCH", KEY, "is_forked"),
+    Drop("RETIRES", KEY, "is_reused"),
+    Drop("VOID_RETIRES", KEY_MOVES, "is_reused"),
+    Drop("RETIRED_MOVES", KEY_MOVES, "is_reused"),
 )
 
 # These take too long for every run.
@@ -123,6 +139,8 @@ LARGE_SCOPES = (
         f"{_THREE} REMOVE_1=A+B {_READER} BIDS_1=0 DELETION",
         HANDOVER.goals,
     ),
+    Scope("key, all epochs", "key", f"{_THREE} FIRST_EPOCH=0 BEHIND=C CLIENTS=1", _KEY_GOES),
+    Scope("key, replace", "key", f"{REPLACE.macros} FIRST_EPOCH=4 CLIENTS=1", KEY_MOVES.goals),
 )
 
 LARGE_DROPS = (

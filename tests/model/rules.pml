@@ -42,5 +42,12 @@
                                      /* quorums' last states lack it, */
 #define FIRST_VIEW        (1 << 28)  /* and the view is the one under which it was first sent */
 
+/* key.pml. A search has one model, so these take the bits of erasure.pml's rules again. */
+#define PROMISE_KEEPS     (1 << 10)  /* a key's tombstone is made in the epoch of its promise */
+#define OWN_EPOCH         (1 << 11)  /* a prepare fails if it finds a later epoch than its ballot's */
+#define RETIRES           (1 << 12)  /* a replica that erases a key retires its version, */
+#define VOID_RETIRES      (1 << 13)  /* and so does one that leaves a void key out of a page */
+#define RETIRED_MOVES     (1 << 14)  /* a transfer carries the retired version with each page */
+
 /* Says, once in a search, that a goal can be reached: the checks are not vacuous. */
 #define reached(goal) c_code { static int seen; if (!seen) { seen = 1; puts("reached: " goal); } }

@@ -12,7 +12,7 @@ from rla.verify.simulation.failure import Broken
 from rla.verify.simulation.subjects import KEYS
 from rla.verify.simulation.swarm.keys import Keys, Written, under
 from rla.verify.simulation.swarm.script import Episode, Feature
-from rla.verify.simulation.swarm.stage import FallibleClient, Swarm
+from rla.verify.simulation.swarm.stage import EXPIRY_SECONDS, FallibleClient, Swarm
 
 PREFIXES: Final = ("", "", "a/", "b/")
 _LONGEST_WAIT_FOR_ERASURE: Final = 45  # seconds
@@ -119,7 +119,7 @@ class KeyScenes:
             await cluster.sleep(left * random.choice((1, random.random())))
             await self._read(episode, swarm.client(number + random.randrange(3)), key, random)
         await swarm.until_expired(ended, ttl, handovers)
-        if swarm.is_healthy_since(began):
+        if swarm.is_healthy_since(cluster.now - EXPIRY_SECONDS):
             self._check_gone(episode.name, key, version, ttl, ended)
         keys.note_expired(key, written.life)
         await self._read(episode, swarm.client(number + random.randrange(3)), key, random)

@@ -33,7 +33,7 @@ FAILED: Final = object()
 _SERVICE: Final = "service:7400"
 _RECOVERY_SECONDS: Final = 4.0  # after a fault, in which a client may still act on what it knew
 _PATIENT_SECONDS: Final = 10.0  # a shorter timeout may end a call that merely had to queue
-_EXPIRY_SECONDS: Final = 3.0  # that an entry may outlast its ttl
+EXPIRY_SECONDS: Final = 3.0  # that an entry may outlast its ttl
 _HANDOVER_SECONDS: Final = 0.25  # that each of a long series of handovers may add
 _HARMLESS: Final[set[Fault]] = {"grow", "shrink", "replace"}
 
@@ -170,7 +170,7 @@ class Swarm(World):
         """Wait until an entry must have gone. `handovers` is their count when its write began."""
 
         def due() -> float:
-            slack = _EXPIRY_SECONDS + _HANDOVER_SECONDS * max(0, self.handovers - handovers - 4)
+            slack = EXPIRY_SECONDS + _HANDOVER_SECONDS * max(0, self.handovers - handovers - 4)
             return max(written, self.counting_since) + ttl + slack
 
         while (left := due() - self.cluster.now) > 1e-6:

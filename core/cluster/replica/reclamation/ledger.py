@@ -108,8 +108,8 @@ class Ledger:
     def _keeping(self, name: str, old: StoredEntry, generation: int) -> "Ledger":
         """Remember what a name held before that generation."""
         cost = SNAPSHOT_BYTES + (old.log.size if old.log else size_in_bytes(old.since(0)))
-        if cost >= self.deleted.budget:
-            return self
+        if cost >= self.deleted.budget:  # for a key, its map must not stand in: see `last_of`
+            return evolve(self, deleted=self.deleted.without((shown(name), generation), 0))
         return evolve(self, deleted=self.deleted.put((name, generation), old, cost))
 
     def _burying(self, name: str, generation: int) -> "Ledger":
@@ -117,11 +117,12 @@ class Ledger:
 
     def last_of(self, name: str, asked: int, present: int, epoch: int) -> StoredEntry | None:
         """What the name last held in generation `asked`, or None if that is forgotten. If this
-        replica skipped that generation, it is an entry with no object."""
+        replica skipped that generation or lacked that key, it is an entry with no object. A map is
+        forgotten before its keys, so while it is remembered, so is each key that it had."""
         while old := self.deleted.get((shown(name), present)):
             earlier = epochs.current(old.generation, epoch)
             if earlier <= asked:  # for a key, `old` was its map
-                return self.deleted.get((name, present)) if earlier == asked else _NOTHING
+                return (earlier == asked and self.deleted.get((name, present))) or _NOTHING
             present = earlier
         return None
 

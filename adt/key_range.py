@@ -87,17 +87,19 @@ class KeyRange:
         found = {} if old else dict.fromkeys(self._versions, KeyValue())
         unsettled: dict[str, int] = {}
         first = page = await self._page(call)
-        answering, to_read = page.replicas, dict(old.unsettled) if old else {}
+        answering = page.replicas
         while True:
             if old and not old.is_continued_by(page):
                 return None
-            to_read |= self._sort(page, found)
-            unsettled |= await self._read(to_read, found, freshness)
+            unsettled |= await self._read(self._sort(page, found), found, freshness)
             if page.last is None:
                 break
-            call, to_read = evolve(call, after=page.last, cutoffs=page.cutoffs), {}
+            call = evolve(call, after=page.last, cutoffs=page.cutoffs)
             page = await self._page(call)
             answering &= page.replicas
+        if old:  # last, since a page may have an older state of these from a replica that is behind
+            ballots = {name: max(it, unsettled.get(name, 0)) for name, it in old.unsettled.items()}
+            unsettled |= await self._read(ballots, found, freshness)
         reached = [pair for pair in first.cutoffs.versions if pair[0] in answering]
         since = latest_versions(call.since, reached)
         return found, _Bookmark(since, first.epoch, _generation(first), unsettled)

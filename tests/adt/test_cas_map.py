@@ -8,8 +8,8 @@ from rla.adt import CASMap, CASRegister, Entry, Map, Register
 from rla.adt.restoring import restore_object
 from rla.core import Conflict, InvalidValue, LimitExceeded, TypeMismatch, Unavailable
 from rla.core.cluster.admin import catalogue
-from rla.core.cluster.protocol.keys import RETIRED
-from rla.core.cluster.protocol.messages import BatchResponse, Page
+from rla.core.cluster.protocol.keys import RETIRED, map_of
+from rla.core.cluster.protocol.messages import BatchRequest, BatchResponse, Page, Scan
 from rla.core.cluster.protocol.sizes import Sizes
 from rla.transports.memory.cluster import OpenCluster
 from tests.adt.traffic import erased, follow, in_virtual_time, leftovers, replace_all, rounds, tap
@@ -35,6 +35,18 @@ def applied(changes):
 
 async def together(cluster, calls):
     return [await task for task in [cluster.spawn(call) for call in calls]]
+
+
+def steer(cluster):
+    """Stops anti-entropy. Gives a dict: by type of request, the replicas that it misses."""
+    missed = {}
+
+    def drop(sender, receiver, message):
+        is_pull = isinstance(message, Scan) and message.round < 0
+        return is_pull or receiver in missed.get(type(message), ())
+
+    tap(cluster, drop)
+    return missed
 
 
 # Calls
@@ -361,6 +373,30 @@ async def test_a_change_just_after_the_name_was_deleted_succeeds(cluster):
 
 
 @in_virtual_time
+async def test_a_replica_that_never_had_a_key_rules_out_a_change_after_the_deletion(cluster):
+    client, missed, (r1, _, r3) = cluster.client(), steer(cluster), cluster.addresses
+    await store(client).set("b", 1)
+    await cluster.sleep(3)
+    missed[BatchRequest] = [r3]
+    await store(client).set("a", 1)
+    missed[BatchRequest] = [r1]
+    await cluster.client().delete("kv")
+    assert await store(client).set("a", 2, if_version=0) > 1
+
+
+def test_versions_rise_although_the_members_left_before_they_erased_a_key():
+    cluster = OpenCluster(sizes=Sizes(erased_names=0, epoch_beats=0))
+    client = cluster.client()
+    last = cluster.run(store(client).set("a", 1))
+    cluster.run(store(client).delete("a"))
+    while min(each.state._objects.epoch for each in cluster.replicas.values()) < 5:
+        cluster.advance(1)
+    addresses = cluster.run(replace_all(cluster, client))
+    assert not any(map(map_of, stored_names(cluster)))
+    assert cluster.run(store(cluster.client(addresses)).set("a", 2)) > last
+
+
+@in_virtual_time
 async def test_new_keys_do_not_make_the_cluster_reclaim(cluster):
     kv = store(cluster.client())
     await together(cluster, [kv.set(str(number), 1) for number in range(20)])
@@ -440,6 +476,47 @@ async def test_a_feed_that_was_cut_off_catches_up(cluster, meanwhile):
     cluster.heal()
     await cluster.sleep(5)
     assert (applied(changes), entries[-1]) == ({"b": 2, "c": 1, "d": 1}, None)
+
+
+@in_virtual_time
+async def test_a_feed_does_not_take_a_promise_at_a_replica_that_is_behind_for_a_deletion(cluster):
+    client, missed, (r1, r2, r3) = cluster.client(), steer(cluster), cluster.addresses
+    missed[BatchRequest] = missed[Scan] = [r3]
+    await store(client).set("a", 1)
+    changes = follow(cluster, store(client).changes())
+    await cluster.sleep(1)
+    missed[BatchRequest] = [r1]
+    await store(client).set("b", 1)
+    missed[BatchRequest] = [r1, r2]
+    with pytest.raises(Unavailable):
+        await store(cluster.client(timeout=1)).set("a", 2)
+    missed[BatchRequest] = missed[Scan] = [r1]
+    await cluster.sleep(20)
+    assert (applied(changes), any(each.deleted for each in changes)) == ({"a": 1, "b": 1}, False)
+
+
+def test_a_feed_finds_a_value_that_was_settled_with_no_change_at_the_replica_that_had_it():
+    cluster = OpenCluster(sizes=Sizes(page_names=1))
+    writer, missed, (r1, r2, r3) = cluster.client(timeout=1), steer(cluster), cluster.addresses
+    keys = store(cluster.client())._range(None)
+
+    def news():
+        return [held.version for held in cluster.run(keys.refresh()).values()]
+
+    cluster.run(store(writer).set("a", 1))
+    missed[BatchRequest] = missed[Scan] = [r3]
+    cluster.run(store(writer).set("z", 1))
+    assert news() == [1, 1]
+    missed[BatchRequest] = [r1, r3]
+    with pytest.raises(Unavailable):
+        cluster.run(store(writer).set("z", 2))
+    cluster.crash(writer)
+    missed[BatchRequest] = [r2]
+    assert news() == []
+    missed[BatchRequest], missed[Scan] = [r3], [r1]
+    cluster.run(store(cluster.client()).set("a", 2))
+    assert cluster.run(store(cluster.client()).get("z")) == 2
+    assert news() == [2, 2]
 
 
 @in_virtual_time

@@ -12,21 +12,31 @@ import json
 import sys
 from itertools import count
 from pathlib import Path
+from unittest.mock import patch
 
 from attrs import evolve
 
-from rla.adt import lock
+from rla.adt import CASMap, key_range, lock
 from rla.adt.consensus.observing import Observer
 from rla.core.cluster.admin import catalogue
-from rla.core.cluster.client import watches
+from rla.core.cluster.client import requests, transfer, watches
 from rla.core.cluster.client.proposal import certainty, errors, transitions
 from rla.core.cluster.client.transfer import WritingPage
+from rla.core.cluster.consensus.key_rules import KeyRules
 from rla.core.cluster.protocol.calls import Cutoffs, NewToken
 from rla.core.cluster.protocol.configuration import ClusterConfiguration
+from rla.core.cluster.protocol.keys import RETIRED
 from rla.core.cluster.protocol.messages import Answer, Outcome
 from rla.core.cluster.replica import answers
 from rla.core.cluster.replica.anti_entropy import AntiEntropy
+from rla.core.cluster.replica.machine import ReplicaDraft
+from rla.core.cluster.replica.reclamation import erasure
 from rla.core.cluster.replica.reclamation.expiry import Expiry
+from rla.core.cluster.replica.reclamation.ledger import Ledger
+from rla.core.cluster.replica.store.objects import Objects
+from rla.core.lattices import ballots
+from rla.core.lattices.ballots import Ballots
+from rla.core.lattices.key import EncodedKey, KeyValue
 from rla.verify.simulation.swarm.play import run_script
 from rla.verify.simulation.swarm.script import Episode, draw_script
 from rla.verify.simulation.swarm.shrinking import shrink
@@ -38,6 +48,7 @@ RUNS = 1500
 DELETION = "deletion | prefix deletion"
 ABSENCE = "cut off | pause"
 LEASES = "locks | elections"
+KEYS = "keys | expiring keys | erased keys"
 
 PLANTS, NEEDS = {}, {}
 
@@ -145,6 +156,120 @@ def moves_are_forgotten(with_moves, configuration, moves):
 @plant(Expiry, "tick", "history", needs=["ttl"])
 def entries_never_expire(tick, expiry, *arguments):
     return expiry, []
+
+
+# The keys of a CASMap
+
+
+def retiring_nothing(function, *arguments):
+    with patch.object(Objects, "retiring", lambda objects, *_: objects):
+        return function(*arguments)
+
+
+@plant(erasure, "erase", "invariant", needs=["erased keys"])
+def an_erased_key_retires_no_version(erase, *arguments):
+    return retiring_nothing(erase, *arguments)
+
+
+@plant(Objects, "_without_keys_of", "invariant", needs=[KEYS, DELETION])
+def the_keys_of_a_deleted_map_retire_no_version(without_keys_of, *arguments):
+    return retiring_nothing(without_keys_of, *arguments)
+
+
+@plant(KeyRules, "numbered", "history", needs=["erased keys"])
+def a_key_is_numbered_without_the_retired_version(numbered, rules, before, after):
+    return after
+
+
+@plant(requests, "_merge", "history", needs=[KEYS, DELETION, "replace"])
+def a_page_of_keys_carries_no_retired_version(merge, page, *arguments):
+    return merge(evolve(page, retired=0), *arguments)
+
+
+@plant(catalogue, "back_up", "backup", needs=[KEYS, DELETION, "backup"])
+def a_backup_leaves_out_the_retired_version_of_keys(back_up, caller, save):
+    return back_up(caller, lambda record: record.name == RETIRED or save(record))
+
+
+@plant(ballots, "epoch_of", "history", "invariant", needs=["erased keys", ABSENCE])
+def a_ballot_on_a_key_is_used_outside_its_epoch(epoch_of, ballot):
+    is_asked_by_proposer = ".consensus." in sys._getframe(2).f_globals["__name__"]
+    return 1 << 30 if is_asked_by_proposer else epoch_of(ballot)
+
+
+@plant(EncodedKey, "tombstones", "history", "invariant", needs=["erased keys"])
+def a_promise_does_not_keep_a_key_from_erasure(tombstones, lattice, state):
+    return tombstones(lattice, state) and {ballots.epoch_of(Ballots.of(state).accepted.ballot): 1}
+
+
+@plant(erasure, "expire", "history", needs=["expiring keys"])
+def a_replica_expires_a_key_by_itself(expire, objects, ledger, me, now, changes):
+    objects, ledger = expire(objects, ledger, me, now, changes)
+    for name in sorted(ledger.overdue.writes):
+        entry = objects.entries[name]
+        promise, accepted = Ballots.of(entry.state)
+        gone = accepted._replace(ballot=promise + 1, value=KeyValue.of(accepted.value).deleted.data)
+        objects = objects.merge(name, entry.type, ballots.accept(gone), entry.generation, changes)
+    return objects, ledger
+
+
+@plant(Ledger, "is_due", "history", needs=["expiring keys"])
+def a_key_is_due_whichever_write_it_has(is_due, ledger, name, entry):
+    return name in ledger.overdue.writes
+
+
+@plant(ReplicaDraft, "read_overdue_keys", "expiry", needs=["expiring keys"])
+def only_clients_expire_keys(read_overdue_keys, draft, now):
+    pass
+
+
+@plant(CASMap, "update", "history", needs=["keys"])
+def an_error_on_an_old_value_of_a_key_escapes(update, handle, key, function):
+    given = []
+
+    def failing_as_before(value):
+        given.append(value)
+        return [function(each) for each in given][-1]
+
+    return update(handle, key, failing_as_before)
+
+
+@plant(transfer, "listing", "history", needs=[KEYS])
+def a_listing_trusts_keys_that_quorums_do_not_agree_on(listing, *arguments):
+    page = listing(*arguments)
+    return page._replace(agreed=page.agreed | {record.name for record in page.records})
+
+
+@plant(transfer, "_latest_map", "history", "watch", needs=[KEYS, DELETION, "change feeds"])
+def a_listing_of_keys_ignores_the_generation_of_their_map(latest_map, pages):
+    return None
+
+
+@plant(
+    key_range._Bookmark,
+    "is_continued_by",
+    "history",
+    "watch",
+    needs=["erased keys | expiring keys", "change feeds", ABSENCE],
+)
+def a_feed_of_keys_goes_on_across_an_erasure(is_continued_by, position, page):
+    return is_continued_by(position._replace(epoch=page.epoch), page)
+
+
+@plant(key_range.KeyRange, "_read", "history", "watch", needs=[KEYS, "change feeds"])
+async def a_feed_forgets_the_keys_that_were_not_settled(read, *arguments):
+    await read(*arguments)
+    return {}
+
+
+@plant(key_range.KeyRange, "_is_known", "history", needs=[KEYS, "change feeds"])
+def a_feed_takes_a_promise_on_a_key_for_its_deletion(is_known, keys, name, held):
+    return not held.version or is_known(keys, name, held)
+
+
+@plant(key_range.Feed, "_refresh", "history", "watch", needs=[KEYS, "change feeds", "cut off"])
+def a_feed_of_keys_never_finds_that_it_is_stale(refresh, feed):
+    return feed._range.refresh()
 
 
 def stored_catch(name):

@@ -223,8 +223,10 @@ class Objects:
     ) -> "Objects":
         state = known.lattice.load_all(record.pieces)
         # Else two replicas could hand a void tombstone back and forth for ever.
-        state = known.lattice.without_tombstones(state, epochs.horizon(self.epoch))
-        return self.merge(record.name, known, state, record.generation, changes)
+        kept = known.lattice.without_tombstones(state, epochs.horizon(self.epoch))
+        if kept is None and keys.map_of(record.name):  # its sender may leave before it erases it
+            return self.retiring(KeyValue.accepted_in(state).version, changes)
+        return self.merge(record.name, known, kept, record.generation, changes)
 
     def erasing(
         self, purged: Mapping[str, StoredEntry], gone: Collection[str], changes: list[EntryChange]

@@ -8,10 +8,11 @@ from collections import defaultdict
 from math import inf
 from typing import NamedTuple
 
+from rla.verify.history.call import CONFLICT
 from rla.verify.history.value import freeze
 from tests.chaos.tally import Violation
 
-_QUERIES = ("read", "get", "snapshot")
+_QUERIES = ("read", "get", "entry", "snapshot")
 _REMOVALS = ("clear", "delete")  # which need not create the name
 _ANYTHING = object()
 
@@ -38,7 +39,7 @@ class Owed(NamedTuple):
                 for call in self.possible:
                     sums |= {total + call.argument for total in sums}
                 return value in sums
-            case "Register" | "CASRegister":
+            case "Register" | "CASRegister" | "CASMap":
                 return self._is_recent({None: value})
             case "Snapshot":
                 return self._is_recent(dict(enumerate(value)))
@@ -75,6 +76,8 @@ def _writes(call):
             return [(key, None)]
         case "Map" | "Snapshot", _, pair:
             return [pair]
+        case "CASMap", "set", (value, _):
+            return [(None, value)]
         case _, "increment", _:
             return [(None, _ANYTHING if call.end is None else call.result)]
         case _, "compare_and_set", (_, new):
@@ -85,6 +88,8 @@ def _writes(call):
 def _is_update(call):
     if call.operation == "compare_and_set":
         return call.result is not False
+    if call.kind == "CASMap" and call.result == CONFLICT:
+        return False
     return call.operation not in _QUERIES and (call.kind, call.operation) != ("AbortFlag", "check")
 
 

@@ -5,6 +5,8 @@ from functools import partial
 from typing import NamedTuple
 
 from rla import adt
+from rla.core import Conflict
+from rla.verify.history.call import CONFLICT
 from tests.chaos.lattice import UNITED
 
 POSITIONS = 3
@@ -101,6 +103,32 @@ def _on_cas(handle, step):
     return _spreading("compare_and_set")(handle, step)
 
 
+def _change_key(number, random):
+    if_version = random.choice((None, None, 0))
+    return random.choice(
+        [Step("set", (number, if_version)), Step("update", number), Step("delete")]
+    )
+
+
+async def _on_key(handle, step):
+    """Each name has one key, so that its history is that key's. An update stores what it found."""
+    match step:
+        case Step("set", (number, if_version)):
+            try:
+                return await handle.set("key", (number, None), if_version=if_version)
+            except Conflict:
+                return CONFLICT
+        case Step("update", number):
+            return (await handle.update("key", lambda old: (number, old and old[0])))[1]
+        case Step("delete"):
+            return await handle.delete("key")
+        case Step("entry"):
+            entry = await handle.entry("key")
+            return entry and (entry.value[0], entry.version)
+    entry = (await handle.entries()).get("key")
+    return entry and entry.value[0]
+
+
 def _on_custom(handle, step):
     match step:
         case Step("add", element):
@@ -142,6 +170,13 @@ KINDS = {
     ),
     "Map": Kind(partial(adt.Map, keys=str, values=int), 60, _edit, _look_up, _on_map),
     "CASRegister": Kind(partial(adt.CASRegister, values=int), 60, _swap, _read, _on_cas),
+    "CASMap": Kind(
+        partial(adt.CASMap, keys=str, values=tuple[int, int | None]),
+        60,
+        _change_key,
+        lambda n: Step("entry" if n % 2 else "get"),
+        _on_key,
+    ),
     "Custom": Kind(
         partial(adt.Replicated, adt=UNITED), 80, _grow, _read, _on_custom, judged_as="GrowSet"
     ),

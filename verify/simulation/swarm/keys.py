@@ -111,7 +111,7 @@ class Keys:
     def _plain(self, key: str, entry: Entry[_Stored] | None) -> tuple[int, int] | None:
         if entry and entry.version not in self.versions[key]:
             self.versions[key].append(entry.version)
-        return entry and (entry.value[0], entry.version)
+        return (entry.value[0], entry.version) if entry else None
 
     # Changes
 
@@ -176,8 +176,8 @@ class Keys:
         swarm, life = self._swarm, next(self._numbers)
 
         def may_expire() -> None:
-            call = "clock", self.history_of(key), "CASMap", "may_expire"
-            swarm.recorder.enter(*call, None, swarm.recorder.now(), None, life)
+            history, now = self.history_of(key), swarm.recorder.now()
+            swarm.recorder.enter("clock", history, "CASMap", "may_expire", None, now, None, life)
 
         if ttl:
             self.mortal.add(key)
@@ -206,8 +206,8 @@ class Keys:
                 swarm.tally["conditions that failed"] += 1
                 return CONFLICT
 
-        call = client.name, history, "CASMap", operation, argument, outcome
-        recorded = partial(swarm.recorder.record, *call)
+        record = partial(swarm.recorder.record, client.name, history, "CASMap")
+        recorded = partial(record, operation, argument, outcome)
         creates = operation == "set" and cast("tuple[int, int | None]", argument)[1] is None
         of_key = partial(swarm.updating, history, recorded, creates=False)
         of_map = partial(swarm.updating, self.name, of_key, creates=creates)

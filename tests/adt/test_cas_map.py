@@ -381,7 +381,7 @@ async def test_a_replica_that_never_had_a_key_rules_out_a_change_after_the_delet
     await store(client).set("a", 1)
     missed[BatchRequest] = [r1]
     await cluster.client().delete("kv")
-    assert await store(client).set("a", 2, if_version=0) > 1
+    assert await store(client).set("a", 2) > 1
 
 
 def test_versions_rise_although_the_members_left_before_they_erased_a_key():

@@ -10,13 +10,13 @@ from rla.adt.consensus.lease import Lease
 from rla.core.cluster import ClientState, ReplicaState, Store
 from rla.core.cluster.client import invariants as of_client
 from rla.core.cluster.protocol import epochs
-from rla.core.cluster.protocol.keys import is_key_type
+from rla.core.cluster.protocol.keys import is_key_type, map_of
 from rla.core.cluster.replica import invariants as of_replica
 from rla.core.cluster.replica.machine import ledger_of, membership_of, objects_of
 from rla.core.cluster.replica.store.entry import StoredEntry
-from rla.core.cluster.replica.store.objects import is_placeholder
+from rla.core.cluster.replica.store.objects import Objects, is_placeholder
 from rla.core.lattices import cells
-from rla.core.lattices.ballots import Ballots
+from rla.core.lattices.ballots import Ballots, epoch_of
 from rla.core.lattices.key import KeyValue
 from rla.core.lattices.table import cells_of
 from rla.transports.memory.network import VirtualNetwork
@@ -41,6 +41,7 @@ class Invariants:
         self._network, self._replicas, self._configurations = network, replicas, configurations
         self._epoch = 0  # the greatest that any replica has entered
         self._holders: dict[str, _SureHolder] = {}  # the latest of each lock
+        self._accepted: dict[str, int] = {}  # the greatest ballot on each key of a CASMap
         self._left: set[str] = set()  # the holders that have begun to release
         self.deleted_in_use: set[str] = set()
         """The locks that may have been deleted while they were held, and so exclude nobody."""
@@ -97,6 +98,20 @@ class Invariants:
                 was, entry = old.entries.get(write.name), new.entries.get(write.name)
                 if entry and not (was and was.type == entry.type):
                     self._check_one_type(write.name, entry, after)
+                if map := map_of(write.name):
+                    yield from self._of_key(map, write.name, was, new)
+
+    def _of_key(self, map: str, name: str, was: StoredEntry | None, now: Objects) -> Iterator[str]:
+        """Erasure is safe only if a ballot is accepted near its epoch, and is promised for long."""
+        if entry := now.entries.get(name):
+            ballot = Ballots.of(entry.state).accepted.ballot
+            if ballot > self._accepted.get(name, 0):
+                self._accepted[name] = ballot
+                if epoch_of(ballot) < epochs.floor(now.epoch):
+                    yield f"{name!r} has accepted a new ballot from below the floor"
+        elif was and now.generation_of(now.entries.get(map)) == now.generation_of(was):
+            if epoch_of(Ballots.of(was.state).promise) >= epochs.horizon(now.epoch):
+                yield f"{name!r} was erased with a recent promise"
 
     def _members(self, replica: ReplicaState) -> list[ReplicaState]:
         """The members, if this replica is one of the latest configuration."""

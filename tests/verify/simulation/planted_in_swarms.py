@@ -181,7 +181,7 @@ def a_key_is_numbered_without_the_retired_version(numbered, rules, before, after
     return after
 
 
-@plant(requests, "_merge", "history", needs=[KEYS, DELETION, "replace"])
+@plant(requests, "_merge", "history", needs=["erased keys", "replace"])
 def a_page_of_keys_carries_no_retired_version(merge, page, *arguments):
     return merge(evolve(page, retired=0), *arguments)
 

@@ -10,6 +10,7 @@ from rla.core.lattices.key import KeyValue
 from rla.transports import Client
 from rla.verify.simulation.failure import Broken
 from rla.verify.simulation.subjects import KEYS
+from rla.verify.simulation.swarm import objects
 from rla.verify.simulation.swarm.keys import Keys, Written, under
 from rla.verify.simulation.swarm.script import Episode, Feature
 from rla.verify.simulation.swarm.stage import EXPIRY_SECONDS, FallibleClient, Swarm
@@ -40,11 +41,13 @@ class KeyScenes:
     ) -> None:
         swarm, writes = self._swarm, random.choice((0.2, 0.5, 0.9))
         pause, cancels = random.choice((0, 0, 3, 30)), random.choice((0, 0, 0, 0, 0.1))
+        clients = random.choice((1, 2))  # two that take turns both have old values at hand
         for _ in range(calls):
             if pause:
                 await swarm.sleep(pause * random.random())
+            client = swarm.client(number + random.randrange(clients))
             make = self._change if random.random() < writes else self._read
-            task = swarm.spawn(make(episode, swarm.client(number), random.choice(keys), random))
+            task = swarm.spawn(make(episode, client, random.choice(keys), random))
             if random.random() < cancels:
                 await swarm.sleep(5 * random.random())
                 swarm.tally["calls cancelled"] += not task.done
@@ -79,6 +82,8 @@ class KeyScenes:
     async def erasing(self, episode: Episode, random: Random) -> None:
         """Keys are deleted. They are used again a little before they are erased, or after."""
         swarm, keys = self._swarm, self.maps[episode.name]
+        if random.random() < 0.4:
+            swarm.spawn(self._delete_during_transfer(episode, random.random()))
         await self.burst(episode._replace(size=episode.size // 2 + 1), random)
         client = swarm.client(episode.client)
         await swarm.cluster.gather(*[keys.delete("erased keys", client, key) for key in KEYS[:4]])
@@ -88,6 +93,13 @@ class KeyScenes:
                 break
             await swarm.cluster.sleep(0.1)
         await self.burst(episode._replace(client=episode.client + random.randrange(2)), random)
+
+    async def _delete_during_transfer(self, episode: Episode, chance: float) -> None:
+        """If the members ever change, all the map's keys go between two pages."""
+        swarm = self._swarm
+        await swarm.until(("proposed", len(swarm.configurations.proposed) + 1))
+        await swarm.sleep(4 * chance)
+        await objects.delete(swarm, swarm.client(episode.client + 1), episode.name)
 
     async def expiring(self, episode: Episode, random: Random) -> None:
         """Entries that are renewed about when they run out, and are then left alone."""

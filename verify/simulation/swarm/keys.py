@@ -15,7 +15,6 @@ from rla.verify.simulation.swarm.script import Feature
 from rla.verify.simulation.swarm.stage import FAILED, FallibleClient, Swarm
 
 _Stored = tuple[int, int | None]  # a number that is written once, and what `update` found before it
-_PICKY: Final = 3  # the function of some updates raises on every third number
 
 
 class Written(NamedTuple):
@@ -152,7 +151,7 @@ class Keys:
         swarm, number = self._swarm, next(self._numbers)
 
         def function(old: _Stored | None) -> _Stored:
-            if is_picky and (old is None or old[0] % _PICKY == 0):
+            if is_picky and (old is None or old[0] % 2):
                 raise _Rejected(old and old[0])
             return number, old and old[0]
 

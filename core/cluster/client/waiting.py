@@ -19,7 +19,7 @@ from rla.core.machine.calls import Call
 from rla.core.machine.effects import ClientEffect, Return
 
 
-class Request(NamedTuple):
+class Submission(NamedTuple):
     """A call, as the user or a routine makes it."""
 
     number: int
@@ -37,8 +37,8 @@ class Awaited(NamedTuple):
     is_patient: bool = False  # whether it can do without the retry timer, however long it takes
 
 
-def awaited(request: Request, now: float) -> Awaited:
-    if isinstance(call := request.call, calls.Timed):
+def awaited(request: Submission, now: float) -> Awaited:
+    if isinstance(call := request.call, calls.WithTimeout):
         return awaited(request._replace(call=call.call, timeout=call.timeout), now)
     if isinstance(call, _MAY_WATCH) and call.freshness:
         return Awaited(*request, call.freshness.deadline(now))
@@ -49,7 +49,7 @@ def awaited(request: Request, now: float) -> Awaited:
             return Awaited(*request, now + seconds, is_patient=seconds == math.inf)
         case Sleep() | Delegate(patient=True):
             return Awaited(*request, math.inf, is_patient=True)
-        case calls.Poll() | calls.GetContact():  # these end within seconds by themselves
+        case calls.Poll() | calls.GetContact() | calls.AwaitTurn():  # these end by themselves
             return Awaited(*request, math.inf)
         case _:
             return Awaited(*request, now + request.timeout)

@@ -151,7 +151,7 @@ class Keys:
         swarm, number = self._swarm, next(self._numbers)
 
         def function(old: _Stored | None) -> _Stored:
-            if is_picky and (old is None or old[0] % 2):
+            if is_picky and (old is None or old[0] % 4):
                 raise _Rejected(old and old[0])
             return number, old and old[0]
 

@@ -28,6 +28,7 @@ class _Watcher:
     key: str  # in a `CASMap`, or for a feed a prefix
     value: object = FAILED  # the latest
     waits: list[tuple[FallibleClient, float, float]] = field(factory=list)  # for a value or error
+    waiting: tuple[FallibleClient, float] | None = None  # the wait that is under way
 
 
 class Followers:
@@ -49,6 +50,7 @@ class Followers:
             next_value, value = self._watch(watcher, client), FAILED
             while client.up:
                 began = swarm.cluster.now
+                watcher.waiting = client, began
                 if value is not FAILED and watcher.episode.name in self._maps:
                     self._time_silence(watcher, client, len(watcher.waits))
                 if (value := await next_value()) is FAILED:
@@ -109,7 +111,8 @@ class Followers:
         if watcher.stale_after is None:
             return
         limit = self._limit(watcher.stale_after)
-        for client, began, ended in watcher.waits:
+        last = [(*watcher.waiting, self._swarm.cluster.now)] if watcher.waiting else []
+        for client, began, ended in watcher.waits + last:
             for start, end in [] if client.was_held_up else client.cut_off:
                 if min(end, ended) - max(start, began) > limit:
                     reason = f"a watch of {client.name} did not raise in {limit:g} s out of contact"

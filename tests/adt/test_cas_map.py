@@ -292,6 +292,20 @@ async def test_failed_conditions_do_not_put_expiry_off_and_a_set_ends_the_ttl(cl
     assert (await kv.get("a"), await kv.get("b")) == (2, 2)
 
 
+def test_a_touch_that_arrives_as_the_ttl_runs_out_is_not_itself_due():
+    cluster = OpenCluster(sizes=Sizes(expiring_keys=0))
+    kv = store(cluster.client())
+    cluster.run(kv.set("b", 1))
+    cluster.advance(3)
+    cluster.run(kv.set("a", 1, ttl=1))
+    cluster.advance(0.9)
+    network = cluster._network
+    network.delays = lambda *letter: [0.5 if isinstance(letter[2], BatchRequest) else 0.001]
+    assert cluster.run(kv.touch("a", 60))
+    network.delays = network.random_delays
+    assert cluster.run(kv.touch("a", 60))
+
+
 def test_readers_expire_what_the_replicas_have_yet_to_get_to():
     cluster = OpenCluster(sizes=Sizes(expiring_keys=0))
     kv = store(cluster.client())

@@ -180,6 +180,12 @@ class KeyScenes:
         writes = [it.set("keys", client, key) for it in self.maps.values() for key in KEYS]
         await self._swarm.cluster.gather(*writes)
 
+    async def update_overtaken(self, client: FallibleClient) -> None:
+        """After `write_all`. The function is first given a value that is surely out of date."""
+        for keys in list(self.maps.values())[:1]:
+            await keys.set("keys", self._swarm.client(0), KEYS[0])
+            await keys.update("keys", client, KEYS[0], is_picky=True)
+
     def greatest_versions(self) -> dict[tuple[str, str], int]:
         return {(it.name, key): max(it.versions[key]) for it in self.maps.values() for key in KEYS}
 

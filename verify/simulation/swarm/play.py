@@ -110,6 +110,7 @@ class _Performance:
             await await_reclaiming(swarm)
             await self._read_all(client)
         await self._keys.write_all(client)
+        await self._keys.update_overtaken(client)
         check_disqualifications(swarm)
 
     async def _read_all(self, client: FallibleClient) -> None:

@@ -510,7 +510,11 @@ async def test_a_feed_does_not_take_a_promise_at_a_replica_that_is_behind_for_a_
     assert (applied(changes), any(each.deleted for each in changes)) == ({"a": 1, "b": 1}, False)
 
 
-def test_a_feed_finds_a_value_that_was_settled_with_no_change_at_the_replica_that_had_it():
+@pytest.mark.parametrize("is_planted", [False, True])
+def test_a_feed_finds_a_value_that_was_settled_with_no_change_at_the_replica_that_had_it(
+    is_planted,
+):
+    """The planted fault is to forget the unsettled keys. Chance does not give a run like this."""
     cluster = OpenCluster(sizes=Sizes(page_names=1))
     writer, missed, (r1, r2, r3) = cluster.client(timeout=1), steer(cluster), cluster.addresses
     keys = store(cluster.client())._range(None)
@@ -531,7 +535,9 @@ def test_a_feed_finds_a_value_that_was_settled_with_no_change_at_the_replica_tha
     missed[BatchRequest], missed[Scan] = [r3], [r1]
     cluster.run(store(cluster.client()).set("a", 2))
     assert cluster.run(store(cluster.client()).get("z")) == 2
-    assert news() == [2, 2]
+    if is_planted:
+        keys._position = keys._position._replace(unsettled={})
+    assert news() == ([2] if is_planted else [2, 2])
 
 
 @in_virtual_time

@@ -256,12 +256,6 @@ def a_feed_of_keys_goes_on_across_an_erasure(is_continued_by, position, page):
     return is_continued_by(position._replace(epoch=page.epoch), page)
 
 
-@plant(key_range.KeyRange, "_read", "history", "watch", needs=[KEYS, "change feeds"])
-async def a_feed_forgets_the_keys_that_were_not_settled(read, *arguments):
-    await read(*arguments)
-    return {}
-
-
 @plant(key_range.KeyRange, "_is_known", "history", needs=[KEYS, "change feeds"])
 def a_feed_takes_a_promise_on_a_key_for_its_deletion(is_known, keys, name, held):
     return not held.version or is_known(keys, name, held)

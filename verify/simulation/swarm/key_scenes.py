@@ -183,7 +183,9 @@ class KeyScenes:
     async def update_overtaken(self, client: FallibleClient) -> None:
         """After `write_all`. The function is first given a value that is surely out of date."""
         for keys in list(self.maps.values())[:1]:
+            self._swarm.deaf[client.name] += 1  # or it would be told that it was outbid
             await keys.set("keys", self._swarm.client(0), KEYS[0])
+            self._swarm.deaf[client.name] -= 1
             await keys.update("keys", client, KEYS[0], is_picky=True)
 
     def greatest_versions(self) -> dict[tuple[str, str], int]:

@@ -4,7 +4,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from functools import partial
 from itertools import count
 from random import Random
-from typing import Final, NamedTuple, cast
+from typing import NamedTuple, cast
 
 from rla.adt import CASMap, Changes, Entry
 from rla.core import Caller, Conflict

@@ -110,7 +110,8 @@ class Invariants:
                 if epoch_of(ballot) < epochs.floor(now.epoch):
                     yield f"{name!r} has accepted a new ballot from below the floor"
         elif was and now.generation_of(now.entries.get(map)) == now.generation_of(was):
-            if epoch_of(Ballots.of(was.state).promise) >= epochs.horizon(now.epoch):
+            promised_in = epoch_of(Ballots.of(was.state).promise)
+            if promised_in >= epochs.horizon(now.epoch):
                 yield f"{name!r} was erased with a recent promise"
 
     def _members(self, replica: ReplicaState) -> list[ReplicaState]:

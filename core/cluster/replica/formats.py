@@ -11,7 +11,7 @@ from attrs import frozen
 
 from rla.core.cluster.protocol.configuration import ClusterView, addresses_of, view_id
 from rla.core.cluster.protocol.epochs import DELETED
-from rla.core.cluster.protocol.keys import is_key_type
+from rla.core.cluster.protocol.keys import is_key_type, map_of
 from rla.core.cluster.protocol.messages import (
     WIRE_VERSION,
     Arriving,
@@ -20,13 +20,14 @@ from rla.core.cluster.protocol.messages import (
     Format2,
     Hello,
     Merge,
+    Page,
     Ping,
     Pong,
     Record,
     Scan,
     Translatable,
 )
-from rla.core.cluster.protocol.object_type import Registry
+from rla.core.cluster.protocol.object_type import RESERVATIONS, Registry
 from rla.core.collections.copying import evolve
 from rla.core.collections.persistent import PersistentMap
 from rla.core.errors import ProtocolError
@@ -117,9 +118,29 @@ def too_old_for(text: str, unupgraded: Mapping[str, int], registry: Registry) ->
     return ", ".join(address for address, format in unupgraded.items() if format < needed)
 
 
-def check_copy(format: int, records: Iterable[Record], registry: Registry, epoch: int) -> None:
-    """Refuse a transfer or a backup in a format that would leave something out."""
-    needed = [max(_format_needed(it.type, registry), 2 if it.generation else 1) for it in records]
-    if format < max([*needed, 2 if epoch else 1]):
-        lacking = "maps or deletions" if format == 1 else "a CASMap"
-        raise ProtocolError(f"this cluster has {lacking}: upgrade rla to copy its objects")
+def begins_refused_change(name: str, retired: int, stored: Iterable[str]) -> bool:
+    """Whether an update of this name begins a change of members whose transfer `checked_copy` would
+    refuse in format 2. Once proposed, it could not be taken back, even if it added old replicas."""
+    if name != RESERVATIONS:
+        return False
+    return bool(retired) or any(map(map_of, stored))
+
+
+def checked_copy(format: int, page: Page, registry: Registry, *, may_be_stored: bool) -> Page:
+    """Refuse a transfer or a backup in a format that would leave something out. Once a key has
+    gone, that includes its retired version.
+
+    A client of format 2 soon forgets why its connection was closed. So unless replicas may store
+    the page, it gets a first record that it cannot read, and whose type it quotes as it gives up.
+    """
+    needed = [3 if page.retired else 2 if page.epoch else 1]
+    needed += [
+        max(_format_needed(it.type, registry), 2 if it.generation else 1) for it in page.records
+    ]
+    if format >= max(needed):
+        return page
+    lacking = "maps or deletions" if format == 1 else "had a CASMap"
+    reason = f"this cluster has {lacking}: upgrade rla to copy its objects"
+    if format == 1 or may_be_stored:
+        raise ProtocolError(reason)
+    return evolve(page, records=(Record("", reason, ()), *page.records))

@@ -12,7 +12,7 @@ from rla.verify.history.search import Model, Timed, explain, linearize
 from rla.verify.history.value import HistoryError, Value, show
 
 
-class _Key(NamedTuple):
+class _KeyState(NamedTuple):
     value: Value = None
     version: int | None = 0  # 0 with no entry, and None if no call has shown it
     life: Value = None  # what names the last write or touch, whose ttl counts
@@ -27,24 +27,24 @@ class _KeyCall(NamedTuple):
     found: tuple[Value, ...] = ()  # what its result shows of the entry before, if anything
 
 
-class _KeyModel(Model[_Key, _KeyCall]):
-    def initial(self) -> _Key:
-        return _Key()
+class _KeyModel(Model[_KeyState, _KeyCall]):
+    def initial(self) -> _KeyState:
+        return _KeyState()
 
-    def step(self, state: _Key, action: _KeyCall) -> Sequence[_Key]:
+    def step(self, state: _KeyState, action: _KeyCall) -> Sequence[_KeyState]:
         operation, subject, version, if_version, found = action
         is_met, is_there = if_version in (None, state.version), state.value is not None
         if operation == CONFLICT:
             return () if is_met else (state,)
         if not is_met or found not in ((), (state.value if operation == "write" else is_there,)):
             return ()
-        gone = _Key(greatest=state.greatest)
+        gone = _KeyState(greatest=state.greatest)
         match operation:
             case "read":
                 return (state,) if state.value == subject else ()
             case "write":
                 rises = version is None or version > state.greatest
-                new = _Key(subject, version, subject, version or state.greatest + 1)
+                new = _KeyState(subject, version, subject, version or state.greatest + 1)
                 return (new,) if rises else ()
             case "touch":
                 return (state._replace(life=subject) if is_there else state,)

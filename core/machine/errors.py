@@ -10,17 +10,18 @@ def also_unavailable(error: RlaError) -> RlaError:
     its class, for the programs that catch that."""
     if isinstance(error, Unavailable):
         return error
-    return _uncertain(type(error), f"{error}. Even so, the outcome of this update is unknown.")
+    return uncertain(type(error), f"{error}. Even so, the outcome of this update is unknown.")
 
 
-def _uncertain(kind: type, message: str) -> RlaError:
+def uncertain(kind: type, message: str) -> RlaError:
+    """An error that is both an Unavailable and a `kind`."""
     return _uncertain_class(kind)(message)
 
 
 @cache
 def _uncertain_class(kind: type) -> type[RlaError]:
     def pickled(error: RlaError) -> tuple[object, ...]:
-        return _uncertain, (kind, str(error))
+        return uncertain, (kind, str(error))
 
     namespace = {"__module__": kind.__module__, "__reduce__": pickled}
     return type(f"Uncertain{kind.__name__}", (Unavailable, kind), namespace)

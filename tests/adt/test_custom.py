@@ -1,5 +1,6 @@
 """Lattices with their own join, on replicas that do and do not know it."""
 
+import pickle
 from math import lcm
 
 import pytest
@@ -126,6 +127,28 @@ def test_a_join_that_raises_fails_that_call_alone(warm):
         assert await read(client, FRAGILE) == 12
 
     cluster.run(main())
+
+
+@pytest.mark.parametrize(("pause", "one_down"), [(0.1, False), (5, True)])
+def test_a_join_that_raises_is_a_law_violation_even_if_the_outcome_is_unknown(pause, one_down):
+    cluster = Cluster(lattices=[FRAGILE.lattice])
+    cluster.run(raise_to(cluster.client(), 4, FRAGILE))
+    cluster.advance(pause)
+    if one_down:
+        cluster.crash(cluster.addresses[0])
+    with pytest.raises(LawViolation, match=r"outcome is unknown.*unlucky") as caught:
+        cluster.run(raise_to(cluster.client(), 13, FRAGILE))
+    for error in caught.value, pickle.loads(pickle.dumps(caught.value)):
+        assert isinstance(error, LawViolation) and isinstance(error, Unavailable)
+
+
+def test_a_lattice_that_is_not_registered_is_named_even_if_the_outcome_is_unknown():
+    cluster = known_at(0)
+    client = cluster.client()
+    cluster.crash(cluster.addresses[-1])
+    with pytest.raises(UnknownLattice, match="outcome is unknown") as caught:
+        cluster.run(raise_to(client, 6))
+    assert isinstance(caught.value, Unavailable)
 
 
 @pytest.mark.parametrize("idle", [0, 5])

@@ -20,7 +20,7 @@ from rla.core.errors import (
 )
 from rla.core.machine.calls import Waiter
 from rla.core.machine.effects import Return
-from rla.core.machine.errors import also_unavailable
+from rla.core.machine.errors import also_unavailable, uncertain
 
 _REGISTER_OF_CLASS = re.compile(r"Register\[(\S*(?:record\[|class\[|[A-Z])\S*)\]")
 
@@ -89,11 +89,17 @@ def refused(name: str, refusals: Answers, view: ClusterView) -> RlaError:
     )
 
 
-def unknown_outcome(cause: RlaError) -> Unavailable:
-    return Unavailable(
+def unknown_outcome(cause: RlaError) -> RlaError:
+    """Always an Unavailable. A fault in a custom lattice keeps its class too, since programs catch
+    that. A full object does not: programs take its LimitExceeded to mean that nothing happened."""
+    message = (
         "the outcome is unknown, since not every replica refused the update, and it may still "
         f"take effect. The cause: {cause}"
     )
+    keeps_class = isinstance(cause, LawViolation | UnknownLattice)
+    error = uncertain(type(cause), message) if keeps_class else Unavailable(message)
+    error.__cause__ = cause.__cause__
+    return error
 
 
 def outlived(name: str) -> Unavailable:

@@ -182,10 +182,10 @@ def check_comes_back(original: Any, copy: Any) -> None:
 
 
 def _of_typed_dict(cls: Any, arguments: tuple[Any, ...]) -> Fields:
-    try:
-        found = typing.get_type_hints(cls, localns={cls.__name__: cls}, include_extras=True)
-    except Exception as error:  # an annotation is an expression, which can raise anything
-        raise InvalidValue(f"cannot resolve the types of {cls.__name__}: {error}") from None
+    found = {
+        name: hints.resolved(cls, name, annotation, extras=True)
+        for name, annotation in hints.annotations_of(cls).items()
+    }
     bindings = dict(zip(getattr(cls, "__parameters__", ()), arguments, strict=False))
     types = {name: hints.substitute(hint, bindings) for name, hint in found.items()}
     required = {n for n, hint in found.items() if _is_required(hint, n in cls.__required_keys__)}

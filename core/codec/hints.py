@@ -1,5 +1,7 @@
 """Reading type annotations, and the one that rla adds: `StoredAs`."""
 
+import inspect
+import sys
 import types
 import typing
 from collections.abc import Callable, Mapping
@@ -81,6 +83,34 @@ def has_hook(annotation: Any) -> bool:
     return isinstance(annotation, StoredAs) or any(map(has_hook, typing.get_args(annotation)))
 
 
+def annotations_of(cls: type) -> Mapping[str, Any]:
+    """The class's own, for `resolved`. Python 3.14 evaluates them only now, and all together, so
+    one that names something undefined has to be left as a forward reference."""
+    if sys.version_info >= (3, 14):
+        import annotationlib
+
+        return annotationlib.get_annotations(cls, format=annotationlib.Format.FORWARDREF)
+    return inspect.get_annotations(cls)
+
+
+def resolved(owner: Any, name: str, annotation: Any, *, extras: bool) -> Any:
+    """Resolve one annotation. Not all at once: those of class variables may not resolve."""
+    scope = {key: value for key, value in vars(owner).items() if isinstance(value, type)}
+    scope |= {item.__name__: item for item in (owner, *vars(owner).get("__type_params__", ()))}
+    holder = type("_", (), {"__annotations__": {name: annotation}, "__module__": owner.__module__})
+    try:
+        return typing.get_type_hints(holder, localns=scope, include_extras=extras)[name]
+    except Exception as error:  # an annotation is an expression, which can raise anything
+        raise _unresolved(f"the type of {owner.__name__}.{name}", error) from None
+
+
+def _unresolved(what: str, error: Exception) -> InvalidValue:
+    return InvalidValue(
+        f"cannot resolve {what}: {error}. A type that is stored must be defined or imported at "
+        "the top of its module, and not under TYPE_CHECKING"
+    )
+
+
 def qualifier(annotation: Any) -> str | None:
     """By name, since typing_extensions has its own of some."""
     name = getattr(typing.get_origin(annotation), "_name", None)
@@ -109,7 +139,11 @@ def is_alias(annotation: Any) -> bool:
 def aliased(annotation: Any) -> Any:
     alias = typing.get_origin(annotation) or annotation
     bindings = dict(zip(alias.__type_params__, typing.get_args(annotation), strict=False))
-    return substitute(alias.__value__, bindings)
+    try:
+        value = alias.__value__  # evaluated only now
+    except Exception as error:
+        raise _unresolved(f"the alias {alias.__name__}", error) from None
+    return substitute(value, bindings)
 
 
 def substitute(annotation: Any, bindings: Mapping[Any, Any]) -> Any:

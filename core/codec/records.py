@@ -6,7 +6,6 @@ compares as that tuple does, so a class whose `__eq__` was written by hand is re
 """
 
 import dataclasses
-import inspect
 import typing
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -14,7 +13,7 @@ from typing import Any
 
 import attrs
 
-from rla.core.codec.hints import has_hook, substitute
+from rla.core.codec.hints import annotations_of, has_hook, resolved, substitute
 from rla.core.errors import InvalidValue
 
 _CACHED_HASH = "_attrs_cached_hash"  # where a class with cache_hash=True keeps it
@@ -97,10 +96,11 @@ def field_types(cls: Any, arguments: tuple[Any, ...]) -> list[Any]:
     """The fields' types, with strings resolved and type variables replaced by `arguments`."""
     bindings = dict(_bindings(cls, arguments))
     declared = {f.name: f.type for f in _fields(cls)}  # as in attrs.field(type=int)
+    annotations = {base: annotations_of(base) for base in cls.__mro__}
     found = []
     for name in field_names(cls):
-        owner = next((b for b in cls.__mro__ if name in inspect.get_annotations(b)), cls)
-        annotation = inspect.get_annotations(owner).get(name, declared.get(name))
+        owner = next((b for b in cls.__mro__ if name in annotations[b]), cls)
+        annotation = annotations[owner].get(name, declared.get(name))
         if annotation is None:
             raise InvalidValue(f"{cls.__name__}.{name} needs a type annotation")
         found.append(substitute(_resolve(owner, name, annotation), bindings[owner]))
@@ -108,18 +108,8 @@ def field_types(cls: Any, arguments: tuple[Any, ...]) -> list[Any]:
 
 
 def _resolve(owner: Any, name: str, annotation: Any) -> Any:
-    """Resolve one annotation. Not all at once: those of class variables may not resolve."""
-    scope = {key: value for key, value in vars(owner).items() if isinstance(value, type)}
-    scope |= {item.__name__: item for item in (owner, *vars(owner).get("__type_params__", ()))}
-    holder = type("_", (), {"__annotations__": {name: annotation}, "__module__": owner.__module__})
-    try:
-        full = typing.get_type_hints(holder, localns=scope, include_extras=True)[name]
-        return full if has_hook(full) else typing.get_type_hints(holder, localns=scope)[name]
-    except Exception as error:  # an annotation is an expression, which can raise anything
-        raise InvalidValue(
-            f"cannot resolve the type of {owner.__name__}.{name}: {error}. "
-            "A type named in a string must be defined or imported at the top of its module"
-        ) from None
+    full = resolved(owner, name, annotation, extras=True)
+    return full if has_hook(full) else resolved(owner, name, annotation, extras=False)
 
 
 def _bindings(cls: Any, arguments: tuple[Any, ...]) -> Iterator[tuple[type, dict[Any, Any]]]:

@@ -57,6 +57,7 @@ class Links(Generic[M]):
     async def converse(self, peer: str | int, streams: Streams | None) -> None:
         reason, decoder = "connection closed", Decoder()
         try:
+            await asyncio.sleep(0)  # an eager task must not step the driver from within `send`
             streams = streams or await asyncio.open_connection(*cluster.split_address(str(peer)))
             async with asyncio.TaskGroup() as group:
                 writing = group.create_task(write(self.outboxes[peer], streams[1]))

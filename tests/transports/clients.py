@@ -1,6 +1,7 @@
 """Each kind of client, and each kind of loop, in a form that a trio test can use."""
 
 import asyncio
+import sys
 import threading
 from contextlib import asynccontextmanager, closing, contextmanager
 from functools import partial
@@ -19,8 +20,19 @@ from rla.transports.net.poller import Poller
 from rla.transports.trio.client import open_client
 from rla.transports.trio.loop import TrioLoop
 
-CLIENTS = ["trio", "asyncio", "uvloop", "blocking"]
+
+class EagerLoop(asyncio.SelectorEventLoop):
+    """Runs each new task at once, up to its first wait."""
+
+    def __init__(self):
+        super().__init__()
+        self.set_task_factory(asyncio.eager_task_factory)
+
+
 NEW_LOOP = {"asyncio": asyncio.new_event_loop, "uvloop": uvloop.new_event_loop}
+if sys.version_info >= (3, 12):
+    NEW_LOOP["eager"] = EagerLoop
+CLIENTS = ["trio", *NEW_LOOP, "blocking"]
 
 
 @contextmanager

@@ -1,4 +1,5 @@
 import asyncio
+import errno
 import gc
 import inspect
 import threading
@@ -24,7 +25,7 @@ addresses = cluster_for_the_module
 
 
 def under_asyncio(test):
-    """Under asyncio's own loop, and then uvloop. Also requires that the loop logged no stray error,
+    """Under each kind of loop in turn. Also requires that the loop logged no stray error,
     and that no task is left."""
 
     async def watched(**fixtures):
@@ -219,3 +220,23 @@ async def test_closing_lets_a_contended_update_go_on(addresses, monkeypatch):
         await GrowSet(client, fresh("contended"), int).add(1)
         assert contended
     assert not contended
+
+
+@pytest.mark.parametrize("kind", sorted(NEW_LOOP.keys() - {"uvloop"}))  # whose dials are in C
+def test_a_dial_that_fails_at_once_costs_only_that_dial(addresses, kind):
+    async def main():
+        loop, failures = asyncio.get_running_loop(), [OSError(errno.EMFILE, "too many open files")]
+        dial = loop.create_connection
+
+        async def failing_once(*arguments):
+            if failures:
+                raise failures.pop()
+            return await dial(*arguments)
+
+        loop.create_connection = failing_once
+        async with connect(addresses) as client:
+            assert len(await client.members()) == 3
+        assert not failures
+
+    with asyncio.Runner(loop_factory=NEW_LOOP[kind]) as runner:
+        runner.run(main())

@@ -58,7 +58,11 @@ class _ProtocolChannel(asyncio.BufferedProtocol):
         self._buffer = memoryview(bytearray(RECEIVE_BYTES))
         self._transport: asyncio.Transport | None = None
         self._is_closed = self._is_full = False
-        self._connecting = loop.native.create_task(self._connect(ip, port), name="rla dialling")
+        # Not `create_task`: the program's task factory may be eager, and so could call `done`
+        # before `dial` has returned.
+        self._connecting = asyncio.Task(
+            self._connect(ip, port), loop=loop.native, name="rla dialling"
+        )
         loop.track(self._connecting)
 
     async def _connect(self, ip: str, port: int) -> None:

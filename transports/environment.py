@@ -1,7 +1,7 @@
 """Where the cluster is and how to reach it: as the caller says, or else as the environment does."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Final, Literal
 
 from rla.core import InvalidValue
@@ -31,10 +31,24 @@ def seeds_of(addresses: str | Iterable[str] | None) -> tuple[str, ...]:
 def tls_of(tls: TLS | Literal[False] | None) -> TLS | None:
     """The `tls` of a `connect`, checked."""
     if tls is None:
-        return completed_tls()
+        return _inherited_tls()
     if tls is not False and not isinstance(tls, TLS):
         raise InvalidValue(f"tls is TLS(ca=..., cert=..., key=...) or False, not {tls!r}")
     return tls or None
+
+
+class InheritedTLS(TLS):
+    """TLS that the program never asked for, and that may be meant for another cluster."""
+
+    ORIGIN: Final = "TLS came from the variables RLA_TLS_*, and tls=False turns it off"
+
+
+def _inherited_tls() -> InheritedTLS | None:
+    try:
+        files = _completed_files({"ca": None, "cert": None, "key": None}, _variable)
+        return InheritedTLS(**files) if files else None
+    except InvalidValue as error:
+        raise InvalidValue(f"{error}; {InheritedTLS.ORIGIN}") from error.__cause__
 
 
 def _variable(part: str) -> str:
@@ -46,14 +60,21 @@ def completed_tls(
     cert: os.PathLike[str] | None = None,
     key: os.PathLike[str] | None = None,
     *,
-    spell: Callable[[str], str] = _variable,
+    spell: Callable[[str], str],
 ) -> TLS | None:
     """With each missing file from its variable. `spell` names a part in an error."""
-    given = {"ca": ca, "cert": cert, "key": key}
+    files = _completed_files({"ca": ca, "cert": cert, "key": key}, spell)
+    return TLS(**files) if files else None
+
+
+def _completed_files(
+    given: Mapping[str, os.PathLike[str] | None], spell: Callable[[str], str]
+) -> Mapping[str, os.PathLike[str] | str]:
+    """All three, or none."""
     files = {part: file or os.environ.get(_variable(part), "") for part, file in given.items()}
     missing = [spell(part) for part, file in files.items() if not file]
     if len(missing) == len(files):
-        return None
+        return {}
     if missing:
         raise InvalidValue(f"TLS needs {' and '.join(missing)} as well")
-    return TLS(**files)
+    return files

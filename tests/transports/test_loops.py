@@ -2,11 +2,13 @@
 
 import pytest
 import trio
+import trustme
 
 from rla.adt import AbortFlag
 from rla.core import InvalidValue, Unavailable
 from rla.core.cluster import SetTimer
 from rla.transports.net.driver import TcpDriver
+from rla.transports.tls import TLS
 from tests.transports.certificates import issue, pems, write
 from tests.transports.clients import every_connect, loop_of  # noqa: F401
 from tests.transports.loopback import site, until
@@ -74,6 +76,26 @@ async def test_the_environment_names_the_cluster_and_the_files(connect, tmp_path
                 await client.members()
 
 
+@pytest.mark.parametrize("replica_has_tls", [False, True])
+async def test_tls_for_another_cluster_is_traced_to_the_environment(
+    connect, tmp_path, monkeypatch, replica_has_tls
+):
+    other = trustme.CA()
+    files = write(tmp_path / "app", pems(by=other, trusting=[other]))
+    async with site(tmp_path, 1, issue(tmp_path / "replica") if replica_has_tls else None) as here:
+        for part, file in files.items():
+            monkeypatch.setenv(f"RLA_TLS_{part.upper()}", str(file))
+        for tls in None, TLS(**files):
+            async with connect(here.members, tls=tls) as client:
+                with pytest.raises(Unavailable, match="TLS: ") as caught:
+                    await client.members()
+            assert ("RLA_TLS_*, and tls=False" in str(caught.value)) == (tls is None)
+    files["ca"].unlink()
+    with pytest.raises(InvalidValue, match=r"cannot load.*RLA_TLS_\*, and tls=False"):
+        async with connect("127.0.0.1:0"):
+            pass
+
+
 async def test_what_is_missing_from_the_environment_is_named(connect, monkeypatch):
     for name in ("CLUSTER", "TLS_CERT", "TLS_KEY"):
         monkeypatch.delenv(f"RLA_{name}", raising=False)
@@ -81,7 +103,7 @@ async def test_what_is_missing_from_the_environment_is_named(connect, monkeypatc
     for addresses, tls, words in [
         (None, False, "set RLA_CLUSTER"),
         (" , ", False, "at least one"),
-        ("127.0.0.1:0", None, "RLA_TLS_CERT and RLA_TLS_KEY as well"),
+        ("127.0.0.1:0", None, "RLA_TLS_CERT and RLA_TLS_KEY as well.*tls=False"),
         ("127.0.0.1:0", True, r"TLS\(ca="),
     ]:
         with pytest.raises(InvalidValue, match=words):

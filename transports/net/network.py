@@ -5,10 +5,13 @@ from collections.abc import Callable
 from itertools import count
 from typing import Final
 
+from attrs import evolve
+
 from rla.core import ProtocolError
 from rla.core.cluster import Disconnected, Received, Receiving, Send, split_address
 from rla.core.cluster.protocol.messages import Hello
 from rla.transports import logs
+from rla.transports.environment import InheritedTLS
 from rla.transports.net.dialling import Dial
 from rla.transports.net.failures import disconnection, explain, is_refusal, lacks_tls
 from rla.transports.net.liveness import TRIAL_ANSWERS, Arrival, Prognosis
@@ -135,11 +138,14 @@ class _Dialled(_Link):
         self.after(self.timings.tick, self._tick)
 
     def on_failure(self, cause: OSError | ProtocolError) -> None:
-        unconfirmed = self.cipher is not None and self.is_open and not self.greeted
+        may_be_tls = self.cipher is not None and not self.greeted
+        event = disconnection(self._address, cause, unconfirmed=may_be_tls and self.is_open)
+        if may_be_tls and isinstance(self.network.tls, InheritedTLS):
+            event = evolve(event, reason=f"{event.reason}; {InheritedTLS.ORIGIN}")
         self.close()
         successor = self.network.links[self._address] = _Dialled(self.network, self._address)
         successor.after(self.timings.redial, successor._dial_if_wanted)
-        self.network.deliver(disconnection(self._address, cause, unconfirmed=unconfirmed))
+        self.network.deliver(event)
 
     def close(self) -> None:
         self._end_trial()

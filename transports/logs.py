@@ -3,7 +3,9 @@
     log = logs.logger("rla.network")
 
 Levels, filters and handlers are those of `logging.getLogger(name)`, and so are the program's own.
-But one thread of ours calls the handlers, so a handler that blocks holds up only the log.
+But one thread of ours calls the handlers, so a handler that blocks holds up only the log. Under
+gevent or eventlet that thread is a greenlet of the main thread, where the handlers' own patched
+locks and sockets belong.
 """
 
 import atexit
@@ -17,11 +19,14 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from typing import Final
 
+from rla.transports import hubs, unpatched
 from rla.transports.repeats import Repeats
 
 _MESSAGE_BYTES: Final = 3000  # a pipe that has any room takes 4,096 bytes without blocking
+_FULL_PIPE_SECONDS: Final = 0.05  # between looks at a pipe that has no room
 
 
 def logger(name: str) -> logging.Logger:
@@ -31,7 +36,7 @@ def logger(name: str) -> logging.Logger:
 
 def flush(timeout: float = 1.0) -> None:
     """Summarise the repeats so far, and wait until the handlers have everything, or are stuck."""
-    _writer.flush(timeout)
+    _current_writer().flush(timeout)
 
 
 class _Deferring(logging.Logger):
@@ -53,13 +58,20 @@ class _Deferring(logging.Logger):
         if len(data := message.encode(errors="backslashreplace")) > _MESSAGE_BYTES:
             message = data[:_MESSAGE_BYTES].decode(errors="ignore") + "..."
         record.msg, record.args = message, None
-        _writer.put(template, record)
+        if not unpatched.patcher() or hubs.is_main_thread():
+            _put(template, record)
+        elif hub := hubs.main_hub():
+            hub.spawn(partial(contextvars.copy_context().run, _put, template, record))
+        else:  # the main thread has made no call, and a greenlet of this one might never run
+            with suppress(Exception):
+                self._target.handle(record)
 
 
 class _Writer:
     """The records that wait, and the thread that gives them to the handlers while there are any."""
 
     def __init__(self, backlog: int = 1000, period_seconds: float = 10.0) -> None:
+        self.patcher = unpatched.patcher()
         self._backlog = backlog  # with this many records waiting, further ones are only counted
         self._period_seconds = period_seconds  # how often repeats are summarised
         self._changed = threading.Condition()  # never held while a handler runs
@@ -136,15 +148,27 @@ def _await_room(target: logging.Logger, level: int) -> None:
     for handler in list(_handlers(target)) or [logging.lastResort]:
         if sys.platform != "win32" and handler and level >= handler.level:
             with suppress(OSError, ValueError, TypeError):  # it has no stream with a descriptor
-                poller = select.poll()
+                poller = unpatched.original("select", "poll")()  # eventlet has none of its own
                 poller.register(getattr(handler, "stream", -1), select.POLLOUT)
-                poller.poll()
+                while not poller.poll(0):
+                    time.sleep(_FULL_PIPE_SECONDS)  # which lets other greenlets run
 
 
 def _handlers(target: logging.Logger) -> Iterator[logging.Handler | None]:
     yield from target.handlers
     if target.propagate and target.parent:
         yield from _handlers(target.parent)
+
+
+def _put(template: str, record: logging.LogRecord) -> None:
+    _current_writer().put(template, record)
+
+
+def _current_writer() -> _Writer:
+    """A lock from before patching keeps no greenlet out, and eventlet breaks its Condition."""
+    if _writer.patcher != unpatched.patcher():
+        _start_afresh()
+    return _writer
 
 
 def _start_afresh() -> None:

@@ -7,9 +7,9 @@ from rla.transports.tls import TLS
 AUTHORITY = trustme.CA()
 
 
-def pems(host="127.0.0.1", *, by=AUTHORITY, trusting=(AUTHORITY,), **options):
+def pems(host="127.0.0.1", *others, by=AUTHORITY, trusting=(AUTHORITY,), **options):
     """The contents of the three files, by the name of `TLS`'s argument."""
-    leaf = by.issue_cert(host, **options)
+    leaf = by.issue_cert(host, *others, **options)
     return {
         "ca": b"".join(authority.cert_pem.bytes() for authority in trusting),
         "cert": b"".join(pem.bytes() for pem in leaf.cert_chain_pems),

@@ -1,4 +1,4 @@
-"""A client for programs with no event loop: threads, forked workers, gevent and scripts.
+"""A client for programs with no event loop: threads, forked workers, greenlets and scripts.
 
 Use it with the handles of `rla.adt.blocking`:
 

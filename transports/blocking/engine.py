@@ -3,16 +3,22 @@
 A caller that finds the loop free runs it until its own call returns, so a lone caller waits for no
 other thread. A background thread runs it for callers who overlap or wait long, and whenever none
 has come for a moment, so that heartbeats and other timers go on between calls.
+
+Under gevent or eventlet the background thread is still a real one, so that a greenlet that computes
+holds up no lease. There it alone runs the loop, whose waits would block all other greenlets.
 """
 
 import contextvars
-import threading
 import time
+from collections.abc import Callable
+from functools import partial
 from typing import Final
 
 from rla.core.cluster import Call, ClientState, Return
+from rla.transports import unpatched
 from rla.transports.blocking.journal import JournalledDriver
 from rla.transports.calls import Calls
+from rla.transports.hubs import GreenBell, Hub, current_hub
 from rla.transports.machine import MachineEffects
 from rla.transports.net.bell import Bell
 from rla.transports.net.driver import lingering
@@ -28,8 +34,9 @@ class _Visitor:
 
     __slots__ = ("bell", "result", "thread")
 
-    def __init__(self) -> None:
-        self.thread, self.bell = threading.get_ident(), Bell()
+    def __init__(self, hub: Hub | None = None) -> None:
+        self.thread = unpatched.thread_id()
+        self.bell = GreenBell(hub) if hub else Bell()
         self.result: Return | None = None
 
     def finish(self, result: Return) -> None:
@@ -52,27 +59,28 @@ class Engine:
         self._is_closing = self._is_abandoned = False
         self._bell = Bell()  # the background thread's
         self.failure: BaseException | None = None
-        run = contextvars.copy_context().run
-        # A daemon, so that a program that never closes its client can still exit.
-        self._thread = threading.Thread(
-            target=run, args=(self._run,), name="rla client", daemon=True
-        )
+        self._thread: int | None = None  # the background thread's id
+        self._join: Callable[[], object] = int
 
     def start(self) -> None:
-        self._thread.start()
+        run = partial(contextvars.copy_context().run, self._run)
+        self._join = unpatched.start_thread(run, "rla client")
 
     def is_run_by_this_thread(self) -> bool:
         """True in a signal handler or a finalizer that has cut in on the loop."""
         runner = self._runner.get(None)
-        return runner is not None and runner.thread == threading.get_ident()
+        return runner is not None and runner.thread == unpatched.thread_id()
 
     def call(self, call: Call[object], deadline: float) -> Return | None:
         """None if the deadline passes first."""
-        number, caller = next(self._calls.numbers), _Visitor()
+        hub = current_hub()
+        number, caller = next(self._calls.numbers), _Visitor(hub)
         try:
             self._visits = number
             self._calls.add(number, call, caller.finish)
-            if self._take_loop(caller):
+            if hub:
+                self._summon()
+            elif self._take_loop(caller):
                 until = min(deadline, time.monotonic() + self._tuning.run_seconds)
                 while not (caller.result or self._is_closing):
                     if (left := until - time.monotonic()) <= 0:
@@ -97,14 +105,13 @@ class Engine:
         self._summon()
 
     def join(self) -> None:
-        is_own = self._thread is threading.current_thread() or self.is_run_by_this_thread()
-        if self._thread.is_alive() and not is_own:
-            self._thread.join()
+        if self._thread != unpatched.thread_id() and not self.is_run_by_this_thread():
+            self._join()
 
     def abandon(self) -> None:
         """In a forked child: give up the sockets, and say nothing on them."""
         self._is_abandoned = self._is_closing = True
-        self._calls.close()  # under gevent, callers and our own thread outlive a fork
+        self._calls.close()  # callers that are greenlets outlive a fork
         self._poller.abandon()
 
     def _give_up(self, number: int, call: Call[object], caller: _Visitor) -> None:
@@ -146,18 +153,16 @@ class Engine:
 
     def _run(self) -> None:
         me = _Visitor()
+        self._thread = me.thread
         try:
             self._serve(me)
-            while not (self._is_abandoned or self._take_loop(me)):
+            while not self._take_loop(me):
                 self._bell.wait(self._tuning.grace_seconds)
-            if not self._is_abandoned:
-                self._turn(me, 0)
-                for pause in lingering(self._driver):
-                    self._turn(me, pause)
+            self._turn(me, 0)
+            for pause in lingering(self._driver):
+                self._turn(me, pause)
         except BaseException as error:
             self.failure = error
-        while self._is_abandoned:  # a greenlet outlives a fork, but `threading` has forgotten it,
-            self._bell.wait()  # and would print an error if it ended
         self._is_closing = True
         self._calls.close()
         self._poller.close()

@@ -1,7 +1,9 @@
-"""Waking one thread from others."""
+"""Waking one real thread from others."""
 
 import threading
 from contextlib import suppress
+
+from rla.transports import unpatched
 
 
 class Bell:
@@ -10,7 +12,7 @@ class Bell:
     __slots__ = ("_silent",)
 
     def __init__(self) -> None:
-        self._silent = threading.Lock()
+        self._silent: threading.Lock = unpatched.original("_thread", "allocate_lock")()
         self._silent.acquire()
 
     def ring(self) -> None:

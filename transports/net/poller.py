@@ -3,13 +3,13 @@
 import heapq
 import selectors
 import socket
-import threading
 import time
 from collections import deque
 from contextlib import suppress
 from itertools import count
 from typing import TypeAlias
 
+from rla.transports import unpatched
 from rla.transports.net.loop import Callback, Cancellable
 from rla.transports.net.sockets import SocketLoop
 
@@ -33,16 +33,17 @@ class _Watched:
 
 
 class Poller(SocketLoop):
-    """Under gevent it waits through the hub, as it looks up `selectors` and `socket` only now."""
+    """Its waits block the real thread, also under gevent and eventlet."""
 
     def __init__(self) -> None:
-        self._selector = selectors.DefaultSelector()
+        self._selector = unpatched.selector()
         self._watched: dict[socket.socket, _Watched] = {}
         self._timers: list[tuple[float, int, _Timer]] = []
         self._order = count()
         self._posted: deque[Callback] = deque()
-        self._ear, self._bell = socket.socketpair()
-        self._bell_lock = threading.RLock()  # or a late `wake` might write to a reused descriptor
+        self._ear, self._bell = unpatched.socket_pair()
+        # Without it, a late `wake` might write to a reused descriptor.
+        self._bell_lock = unpatched.original("_thread", "RLock")()
         self._ear.setblocking(False)
         self._bell.setblocking(False)
         self.watch(self._ear, self._hear, None)
@@ -112,7 +113,7 @@ class Poller(SocketLoop):
 
     def abandon(self) -> None:
         """`close` for a forked child: it takes no lock, and changes nothing for the parent."""
-        with suppress(OSError, AttributeError):  # no child inherits a kqueue; gevent's closes once
+        with suppress(OSError):  # no child inherits a kqueue
             self._selector.close()
         for sock in (self._bell, *self._watched):
             sock.close()

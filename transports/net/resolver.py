@@ -8,13 +8,13 @@ import ipaddress
 import os
 import socket
 import sys
-import threading
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
 from itertools import chain, zip_longest
 from typing import Final, TypeAlias
 
+from rla.transports import unpatched
 from rla.transports.net.liveness import Timings
 from rla.transports.net.loop import Callback, Cancellable, Loop
 
@@ -26,7 +26,8 @@ NameService: TypeAlias = Callable[[str], Iterable[tuple[object, ...]]]
 
 
 def system_name_service(host: str) -> Iterable[tuple[object, ...]]:
-    return [entry[4] for entry in socket.getaddrinfo(host.encode(), 0, type=socket.SOCK_STREAM)]
+    look_up = unpatched.original("socket", "getaddrinfo")
+    return [entry[4] for entry in look_up(host.encode(), 0, type=socket.SOCK_STREAM)]
 
 
 class _Lookup:
@@ -60,7 +61,7 @@ def _begin(service: NameService, host: str) -> _Lookup:
         # No pool's thread: a stuck look-up must neither use up the program's pool nor wait for it.
         run = partial(lookup.run, service, host)
         try:
-            threading.Thread(target=run, name="rla look-up", daemon=True).start()
+            unpatched.start_thread(run, "rla look-up")
         except RuntimeError as error:
             lookup.result, lookup.is_done = _failed(error), True
         _UNDER_WAY[service, host] = lookup  # only now, lest Ctrl-C leave one here with no thread

@@ -9,7 +9,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Final
 
-from rla.transports import logs
+from rla.transports import logs, unpatched
 from rla.transports.net.keepalive import keepalive_options
 from rla.transports.net.loop import Callback, Cancellable, Channel, Loop, Receiver
 
@@ -68,7 +68,7 @@ class SocketChannel:
 
         try:
             family, endpoint = _endpoint(ip, port)
-            self.adopt(socket.socket(family))
+            self.adopt(unpatched.original("socket", "socket")(family))
             with suppress(BlockingIOError):
                 self._sock.connect(endpoint)
             self._loop.watch(self._sock, None, connected)

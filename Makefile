@@ -1,18 +1,32 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+WORKERS ?= 3
 TOOZ_VENV ?= .venv-tooz
 SCHEMAS_VENV ?= .venv-schemas
+PYTHONS ?= python3.11 python3.12 python3.13 python3.14
 TOOZ := docs/examples/tooz_driver
 
-.PHONY: demo test lint ruff mypy pyright bench model tooz schemas
+.PHONY: demo test pythons releases lint ruff mypy pyright bench model tooz schemas
 
 demo: $(VENV)/has-rla
 	$(BIN)/rla demo
 
 # The tests start hundreds of processes, which must not each compile what they import.
 test: $(VENV)/has-test
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 3 --dist loadfile -q
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n $(WORKERS) --dist loadfile -q
+
+# The tests on each of $(PYTHONS), in an environment of its own. One that is missing is a failure.
+pythons:
+	@failed=; for python in $(PYTHONS); do \
+		version=$$($$python -c 'import sys; print("%d.%d" % sys.version_info[:2])') && \
+		$(MAKE) test PYTHON=$$python VENV=.venv-$$version || failed="$$failed $$python"; \
+	done; \
+	test -z "$$failed" || { echo "failed or missing:$$failed"; exit 1; }
+
+# Each release's own tests, against today's code. It needs the git history.
+releases: $(VENV)/has-test
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m tests.compatibility.releases -n $(WORKERS) --dist loadfile
 
 lint: ruff mypy pyright
 

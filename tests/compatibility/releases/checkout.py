@@ -6,10 +6,11 @@ import subprocess
 from pathlib import Path
 
 ROOT = Path(__file__).parents[3]
+SOURCE = ("__init__.py", ".dev", "core", "adt", "transports", "verify", "cli")
 
 
 def check_out(commit, folder):
-    parts = ["tests", "docs", "deploy", "README.md", "pyproject.toml"]
+    parts = [".", *(f":(exclude){source}" for source in SOURCE)]
     archive = subprocess.check_output(["git", "archive", commit, *parts], cwd=ROOT)
     subprocess.run(["tar", "x"], cwd=folder, input=archive, check=True)
     shutil.copy(Path(__file__).with_name("private_names.py"), folder)

@@ -21,7 +21,8 @@ def holds(release, options):
         check_out(release.commit, folder)
         command = [sys.executable, "-m", "pytest", "-q", "-rfE", "--junitxml=report.xml", *options]
         command += [f"tests/{path}" for path in release.paths.split()]
-        command += [f"--deselect=tests/{test}" for test in release.left_out]
+        for tests in release.left_out.values():
+            command += [f"--deselect=tests/{test}" for test in tests.split()]
         if subprocess.run(command, cwd=folder).returncode:
             return False
         cases = ElementTree.parse(folder / "report.xml").iter("testcase")

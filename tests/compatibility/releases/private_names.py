@@ -1,4 +1,4 @@
-"""What a release's tests get today, when they import a name that was never public."""
+"""What a release's tests get today, when they import a private name that has left its place."""
 
 import pytest
 
@@ -14,11 +14,8 @@ MOVED = {
 
 
 def private(module, name):
-    for home in filter(None, (module, MOVED.get(name))):
-        try:
-            return getattr(__import__(home, fromlist=[name]), name)
-        except (ImportError, AttributeError):
-            pass
+    if name in MOVED:
+        return getattr(__import__(MOVED[name], fromlist=[name]), name)
     return Gone(f"{module}.{name}")
 
 

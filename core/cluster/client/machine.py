@@ -39,7 +39,7 @@ from rla.core.cluster.client.routines import RecordingHost, Routines
 from rla.core.cluster.client.sleepers import Sleepers
 from rla.core.cluster.client.tickets import Tickets
 from rla.core.cluster.client.transfer import ReadingPage, WritingPage
-from rla.core.cluster.client.waiting import Awaited, Request, WaitingCalls, awaited
+from rla.core.cluster.client.waiting import Awaited, Submission, WaitingCalls, awaited
 from rla.core.cluster.client.watches import Watches, Watching, watched_by
 from rla.core.cluster.protocol import calls, messages
 from rla.core.cluster.protocol.calls import TransferStatus
@@ -196,7 +196,7 @@ class ClientDraft:
                 self.now = event.now
                 self.contact = self.contact.at_time(event.now, self.rounds.number)
                 timeout = self.settings.timeout
-                self.submit([Request(number, call, timeout) for number, call in event.calls])
+                self.submit([Submission(number, call, timeout) for number, call in event.calls])
             case events.Elapsed():
                 self.now = event.now
                 self.elapse(Timer.named(event.timer))
@@ -243,7 +243,7 @@ class ClientDraft:
 
     # Calls
 
-    def submit(self, new: Sequence[Request]) -> None:
+    def submit(self, new: Sequence[Submission]) -> None:
         now = self.now
         entries = [awaited(request, now) for request in new]
         self.waiting = self.waiting.adding(entries)
@@ -562,6 +562,7 @@ class ClientDraft:
             self.peers = self.peers.showing(status.replica, status.view)
             if status.cluster == view.committed.cluster and not status.disqualified:
                 self.hear(address, status)
+            self.set_tickets(self.tickets.missing(self.discovery.gone(view)))
 
     def hear(self, address: str, answer: Status | Pong) -> None:
         """Take in the epoch and the marks of a replica that is in good standing."""
@@ -714,10 +715,9 @@ class ClientDraft:
         self.discover(patient=False)
         view = self.peers.view
         gone = self.discovery.gone(view) if view else set()
-        silent = set(self.tickets.answering) - self.contact.heard
+        self.tickets = self.tickets.missing(set(view.replicas if view else ()) - self.contact.heard)
         self.set_contact(self.contact.beat(view, gone, self.now))
         self.rounds = self.rounds.take_number()
-        self.tickets = self.tickets.missing(silent) if silent else self.tickets
         if view:
             self.tickets, tickets = self.tickets.beat(view)
             self.ping(view.replicas, tickets)

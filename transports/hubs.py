@@ -12,12 +12,11 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
-from typing import Any, Final, TypeAlias
+from typing import Any, Final
 from weakref import WeakKeyDictionary
 
 from rla.transports import unpatched
-
-_Action: TypeAlias = Callable[[], object]
+from rla.transports.net.loop import Callback
 
 
 class Hub(ABC):
@@ -27,10 +26,10 @@ class Hub(ABC):
         self.new_semaphore = import_module(semaphores).Semaphore
 
     @abstractmethod
-    def post(self, action: _Action) -> None:
+    def post(self, action: Callback) -> None:
         """Have the hub call `action`, which must not wait. Any thread may call this."""
 
-    def spawn(self, action: _Action) -> None:
+    def spawn(self, action: Callback) -> None:
         """Have a new greenlet of the hub call `action`. Any thread may call this."""
         self.post(lambda: self._spawn(action))
 
@@ -40,7 +39,7 @@ class _GeventHub(Hub):
         super().__init__("gevent", "gevent.lock")
         self._loop = native.loop
 
-    def post(self, action: _Action) -> None:
+    def post(self, action: Callback) -> None:
         with suppress(ValueError):  # the loop was destroyed with its thread
             self._loop.run_callback_threadsafe(action)
 
@@ -50,14 +49,14 @@ class _EventletHub(Hub):
 
     def __init__(self, native: Any) -> None:
         super().__init__("eventlet", "eventlet.semaphore")
-        self._posted: deque[_Action] = deque()
+        self._posted: deque[Callback] = deque()
         self._ear, self._bell = unpatched.socket_pair()
         self._ear.setblocking(False)
         self._bell.setblocking(False)
         native.mark_as_reopened(self._ear.fileno())  # it may know an earlier owner of the number
         native.add(native.READ, self._ear.fileno(), self._hear, _ignore, _ignore)
 
-    def post(self, action: _Action) -> None:
+    def post(self, action: Callback) -> None:
         self._posted.append(action)
         with suppress(BlockingIOError):  # full, and so ringing already
             self._bell.send(b"!")

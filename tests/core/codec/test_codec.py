@@ -139,7 +139,7 @@ class Text(str):
         (float, math.nan, "NaN"),
         (frozenset[tuple[float]], frozenset({(math.nan,)}), "NaN"),
         (str, Text("a"), "got Text"),
-        (str, (10**5000,), "too long to show"),
+        (str, (10**5000,), "too long to show|5001 digits"),
         (bytes, bytearray(b"a"), "got bytearray"),
         (tuple[int, ...], [1], "got list"),
         (tuple[int, int], (1,), "2 items, got 1"),

@@ -19,7 +19,6 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import partial
 from typing import Final
 
 from rla.transports import hubs, unpatched
@@ -61,7 +60,8 @@ class _Deferring(logging.Logger):
         if not unpatched.patcher() or hubs.is_main_thread():
             _put(template, record)
         elif hub := hubs.main_hub():
-            hub.spawn(partial(contextvars.copy_context().run, _put, template, record))
+            context = contextvars.copy_context()
+            hub.spawn(lambda: context.run(_put, template, record))
         else:  # the main thread has made no call, and a greenlet of this one might never run
             with suppress(Exception):
                 self._target.handle(record)

@@ -51,7 +51,7 @@ _FIRST = Release(
             transports/test_blocking.py::test_a_program_survives_fork_and_ctrl_c
         """,
     },
-    passes=0,
+    passes=508,
 )
 
 _SECOND = Release(
@@ -89,7 +89,7 @@ _SECOND = Release(
             cli/test_backups.py::test_a_bad_backup_loads_nothing
         """,
     },
-    passes=0,
+    passes=1064,
 )
 
 RELEASES = [_FIRST, _SECOND]

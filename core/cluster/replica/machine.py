@@ -53,7 +53,7 @@ from rla.core.cluster.protocol.sizes import Sizes
 from rla.core.cluster.replica.ages import Ages
 from rla.core.cluster.replica.answers import Circumstances, answer_all
 from rla.core.cluster.replica.anti_entropy import AntiEntropy
-from rla.core.cluster.replica.formats import Formats, check_copy, untagged
+from rla.core.cluster.replica.formats import Formats, checked_copy, untagged
 from rla.core.cluster.replica.lineage import LINEAGE, Lineage
 from rla.core.cluster.replica.membership import Membership
 from rla.core.cluster.replica.outbox import Outbox
@@ -95,6 +95,8 @@ class ReplicaSettings:
     registry: Registry = field(eq=False)
     advertise: str | None
     is_founder: bool = False  # whether it was given founders, and so could found a cluster
+    unfit: str | None = None  # this and the next are only passed on, in its `Status`
+    warning: str | None = None
 
 
 @frozen(kw_only=True)
@@ -223,6 +225,10 @@ def _recovered(
 
 def as_founder(replica: ReplicaState) -> ReplicaState:
     return evolve(replica, settings=evolve(replica._settings, is_founder=True))
+
+
+def with_health(replica: ReplicaState, unfit: str | None, warning: str | None) -> ReplicaState:
+    return evolve(replica, settings=evolve(replica._settings, unfit=unfit, warning=warning))
 
 
 def disqualification_of(replica: ReplicaState) -> str | None:
@@ -367,7 +373,10 @@ class ReplicaDraft:
                     self.ages = self.ages.wanted()
                 changes: list[EntryChange] = []
                 old = self.formats.unupgraded_in(view)
-                given = Circumstances(registry, self.ledger, self.ages, self.queues, peer, old)
+                format = self.formats.of(peer) or messages.WIRE_VERSION
+                given = Circumstances(
+                    registry, self.ledger, self.ages, self.queues, peer, old, format
+                )
                 self.objects, answers = answer_all(self.objects, asks, given, changes)
                 self.note(changes)
                 shown = max(map(_VERSION_OF, answers), default=0)
@@ -377,7 +386,7 @@ class ReplicaDraft:
                 if is_consensus and changes:
                     self.note_bids(peer, asks, answers)
             case Scan():
-                self.send(peer, self.page_for(peer, request), self.objects.version)
+                self.send(peer, self.page_for(peer, request, view), self.objects.version)
             case Merge(records=records, born=born):
                 if born is None or born >= epochs.floor(epoch):  # else the sender sees our epoch
                     self.merge(records, request.retired)
@@ -404,14 +413,12 @@ class ReplicaDraft:
             case _:
                 assert_never(request)
 
-    def page_for(self, peer: int, scan: Scan) -> Page:
+    def page_for(self, peer: int, scan: Scan, view: ClusterView) -> Page:
         objects, format = self.objects, self.formats.of(peer) or messages.WIRE_VERSION
         records, last = pages.page(objects, scan)
         if scan.contents and not map_of(scan.prefix):  # this may be a transfer
             self.takeover = self.takeover.scanned_by(peer)
-        if scan.contents and format < messages.WIRE_VERSION:
-            check_copy(format, records, self.settings.registry, objects.epoch)
-        return Page(
+        page = Page(
             scan.round,
             self.id,
             self.ledger.with_countdowns(records, objects),
@@ -422,6 +429,10 @@ class ReplicaDraft:
             retired=objects.retired,
             map=pages.map_before(objects, scan),
         )
+        if scan.contents and format < messages.WIRE_VERSION:
+            is_stored = scan.round < 0 or bool(view.pending)  # by anti-entropy, or by a transfer
+            return checked_copy(format, page, self.settings.registry, may_be_stored=is_stored)
+        return page
 
     def send_status(self, peer: int, round: int) -> None:
         status = Status(
@@ -440,6 +451,8 @@ class ReplicaDraft:
             lagging=self.lagging(),
             has_met_cluster=self.membership.has_met_cluster,
             can_usher=self.can_usher(),
+            unfit=self.settings.unfit,
+            warning=self.settings.warning,
         )
         self.send(peer, status, 0)
 

@@ -36,6 +36,11 @@ class PendingCall(Coroutine[Any, Any, R]):
         self._steps.close()
 
     def __bool__(self) -> bool:
+        # From Python 3.12, asyncio tests a task's coroutine whenever it describes the task.
+        frame = inspect.currentframe()
+        asker = frame and frame.f_back
+        if asker and asker.f_globals.get("__name__") == "asyncio.base_tasks":
+            return True
         self._refuse()
 
     def __eq__(self, other: object) -> bool:

@@ -240,3 +240,11 @@ def test_a_dial_that_fails_at_once_costs_only_that_dial(addresses, kind):
 
     with asyncio.Runner(loop_factory=NEW_LOOP[kind]) as runner:
         runner.run(main())
+
+
+@under_asyncio
+async def test_describing_a_task_leaves_its_call_alone(addresses):
+    async with connect(addresses) as client:
+        task = asyncio.create_task(Counter(client, "described").read())
+        assert "pending" in repr(task)
+        assert await task == 0

@@ -41,7 +41,7 @@ class PendingCall(Coroutine[Any, Any, R]):
         asker = frame and frame.f_back
         if asker and asker.f_globals.get("__name__") == "asyncio.base_tasks":
             return True
-        self._refuse()
+        return self._refuse()
 
     def __eq__(self, other: object) -> bool:
         return self is other if isinstance(other, PendingCall) else self._refuse()

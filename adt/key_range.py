@@ -87,17 +87,19 @@ class KeyRange:
         found = {} if old else dict.fromkeys(self._versions, KeyValue())
         unsettled: dict[str, int] = {}
         first = page = await self._page(call)
-        answering, to_read = page.replicas, dict(old.unsettled) if old else {}
+        answering = page.replicas
         while True:
             if old and not old.is_continued_by(page):
                 return None
-            to_read |= self._sort(page, found)
-            unsettled |= await self._read(to_read, found, freshness)
+            unsettled |= await self._read(self._sort(page, found), found, freshness)
             if page.last is None:
                 break
-            call, to_read = evolve(call, after=page.last, cutoffs=page.cutoffs), {}
+            call = evolve(call, after=page.last, cutoffs=page.cutoffs)
             page = await self._page(call)
             answering &= page.replicas
+        if old:  # last, since a page may have an older state of these from a replica that is behind
+            ballots = {name: max(it, unsettled.get(name, 0)) for name, it in old.unsettled.items()}
+            unsettled |= await self._read(ballots, found, freshness)
         reached = [pair for pair in first.cutoffs.versions if pair[0] in answering]
         since = latest_versions(call.since, reached)
         return found, _Bookmark(since, first.epoch, _generation(first), unsettled)
@@ -124,13 +126,19 @@ class KeyRange:
             name, held = record.name, KeyValue.of(ballots.accepted.value)
             write = write_of(ballots.accepted) if record.timers else None
             is_due = any(it.seconds <= 0 and it.write == write for it in record.timers)
-            is_known = held.value is not None and held.version == self._versions.get(name)
             is_settled = ballots.is_settled(agreed=name in page.agreed)
-            if (is_known or is_settled or not held.version) and not is_due:
+            if (is_settled or self._is_known(name, held)) and not is_due:
                 found[name] = held
             else:
                 to_read[name] = ballots.accepted.ballot
         return to_read
+
+    def _is_known(self, name: str, held: KeyValue) -> bool:
+        """Whether this is what was last given for the key. Anything else may come from a replica
+        that is behind, while those that have the value had nothing new to send."""
+        if held.value is None:
+            return not held.version and name not in self._versions
+        return held.version == self._versions.get(name)
 
     async def _read(
         self, ballots: Mapping[str, int], found: dict[str, KeyValue], freshness: Freshness | None

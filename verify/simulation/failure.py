@@ -23,6 +23,7 @@ CheckName: TypeAlias = Literal[
     "leader",
     "watch",
     "limit",
+    "expiry",
 ]
 
 

@@ -42,6 +42,8 @@ def test_the_table_of_limits_is_true():
     rows = re.findall(r"^\| (.*?) \| (\d.*?) \|", PAGE.partition("## Limits")[2], re.MULTILINE)
     assert dict(rows) == {
         "a value, or one element of a set": mib(limits.VALUE_BYTES),
+        "a value in a `CASMap` or a `CASRegister`": f"{mib(limits.VALUE_BYTES)} less 4 KiB",
+        "a key of a `CASMap`, encoded": f"{limits.KEY_BYTES:,} bytes",
         "an object's live data": mib(limits.OBJECT_BYTES),
         "an object, with its tombstones and overwritten data": mib(3 * limits.OBJECT_BYTES),
         "a name, in UTF-8": f"{limits.NAME_BYTES:,} bytes",

@@ -10,7 +10,7 @@ import pytest
 
 from rla.adt import CASRegister
 from tests.cli.harness import Threaded, in_python
-from tests.compatibility.releases import NEW, checked_out
+from tests.compatibility.old_processes import NEW, checked_out
 
 RELEASE = "f517ca3"
 

@@ -13,7 +13,7 @@ from rla.core.cluster.protocol.calls import Poll
 from rla.core.cluster.protocol.messages import Format1, Hello, Page, Scan
 from tests.cli.harness import eventually, in_python
 from tests.compatibility import old_client
-from tests.compatibility.releases import NEW, TOO_OLD, application, checked_out, start
+from tests.compatibility.old_processes import NEW, TOO_OLD, application, checked_out, start
 from tests.transports.loopback import PATIENCE, dial
 
 RELEASE = "313ab1f"

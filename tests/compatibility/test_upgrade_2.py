@@ -11,7 +11,7 @@ from rla.core.cluster.protocol.messages import BatchRequest, Hello
 from rla.transports.trio import node
 from tests.cli.harness import eventually, in_python
 from tests.compatibility import old_client_2
-from tests.compatibility.releases import NEW, TOO_OLD, application, checked_out, start
+from tests.compatibility.old_processes import NEW, TOO_OLD, application, checked_out, start
 from tests.transports.loopback import PATIENCE, Ports, dial
 
 RELEASE = "f517ca3"

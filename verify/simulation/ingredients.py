@@ -16,7 +16,8 @@ from rla.verify.simulation.plan import (
     address,
 )
 
-KINDS: Final[tuple[HandleName, ...]] = get_args(HandleName)
+KINDS: Final[tuple[HandleName, ...]] = tuple(it for it in get_args(HandleName) if it != "CASMap")
+"""The keys of a `CASMap` have scenes of their own, in swarm runs."""
 _CHAINS: Final[tuple[HandleName, ...]] = ("MaxRegister", "Register")
 _PIECED: Final[tuple[HandleName, ...]] = ("GrowSet", "Counter", "Snapshot", "Map", "CASRegister")
 MOVING: Final = _CHAINS + _PIECED  # their states keep changing, so a stale read always shows

@@ -85,7 +85,8 @@ def _read_bool(data: bytes, at: int) -> tuple[bool, int]:
 
 def _write_int(value: int) -> bytes:
     """The length, then the magnitude; all inverted if negative, which reverses the order."""
-    expect(value, int)
+    if type(value) is not int:
+        expect(value, int)
     size = (value.bit_length() + 7) // 8
     length = bytes([0x80 + size]) if size < _LONG else b"\xff" + size.to_bytes(4)
     data = length + abs(value).to_bytes(size)
@@ -93,6 +94,9 @@ def _write_int(value: int) -> bytes:
 
 
 def _read_int(data: bytes, at: int) -> tuple[int, int]:
+    if 0x80 <= (length := data[at]) < 0xFF:  # the usual case: neither negative nor very long
+        end = at + length - 0x7F
+        return int.from_bytes(data[at + 1 : end]), end
     negative = data[at] < 0x80
     table = _INVERT if negative else None
     size = 0x7F - data[at] if negative else data[at] - 0x80

@@ -52,7 +52,13 @@ class PersistentMap(Generic[K, V]):
     @overload
     def get(self, key: K, default: V) -> V: ...
     def get(self, key: K, default: V | None = None) -> V | None:
-        return (root if type(root := self._root) is dict else self.leaf_of(key)).get(key, default)
+        node = self._root
+        if isinstance(node, dict):
+            return node.get(key, default)
+        bits = hash(key)
+        while isinstance(node, tuple):  # as `leaf_of` does, which would cost one more call
+            node, bits = node[bits & _MASK], bits >> _BITS
+        return node.get(key, default)
 
     def __getitem__(self, key: K) -> V:
         return (root if type(root := self._root) is dict else self.leaf_of(key))[key]

@@ -204,6 +204,16 @@ class EncodedMax(EncodedLattice):
     def _load(self, wire: object) -> bytes:
         return _value(wire)
 
+    # The most common lattice of all is its own wire state, and so can skip a call in each of these.
+
+    def dump(self, state: EncodedState) -> WireState:
+        return state  # type: ignore[return-value]
+
+    def load(self, wire: object) -> EncodedState:
+        if type(wire) is bytes and len(wire) <= limits.VALUE_BYTES:
+            return wire
+        return super().load(wire)
+
 
 @frozen
 class EncodedLatest(EncodedMax):

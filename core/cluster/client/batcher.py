@@ -90,6 +90,9 @@ class Batcher:
         by_name: dict[str, list[Waiter[ObjectCall]]] = {}
         for waiter in waiters:
             by_name.setdefault(waiter.call.name, []).append(waiter)
+        if not (self.queued or self.running):
+            queued = PersistentMap({name: tuple(new) for name, new in by_name.items()})
+            return evolve(self, queued=queued, ready=tuple(by_name))
         fresh = [name for name in by_name if name not in self.queued and name not in self.running]
         queued = self.queued.update(
             {name: (*self.queued.get(name, ()), *new) for name, new in by_name.items()}
@@ -98,7 +101,11 @@ class Batcher:
 
     def launch(self, context: Context, out: list[ClientEffect]) -> tuple["Batcher", Batch]:
         """Take the next batch off `ready`, beginning proposals where there are none."""
-        sizes, cache = context.sizes, self.cache
+        sizes, cache, has_cache = (
+            context.sizes,
+            self.cache,
+            bool(self.cache.young or self.cache.old),
+        )
         begun: dict[str, Proposal] = {}
         still_queued: dict[str, Waiters] = {}
         names: list[str] = []
@@ -109,18 +116,22 @@ class Batcher:
             if len(names) >= most or total >= sizes.batch_bytes:
                 break
             if (proposal := self.running.get(name)) is None:
-                waiters, rest = _first_group(self.queued[name])
-                if rest:
-                    still_queued[name] = rest
+                waiters, known = self.queued[name], None
+                if len(waiters) > 1:
+                    waiters, rest = _first_group(waiters)
+                    still_queued |= {name: rest} if rest else {}
                 # It leaves the cache, so that a proposal that fails leaves nothing stale there.
-                cache, known = _taken(cache, name, waiters[0].call.type)
-                proposal, returns, *_ = transitions.begin(name, waiters, known, context)
-                begun[name] = proposal
-                out += returns
-            if names and proposal.excluded != excluded:
+                if has_cache:
+                    cache, known = _taken(cache, name, waiters[0].call.type)
+                step = transitions.begin(name, waiters, known, context)
+                proposal = begun[name] = step.proposal
+                out += step.returns
+            if (its_excluded := proposal.excluded) != excluded and names:
                 break
             names.append(name)
-            excluded, total = proposal.excluded, total + _outgoing_size(proposal)
+            excluded = its_excluded
+            if proposal.progress.candidate is not None:
+                total += _outgoing_size(proposal)
             updates = updates or isinstance(proposal.phase, (Updating, Deleting))
         queued, running = self.queued, self.running
         if begun:
@@ -149,8 +160,9 @@ class Batcher:
             name = answers[0][1].name
             step = transitions.conclude(self.running[name], answers, context)
             steps.append((name, step, answers))
-            for replica, version in step.commits if isinstance(step, Done) else ():
-                commits.setdefault(replica, []).append((name, version))
+            if isinstance(step, Done):
+                for replica, version in step.commits:
+                    commits.setdefault(replica, []).append((name, version))
         batcher, directory = self._following(steps, out), context.view.target.directory
         for id, told in commits.items():
             out.append(Send(directory[id], BatchCommit(id, tuple(told))))
@@ -164,13 +176,16 @@ class Batcher:
         # A replica always has room for the first name of a batch. So those that it had no room for
         # go first, or large objects could keep them out for ever.
         deferred: list[str] = []
+        has_queued = bool(self.queued)
         ready, paused = list(self.ready), list(self.paused)
         for name, step, answers in steps:
             out += step.returns
             if isinstance(step, Done):
                 ended.append(name)
-                cache = _keeping(cache, self.running[name], step, answers)
-                ready += [name] if name in self.queued else []
+                if step.cached:
+                    cache = _keeping(cache, self.running[name], step, answers)
+                if has_queued and name in self.queued:
+                    ready.append(name)
             else:
                 going[name], lapses = step.proposal, lapses + step.lapsed
                 (deferred if _was_deferred(answers) else paused if step.pause else ready).append(
@@ -265,8 +280,6 @@ class Batcher:
 
 def _first_group(line: Waiters) -> tuple[Waiters, Waiters]:
     """The calls at the head of the line that can share a proposal, and the rest."""
-    if len(line) == 1:
-        return line, ()
     group = tuple(takewhile(lambda waiter: _go_together(line[0].call, waiter.call), line))
     return group, line[len(group) :]
 
@@ -312,8 +325,6 @@ def _continues(origin: Origin, answer: Answer, epoch: int) -> bool:
 def _outgoing_size(proposal: Proposal) -> int:
     """Of the delta for the replica that answered last."""
     progress = proposal.progress
-    if progress.candidate is None:
-        return 0
     if proposal.type.lattice.totally_ordered:
         return size_in_bytes(progress.candidate)
     return size_in_bytes(proposal.ask(progress.replicas[-1].id if progress.replicas else "").delta)

@@ -35,9 +35,11 @@ class Loading:
         """For the first answer that has more than `most` items yet to load, if there is one."""
         if isinstance(response, Page):
             return None
-        for at, answer in enumerate(response.answers):
-            may_be_large = answer.size > most or len(answer.pieces) > 1  # tombstones have no size
-            if may_be_large and answer.outcome is Outcome.MERGED and answer.pieces:
+        for answer in response.answers:
+            if answer.size <= most and len(answer.pieces) < 2:  # tombstones have no size
+                continue
+            if answer.outcome is Outcome.MERGED and answer.pieces:
+                at = response.answers.index(answer)
                 lattice = batcher.lattice_of(answer.name)
                 if isinstance(lattice, EncodedCollection) and not _is_loaded(answer.pieces[0]):
                     items = items_in(answer.pieces)

@@ -199,7 +199,7 @@ class ClientDraft:
                 self.now = event.now
                 self.contact = self.contact.at_time(event.now, self.rounds.number)
                 timeout = self.settings.timeout
-                self.submit([Submission(number, call, timeout) for number, call in event.calls])
+                self.submit([(number, call, timeout, None) for number, call in event.calls])
             case events.Elapsed():
                 self.now = event.now
                 self.elapse(Timer.named(event.timer))
@@ -233,11 +233,11 @@ class ClientDraft:
 
     def submit(self, new: Sequence[Submission]) -> None:
         now = self.now
-        entries = [awaited(request, now) for request in new]
+        entries = [awaited(number, call, timeout, by, now) for number, call, timeout, by in new]
         self.waiting = self.waiting.adding(entries)
         on_objects: list[Waiter[calls.ObjectCall]] = []
         watching: list[Watching] = []
-        for number, call, timeout, *_ in entries:
+        for number, call, timeout, _, _, _ in entries:
             if isinstance(call, calls.ObjectCall):
                 on_objects.append(Waiter(number, call, now))
             elif isinstance(call, calls.AwaitChange):

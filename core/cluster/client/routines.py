@@ -46,9 +46,7 @@ class RecordingHost:
 
     def call(self, call: Call[object]) -> int:
         self.calls += 1
-        self.submitted.append(
-            Submission(_FIRST_NUMBER + self.calls, call, self.timeout, self.running)
-        )
+        self.submitted.append((_FIRST_NUMBER + self.calls, call, self.timeout, self.running))
         return _FIRST_NUMBER + self.calls
 
     def cancel(self, number: int) -> None:
@@ -100,7 +98,7 @@ class Routines:
         """Let each routine that has had news act on it."""
         idle, busy = self.idle, self.busy
         for key in host.told:
-            if kept := idle.get(key):
+            if key not in busy and (kept := idle.get(key)):
                 idle = idle.without(key, kept.cost)
         for key, (told, timeout) in host.told.items():
             host.running, host.timeout = key, timeout

@@ -7,7 +7,7 @@ anyone waits for its result, who that is, and for how long.
 import math
 from collections.abc import Collection, Hashable, Iterator, Sequence
 from operator import itemgetter
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias, get_args
 
 from attrs import frozen
 
@@ -18,32 +18,30 @@ from rla.core.collections.persistent import PersistentMap
 from rla.core.machine.calls import Call
 from rla.core.machine.effects import ClientEffect, Return
 
-
-class Submission(NamedTuple):
-    """A call, as the user or a routine makes it."""
-
-    number: int
-    call: Call[object]
-    timeout: float
-    routine: Hashable = None  # the key of the routine that made the call, if it is not the user's
+Submission: TypeAlias = tuple[int, Call[object], float, Hashable]
+"""A call with its number and its timeout, and the key of the routine that made it, if any."""
 
 
 class Awaited(NamedTuple):
     number: int
     call: Call[object]
     timeout: float
-    routine: Hashable
+    routine: Hashable  # None for a user's call
     deadline: float
     is_patient: bool = False  # whether it can do without the retry timer, however long it takes
 
 
-def awaited(request: Submission, now: float) -> Awaited:
-    if isinstance(call := request.call, calls.WithTimeout):
-        return awaited(request._replace(call=call.call, timeout=call.timeout), now)
+def awaited(
+    number: int, call: Call[object], timeout: float, routine: Hashable, now: float
+) -> Awaited:
+    """A call that is made `now`."""
     if isinstance(call, _MAY_WATCH) and call.freshness:
-        return Awaited(*request, call.freshness.deadline(now))
-    if isinstance(call, calls.ObjectCall):
-        return Awaited(*request, now + request.timeout)
+        return Awaited(number, call, timeout, routine, call.freshness.deadline(now))
+    if type(call) in _OBJECT_CALLS:
+        return Awaited(number, call, timeout, routine, now + timeout)
+    if isinstance(call, calls.WithTimeout):
+        return awaited(number, call.call, call.timeout, routine, now)
+    request = number, call, timeout, routine
     match call:
         case calls.AwaitChange(patience=seconds):
             return Awaited(*request, now + seconds, is_patient=seconds == math.inf)
@@ -52,9 +50,10 @@ def awaited(request: Submission, now: float) -> Awaited:
         case calls.Poll() | calls.GetContact():  # these end within seconds by themselves
             return Awaited(*request, math.inf)
         case _:
-            return Awaited(*request, now + request.timeout)
+            return Awaited(*request, now + timeout)
 
 
+_OBJECT_CALLS = frozenset(get_args(calls.ObjectCall))
 _MAY_WATCH = calls.Query, calls.AwaitChange, calls.ListPage, Delegate
 
 

@@ -31,6 +31,9 @@ class Contention(NamedTuple):
     stalls: int = 0  # pauses during which the register did not change
     waits: int = 0  # for a rival that has prepared a ballot, and has yet to use it
 
+    def after_round(self) -> "Contention":
+        return Contention(self.began, self.rounds + 1, *self[2:])
+
     def pausing(self, found: Accepted, chance: float, now: float) -> tuple["Contention", float]:
         """Returns the new state, and the seconds to pause. `chance` is random, from 0 to 1."""
         latest = max(found.changes, default=0)

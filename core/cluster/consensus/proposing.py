@@ -47,6 +47,7 @@ from rla.core.cluster.protocol.messages import Outbid
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.cluster.protocol.queues import FRONT, UNPLACED, Ticket, Wanted
 from rla.core.cluster.protocol.routines import Delegate, Host, Sleep, post
+from rla.core.collections.copying import evolve
 from rla.core.errors import RlaError, Unavailable
 from rla.core.lattices import ballots
 from rla.core.lattices.ballots import Accepted, Ballots
@@ -132,7 +133,8 @@ class Accepting(NamedTuple):
     attempt: Attempt
 
 
-class Consensus(NamedTuple):
+@frozen
+class Consensus:
     """At most one call of its own is open. `batch` only shrinks until it is answered."""
 
     name: str
@@ -162,26 +164,26 @@ class Consensus(NamedTuple):
         if isinstance(request, Outbid):
             return self._hinted(Ballots.of((request.promise, None)).promise)
         transaction = cast(Transaction, request)
-        added = self._replace(waiting=(*self.waiting, (number, transaction)))
+        added = evolve(self, waiting=(*self.waiting, (number, transaction)))
         return added._handed(transaction.handover) if transaction.handover else added
 
     def _hinted(self, promise: int) -> "Consensus":
         prepared = self.prepared
         is_void = prepared is not None and prepared.since is not None and prepared.ballot < promise
-        return self._replace(
-            prepared=None if is_void else prepared, greatest=max(self.greatest, promise)
+        return evolve(
+            self, prepared=None if is_void else prepared, greatest=max(self.greatest, promise)
         )
 
     def _handed(self, change: int) -> "Consensus":
         """The last client's change also tells which ballot to beat."""
-        return self._replace(acknowledged=change, greatest=max(self.greatest, change + 1))
+        return evolve(self, acknowledged=change, greatest=max(self.greatest, change + 1))
 
     def cancelled(self, number: int, /) -> "Consensus":
         waiting, batch = (
             tuple([each for each in some if each[0] != number])
             for some in (self.waiting, self.batch)
         )
-        return self._replace(waiting=waiting, batch=batch)
+        return evolve(self, waiting=waiting, batch=batch)
 
     def proceed(self, host: Host, /) -> "Consensus":
         """A doubt is resolved even if nobody waits, so that later transactions come after it."""
@@ -195,15 +197,17 @@ class Consensus(NamedTuple):
         # With others waiting, the ballot that the last change prepared is about to be outbid.
         prepared = state.prepared
         is_kept = prepared and prepared.is_usable(host) and not state.queues & Wanted.BALLOT
-        fresh = Consensus(
-            self.name,
-            self.type,
+        fresh = evolve(
+            state,
+            waiting=(),
             batch=state.waiting,
             prepared=prepared if is_kept else None,
-            greatest=state.greatest,
-            acknowledged=state.acknowledged,
-            queues=state.queues,
+            looks=0,
             contention=Contention(host.now),
+            must_change=False,
+            must_look=False,
+            has_connected=False,
+            pause=0.0,
         )
         return fresh.proceed(host) if fresh.batch else fresh
 
@@ -215,7 +219,7 @@ class Consensus(NamedTuple):
         prepared, is_obliged = self.prepared, self._is_obliged()
         if self.pause > 0:
             host.call(sleep := Sleep(self.pause))
-            return self._replace(open=sleep, pause=0.0)
+            return evolve(self, open=sleep, pause=0.0)
         may_look = not (is_obliged or self.must_change) and all(t.cautious for _, t in self.batch)
         may_look = may_look and self.looks < len(_PAUSES_BEFORE_LOOKS)
         if not (may_look or self.must_look) and self._must_queue():
@@ -226,10 +230,10 @@ class Consensus(NamedTuple):
                 return self._accept(prepared, sent, attempt, host)
         if may_look or self.must_look:
             host.call(QueryOnce(self.name, self.type))
-            return self._replace(open=Looking())
+            return evolve(self, open=Looking())
         if not (host.clock or self.has_connected):
             host.call(GetContact())
-            return self._replace(open=Connecting(), has_connected=True)
+            return evolve(self, open=Connecting(), has_connected=True)
         # The clock makes a newcomer's first ballot win. The step is above all earlier steps, and
         # above their successors, so that a client which has forgotten a ballot never reuses it.
         number = 1 + max(
@@ -237,7 +241,7 @@ class Consensus(NamedTuple):
         )
         ballot = ballots.ballot(number, host.identity, host.calls + 2)
         host.call(UpdateOnce(self.name, self.type, Constant(ballots.prepare(ballot))))
-        return self._replace(open=Bidding(ballot))
+        return evolve(self, open=Bidding(ballot))
 
     def _attempt(self, prepared: Prepared, now: float) -> tuple[Accepted, Attempt]:
         ballot, base, origin, rules, *_ = prepared
@@ -259,26 +263,26 @@ class Consensus(NamedTuple):
         change, origin = Constant(ballots.accept(sent)), prepared.origin
         shows_in = partial(ballots.may_include, sent.ballot) if sent.is_change else None
         host.call(ConditionalUpdate(self.name, self.type, change, origin, shows_in))
-        return self._replace(open=Accepting(sent, attempt), prepared=None)
+        return evolve(self, open=Accepting(sent, attempt), prepared=None)
 
     def answered(self, result: Return, host: Host, /) -> "Consensus":
         step, value = self.open, result.value
         if isinstance(step, Timing):
             chance = random_wait(f"{host.identity} {host.calls}", 10, 1024) / 1024
             new, pause = self.contention.pausing(step.found, chance, host.now)
-            return self._replace(open=None, contention=new, pause=pause, must_look=pause > 0)
+            return evolve(self, open=None, contention=new, pause=pause, must_look=pause > 0)
         if result.error:
-            return self._replace(open=None)._fail(result.error, host)
+            return evolve(self, open=None)._fail(result.error, host)
         if isinstance(step, Accepting) and isinstance(value, Superseded):
-            return self._replace(open=None)._superseded(step, value, host)
+            return evolve(self, open=None)._superseded(step, value, host)
         if isinstance(value, Turn):
-            return self._replace(open=None)._at_turn(value, host)
+            return evolve(self, open=None)._at_turn(value, host)
         if not isinstance(value, Reading):
-            return self._replace(open=None)
+            return evolve(self, open=None)
         found = Ballots.of(value.state)
-        contention = self.contention._replace(rounds=self.contention.rounds + 1)
-        state = self._replace(
-            open=None, greatest=found.promise, queues=value.queues, contention=contention
+        contention = self.contention.after_round()
+        state = evolve(
+            self, open=None, greatest=found.promise, queues=value.queues, contention=contention
         )
         if isinstance(step, Accepting):
             return state._after_accept(step, found, value, host)
@@ -290,7 +294,7 @@ class Consensus(NamedTuple):
             if found.promise == step.ballot:
                 rules = KeyRules.of(self.type, value)
                 prepared = Prepared(step.ballot, found.accepted, value.origin, rules)
-                return state._replace(prepared=prepared)
+                return evolve(state, prepared=prepared)
             return state._outbid(found, host)
         return state._after_look(found, value, host, has_moved=found.promise != self.greatest)
 
@@ -299,22 +303,22 @@ class Consensus(NamedTuple):
     ) -> "Consensus":
         prepared = self.prepared
         state = (
-            self if prepared and prepared.ballot == found.promise else self._replace(prepared=None)
+            self if prepared and prepared.ballot == found.promise else evolve(self, prepared=None)
         )
         is_awaited = found.has_open_ballot and not has_moved
         if is_awaited and (waiting := self.contention.waiting(host.now)):
-            return state._replace(contention=waiting[0], pause=waiting[1])
+            return evolve(state, contention=waiting[0], pause=waiting[1])
         if self.must_look:
-            state = state._replace(must_look=False)
+            state = evolve(state, must_look=False)
             if self.doubts or not all(each.cautious for _, each in self.batch):
                 return state._resolving(found, reading, host)
         rules = KeyRules.of(self.type, reading)
         _, results, is_change = _apply(self.batch, found.accepted.value, rules)
         if not found.is_settled(agreed=reading.is_learnt):
             looks = self.looks + 1
-            return state._replace(looks=looks, pause=sum(_PAUSES_BEFORE_LOOKS[looks : looks + 1]))
+            return evolve(state, looks=looks, pause=sum(_PAUSES_BEFORE_LOOKS[looks : looks + 1]))
         if is_change:
-            return state._replace(must_change=True)
+            return evolve(state, must_change=True)
         return state._succeed(Attempt(0, results, reading.origin, host.now), reading, host)
 
     def _after_accept(
@@ -327,9 +331,9 @@ class Consensus(NamedTuple):
             prepared = Prepared(
                 found.promise, sent, reading.origin, rules, host.now, host.runs, until
             )
-            return self._replace(prepared=prepared)._succeed(attempt, reading, host)
+            return evolve(self, prepared=prepared)._succeed(attempt, reading, host)
         doubts = (*self.doubts, attempt) if sent.is_change else self.doubts
-        state = self._replace(doubts=doubts, must_change=False)
+        state = evolve(self, doubts=doubts, must_change=False)
         if not all(_can_tell(each, found.accepted, reading.origin) for each in doubts):
             return state._fail(self._unknown(), host)
         state = state._resolving(found, reading, host)
@@ -340,12 +344,12 @@ class Consensus(NamedTuple):
         if not found.is_settled(agreed=reading.is_learnt):
             return self
         adopted = self._adopted(found.accepted)
-        return self._succeed(adopted, reading, host) if adopted else self._replace(doubts=())
+        return self._succeed(adopted, reading, host) if adopted else evolve(self, doubts=())
 
     def _superseded(self, step: Accepting, how: Superseded, host: Host) -> "Consensus":
         """The name was deleted, or an epoch has passed. A change that had no effect goes again."""
         if how.in_doubt:
-            return self._replace(doubts=(*self.doubts, step.attempt))._fail(self._unknown(), host)
+            return evolve(self, doubts=(*self.doubts, step.attempt))._fail(self._unknown(), host)
         return self
 
     # Rivals
@@ -354,22 +358,21 @@ class Consensus(NamedTuple):
         """A first defeat by a ballot that was used long ago shows no contention yet."""
         contention, has_turn = self.contention, self.contention.ticket is not None
         if not contention.has_rebid and (has_turn or not found.has_open_ballot):
-            return self._replace(contention=contention._replace(has_rebid=True))
+            return evolve(self, contention=contention._replace(has_rebid=True))
         if not has_turn:
-            return self._replace(contention=contention._replace(has_lost=True))
+            return evolve(self, contention=contention._replace(has_lost=True))
         host.call(Sleep())
-        return self._replace(open=Timing(found.accepted))
+        return evolve(self, open=Timing(found.accepted))
 
     def _deferring(self, host: Host) -> "Consensus":
         """Send the newcomers to the lock's queue, if others contend for it. With a doubt, one of
         them may hold the lock."""
-        is_contended = self.queues or self.contention.has_lost or self.looks
-        newcomers = [each for each in self.batch if each[1].role is Role.NEWCOMER]
-        if self.doubts or not (is_contended and newcomers):
+        if self.doubts or not (self.queues or self.contention.has_lost or self.looks):
             return self
+        newcomers = [each for each in self.batch if each[1].role is Role.NEWCOMER]
         for number, _ in newcomers:
             host.reply(Return(number, error=Deferred(host.now)))
-        return self._replace(batch=tuple([each for each in self.batch if each not in newcomers]))
+        return evolve(self, batch=tuple([each for each in self.batch if each not in newcomers]))
 
     def _must_queue(self) -> bool:
         """Before it takes a ballot, or uses one that an earlier batch prepared."""
@@ -388,16 +391,16 @@ class Consensus(NamedTuple):
         place = FRONT if is_urgent else UNPLACED
         ticket = Ticket(id, self.name, Wanted.BALLOT, place, _TICKET_SECONDS)
         host.call(AwaitTurn(ticket, holds_for=_TURN_SECONDS))
-        return self._replace(open=Queueing(), prepared=None, contention=Contention(ticket=id))
+        return evolve(self, open=Queueing(), prepared=None, contention=Contention(ticket=id))
 
     def _at_turn(self, turn: Turn, host: Host) -> "Consensus":
         """If contact was lost it goes on without its turn, and its rounds then say who is silent.
         All is quiet now, so a read gets one more look."""
         state = self._handed(turn.handover) if turn.handover else self
         if not self.doubts:
-            state = state._replace(batch=self.batch + self.waiting, waiting=())
+            state = evolve(state, batch=self.batch + self.waiting, waiting=())
         contention = self.contention._replace(began=host.now)
-        return state._replace(contention=contention, looks=len(_PAUSES_BEFORE_LOOKS) - 1)
+        return evolve(state, contention=contention, looks=len(_PAUSES_BEFORE_LOOKS) - 1)
 
     # Ending
 
@@ -411,7 +414,7 @@ class Consensus(NamedTuple):
                     number, Applied(before, after, error, attempt.sent_at, shown, attempt.ballot)
                 )
             )
-        return self._replace(batch=(), doubts=(), acknowledged=attempt.ballot or self.acknowledged)
+        return evolve(self, batch=(), doubts=(), acknowledged=attempt.ballot or self.acknowledged)
 
     def _fail(self, error: RlaError, host: Host) -> "Consensus":
         """Reads that shared a batch with an unknown outcome go again."""
@@ -420,7 +423,7 @@ class Consensus(NamedTuple):
             is_vague = self.doubts and not isinstance(error, Unavailable)
             cause = self._unknown() if is_vague else error
             host.reply(Return(number, error=type(cause)(*cause.args)))
-        return self._replace(waiting=(*again, *self.waiting), batch=(), doubts=(), prepared=None)
+        return evolve(self, waiting=(*again, *self.waiting), batch=(), doubts=(), prepared=None)
 
     def _unknown(self) -> Unavailable:
         return OutcomeUnknown(

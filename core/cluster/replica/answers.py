@@ -24,7 +24,7 @@ from rla.core.cluster.protocol import epochs, keys
 from rla.core.cluster.protocol.claims import CLAIMS, Claim, rivals
 from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.protocol.messages import NEVER_HAD, Answer, Ask, Outcome
-from rla.core.cluster.protocol.object_type import Registry
+from rla.core.cluster.protocol.object_type import ObjectType, Registry
 from rla.core.cluster.replica.ages import Ages
 from rla.core.cluster.replica.formats import begins_refused_change, too_old_for
 from rla.core.cluster.replica.queues import Queues
@@ -32,7 +32,8 @@ from rla.core.cluster.replica.reclamation.ledger import Ledger
 from rla.core.cluster.replica.store.entry import StoredEntry
 from rla.core.cluster.replica.store.objects import EntryChange, Objects, is_placeholder
 from rla.core.errors import LawViolation
-from rla.core.lattices.encoded import size_in_bytes
+from rla.core.lattices.encoded import OVERHEAD, size_in_bytes
+from rla.core.machine.names import INTERNAL
 
 
 class Circumstances(NamedTuple):
@@ -64,15 +65,17 @@ def answer_all(
             who = "this client, since the cluster has had a CASMap"
             answer = Answer(ask.name, Outcome.NOT_UPGRADED, detail=who)
         else:
-            made: list[EntryChange] = []
+            earlier = len(changes)
             try:
-                objects, answer = _answer(objects, ask, given, made)
-                changes += made
+                objects, answer = _answer(objects, ask, given, changes)
             except LawViolation as error:
+                del changes[earlier:]
                 answer = Answer(ask.name, Outcome.JOIN_FAILED, detail=str(error))
         answers.append(answer)
-        room -= sum(map(size_in_bytes, answer.pieces))
-        room -= size_in_bytes(answer.help[1]) if answer.help else 0
+        for piece in answer.pieces:
+            room -= len(piece) + OVERHEAD if type(piece) is bytes else size_in_bytes(piece)
+        if answer.help:
+            room -= size_in_bytes(answer.help[1])
     return objects, tuple(answers)
 
 
@@ -83,7 +86,51 @@ def _is_below(floor: int, ask: Ask) -> bool:
 def _answer(
     objects: Objects, ask: Ask, given: Circumstances, changes: list[EntryChange]
 ) -> tuple[Objects, Answer]:
-    # A key of a CASMap has the generation, the type and the claims of its map, which is its home.
+    name, entry = ask.name, objects.entries.get(ask.name)
+    if entry is not None and _is_plain(ask, entry):
+        object_type, version, map = entry.type, entry.version, None
+    else:
+        objects, found = _look_up(objects, ask, given, changes)
+        if isinstance(found, Answer):
+            return objects, found
+        (object_type, entry, version), map = found, keys.map_of(name)
+    if ask.delta is not None:
+        delta, earlier = object_type.lattice.load(ask.delta), len(changes)
+        merged = objects.merge(name, object_type, delta, ask.generation, changes)
+        if merged is not objects:
+            old, entry = entry, merged.entries[name]
+            if ask.limited and _is_too_large(old, entry, objects.sizes.object_bytes):
+                del changes[earlier:]
+                return objects, Answer(name, Outcome.TOO_LARGE)
+            objects = merged
+    if entry is None:  # the version of a tombstone, so that the answer waits until that is on disk
+        answer = Answer(name, Outcome.MERGED, 0, version, generation=ask.generation)
+    else:
+        answer = _contents(objects, ask, entry, given.ages)
+    if ask.verbose and given.queues:
+        answer = answer._replace(queues=given.queues.waited_in(name, given.peer))
+    if map:
+        is_due = entry is not None and given.ledger.is_due(name, entry)
+        answer = answer._replace(is_due=is_due, retired=objects.retired)
+    return objects, answer
+
+
+def _is_plain(ask: Ask, entry: StoredEntry) -> bool:
+    """The usual case, in which `_look_up` would find just this entry: it has the type that is asked
+    for, was never deleted, and is neither a key nor a placeholder."""
+    text = entry.type.text
+    is_same = text == ask.type and not (ask.generation or entry.generation or entry.type.unknown)
+    return is_same and text[0] != INTERNAL and keys.SEPARATOR not in ask.name
+
+
+def _look_up(
+    objects: Objects, ask: Ask, given: Circumstances, changes: list[EntryChange]
+) -> tuple[Objects, Answer | tuple[ObjectType, StoredEntry | None, int]]:
+    """The object to merge into, if it exists, with its type and version. Or else the answer that
+    says why there is none.
+
+    A key of a `CASMap` has the generation, the type and the claims of its map, which is its home.
+    """
     name, generation, registry, map = (
         ask.name,
         ask.generation,
@@ -126,25 +173,7 @@ def _answer(
 
     if map:
         entry, version = objects.entries.get(name), objects.version_of_key(name)
-    if ask.delta is not None:
-        delta, earlier = object_type.lattice.load(ask.delta), len(changes)
-        merged = objects.merge(name, object_type, delta, generation, changes)
-        if merged is not objects:
-            old, entry = entry, merged.entries[name]
-            if ask.limited and _is_too_large(old, entry, objects.sizes.object_bytes):
-                del changes[earlier:]
-                return objects, Answer(name, Outcome.TOO_LARGE)
-            objects = merged
-    if entry is None:  # the version of a tombstone, so that the answer waits until that is on disk
-        answer = Answer(name, Outcome.MERGED, 0, version, generation=generation)
-    else:
-        answer = _contents(objects, ask, entry, given.ages)
-    if ask.verbose and given.queues:
-        answer = answer._replace(queues=given.queues.waited_in(name, given.peer))
-    if map:
-        is_due = entry is not None and given.ledger.is_due(name, entry)
-        answer = answer._replace(is_due=is_due, retired=objects.retired)
-    return objects, answer
+    return objects, (object_type, entry, version)
 
 
 def _is_too_large(old: StoredEntry | None, new: StoredEntry, limit: int) -> bool:

@@ -300,7 +300,7 @@ def a_failed_comparison_does_not_settle_what_it_saw(accept, state, prepared, sen
     if state.doubts or prepared.since is not None or sent.changes != prepared.base.changes:
         return accept(state, prepared, sent, attempt, host)
     reading = Reading(None, host.now, (), prepared.origin, 0)
-    return state._replace(prepared=None)._succeed(attempt, reading, host).proceed(host)
+    return evolve(state, prepared=None)._succeed(attempt, reading, host).proceed(host)
 
 
 @plant(Consensus, "_adopted", "history", scenario="duel")

@@ -142,10 +142,11 @@ async def a_lease_that_ran_out_stays_in_the_register(find_holder, observer):
 
 @plant(answers, "_answer", "limit", needs=["full maps"])
 def the_limit_counts_all_that_is_stored(answer, objects, ask, given, changes):
+    earlier = len(changes)
     merged, result = answer(objects, ask, given, changes)
-    log = changes and merged.entries[ask.name].log
+    log = changes[earlier:] and merged.entries[ask.name].log
     if log and log.size > objects.sizes.object_bytes:
-        changes.clear()
+        del changes[earlier:]
         return objects, Answer(ask.name, Outcome.TOO_LARGE)
     return merged, result
 

@@ -140,7 +140,7 @@ class Proposal:
     @property
     def excluded(self) -> frozenset[str]:
         """The replicas that the next round need not ask, since their last answer stands."""
-        final = self.phase.answers if isinstance(self.phase, Inquiring) else self.refusals
+        final = self.phase.answers if type(self.phase) is Inquiring else self.refusals
         return frozenset([replica for replica, _ in final]) if final else NOBODY
 
     def ask(self, replica: str) -> Ask:

@@ -97,6 +97,9 @@ def conclude(proposal: Proposal, answers: Answers, context: Context) -> Next:
         match proposal.phase, found.finding:
             case Querying() | Updating() | Converging(), Finding.MERGED:
                 return _learn(proposal, found, context)
+            case Preparing(), Finding.MERGED:
+                progress, _ = learning.agreement(proposal, found, context)
+                return _apply_changes(proposal, progress, _born(proposal, context), None, context)
 
             # These phases are not after quorums that merge, and go by rules of their own.
             case Inquiring(updating, earlier), _:
@@ -116,9 +119,6 @@ def conclude(proposal: Proposal, answers: Answers, context: Context) -> Next:
             case _, Finding.OTHER_TYPE:
                 return _mismatched(proposal, answers)
 
-            case Preparing(), Finding.MERGED:
-                progress, _ = learning.agreement(proposal, found, context)
-                return _apply_changes(proposal, progress, _born(proposal, context), None, context)
             case Locating(), Finding.MERGED if any(answer.size for _, answer in answers):
                 return _write_next_generation(proposal, context.epoch)
             case Locating() | Deleting(), Finding.MERGED:  # nothing was there, or it is gone
@@ -241,17 +241,20 @@ def _learn(proposal: Proposal, found: Found, context: Context) -> Next:
     if waiters and isinstance(waiters[0].call, SingleRoundCall):
         reading = _as_found(waiters[0], progress, read_at, found, agreed=bool(holders))
         return Done([Return(waiters[0].number, reading)], (progress, origin))
-    returns = [Return(each.number) for each in waiters if isinstance(each.call, Update)]
-    helps = learning.helps_queries(proposal)
-    if len(returns) == len(waiters) and not helps:
+    returns, queries, helps = [], [], learning.helps_queries(proposal)
+    for each in waiters:
+        if isinstance(each.call, Update):
+            returns.append(Return(each.number))
+        else:
+            queries.append(each)
+    if not (queries or helps):
         return Done(returns, (progress, origin))
-    queries = tuple([each for each in waiters if not isinstance(each.call, Update)])
     verdict = learning.judge(proposal, progress, answers, agreed=bool(holders))
     if isinstance(verdict, Undecided):
         if verdict.lower_bound is not progress:  # the bound is as old as the round that set it
             origin = proposal.origin
         phase = Converging(verdict.lower_bound or progress, helps)
-        rest = evolve(proposal, waiters=queries, progress=progress, origin=origin, phase=phase)
+        rest = evolve(proposal, waiters=(*queries,), progress=progress, origin=origin, phase=phase)
         return Again(rest, returns)
     if isinstance(verdict, Decided):
         covers = tuple([(id, answer.version) for id, answer in answers if id in holders])

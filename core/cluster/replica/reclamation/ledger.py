@@ -55,7 +55,10 @@ class Ledger:
 
     def noting(self, changes: Iterable[EntryChange]) -> "Ledger":
         ledger = self
-        for old, new, added, (name, *_), next_generation in changes:
+        for old, new, added, write, next_generation in changes:
+            if new and not (next_generation or new.type.lattice.deletes_keys):
+                continue
+            name = write.name
             if next_generation:
                 ledger = ledger._keeping(name, old or _NOTHING, next_generation)
             if map_of(name):

@@ -97,6 +97,8 @@ class StoredEntry:
                 log = Log((Piece(version, wire, size),), size, size)
             write = Write(name, text, 0, ((version, wire),), False, self.generation)
             size = lattice.growth(None, state) if log else 0
+            if log is None:
+                return evolve(self, state=state, version=version), write
             return evolve(self, state=state, version=version, log=log, size=size), write
         log = _appended(lattice, self.log, delta, version, piece_bytes)
         first = len(log.pieces) - 1

@@ -129,8 +129,9 @@ class Objects:
         changes: list[EntryChange],
     ) -> "Objects":
         """Join `delta` into an object or a key. Whatever that changes is added to `changes`."""
-        if (map := keys.map_of(name)) is None:
+        if keys.SEPARATOR not in name:
             return self._join(name, object_type, delta, generation, changes)
+        map = keys.shown(name)
         if delta is None:
             return self
         mapped = self._join(map, keys.map_type(object_type.text), True, generation, changes)
@@ -181,6 +182,8 @@ class Objects:
         is_deletion = generation > present and not keys.is_key_type(object_type.text)
         changes.append(EntryChange(old, grown, added, write, generation if is_deletion else 0))
         entries = self.entries.set(name, grown)
+        if old is entry and history is self.history:  # the usual case
+            return evolve(self, entries=entries, version=version)
         objects = evolve(
             self, entries=entries, index=index, version=version, count=count, history=history
         )

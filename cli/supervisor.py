@@ -156,23 +156,31 @@ def _become_subreaper() -> bool:
 
 
 def _signal_descendants(number: int) -> None:
-    """Once each. It may miss a process that is being forked, or whose parent is just ending."""
-    descendants = _children(os.getpid())
-    for pid in descendants:
-        descendants.extend(_children(pid))
+    """Once each. It may miss a process that is being forked."""
+    # A walk misses a process whose parent ends meanwhile. The next finds it among our own children.
+    descendants = list(dict.fromkeys([*_descendants(), *_descendants()]))
     # Our children get it by group, which no fork can outrun. Such a group is in a session that the
     # job made, and so holds no stranger, and a child keeps its id from reuse until we reap it.
-    groups = set[int]()
-    for child in reversed(_children(os.getpid())):  # the newest may be about to fork and exit
-        if (group := os.getpgid(child)) not in groups:
-            groups.add(group)
-            _signal_group(group, number)
+    # The newest come first, as they may be about to fork and exit.
+    groups = dict.fromkeys(map(os.getpgid, reversed(_children(os.getpid()))))
+    for group in groups if number == signal.SIGKILL else ():  # at once, as it will be sent again
+        _signal_group(group, number)
     # The id of a deeper process may be reused at any time, so a pidfd pins the one that is checked.
-    # Where there are no pidfds, that process is reached once it has become our child.
-    for pid in descendants:
+    # Where there are no pidfds, that process is reached once it has become our child. The deepest
+    # come first, since the check goes through their ancestors.
+    for pid in reversed(descendants):
         with suppress(OSError, AttributeError), open(os.pidfd_open(pid), "rb", 0) as pidfd:
             if os.getpgid(pid) not in groups and _is_descendant(pid):
                 signal.pidfd_send_signal(pidfd.fileno(), number)
+    for group in groups if number != signal.SIGKILL else ():
+        _signal_group(group, number)
+
+
+def _descendants() -> list[int]:
+    descendants = _children(os.getpid())
+    for pid in descendants:
+        descendants.extend(_children(pid))
+    return descendants
 
 
 def _children(pid: int) -> list[int]:

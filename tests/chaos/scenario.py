@@ -66,7 +66,7 @@ async def play(folder, names, journal, tally, *, seconds, seed, replicas):
                     load.start_soon(workload.come_and_go, fleet.addresses)
                 load.start_soon(workload.await_expiries, "operator", operator, max(scale, 0.1))
                 load.start_soon(
-                    names.rotate, "operator", operator, min(_GENERATION_SECONDS, seconds / 5)
+                    names.rotate, "operator", operator, min(_GENERATION_SECONDS, seconds / 8)
                 )
                 load.start_soon(locking.run, clients, fleet.addresses)
                 load.start_soon(watches.keep_changing, lasting, slowdown)

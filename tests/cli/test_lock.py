@@ -129,7 +129,7 @@ def test_what_the_command_leaves_running_ends_before_the_release(client, name, f
 
 @on_linux
 def test_descendants_get_sigterm_and_their_grace_and_others_nothing(rla, shared, name, tmp_path):
-    worker = """trap 'sleep 0.05; touch "$0"; exit' TERM; sleep 60 & echo; wait"""
+    worker = """trap 'sleep 0.05; touch "$0"; exit' TERM; sh -c 'echo; exec sleep 60' & wait"""
     # The worker has a session of its own, under a parent that waits for it and passes nothing on.
     script = '{ (trap : TERM; setsid sh -c "$1" "$0"; :) & } | head -n 1 > /dev/null'
     with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as bystander:

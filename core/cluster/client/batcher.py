@@ -117,12 +117,13 @@ class Batcher:
                 break
             if (proposal := self.running.get(name)) is None:
                 waiters, known = self.queued[name], None
+                object_type = waiters[0].call.type
                 if len(waiters) > 1:
                     waiters, rest = _first_group(waiters)
                     still_queued |= {name: rest} if rest else {}
                 # It leaves the cache, so that a proposal that fails leaves nothing stale there.
                 if has_cache:
-                    cache, known = _taken(cache, name, waiters[0].call.type)
+                    cache, known = _taken(cache, name, object_type)
                 step = transitions.begin(name, waiters, known, context)
                 proposal = begun[name] = step.proposal
                 out += step.returns

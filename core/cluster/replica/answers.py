@@ -73,7 +73,7 @@ def answer_all(
                 answer = Answer(ask.name, Outcome.JOIN_FAILED, detail=str(error))
         answers.append(answer)
         for piece in answer.pieces:
-            room -= len(piece) + OVERHEAD if type(piece) is bytes else size_in_bytes(piece)
+            room -= len(piece) + OVERHEAD if isinstance(piece, bytes) else size_in_bytes(piece)
         if answer.help:
             room -= size_in_bytes(answer.help[1])
     return objects, tuple(answers)

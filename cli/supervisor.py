@@ -26,7 +26,7 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 FORWARDED = (
     signal.SIGHUP,
@@ -166,12 +166,17 @@ def _signal_descendants(number: int) -> None:
     for group in groups if number == signal.SIGKILL else ():  # at once, as it will be sent again
         _signal_group(group, number)
     # The id of a deeper process may be reused at any time, so a pidfd pins the one that is checked.
-    # Where there are no pidfds, that process is reached once it has become our child. The deepest
-    # come first, since the check goes through their ancestors.
-    for pid in reversed(descendants):
-        with suppress(OSError, AttributeError), open(os.pidfd_open(pid), "rb", 0) as pidfd:
-            if os.getpgid(pid) not in groups and _is_descendant(pid):
-                signal.pidfd_send_signal(pidfd.fileno(), number)
+    # Where there are no pidfds, that process is reached once it has become our child. All are
+    # checked before any is signalled, since the check goes through their ancestors.
+    with ExitStack() as stack:
+        pinned = []
+        for pid in descendants:
+            with suppress(OSError, AttributeError):
+                stack.callback(os.close, pidfd := os.pidfd_open(pid))
+                pinned += [pidfd] if os.getpgid(pid) not in groups and _is_descendant(pid) else []
+        for pidfd in pinned:
+            with suppress(OSError):
+                signal.pidfd_send_signal(pidfd, number)
     for group in groups if number != signal.SIGKILL else ():
         _signal_group(group, number)
 

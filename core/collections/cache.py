@@ -2,15 +2,14 @@
 
 from typing import Generic, TypeVar
 
-from attrs import frozen
-
+from rla.core.collections.copying import record
 from rla.core.collections.persistent import PersistentMap
 
 K = TypeVar("K")
 V = TypeVar("V")
 
 
-@frozen
+@record
 class Cache(Generic[K, V]):
     """New entries go to `young`. Once they cost `budget` in all, `young` replaces `old`."""
 

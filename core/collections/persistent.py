@@ -1,13 +1,13 @@
 """An immutable map whose changed copies share most of their memory with it.
 
-A small map is one dict, which is copied whole. A larger one is a hash trie with dicts for leaves.
+A small map is a dict, which is copied whole. A larger one is a hash trie with dicts for leaves.
 That needs no compiled code, and leaves nearly all the work to `dict`. docs/architecture.md says why
 no library is used.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
-from typing import Final, Generic, TypeAlias, TypeVar, overload
+from typing import Any, Final, Generic, NoReturn, TypeAlias, TypeVar, overload
 
 K = TypeVar("K")
 V = TypeVar("V")
@@ -17,7 +17,8 @@ Entries: TypeAlias = "Mapping[K, V] | PersistentMap[K, V]"
 
 _LEAF: Final = 96  # entries, beyond which a leaf is split
 _ENTRY_BYTES: Final = 48  # in a dict, beside the key and the value
-_new: Final = object.__new__
+_new, _pop, _update = object.__new__, dict.pop, dict.update
+_NO_ENTRIES: Final[Mapping[Any, Any]] = {}
 _BITS: Final = 5  # of the hash, for each level
 _MASK: Final = (1 << _BITS) - 1
 
@@ -25,21 +26,22 @@ BRANCHES: Final = 1 << _BITS
 
 
 class PersistentMap(Generic[K, V]):
-    """No node is ever changed. The order of iteration is arbitrary, and varies by process."""
+    """No node is ever changed. The order of iteration is arbitrary, and varies by process.
 
-    __slots__ = ("_root", "_size")
+    Each instance is a `_Small` or a `_Trie`. The methods here work on either.
+    """
 
-    _root: "_Node[K, V]"
-    _size: int
+    __slots__ = ()
 
-    def __init__(self, entries: Mapping[K, V] | Iterable[tuple[K, V]] = ()) -> None:
-        leaf = dict(entries)
-        self._root, self._size = leaf if len(leaf) <= _LEAF else _split(leaf, 0), len(leaf)
+    def __new__(cls, entries: Mapping[K, V] = _NO_ENTRIES) -> "PersistentMap[K, V]":
+        return dict.__new__(_Small) if len(entries) <= _LEAF else _new(_Trie)
 
-    def _with(self, root: "_Node[K, V]", size: int) -> "PersistentMap[K, V]":
-        new: PersistentMap[K, V] = _new(PersistentMap)
-        new._root, new._size = root, size
-        return new
+    @property
+    def _root(self) -> "_Node[K, V]":
+        raise NotImplementedError
+
+    def __len__(self) -> int:
+        raise NotImplementedError
 
     def leaf_of(self, key: object) -> dict[K, V]:
         node, bits = self._root, hash(key)
@@ -48,48 +50,33 @@ class PersistentMap(Generic[K, V]):
         return node
 
     @overload
-    def get(self, key: K) -> V | None: ...
+    def get(self, key: K, /) -> V | None: ...
     @overload
-    def get(self, key: K, default: V) -> V: ...
-    def get(self, key: K, default: V | None = None) -> V | None:
-        node = self._root
-        if isinstance(node, dict):
-            return node.get(key, default)
-        bits = hash(key)
+    def get(self, key: K, default: V, /) -> V: ...
+    def get(self, key: K, default: V | None = None, /) -> V | None:
+        node, bits = self._root, hash(key)
         while isinstance(node, tuple):  # as `leaf_of` does, which would cost one more call
             node, bits = node[bits & _MASK], bits >> _BITS
         return node.get(key, default)
 
     def __getitem__(self, key: K) -> V:
-        return (root if type(root := self._root) is dict else self.leaf_of(key))[key]
+        return self.leaf_of(key)[key]
 
     def __contains__(self, key: object) -> bool:
-        return key in (root if type(root := self._root) is dict else self.leaf_of(key))
+        return key in self.leaf_of(key)
 
     def set(self, key: K, value: V) -> "PersistentMap[K, V]":
-        if type(root := self._root) is dict and len(root) < _LEAF:
-            return self._with(leaf := {**root, key: value}, len(leaf))
-        new = _replaced(root, key, value, hash(key), 0)
-        return self._with(new, self._size + (key not in self.leaf_of(key)))
+        root = _replaced(self._root, key, value, hash(key), 0)
+        return _of_root(root, len(self) + (key not in self.leaf_of(key)))
 
     def delete(self, key: K) -> "PersistentMap[K, V]":
         """The map without `key`, which need not be in it."""
-        if type(root := self._root) is not dict:
-            return self.update({}, [key])
-        leaf = root.copy()
-        leaf.pop(key, None)
-        return self._with(leaf, len(leaf))
+        return self.update({}, [key])
 
     def update(self, entries: "Entries[K, V]", without: Iterable[K] = ()) -> "PersistentMap[K, V]":
         """The map without some keys, and then with `entries`."""
-        if type(small := self._root) is dict and type(entries) is dict:
-            leaf = small.copy()
-            for key in without:
-                leaf.pop(key, None)
-            leaf |= entries
-            return self._with(leaf if len(leaf) <= _LEAF else _split(leaf, 0), len(leaf))
         root, growth = _updated(self._root, 0, entries, without)
-        return self._with(root, self._size + growth)
+        return _of_root(root, len(self) + growth)
 
     def unlike(self, other: "PersistentMap[K, V]") -> dict[K, V]:
         """The entries that `other` does not have as they are. Shared parts cost nothing, so for two
@@ -105,30 +92,27 @@ class PersistentMap(Generic[K, V]):
         if isinstance(ours, dict) or isinstance(theirs, dict):
             return self
         shared = _shared(ours[branch], theirs[branch])
-        return self._with((*ours[:branch], shared, *ours[branch + 1 :]), self._size)
+        return _of_root((*ours[:branch], shared, *ours[branch + 1 :]), len(self))
 
     def bytes_copied(self, changes: int) -> int:
         """About how much memory it stops sharing with a copy in which so many keys change."""
-        return _ENTRY_BYTES * min(self._size, changes * _LEAF // 2)
+        return _ENTRY_BYTES * min(len(self), changes * _LEAF // 2)
 
     def leaves(self) -> Iterable[Mapping[K, V]]:
         """The map in small disjoint parts. Two related maps share most of theirs."""
-        return (root,) if type(root := self._root) is dict else _leaves(root)
+        return _leaves(self._root)
 
     def __iter__(self) -> Iterator[K]:
         return chain.from_iterable(self.leaves())
 
-    def values(self) -> Iterator[V]:
+    def values(self) -> Iterable[V]:
         return chain.from_iterable([leaf.values() for leaf in self.leaves()])
 
-    def items(self) -> Iterator[tuple[K, V]]:
+    def items(self) -> Iterable[tuple[K, V]]:
         return chain.from_iterable([leaf.items() for leaf in self.leaves()])
 
-    def __len__(self) -> int:
-        return self._size
-
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, PersistentMap) or self._size != other._size:
+        if not isinstance(other, PersistentMap) or len(self) != len(other):
             return False
         return self._root == other._root or not self.unlike(other)
 
@@ -137,6 +121,63 @@ class PersistentMap(Generic[K, V]):
 
     def __repr__(self) -> str:
         return f"PersistentMap({dict(self.items())!r})"
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return PersistentMap, (dict(self.items()),)
+
+
+class _Trie(PersistentMap[K, V]):
+    __slots__ = ("_root", "_size")
+
+    _root: "_Node[K, V]"  # pyright: ignore[reportIncompatibleMethodOverride]
+    _size: int
+
+    def __init__(self, entries: Mapping[K, V]) -> None:
+        self._root, self._size = _split(dict(entries), 0), len(entries)  # pyright: ignore[reportIncompatibleMethodOverride]
+
+    def __len__(self) -> int:
+        return self._size
+
+
+def _refuse_change(*arguments: object) -> NoReturn:
+    raise TypeError("a PersistentMap cannot be changed")
+
+
+class _Small(dict[Any, Any], PersistentMap[Any, Any]):
+    """It is its own only leaf. So reading it runs no Python code, and a step reads dozens."""
+
+    __slots__ = ()
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = _refuse_change
+    __hash__, __repr__ = PersistentMap.__hash__, PersistentMap.__repr__  # type: ignore[assignment]
+    __reduce__ = PersistentMap.__reduce__
+
+    @property
+    def _root(self) -> dict[Any, Any]:
+        return self
+
+    def set(self, key: object, value: object) -> PersistentMap[Any, Any]:
+        new = _Small({**self, key: value})
+        return new if len(new) <= _LEAF else PersistentMap(new)
+
+    def delete(self, key: object) -> PersistentMap[Any, Any]:
+        _pop(new := _Small(self), key, None)
+        return new
+
+    def update(self, entries: Any, without: Any = ()) -> PersistentMap[Any, Any]:  # type: ignore[override]
+        new = _Small(self)
+        for key in without:
+            _pop(new, key, None)
+        _update(new, entries if isinstance(entries, dict) else entries.items())
+        return new if len(new) <= _LEAF else PersistentMap(new)
+
+
+def _of_root(root: "_Node[K, V]", size: int) -> PersistentMap[K, V]:
+    if isinstance(root, dict):
+        return _Small(root)
+    new: _Trie[K, V] = _new(_Trie)
+    new._root, new._size = root, size
+    return new
 
 
 def _leaves(node: "_Node[K, V]") -> Iterator[dict[K, V]]:
@@ -193,7 +234,7 @@ def _updated(
         leaf = node.copy()
         for key in without:
             leaf.pop(key, None)
-        leaf.update(entries if type(entries) is dict else entries.items())
+        leaf.update(entries if isinstance(entries, dict) else entries.items())
         return leaf if len(leaf) <= _LEAF else _split(leaf, shift), len(leaf) - len(node)
     changes: dict[int, tuple[dict[K, V], list[K]]] = {}
     for key, value in entries.items():

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from attrs import frozen
 
+from rla.core.collections.copying import record
 from rla.core.errors import RlaError
 from rla.core.lattices.encoded import WireState
 from rla.core.machine.message import Message
@@ -12,7 +13,7 @@ if TYPE_CHECKING:  # `View[Any]` would show as an Any in programs that match on 
     from rla.core.cluster.protocol.configuration import ClusterView
 
 
-@frozen
+@record
 class Send:
     """Send `message` to an address, dialling it if need be, or on an accepted connection.
 
@@ -31,7 +32,7 @@ class SetTimer:
     delay: float
 
 
-@frozen
+@record
 class Return:
     """The call with this number is over: it raises `error` if there is one, or gives `value`."""
 
@@ -52,7 +53,7 @@ class Write(NamedTuple):
     generation: int = 0
 
 
-@frozen
+@record
 class Store:
     """Write this to disk, whole or not at all and after all earlier ones; then deliver `Synced`.
 

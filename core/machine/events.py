@@ -4,11 +4,12 @@ from typing import Any, TypeAlias
 
 from attrs import frozen
 
+from rla.core.collections.copying import record
 from rla.core.machine.calls import Call
 from rla.core.machine.message import Message
 
 
-@frozen
+@record
 class Received:
     """A message came from `source`: an address that we dialled, or the number that the transport
     gave to a connection that it accepted."""
@@ -45,7 +46,7 @@ class Elapsed:
     now: float
 
 
-@frozen
+@record
 class Submitted:
     """The user made calls, each with a number never used before by this client.
 

@@ -13,8 +13,6 @@ from collections.abc import Iterable
 from itertools import takewhile
 from typing import Final, NamedTuple
 
-from attrs import frozen
-
 from rla.core.cluster.client.proposal import transitions
 from rla.core.cluster.client.proposal.phases import (
     NOBODY,
@@ -36,7 +34,7 @@ from rla.core.cluster.protocol.epochs import Origin
 from rla.core.cluster.protocol.messages import Answer, Ask, BatchCommit, BatchResponse, Outcome
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.collections.cache import Cache
-from rla.core.collections.copying import evolve
+from rla.core.collections.copying import evolve, record
 from rla.core.collections.persistent import PersistentMap
 from rla.core.lattices.encoded import EncodedLattice, EncodedState, size_in_bytes
 from rla.core.machine.calls import Waiter
@@ -51,7 +49,7 @@ def cache_cost(size: int) -> int:
     return 1 + size // CACHE_UNIT
 
 
-@frozen
+@record
 class Batch:
     """The purpose of a round that takes the proposals on these names one step further."""
 
@@ -70,7 +68,7 @@ class Cached(NamedTuple):
     cost: int
 
 
-@frozen
+@record
 class Batcher:
     """A client's calls on objects. Each name in `queued` or `running` is in exactly one of `ready`,
     `paused` and an open round. No name is both running and cached."""

@@ -56,7 +56,7 @@ from rla.core.cluster.protocol.queues import Ticket
 from rla.core.cluster.protocol.routines import Delegate, Sleep
 from rla.core.cluster.protocol.sizes import Sizes
 from rla.core.collections.cache import Cache
-from rla.core.collections.copying import evolve, frozen_from
+from rla.core.collections.copying import evolve, freezer
 from rla.core.collections.persistent import PersistentMap
 from rla.core.configuration import includes
 from rla.core.errors import InvalidValue, ProtocolError, RlaError
@@ -113,7 +113,7 @@ class ClientState:
         `timeout` seconds fails with Unavailable.
         """
         state, effects = start_client(seeds, entropy, timeout, Sizes())
-        return frozen_from(ClientDraft(state), cls), effects
+        return freezer(cls)(ClientDraft(state)), effects
 
     @property
     def is_proposing(self) -> bool:
@@ -134,6 +134,7 @@ class ClientState:
 
 
 Step: TypeAlias = tuple[ClientState, tuple[ClientEffect, ...]]
+_frozen: Final = freezer(ClientState)
 
 
 def start_client(seeds: Iterable[str], entropy: int, timeout: float | None, sizes: Sizes) -> Step:
@@ -227,7 +228,7 @@ class ClientDraft:
             if has_work or self.waiting.needs_ticks:
                 self.out.append(RETRY)
                 self.waiting = evolve(self.waiting, is_ticking=True)
-        return frozen_from(self, ClientState), tuple(self.out)
+        return _frozen(self), tuple(self.out)
 
     # Calls
 

@@ -13,6 +13,7 @@ from rla.core.cluster.protocol.epochs import DELETED, Origin
 from rla.core.cluster.protocol.messages import Record, Stage, Status
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.cluster.protocol.queues import Ticket
+from rla.core.collections.copying import record
 from rla.core.lattices.encoded import EncodedState
 from rla.core.machine.calls import Call
 
@@ -77,7 +78,7 @@ class Reading(NamedTuple):
     queues: int = 0  # for a single round: see `Answer.queues`
 
 
-@frozen
+@record
 class Query(Call[Reading]):
     """Learns the state of an object."""
 
@@ -88,7 +89,7 @@ class Query(Call[Reading]):
     bulk: bool = False  # whether the timeout starts afresh whenever bytes move
 
 
-@frozen
+@record
 class Update(Call[None]):
     """Changes an object, and returns as soon as quorums have the change."""
 
@@ -114,7 +115,7 @@ class UpdateAndQuery(Call[Reading]):
     basis: Basis = Basis.NOTHING
 
 
-@frozen
+@record
 class QueryOnce(Call[Reading]):
     """Gives all that one stable round found, although quorums may not agree on it. This call and
     the next two are the steps of compare-and-set."""
@@ -123,7 +124,7 @@ class QueryOnce(Call[Reading]):
     type: ObjectType
 
 
-@frozen
+@record
 class UpdateOnce(Call[Reading]):
     """A `QueryOnce` whose round also carries a change that does no harm if it is repeated."""
 
@@ -138,7 +139,7 @@ class Superseded(NamedTuple):
     in_doubt: bool  # whether the change may have taken effect
 
 
-@frozen
+@record
 class ConditionalUpdate(Call[Reading | Superseded]):
     """An `UpdateOnce` that is made only in the generation and the epoch of an earlier reading."""
 

@@ -13,11 +13,9 @@ that no schedule can keep them in step.
 from collections.abc import Iterable
 from typing import Final, cast
 
-from attrs import frozen
-
 from rla.core.cluster.protocol.object_type import ObjectType, label_of
 from rla.core.codec.codec import PRIMITIVES
-from rla.core.collections.copying import evolve
+from rla.core.collections.copying import evolve, record
 from rla.core.collections.persistent import PersistentMap
 from rla.core.lattices.encoded import EncodedParts, EncodedState, WireState
 from rla.core.lattices.storable import MapOf, Max, decode_state, encode_state
@@ -38,7 +36,7 @@ def rivals(claims: EncodedState, text: str) -> WireState:
     return CLAIMS.lattice.dump(PersistentMap(others) or None)
 
 
-@frozen
+@record
 class Claim:
     """One proposal's claim on a name. `revision` only grows, so replicas keep the latest."""
 

@@ -18,6 +18,7 @@ from attrs import frozen
 from rla.core.cluster.protocol.configuration import ClusterView, ViewId
 from rla.core.cluster.protocol.marks import NO_MARK, Mark, Sightings
 from rla.core.cluster.protocol.queues import Standing, Ticket
+from rla.core.collections.copying import record
 from rla.core.lattices.encoded import WireState
 from rla.core.machine.message import Message
 
@@ -128,7 +129,7 @@ class Answer(NamedTuple):
     queues: int = 0  # if `verbose`: those in which others wait for the name, as bits of `Wanted`
 
 
-@frozen
+@record
 class BatchRequest(Message):
     """The paper's REQ, for any number of names."""
 
@@ -140,7 +141,7 @@ class BatchRequest(Message):
     epoch: int = 0  # the greatest that the sender has heard of, as in most messages
 
 
-@frozen
+@record
 class BatchResponse(Message):
     """The paper's RESP. With no answers, it acknowledges a `Merge` or an empty request."""
 

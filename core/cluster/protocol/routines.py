@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol, TypeVar, cast
 from attrs import field, frozen
 
 from rla.core.cluster.protocol.calls import Freshness
-from rla.core.collections.copying import evolve
+from rla.core.collections.copying import evolve, record
 from rla.core.collections.persistent import PersistentMap
 from rla.core.errors import RlaError
 from rla.core.machine.calls import Call
@@ -92,7 +92,7 @@ class Routine(Protocol):
     def proceed(self, host: Host, /) -> "Routine": ...
 
 
-@frozen
+@record
 class Delegate(Call[R]):
     """Hands `request` to the client's routine under `key`, which `start` makes if need be."""
 

@@ -66,7 +66,7 @@ from rla.core.cluster.replica.store.objects import EntryChange, Objects
 from rla.core.cluster.replica.takeover import Takeover
 from rla.core.cluster.replica.watchers import Watchers
 from rla.core.collections.cache import Cache
-from rla.core.collections.copying import evolve, frozen_from
+from rla.core.collections.copying import evolve, freezer
 from rla.core.errors import InvalidValue, LawViolation, LimitExceeded, ProtocolError
 from rla.core.lattices.ballots import encoded_promise
 from rla.core.lattices.storable import Custom
@@ -147,7 +147,7 @@ class ReplicaState:
         """
         registry = Registry.of(lattices)
         state, effects = start_replica(id, stored, entropy, registry, advertise, Sizes())
-        return frozen_from(ReplicaDraft(state), cls), effects
+        return freezer(cls)(ReplicaDraft(state)), effects
 
     def step(self, event: ReplicaEvent) -> tuple["ReplicaState", tuple[ReplicaEffect, ...]]:
         """The next state, and what to do. Raises ProtocolError for a message that makes no sense:
@@ -163,6 +163,7 @@ class ReplicaState:
 
 
 _Step: TypeAlias = tuple[ReplicaState, tuple[ReplicaEffect, ...]]
+_frozen: Final = freezer(ReplicaState)
 
 
 def start_replica(
@@ -317,7 +318,7 @@ class ReplicaDraft:
             self.outbox, due = self.outbox.release()
             for send in due:
                 self.post(send)
-        return frozen_from(self, ReplicaState), tuple(self.out)
+        return _frozen(self), tuple(self.out)
 
     # Serving the connections that the replica has accepted
 

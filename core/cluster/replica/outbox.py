@@ -11,16 +11,14 @@ whose data folder was rolled back is found out before it serves.
 from collections.abc import Iterable
 from typing import Final
 
-from attrs import frozen
-
 from rla.core.cluster.protocol.messages import BatchResponse, Changed, Page
-from rla.core.collections.copying import evolve
+from rla.core.collections.copying import evolve, record
 from rla.core.machine.effects import Send
 
 _RESPONSES: Final = (BatchResponse, Page, Changed)  # what counts toward a quorum
 
 
-@frozen
+@record
 class Outbox:
     durable: int  # everything up to this version is on disk
     barrier: int  # every message waits for this version, which stores the view, epoch and run

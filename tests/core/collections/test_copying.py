@@ -1,12 +1,13 @@
-"""`evolve` does what `attrs.evolve` does, and what it and `frozen_from` give is frozen."""
+"""`evolve` and `record` do what attrs does, and what they and a `freezer` give is frozen."""
 
+import inspect
 from functools import cached_property
 from types import SimpleNamespace
 
 import attrs
 import pytest
 
-from rla.core.collections.copying import evolve, frozen_from
+from rla.core.collections.copying import evolve, freezer, record
 
 
 @attrs.frozen
@@ -62,8 +63,31 @@ def test_a_field_that_the_class_lacks_is_refused():
 
 def test_a_draft_gives_its_attributes_and_is_left_behind():
     draft = SimpleNamespace(label="a", grams=5, scratch=[])
-    parcel = frozen_from(draft, Parcel)
+    parcel = freezer(Parcel)(draft)
     draft.grams = 6
     assert parcel == Parcel("a", 5)
     with pytest.raises(attrs.exceptions.FrozenInstanceError):
         parcel.grams = 1
+
+
+@record
+class Letter:
+    _label: str
+    grams: int | None = 0
+
+
+def test_a_record_is_made_as_a_frozen_instance_is():
+    assert inspect.signature(Letter) == inspect.signature(Parcel)
+    for letter in Letter("a"), Letter("a", 0), Letter(grams=0, label="a"):
+        assert (type(letter), attrs.astuple(letter)) == (Letter, ("a", 0))
+        with pytest.raises(attrs.exceptions.FrozenInstanceError):
+            letter.grams = 1
+    with pytest.raises(TypeError, match=r"Letter.__init__.*label"):
+        Letter()
+
+
+def test_a_subclass_of_a_record_keeps_its_class():
+    class Postcard(Letter):
+        pass
+
+    assert (type(Postcard("a", 4)), Postcard("a", 4).grams) == (Postcard, 4)

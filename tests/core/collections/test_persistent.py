@@ -1,3 +1,4 @@
+import pickle
 from random import Random
 
 import pytest
@@ -49,7 +50,7 @@ def test_a_map_whose_keys_come_and_go_has_the_leaves_of_a_new_one():
     for first in range(0, 20_000, 1000):
         churned = churned.update(dict.fromkeys(map(str, range(first + 2900, first + 3900))))
         churned = churned.update({}, map(str, range(first, first + 1000)))
-    assert list(churned.leaves()) == list(PersistentMap(churned.items()).leaves())
+    assert list(churned.leaves()) == list(PersistentMap(dict(churned.items())).leaves())
 
 
 def test_an_emptied_map_keeps_no_nodes():
@@ -67,3 +68,16 @@ def test_sharing_changes_no_entry_and_leaves_only_unequal_parts_apart(ours, thei
     assert (len(shared), dict(shared.items())) == (ours, model)
     twins = [(leaf, other.leaf_of(next(iter(leaf)))) for leaf in shared.leaves() if leaf]
     assert all(leaf is twin for leaf, twin in twins if leaf == twin)
+
+
+@pytest.mark.parametrize("size", [3, 300])
+def test_a_map_cannot_be_changed_in_place(size):
+    entries = dict.fromkeys(range(size))
+    unchanged = PersistentMap(entries)
+    changes = "it[0] = 1", "del it[0]", "it |= {0: 1}", "it.clear()", "it.pop(0)", "it.popitem()"
+    for change in *changes, "it.setdefault(-1)":
+        with pytest.raises((TypeError, AttributeError)):
+            exec(change, {"it": unchanged})
+    unchanged.update({0: 1}, [1]), unchanged.set(0, 1), unchanged.delete(0)
+    assert dict(unchanged.items()) == entries
+    assert pickle.loads(pickle.dumps(unchanged)) == unchanged

@@ -13,6 +13,7 @@ from rla.core.cluster.protocol.epochs import Origin
 from rla.core.cluster.protocol.messages import Answer, Ask
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.cluster.protocol.sizes import Sizes
+from rla.core.collections.copying import record
 from rla.core.collections.persistent import PersistentMap
 from rla.core.lattices.encoded import EncodedState
 from rla.core.machine.calls import Waiter
@@ -29,7 +30,7 @@ class Querying:
     """The first round of a proposal that changes nothing."""
 
 
-@frozen
+@record
 class Preparing:
     """Reading the state that the changes are to be based on. No change has been sent in the
     present generation."""
@@ -39,7 +40,7 @@ class Preparing:
     """Whether a change that depends on the state was sent before the name was deleted."""
 
 
-@frozen
+@record
 class Updating:
     """The changes are in the candidate, and no quorums have acknowledged them yet."""
 
@@ -109,7 +110,7 @@ Phase: TypeAlias = (
 )
 
 
-@frozen
+@record
 class Proposal:
     """All of `waiters` are calls on `name` with one type. A single-round call is alone. There may
     be none, since a proposal goes on when its calls have returned or been cancelled."""
@@ -170,7 +171,7 @@ class Proposal:
 
 
 def _is_large(state: EncodedState) -> bool:
-    return type(state) is PersistentMap and len(state) > 256
+    return isinstance(state, PersistentMap) and len(state) > 256
 
 
 class Context(NamedTuple):

@@ -7,8 +7,7 @@ holds exactly its candidate without comparing whole states.
 from functools import partial
 from typing import NamedTuple
 
-from attrs import frozen
-
+from rla.core.collections.copying import record
 from rla.core.lattices.encoded import EncodedLattice, EncodedState, WireState
 
 
@@ -18,7 +17,7 @@ class ReplicaProgress(NamedTuple):
     unacknowledged: EncodedState  # the part of the candidate that it lacked at that version
 
 
-@frozen
+@record
 class Progress:
     """For each replica, candidate = its state at `version` ⊔ `unacknowledged`."""
 

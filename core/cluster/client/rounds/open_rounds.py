@@ -16,12 +16,10 @@ from collections.abc import Collection, Iterator
 from operator import attrgetter
 from typing import Final, Generic, NamedTuple, TypeVar
 
-from attrs import frozen
-
 from rla.core.cluster.client.rounds.choice import Choice
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.messages import BatchResponse, Page
-from rla.core.collections.copying import evolve
+from rla.core.collections.copying import evolve, record
 from rla.core.collections.persistent import PersistentMap
 from rla.core.machine.backoff import is_due
 
@@ -68,7 +66,7 @@ class Round(NamedTuple, Generic[P]):
         return [replica for replica in self.wanted if replica not in excused]
 
 
-@frozen
+@record
 class Rounds(Generic[P]):
     """The open rounds, by number. All were begun under the same view."""
 

@@ -3,12 +3,10 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from attrs import frozen
-
 from rla.core.cluster.protocol import epochs
 from rla.core.cluster.protocol.configuration import ClusterView, ViewId, view_id
 from rla.core.cluster.protocol.marks import Mark, Sightings, Witness
-from rla.core.collections.copying import evolve
+from rla.core.collections.copying import evolve, record
 
 
 class Addressee(NamedTuple):
@@ -20,7 +18,7 @@ class Addressee(NamedTuple):
     marks: tuple[Mark, ...]
 
 
-@frozen
+@record
 class Peers:
     """`view` and `epoch` only grow."""
 

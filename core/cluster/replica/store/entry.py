@@ -10,10 +10,8 @@ from collections.abc import Sequence
 from operator import itemgetter
 from typing import Final, NamedTuple, Self
 
-from attrs import frozen
-
 from rla.core.cluster.protocol.object_type import ObjectType
-from rla.core.collections.copying import evolve
+from rla.core.collections.copying import evolve, record
 from rla.core.lattices.encoded import (
     EncodedLattice,
     EncodedState,
@@ -32,7 +30,7 @@ class Piece(NamedTuple):
     size: int
 
 
-@frozen
+@record
 class Log:
     """Pieces, oldest first. Each change is in a piece of that change's version or a later one."""
 
@@ -41,7 +39,7 @@ class Log:
     live: int  # the size of what no later piece overwrites, when that was last measured
 
 
-@frozen
+@record
 class StoredEntry:
     """`state` is the join of the pieces in `log`."""
 

@@ -49,7 +49,8 @@ class Remote:
 
     async def follow_up(self, reading: Reading, change: Change, *, limited: bool = True) -> None:
         """Make a change that is based on `reading`."""
-        call = Update(self.name, self.type, change, origin=reading.origin, limited=limited)
+        origin, commits = reading.origin, reading.commits
+        call = Update(self.name, self.type, change, origin=origin, limited=limited, commits=commits)
         await self.client.submit(call)
 
     async def join(self, delta: EncodedState) -> None:

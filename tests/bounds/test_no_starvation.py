@@ -4,7 +4,7 @@ from itertools import count
 
 import pytest
 
-from rla.adt import Counter, GrowSet, MaxRegister, Register
+from rla.adt import Counter, GrowSet, Map, MaxRegister, Register, Snapshot
 from rla.core import Knowledge
 from rla.core.cluster.client.proposal import learning
 from tests.bounds.cluster import Metered
@@ -44,7 +44,7 @@ def cluster_query(handle, update, seed):
     cluster.run(update(writers[0], 1))
     metered.follow(SlowReader(seed))
     numbers, cost = count(2), metered.costs[0]
-    query = cluster.spawn(reader.read())
+    query = cluster.spawn(reader.snapshot() if isinstance(reader, Snapshot) else reader.read())
 
     async def keep_updating(writer):
         while not query.done and cost.rounds <= PATIENCE:
@@ -61,6 +61,11 @@ HELPED = {
     "set": (lambda client: GrowSet(client, "x", int), GrowSet.add),
     "counter": (lambda client: Counter(client, "x"), Counter.add),
     "max-register": (lambda client: MaxRegister(client, "x", int), MaxRegister.write),
+    "map": (lambda client: Map(client, "x", int, int), lambda map, n: map.set(n % 50, n)),
+    "snapshot": (
+        lambda client: Snapshot(client, "x", int, size=2),
+        lambda snapshot, n: snapshot.update(n % 2, n),
+    ),
 }
 
 

@@ -42,6 +42,7 @@ class Invariants:
         self._epoch = 0  # the greatest that any replica has entered
         self._holders: dict[str, _SureHolder] = {}  # the latest of each lock
         self._accepted: dict[str, int] = {}  # the greatest ballot on each key of a CASMap
+        self._committed: dict[tuple[str, int], StoredEntry] = {}  # lately, by name and generation
         self._left: set[str] = set()  # the holders that have begun to release
         self.deleted_in_use: set[str] = set()
         """The locks that may have been deleted while they were held, and so exclude nobody."""
@@ -93,6 +94,8 @@ class Invariants:
         if new.epoch > self._epoch:
             self._epoch = new.epoch
             yield from self._of_new_epoch(after)
+        if new.history is not old.history and epochs.horizon(self._epoch) <= 0:
+            yield from self._of_commits(old, new)
         for store in effects if new.entries is not old.entries else ():
             for write in store.writes if type(store) is Store else ():
                 was, entry = old.entries.get(write.name), new.entries.get(write.name)
@@ -100,6 +103,17 @@ class Invariants:
                     self._check_one_type(write.name, entry, after)
                 if map := map_of(write.name):
                     yield from self._of_key(map, write.name, was, new)
+
+    def _of_commits(self, old: Objects, new: Objects) -> Iterator[str]:
+        """Committed states were learnt, and so are ordered, for as long as nothing is erased."""
+        for (name, _), entry in new.history.young.unlike(old.history.young).items():
+            is_object = not (entry.type.unknown or is_placeholder(entry.type.text))
+            if is_object and entry is new.committed(name):
+                last = self._committed.get((name, entry.generation), entry)
+                self._committed[name, entry.generation] = entry
+                lacks = entry.type.lattice.difference
+                if lacks(last.state, entry.state) and lacks(entry.state, last.state):
+                    yield f"two committed states of {name!r} are not ordered"
 
     def _of_key(self, map: str, name: str, was: StoredEntry | None, now: Objects) -> Iterator[str]:
         """Erasure is safe only if a ballot is accepted near its epoch, and is promised for long."""

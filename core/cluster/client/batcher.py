@@ -27,7 +27,7 @@ from rla.core.cluster.client.proposal.phases import (
 )
 from rla.core.cluster.client.proposal.progress import Progress
 from rla.core.cluster.protocol import epochs
-from rla.core.cluster.protocol.calls import ObjectCall, SingleRoundCall, is_limited
+from rla.core.cluster.protocol.calls import Commits, ObjectCall, SingleRoundCall, is_limited
 from rla.core.cluster.protocol.claims import CLAIMS
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.epochs import Origin
@@ -57,6 +57,12 @@ class Batch:
     excluded: frozenset[str]  # the replicas that none of the proposals needs to ask
     size: int  # about how many bytes a request has
     updates: bool
+    commits: tuple[tuple[str, Commits], ...] = ()  # by name, to go with the requests
+
+    def commits_for(self, replica: str) -> tuple[tuple[str, int], ...]:
+        return tuple(
+            [(name, at) for name, each in self.commits for id, at in each if id == replica]
+        )
 
 
 class Cached(NamedTuple):
@@ -107,6 +113,7 @@ class Batcher:
         begun: dict[str, Proposal] = {}
         still_queued: dict[str, Waiters] = {}
         names: list[str] = []
+        commits: list[tuple[str, Commits]] = []
         excluded, total, updates = NOBODY, 0, False
         # Many names go as two batches, so that the replicas work on one while we work on the other.
         most = min(sizes.batch_names, max(_WORTH_A_ROUND, len(self.ready) // 2))
@@ -131,22 +138,30 @@ class Batcher:
             excluded = its_excluded
             if proposal.progress.candidate is not None:
                 total += _outgoing_size(proposal)
-            updates = updates or isinstance(proposal.phase, (Updating, Deleting))
+            if isinstance(phase := proposal.phase, (Updating, Deleting)):
+                updates = True
+                if isinstance(phase, Updating) and phase.commits:
+                    commits.append((name, phase.commits))
         queued, running = self.queued, self.running
         if begun:
             queued, running = queued.update(still_queued, begun), running.update(begun)
         batcher = Batcher(
             cache, queued, running, self.ready[len(names) :], self.paused, self.lapses
         )
-        return batcher, Batch(tuple(names), excluded, total, updates)
+        return batcher, Batch(tuple(names), excluded, total, updates, tuple(commits))
 
-    def asks(self, batch: Batch, replicas: list[str]) -> list[tuple[Ask, ...]]:
-        """For each replica, what to ask it of each name."""
-        running = [self.running[name] for name in batch.names]
-        if not any(proposal.progress.replicas for proposal in running):
-            # Nothing is known of any replica, so all are asked the same.
-            return [tuple([proposal.ask("") for proposal in running])] * len(replicas)
-        return [tuple([proposal.ask(to) for proposal in running]) for to in replicas]
+    def asks(self, batch: Batch, replica: str) -> tuple[Ask, ...]:
+        running = self.running
+        return tuple([running[name].ask(replica) for name in batch.names])
+
+    def common_asks(self, batch: Batch) -> tuple[Ask, ...] | None:
+        """If nothing is known of any replica, all are asked the same."""
+        asks = []
+        for name in batch.names:
+            if (proposal := self.running[name]).progress.replicas:
+                return None
+            asks.append(proposal.ask(""))
+        return tuple(asks)
 
     def conclude(
         self, responses: list[BatchResponse], context: Context, out: list[ClientEffect]

@@ -1,6 +1,7 @@
 """What a round can be for, and the request and the response that go with each purpose."""
 
-from typing import TypeAlias, assert_never
+from operator import attrgetter
+from typing import Final, TypeAlias, assert_never
 
 from attrs import frozen
 
@@ -11,6 +12,8 @@ from rla.core.cluster.protocol.calls import ListPage
 from rla.core.cluster.protocol.keys import map_of
 from rla.core.cluster.protocol.messages import BatchRequest, BatchResponse, Merge, Page, Scan
 from rla.core.machine.effects import Send
+
+_NAME_OF: Final = attrgetter("name")
 
 
 @frozen
@@ -43,11 +46,13 @@ def requests(
     """A request for each replica. They are not kept, so a repeat has the latest deltas."""
     match purpose:
         case Batch():
-            pairs = zip(to, batcher.asks(purpose, [each.id for each in to]), strict=True)
-            return [
-                Send(address, BatchRequest(round, id, view, asks, marks, epoch))
-                for (address, id, view, marks), asks in pairs
-            ]
+            sends, common = [], batcher.common_asks(purpose)
+            for address, id, view, marks in to:
+                asks = common or batcher.asks(purpose, id)
+                commits = purpose.commits_for(id) if purpose.commits else ()
+                request = BatchRequest(round, id, view, asks, marks, epoch, commits)
+                sends.append(Send(address, request))
+            return sends
         case Confirming():
             return [
                 Send(address, BatchRequest(round, id, view, (), marks, epoch))
@@ -97,5 +102,5 @@ def fits(purpose: Purpose, response: BatchResponse | Page) -> bool:
     if isinstance(response, Page):
         return isinstance(purpose, ListingPage | ReadingPage)
     if isinstance(purpose, Batch):
-        return tuple([answer.name for answer in response.answers]) == purpose.names
+        return tuple(map(_NAME_OF, response.answers)) == purpose.names
     return isinstance(purpose, Confirming | WritingPage)

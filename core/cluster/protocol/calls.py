@@ -62,6 +62,10 @@ class Freshness(NamedTuple):
         return max(self.confirmed_at + self.stale_after, now + min(self.stale_after / 3, 0.5))
 
 
+Commits: TypeAlias = tuple[tuple[str, int], ...]
+"""The replicas that held exactly some learnt state, each with its version at that time."""
+
+
 class Reading(NamedTuple):
     """What a query learnt."""
 
@@ -76,6 +80,7 @@ class Reading(NamedTuple):
     is_due: bool = False  # for a single round on a key: whether its value has stood for its ttl
     retired: int = 0  # likewise: its next version must be above this (see keys.py)
     queues: int = 0  # for a single round: see `Answer.queues`
+    commits: Commits = ()  # for an update that is based on this reading
 
 
 @record
@@ -103,6 +108,9 @@ class Update(Call[None]):
 
     limited: bool = True  # whether the limit on the object's size may refuse the change
     bulk: bool = False  # as for a Query
+    commits: Commits | None = None
+    """Of that reading, if it is a learnt one. The update carries them to the replicas, and then
+    need not learn a state of its own to help other clients' queries."""
 
 
 @frozen

@@ -139,6 +139,7 @@ class BatchRequest(Message):
     asks: tuple[Ask, ...]
     marks: tuple[Mark, ...] = ()
     epoch: int = 0  # the greatest that the sender has heard of, as in most messages
+    commits: tuple[tuple[str, int], ...] = ()  # as in a `BatchCommit`
 
 
 @record

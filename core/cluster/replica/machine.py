@@ -332,8 +332,8 @@ class ReplicaDraft:
                 elif message.round:
                     self.send_status(peer, message.round)
             case messages.BatchCommit(to, versions):
-                for name, version in versions if to == self.id else ():
-                    self.objects = self.objects.note_commit(name, version)
+                if to == self.id:
+                    self.objects = self.objects.noting_commits(versions)
             case messages.Queue(to):
                 if to == self.id and not self.lineage.disqualified:
                     self.queue(peer, message)
@@ -367,25 +367,10 @@ class ReplicaDraft:
         return ours if is_same and not self.lineage.disqualified else None
 
     def take_part(self, peer: int, request: messages.Asking, view: ClusterView) -> None:
-        round, epoch, registry = request.round, self.objects.epoch, self.settings.registry
+        round, epoch = request.round, self.objects.epoch
         match request:
-            case BatchRequest(asks=asks):
-                if is_consensus := any(map(_IS_VERBOSE, asks)):
-                    self.ages = self.ages.wanted()
-                changes: list[EntryChange] = []
-                old = self.formats.unupgraded_in(view)
-                format = self.formats.of(peer) or messages.WIRE_VERSION
-                given = Circumstances(
-                    registry, self.ledger, self.ages, self.queues, peer, old, format
-                )
-                self.objects, answers = answer_all(self.objects, asks, given, changes)
-                self.note(changes)
-                shown = max(map(_VERSION_OF, answers), default=0)
-                self.send(
-                    peer, BatchResponse(round, self.id, answers, self.mark(shown), epoch), shown
-                )
-                if is_consensus and changes:
-                    self.note_bids(peer, asks, answers)
+            case BatchRequest():
+                self.answer(peer, request, view)
             case Scan():
                 self.send(peer, self.page_for(peer, request, view), self.objects.version)
             case Merge(records=records, born=born):
@@ -413,6 +398,28 @@ class ReplicaDraft:
                 self.send(peer, pong, 0)
             case _:
                 assert_never(request)
+
+    def answer(self, peer: int, request: BatchRequest, view: ClusterView) -> None:
+        asks, formats = request.asks, self.formats
+        if request.commits:
+            self.objects = self.objects.noting_commits(request.commits)
+        if is_consensus := any(map(_IS_VERBOSE, asks)):
+            self.ages = self.ages.wanted()
+        old = formats.unupgraded_in(view) if formats.behind else {}
+        format = formats.spoken.get(peer, messages.WIRE_VERSION)
+        given = Circumstances(
+            self.settings.registry, self.ledger, self.ages, self.queues, peer, old, format
+        )
+        changes: list[EntryChange] = []
+        self.objects, answers = answer_all(self.objects, asks, given, changes)
+        if changes:
+            self.note(changes)
+        shown, epoch = max(map(_VERSION_OF, answers)) if answers else 0, self.objects.epoch
+        self.send(
+            peer, BatchResponse(request.round, self.id, answers, self.mark(shown), epoch), shown
+        )
+        if is_consensus and changes:
+            self.note_bids(peer, asks, answers)
 
     def page_for(self, peer: int, scan: Scan, view: ClusterView) -> Page:
         objects, format = self.objects, self.formats.of(peer) or messages.WIRE_VERSION

@@ -36,6 +36,7 @@ from rla.core.cluster.replica.ages import Ages
 from rla.core.cluster.replica.lineage import Lineage
 from rla.core.cluster.replica.store import pages
 from rla.core.cluster.replica.store.entry import StoredEntry
+from rla.core.cluster.replica.store.objects import Objects
 from rla.core.configuration import includes
 from rla.core.lattices import cells
 from rla.core.lattices.ballots import Ballots
@@ -155,6 +156,19 @@ async def removal_is_not_reserved(reserve, caller, reservation):
 @plant(learning, "_adopted", "starvation", scenario="storm")
 def queries_get_no_help(adopted, *arguments):
     return None
+
+
+@plant(Batch, "commits_for", "starvation", scenario="storm")
+def an_update_does_not_commit_what_it_read(commits_for, batch, replica):
+    return ()
+
+
+@plant(Objects, "noting_commits", "invariant", scenario="contention")
+def a_commit_is_taken_to_be_of_the_present_state(noting_commits, objects, commits):
+    present = [
+        (name, objects.entries[name].version) for name, _ in commits if name in objects.entries
+    ]
+    return noting_commits(objects, present)
 
 
 @plant(Snapshot, "update", "history", scenario="tangle")

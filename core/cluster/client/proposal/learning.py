@@ -6,7 +6,7 @@ relax the paper's rule. docs/protocol.md says why each is safe.
     _agreed         line 12: quorums hold the candidate, although it is not what was sent
     _is_unanimous   line 12, for a register, with no account of what each replica has
     _written_back   line 15: a register's lower bound is itself fit to return
-    helps_queries   line 13: only a proposal that could starve a query sends a commit
+    helps_queries   line 13: only a proposal that could starve a query commits a state
 """
 
 from functools import partial
@@ -113,8 +113,9 @@ def _adopted(proposal: Proposal, answers: Answers, bound: Progress) -> Progress 
 
 
 def helps_queries(proposal: Proposal) -> bool:
-    """Only updates can starve a query, and only a query that `_written_back` does not end."""
+    """Only updates can starve a query, and only a query that `_written_back` does not end. An
+    update that commits the state which it was based on has done its part."""
     phase, object_type = proposal.phase, proposal.type
     if isinstance(phase, Updating):
-        return not (object_type.lattice.ascending or object_type.unknown)
+        return phase.commits is None and not (object_type.lattice.ascending or object_type.unknown)
     return isinstance(phase, Converging) and phase.helps

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 from attrs import frozen
 
 from rla.core.cluster.client.proposal.progress import Progress
-from rla.core.cluster.protocol.calls import ObjectCall, SingleRoundCall, is_limited
+from rla.core.cluster.protocol.calls import Commits, ObjectCall, SingleRoundCall, is_limited
 from rla.core.cluster.protocol.claims import Claim
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.epochs import Origin
@@ -52,6 +52,8 @@ class Updating:
     unasked: frozenset[str] | None = None
     """The replicas that cannot have the changes from us, as no round so far has asked them. None
     before the first round has ended."""
+
+    commits: Commits | None = None  # if every change comes with some: those of the last
 
 
 @frozen

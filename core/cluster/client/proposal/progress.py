@@ -4,6 +4,7 @@ With this, both sides send only what the other may lack, and the client can tell
 holds exactly its candidate without comparing whole states.
 """
 
+from collections.abc import Set
 from functools import partial
 from typing import NamedTuple
 
@@ -38,6 +39,9 @@ class Progress:
         """Whether it held exactly the candidate at this version. A late response to an earlier
         round may have told of a newer version than the answer in the round under way."""
         return self.of(replica).version == version and self.matches(replica)
+
+    def versions_of(self, replicas: Set[str]) -> tuple[tuple[str, int], ...]:
+        return tuple(sorted([(id, version) for id, version, _ in self.replicas if id in replicas]))
 
     def add(self, lattice: EncodedLattice, delta: EncodedState) -> "Progress":
         new = lattice.difference(delta, self.candidate)

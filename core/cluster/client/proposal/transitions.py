@@ -37,6 +37,7 @@ from rla.core.cluster.protocol import epochs
 from rla.core.cluster.protocol.calls import (
     Basis,
     ChangingCall,
+    Commits,
     ConditionalUpdate,
     ObjectCall,
     Query,
@@ -202,6 +203,7 @@ def _apply_changes(
     ended: list[Return] = []
     delta: EncodedState = None
     changes = 0
+    commits: Commits | None = ()
     for waiter in proposal.waiters:
         call, based_on = waiter.call, origin_of(waiter.call)
         if based_on and (result := _end_unsent(waiter, based_on, origin, context)):
@@ -211,6 +213,7 @@ def _apply_changes(
             if isinstance(call, ChangingCall):
                 own, changes = call.change(candidate, context.me), changes + 1
                 candidate, delta = lattice.join(candidate, own), lattice.join(delta, own)
+                commits = call.commits if commits is not None and type(call) is Update else None
             kept.append(waiter)
         except RlaError as error:
             ended += failures(proposal, [waiter], error)
@@ -225,7 +228,7 @@ def _apply_changes(
         updates, queries = _updates_and_queries(kept)
         ended += failures(proposal, updates, error)
         kept, delta, changes = [*queries], None, 0
-    phase = Updating(claim, context.view, progress.candidate, delta, changes)
+    phase = Updating(claim, context.view, progress.candidate, delta, changes, None, commits)
     proposal = evolve(proposal, waiters=(*kept,), progress=progress, origin=origin, phase=phase)
     if progress.candidate is None and claim and claim.won:  # there is nothing to create
         return _withdraw(proposal, claim, ended + _find_nothing(proposal, context))
@@ -258,15 +261,17 @@ def _learn(proposal: Proposal, found: Found, context: Context) -> Next:
         return Again(rest, returns)
     if isinstance(verdict, Decided):
         covers = tuple([(id, answer.version) for id, answer in answers if id in holders])
-        commits = [(id, progress.of(id).version) for id in sorted(holders)] if helps else []
+        commits = progress.versions_of(holders) if progress.replicas else ()
     else:
-        covers, commits = tuple([(id, version) for id, version, _ in verdict.state.replicas]), []
+        covers, commits = tuple([(id, version) for id, version, _ in verdict.state.replicas]), ()
     state = verdict.state.candidate
     room = context.sizes.object_bytes - max([answer.size for _, answer in answers])
     for each in queries:
-        reading = Reading(state, each.began, covers, read_at, each.number, room=room)
+        reading = Reading(
+            state, each.began, covers, read_at, each.number, room=room, commits=commits
+        )
         returns.append(Return(each.number, reading))
-    return Done(returns, (progress, origin), commits)
+    return Done(returns, (progress, origin), commits if helps else ())
 
 
 def _as_found(

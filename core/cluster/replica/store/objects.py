@@ -243,13 +243,16 @@ class Objects:
             return objects.retiring(max(KeyValue.accepted_in(it).version for it in states), changes)
         return objects
 
-    def note_commit(self, name: str, version: int) -> "Objects":
-        entry, known = self.entries.get(name), self.committed(name)
-        if entry and entry.version != version:
-            entry = self.history.get((name, version))
-        if entry is None or (known and known.version >= version):
-            return self
-        return evolve(self, history=self.history.put((name, _COMMITTED), entry, SNAPSHOT_BYTES))
+    def noting_commits(self, commits: Iterable[tuple[str, int]]) -> "Objects":
+        """Each is a name, and a version at which this replica held a learnt state of it."""
+        history = self.history
+        for name, version in commits:
+            entry, known = self.entries.get(name), history.get((name, _COMMITTED))
+            if entry and entry.version != version:
+                entry = history.get((name, version))
+            if entry and not (known and known.version >= version):
+                history = history.put((name, _COMMITTED), entry, SNAPSHOT_BYTES)
+        return evolve(self, history=history)
 
     def committed(self, name: str) -> StoredEntry | None:
         """The paper's v.O, if this replica has lately been told of it."""

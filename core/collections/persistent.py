@@ -18,6 +18,7 @@ Entries: TypeAlias = "Mapping[K, V] | PersistentMap[K, V]"
 _LEAF: Final = 96  # entries, beyond which a leaf is split
 _ENTRY_BYTES: Final = 48  # in a dict, beside the key and the value
 _new, _pop, _update = object.__new__, dict.pop, dict.update
+_ABSENT: Final = object()
 _NO_ENTRIES: Final[Mapping[Any, Any]] = {}
 _BITS: Final = 5  # of the hash, for each level
 _MASK: Final = (1 << _BITS) - 1
@@ -66,8 +67,8 @@ class PersistentMap(Generic[K, V]):
         return key in self.leaf_of(key)
 
     def set(self, key: K, value: V) -> "PersistentMap[K, V]":
-        root = _replaced(self._root, key, value, hash(key), 0)
-        return _of_root(root, len(self) + (key not in self.leaf_of(key)))
+        root, is_new = _replaced(self._root, key, value, hash(key), 0)
+        return _of_root(root, len(self) + is_new)
 
     def delete(self, key: K) -> "PersistentMap[K, V]":
         """The map without `key`, which need not be in it."""
@@ -75,6 +76,9 @@ class PersistentMap(Generic[K, V]):
 
     def update(self, entries: "Entries[K, V]", without: Iterable[K] = ()) -> "PersistentMap[K, V]":
         """The map without some keys, and then with `entries`."""
+        if len(entries) == 1 and not without:
+            [(key, value)] = entries.items()
+            return self.set(key, value)
         root, growth = _updated(self._root, 0, entries, without)
         return _of_root(root, len(self) + growth)
 
@@ -171,6 +175,12 @@ class _Small(dict[Any, Any], PersistentMap[Any, Any]):
         _update(new, entries if isinstance(entries, dict) else entries.items())
         return new if len(new) <= _LEAF else PersistentMap(new)
 
+    def unlike(self, other: PersistentMap[Any, Any]) -> dict[Any, Any]:
+        if isinstance(other, dict) and self == other:
+            return {}
+        theirs = other.get
+        return {key: value for key, value in self.items() if theirs(key, _ABSENT) != value}
+
 
 def _of_root(root: "_Node[K, V]", size: int) -> PersistentMap[K, V]:
     if isinstance(root, dict):
@@ -218,12 +228,17 @@ def _split(leaf: dict[K, V], shift: int) -> "_Node[K, V]":
     return tuple([_split(part, shift + _BITS) for part in parts])
 
 
-def _replaced(node: "_Node[K, V]", key: K, value: V, bits: int, shift: int) -> "_Node[K, V]":
+def _replaced(
+    node: "_Node[K, V]", key: K, value: V, bits: int, shift: int
+) -> "tuple[_Node[K, V], bool]":
+    """The new node, and whether the key is new."""
     if isinstance(node, dict):
-        return _split({**node, key: value}, shift)
+        leaf = node.copy()
+        leaf[key] = value
+        return leaf if len(leaf) <= _LEAF else _split(leaf, shift), len(leaf) > len(node)
     children, at = list(node), bits >> shift & _MASK
-    children[at] = _replaced(node[at], key, value, bits, shift + _BITS)
-    return tuple(children)
+    children[at], is_new = _replaced(node[at], key, value, bits, shift + _BITS)
+    return tuple(children), is_new
 
 
 def _updated(

@@ -166,12 +166,14 @@ def size_in_bytes(wire: object) -> int:
     """About how much room wire states take. They need not have been checked by `load`."""
     if type(wire) is bytes:
         return len(wire) + OVERHEAD
-    size = 1
-    if isinstance(wire, (tuple, list)):
-        for (
-            part
-        ) in wire:  # most parts are values, and a call for each would cost more than the rest
-            size += len(part) + OVERHEAD if type(part) is bytes else size_in_bytes(part)
+    size, unmeasured = 0, [wire]
+    for part in unmeasured:  # a call for each part would cost more than all the rest
+        if type(part) is bytes:
+            size += len(part) + OVERHEAD
+        else:
+            size += 1
+            if isinstance(part, (tuple, list)):
+                unmeasured += part
     return size
 
 

@@ -5,6 +5,7 @@ being erased, and once it is erased, every later ballot is above the one that it
 """
 
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import ClassVar, Final, NamedTuple
 
 from attrs import field, frozen
@@ -31,6 +32,7 @@ class KeyValue(NamedTuple):
     restored_from: int = 0  # until it is set or deleted: its place among backups, if from one
 
     @staticmethod
+    @lru_cache(maxsize=4)  # one step reads a value several times
     def of(data: bytes | None) -> "KeyValue":
         if data is None:
             return _UNWRITTEN

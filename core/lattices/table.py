@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from typing import ClassVar, cast
+from typing import Any, ClassVar, Final, cast
 
 from attrs import field, frozen
 
@@ -23,6 +23,9 @@ from rla.core.lattices.encoded import (
     items_of,
 )
 
+_EMPTY: Final = PersistentMap[bytes, bytes]()
+_FEW: Final = 16  # cells, which are quicker to look up than to find by comparing leaves
+
 
 @frozen
 class EncodedTable(EncodedMap):
@@ -38,9 +41,10 @@ class EncodedTable(EncodedMap):
         """This needs no join: a cell is live if it is the one in the state."""
         unmet: dict[object, bytes] = dict(cells_of(state).items())
         for piece in pieces:
-            pairs, live = items_in([piece]), []
+            pairs: Any = piece or ()  # `state` was loaded from them, so they are well formed
+            live = []
             for pair in pairs:
-                key, cell = items_of(pair)
+                key, cell = pair
                 if unmet.get(key) == cell:
                     del unmet[key]
                     live.append(pair)
@@ -79,14 +83,22 @@ class EncodedTable(EncodedMap):
     def _load(self, wire: object) -> EncodedState:
         """As for any map, in one pass, since a cell is its own state."""
         table: dict[bytes, bytes] = {}
+        most = limits.VALUE_BYTES
         for pair in items_of(wire):
             key, cell = pair if isinstance(pair, (tuple, list)) and len(pair) == 2 else (None, None)
             if type(key) is not bytes or type(cell) is not bytes or key in table:
                 return super()._load(wire)  # which joins the two, or says what is wrong
-            if max(len(key), len(cell)) > limits.VALUE_BYTES:
+            if len(key) > most or len(cell) > most:
                 return super()._load(wire)
             table[key] = cell
         return table_of(table)
+
+    def _join(self, a: EncodedParts, b: EncodedParts) -> EncodedState:
+        large, small = (a, b) if len(a) >= len(b) else (b, a)
+        return large.update(_greater(small, large))
+
+    def _difference(self, a: EncodedParts, b: EncodedParts) -> EncodedState:
+        return table_of(_greater(a, b))
 
     def _verify(self, state: EncodedParts) -> None:
         for key, cell in cells_of(state).items():
@@ -103,11 +115,20 @@ class EncodedTable(EncodedMap):
 
 def cells_of(state: EncodedState) -> PersistentMap[bytes, bytes]:
     """A state of an `EncodedTable`, with its type."""
-    return cast("PersistentMap[bytes, bytes]", state) or PersistentMap()
+    return state or _EMPTY  # type: ignore[return-value]
 
 
 def table_of(entries: Mapping[bytes, bytes]) -> EncodedState:
-    return PersistentMap(entries) or None
+    return PersistentMap(entries) if entries else None
+
+
+def _greater(table: Any, other: Any) -> dict[bytes, bytes]:
+    """The cells of a table that are above the other's, or at keys that the other lacks."""
+    found: dict[bytes, bytes] = {}
+    for key, cell in (table if len(table) <= _FEW else table.unlike(other)).items():
+        if (theirs := other.get(key)) is None or cell > theirs:
+            found[key] = cell
+    return found
 
 
 def _live_bytes(key: bytes, cell: bytes) -> int:

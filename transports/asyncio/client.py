@@ -60,6 +60,7 @@ class AsyncioClient(Client):
         self._loop = AsyncioLoop(asyncio.get_running_loop(), self._fail)
         self._driver = TcpDriver(self._loop, new_client(seeds, timeout, tuning), tls, tuning=tuning)
         self._is_due = self._is_closed = False
+        self._was_lone = False  # whether the last call had the client to itself
         self._failure: Exception | None = None
 
     async def __aenter__(self) -> Self:
@@ -80,9 +81,15 @@ class AsyncioClient(Client):
             )
         number = next(calls.numbers)
         result: asyncio.Future[Return] = loop.create_future()
+        is_lone = self._was_lone and not calls.waiting
         calls.add(number, call, partial(_finish, result))
-        self._hand_over_soon()
         try:
+            if is_lone:  # no other call is likely to join it, and a turn of the loop takes time
+                self._hand_over()
+                if result.done():  # other tasks must still get their turn
+                    await asyncio.sleep(0)
+            else:
+                self._hand_over_soon()
             return outcome(call, await result)
         except asyncio.CancelledError:
             calls.cancel(number, call)
@@ -96,7 +103,7 @@ class AsyncioClient(Client):
             self._loop.native.call_soon(self._hand_over)
 
     def _hand_over(self) -> None:
-        self._is_due = False
+        self._is_due, self._was_lone = False, len(self._driver.calls.waiting) == 1
         if not self._is_closed:
             self._loop.guarded(self._driver.hand_over)
 

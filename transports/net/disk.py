@@ -1,14 +1,15 @@
 """Group commit: all the stores that gather before a sync go into it."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Final
+from collections.abc import Callable
+from typing import Final, TypeVar
 
 from rla.core.cluster import Store, Synced
 from rla.transports.net.loop import Callback
 from rla.transports.storage.folder import Storage, probe
 from rla.transports.tuning import Tuning
+
+T = TypeVar("T")
 
 SLOW_SECONDS: Final = 0.002
 """A commit that takes longer is slow."""
@@ -56,21 +57,17 @@ class Disk:
         return stores
 
     def commit(self, stores: list[Store]) -> Synced:
-        began = time.perf_counter()
-        with self._busy():
-            self._storage.write(stores)
-        seconds = time.perf_counter() - began
+        seconds = self._timed(self._storage.write, stores)
         self.syncs += 1
         self.sync_seconds += seconds
         self._slow_commits = self._slow_commits + 1 if seconds > SLOW_SECONDS else 0
         return Synced(stores[-1].version)
 
     def probe(self) -> None:
-        with self._busy():
-            probe(self._storage)
+        self._timed(probe, self._storage)
 
-    @contextmanager
-    def _busy(self) -> Iterator[None]:
-        self._busy_since, self.wants_probe = time.monotonic(), False
-        yield
+    def _timed(self, work: Callable[[T], None], argument: T) -> float:
+        self._busy_since, self.wants_probe = (began := time.monotonic()), False
+        work(argument)
         self._idle_since, self._busy_since = time.monotonic(), None
+        return self._idle_since - began

@@ -85,9 +85,12 @@ class Storage:
         if not self._is_loaded:
             for _ in self.load():
                 pass
-        with explained(self._folder):
+        try:
             self._tables.write(stores)
             self._write_watermark()
+        except Exception:
+            with explained(self._folder):  # not around the write, which it would slow
+                raise
 
     def _write_watermark(self) -> None:
         self._watermark.seek(0)

@@ -56,6 +56,7 @@ class _Piece(NamedTuple):
 
 
 _PIECE = msgspec.msgpack.Decoder(_Piece)
+_Row: TypeAlias = tuple[str, int, WireState, int]  # the fields of a `_Piece`
 _Statement: TypeAlias = tuple[str, Sequence[object]]
 
 
@@ -120,9 +121,8 @@ class Tables:
     def write(self, stores: Iterable[Store]) -> None:
         """All of `stores`, in one transaction."""
         statements: list[_Statement] = []
-        # only the last counts
-        unwritten: dict[str, dict[int, tuple[str, int, WireState, int]]] = {}
-        view_version = None
+        unwritten: dict[str, dict[int, _Row]] = {}  # only the last of each counts
+        view_version, has_deletions = None, False
         for store in stores:
             self.version = max(self.version, store.version)
             if store.view:
@@ -133,12 +133,12 @@ class Tables:
                     for position in [position for position in rows if position >= first]:
                         del rows[position]
                     statements += self._truncate(name, first + len(pieces))
+                    has_deletions = bool(statements)
                 for position, (version, state) in enumerate(pieces, first):
                     rows[position] = text, version, state, generation
-        statements += self._inserts(unwritten)
         # A piece usually carries the folder's version, which spares the replica's row a write.
-        versions = (row[1] for rows in unwritten.values() for row in rows.values())
-        row_version = view_version if self.version in versions else self.version
+        has_version = self._insert(unwritten, statements)
+        row_version = view_version if has_version else self.version
         if row_version is not None:
             row = row_version, self._view, checksum(self._id, row_version, self._view or b"")
             statements.append(("UPDATE replica SET version = ?, view = ?, checksum = ?", row))
@@ -146,7 +146,7 @@ class Tables:
             statements = [("BEGIN", ()), *statements, ("COMMIT", ())]
         for statement in statements:
             self._db.execute(*statement)
-        if self._has_spare_pages or any(sql.startswith("DELETE") for sql, _ in statements):
+        if self._has_spare_pages or has_deletions:
             self._give_space_back()
 
     def _give_space_back(self) -> None:
@@ -165,11 +165,13 @@ class Tables:
         keys = start + length, start + _POSITIONS
         return [("DELETE FROM pieces WHERE key >= ? AND key < ?", keys)]
 
-    def _inserts(
-        self, unwritten: dict[str, dict[int, tuple[str, int, WireState, int]]]
-    ) -> Iterator[_Statement]:
-        """Many rows to a statement: after each, this thread must win back the interpreter lock."""
+    def _insert(self, unwritten: dict[str, dict[int, _Row]], statements: list[_Statement]) -> bool:
+        """Adds statements for these rows, and gives whether one of them has the folder's version.
+
+        Many rows go in a statement: after each, this thread must win back the interpreter lock.
+        """
         fields: list[object] = []
+        size, has_version = 0, False
         for name, rows in unwritten.items():
             if rows and name not in self._starts:
                 self._starts[name] = self._next_start
@@ -178,17 +180,20 @@ class Tables:
                 piece = msgspec.msgpack.encode(row)
                 key = self._starts[name] + position
                 fields += key, name, piece, checksum(name, position, piece)
-        for at in range(0, len(fields), 4 * _ROWS_AT_ONCE):
-            yield from _inserting(fields[at : at + 4 * _ROWS_AT_ONCE])
+                size, has_version = size + len(piece), has_version or row[1] == self.version
+                if len(fields) == 4 * _ROWS_AT_ONCE:
+                    statements += _inserting(fields, size)
+                    fields, size = [], 0
+        if fields:
+            statements += _inserting(fields, size)
+        return has_version
 
 
-def _inserting(fields: Sequence[object]) -> Iterator[_Statement]:
+def _inserting(fields: Sequence[object], size: int) -> list[_Statement]:
     """`sqlite3` keeps a statement for each number of rows, and each keeps a copy of the values that
     it was last given. So one that was given much is run again with nulls, which inserts nothing."""
     values = ",".join(["(?,?,?,?)"] * (len(fields) // 4))
-    if sum(len(piece) for piece in fields[2::4] if isinstance(piece, bytes)) <= _KEPT_BYTES:
-        yield f"INSERT OR REPLACE INTO pieces VALUES {values}", fields
-    else:
-        sql = f"INSERT OR REPLACE INTO pieces SELECT * FROM (VALUES {values}) WHERE column1 NOTNULL"
-        yield sql, fields
-        yield sql, [None] * len(fields)
+    if size <= _KEPT_BYTES:
+        return [(f"INSERT OR REPLACE INTO pieces VALUES {values}", fields)]
+    sql = f"INSERT OR REPLACE INTO pieces SELECT * FROM (VALUES {values}) WHERE column1 NOTNULL"
+    return [(sql, fields), (sql, [None] * len(fields))]

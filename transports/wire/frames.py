@@ -92,7 +92,8 @@ class Decoder:
                 if tag & _CONTINUED:
                     continue
                 body, self._body = self._body, bytearray()
-            found.append(_decode(version, tag, body))
+            is_usual = version == WIRE_VERSION and tag < len(_BY_NUMBER)
+            found.append(_BY_NUMBER[tag].read(body) if is_usual else _unusual(version, tag, body))
         if buffer is self._buffer:
             del self._buffer[:at]
         elif at < len(buffer):
@@ -115,9 +116,8 @@ def _bad_header(magic: bytes, version: int, length: int) -> ProtocolError:
     return ProtocolError(f"a frame of {length:,} bytes is over the limit of {FRAME_BYTES:,}")
 
 
-def _decode(version: int, number: int, body: bytes | bytearray) -> Message:
-    if version == WIRE_VERSION and number < len(_BY_NUMBER):
-        return _BY_NUMBER[number].read(body)
+def _unusual(version: int, number: int, body: bytes | bytearray) -> Message:
+    """A message of an earlier format. Anything else is an error."""
     if number == _REFUSAL:
         reason = body[:1000].decode(errors="replace")
         if reason.startswith(f"the peer speaks wire format {WIRE_VERSION},"):

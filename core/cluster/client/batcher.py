@@ -341,4 +341,6 @@ def _outgoing_size(proposal: Proposal) -> int:
     progress = proposal.progress
     if proposal.type.lattice.totally_ordered:
         return size_in_bytes(progress.candidate)
+    if progress.replicas and progress.replicas[-1].unacknowledged is None:
+        return 0
     return size_in_bytes(proposal.ask(progress.replicas[-1].id if progress.replicas else "").delta)

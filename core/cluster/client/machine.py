@@ -217,11 +217,13 @@ class ClientDraft:
         """A result may have a routine make a call, and a call may end as its proposal begins. So
         this goes on until no routine has news, and no more rounds can be opened."""
         settled = self.settle(0) if self.out else 0
-        while self.host or (self.batcher.ready and self.can_launch()):
+        while True:
             if self.host:
                 self.run_routines(self.host)
-            if not self.host:
-                self.launch()
+            elif self.batcher.ready and (view := self.peers.view) and self.can_launch():
+                self.launch(view)
+            else:
+                break
             settled = self.settle(settled)
         if not self.waiting.is_ticking:
             has_work = self.rounds.open or self.batcher.running or self.tickets.needs_ticks
@@ -372,8 +374,6 @@ class ClientDraft:
     # Opening rounds
 
     def can_launch(self) -> bool:
-        if self.peers.view is None:
-            return False
         most, rounds = self.settings.sizes.open_batches, self.rounds.open
         if not self.peers.is_confirmed:
             return not any(round.purpose == Confirming() for round in rounds.values())
@@ -383,13 +383,12 @@ class ClientDraft:
         purposes = [round.purpose for round in rounds.values()]
         return sum(isinstance(it, Batch) and not it.excluded for it in purposes) < most
 
-    def launch(self) -> None:
-        while self.batcher.ready and (view := self.peers.view) and self.can_launch():
-            if self.peers.is_confirmed:
-                self.batcher, batch = self.batcher.launch(self.context(view), self.out)
-                self.open(batch)
-            else:
-                self.open(Confirming())
+    def launch(self, view: ClusterView) -> None:
+        if self.peers.is_confirmed:
+            self.batcher, batch = self.batcher.launch(self.context(view), self.out)
+            self.open(batch)
+        else:
+            self.open(Confirming())
 
     def context(self, view: ClusterView) -> Context:
         sizes, epoch = self.settings.sizes, self.peers.epoch
@@ -455,7 +454,8 @@ class ClientDraft:
                 if message.epoch > self.peers.epoch:
                     self.peers = self.peers.in_epoch(message.epoch)
                 self.load_or_count(address, message)
-                self.catch_up(message.replica, message.round)
+                if self.rounds.outstanding or self.contact.woke_at is not None:
+                    self.catch_up(message.replica, message.round)
             case Status():
                 self.take_status(address, message)
                 self.catch_up(message.replica, message.round, withheld=())

@@ -38,10 +38,9 @@ class Witness:
     def seeing(self, replica: str, mark: Mark) -> "Witness":
         old = self.marks.get(replica, ())
         if old and old[0].run == mark.run:
-            new = (mark, *old[1:]) if mark.version > old[0].version else old
-        else:
-            versions = dict(sorted([*old, mark]))
-            new = tuple([Mark(*pair) for pair in reversed(versions.items()) if pair[0]][:2])
+            return Witness(self.marks.set(replica, (mark, *old[1:]))) if mark > old[0] else self
+        versions = dict(sorted([*old, mark]))
+        new = tuple([Mark(*pair) for pair in reversed(versions.items()) if pair[0]][:2])
         return self if new == old else Witness(self.marks.set(replica, new))
 
     def told(self, sightings: Iterable[tuple[str, Mark]], replicas: Collection[str]) -> "Witness":

@@ -46,6 +46,8 @@ class Lineage:
     def shown(self, marks: Iterable[Mark], version: int) -> "Lineage":
         """Check marks against the history of a replica that is now at `version`."""
         for mark in marks:
+            if mark.run == self.runs[-1].run and mark.version <= version:
+                continue  # the usual case
             if not self.disqualified and (reason := self._contradiction(mark, version)):
                 return evolve(self, disqualified=reason)
         return self

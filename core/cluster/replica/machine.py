@@ -5,7 +5,8 @@ to the parts that it concerns and collects what they write and send. Every step 
 same way, in `finish`: all its writes go into one `Store`, and the outbox lets go what it may.
 
     event                             handled by
-    Received, from a connection       `serve`; a request under our view goes on to `take_part`
+    Received, from a connection       `serve`; a request under our view goes on to `answer` or
+                                      `take_part`
     Received, from a dialled address  `hear_peer`: a page of anti-entropy, or news for the agent
     Synced                            the outbox
     Elapsed                           `beat` and `reclaim`; other timers are the agent's
@@ -87,6 +88,7 @@ from rla.core.node.envelope import Envelope
 from rla.core.view import View
 
 _IS_VERBOSE, _VERSION_OF = attrgetter("verbose"), attrgetter("version")
+_TAGGED: Final = messages.Format1, messages.Format2
 RECLAIM: Final = Timer.RECLAIM.after(0.1)
 
 
@@ -282,16 +284,17 @@ class ReplicaDraft:
 
     def handle(self, event: ReplicaEvent) -> None:
         match event:
-            case Received(source, message):
+            case Received():
+                source, message = event.source, event.message
                 self.formats = self.formats.hearing(source, message)
-                if isinstance(message, (messages.Format1, messages.Format2)):
+                if isinstance(message, _TAGGED):
                     message = untagged(message, self.membership.view)
                 if isinstance(source, int):
                     self.serve(source, message)
                 else:
                     self.hear_peer(source, message)
-            case Synced(version):
-                self.outbox = self.outbox.synced(version)
+            case Synced():
+                self.outbox = self.outbox.synced(event.version)
             case Elapsed(Timer.RECLAIM, now):
                 self.reclaim(now)
             case Elapsed(timer, now):
@@ -327,10 +330,13 @@ class ReplicaDraft:
             self.listeners |= {peer}
         match message:
             case BatchRequest() | Scan() | Merge() | Watch() | Ping():
-                if view := self.admit(message):
+                if (view := self.admit(message)) is None:
+                    if message.round:
+                        self.send_status(peer, message.round)
+                elif isinstance(message, BatchRequest):
+                    self.answer(peer, message, view)
+                else:
                     self.take_part(peer, message, view)
-                elif message.round:
-                    self.send_status(peer, message.round)
             case messages.BatchCommit(to, versions):
                 if to == self.id:
                     self.objects = self.objects.noting_commits(versions)
@@ -362,15 +368,13 @@ class ReplicaDraft:
             return None
         self.check(request.marks)
         is_same = theirs == view_id(ours) if isinstance(theirs, int) else theirs in (None, ours)
-        if is_same and not isinstance(request, Watch):
+        if is_same and not isinstance(request, Watch) and request.epoch > self.objects.epoch:
             self.enter(request.epoch)
         return ours if is_same and not self.lineage.disqualified else None
 
-    def take_part(self, peer: int, request: messages.Asking, view: ClusterView) -> None:
+    def take_part(self, peer: int, request: Scan | Merge | Watch | Ping, view: ClusterView) -> None:
         round, epoch = request.round, self.objects.epoch
         match request:
-            case BatchRequest():
-                self.answer(peer, request, view)
             case Scan():
                 self.send(peer, self.page_for(peer, request, view), self.objects.version)
             case Merge(records=records, born=born):
@@ -548,7 +552,8 @@ class ReplicaDraft:
 
     def mark(self, shown: int) -> Mark:
         """For a message that is withheld until version `shown` is on disk."""
-        return Mark(self.lineage.run, max(shown, self.outbox.durable))
+        durable = self.outbox.durable
+        return Mark(self.lineage.runs[-1].run, shown if shown > durable else durable)
 
     def send(self, peer: int, message: Message, shown: int) -> None:
         """Send once everything up to version `shown` is on disk."""

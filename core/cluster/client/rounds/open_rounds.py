@@ -73,7 +73,7 @@ class Rounds(Generic[P]):
     number: int  # of the latest round; starts at random, so that none recurs after a restart
     open: PersistentMap[int, Round[P]] = PersistentMap()
     outstanding: PersistentMap[str, tuple[int, ...]] = PersistentMap()
-    """For each replica, the wide rounds that it was asked in and has yet to answer."""
+    """The wide rounds that a replica was asked in and has yet to answer, if there are any."""
 
     choice: Choice = Choice()
     before_view: int = 0  # the number of the last round under an earlier view
@@ -141,7 +141,8 @@ class Rounds(Generic[P]):
             missed = [n for n, round in self if replica in round.unasked]
             for n in missed:
                 rounds = rounds.set(n, rounds[n]._replace(unasked=rounds[n].unasked - {replica}))
-        outstanding = self.outstanding.set(replica, tuple(sorted([*after, *missed])))
+        left = tuple(sorted([*after, *missed]))
+        outstanding = self.outstanding.update({replica: left} if left else {}, [replica])
         return evolve(self, open=rounds, outstanding=outstanding), missed
 
     def expecting(self, response: BatchResponse | Page) -> Round[P] | None:

@@ -226,7 +226,7 @@ def test_an_update_returns_while_the_query_beside_it_converges():
     caught_up = holding(2)._replace(since=1, version=2)
     done = conclude(step.proposal, caught_up, answer(Outcome.MERGED, since=1, version=1))
     assert decode_state(SETS, done.returns[0].value.state) == {1, 2}
-    assert done.commits == [("a", 2), ("b", 1)]
+    assert done.commits == (("a", 2), ("b", 1))
 
 
 def test_a_single_round_returns_although_replicas_differ():

@@ -39,6 +39,7 @@ from rla.core.errors import (
     Unavailable,
     UnknownLattice,
 )
+from rla.core.exports import on_first_use
 from rla.core.knowledge import Knowledge, State
 from rla.core.lattice import Lattice, leq
 from rla.core.lattices.storable import Custom, Flag, Flat, MapOf, Max, Product, SetOf, Storable, Top
@@ -49,15 +50,9 @@ from rla.core.proposer import Proposer, StateCodec
 if TYPE_CHECKING:
     from rla.core.cluster.protocol.configuration import Member
 else:
-
-    def __getattr__(name: str) -> object:
-        """Loaded on first use, so that the paper's core loads no cluster."""
-        if name != "Member":
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from rla.core.cluster.protocol.configuration import Member
-
-        return Member
-
+    __getattr__, __dir__ = on_first_use(
+        globals(), {"rla.core.cluster.protocol.configuration": ["Member"]}
+    )
 
 __all__ = [
     "Broadcast",

@@ -26,15 +26,13 @@ from rla.core.cluster import (
     Elapsed,
     ReplicaEffect,
     ReplicaEvent,
-    ReplicaState,
     Return,
     Send,
     SetTimer,
     Store,
 )
-from rla.core.node import NodeState
 from rla.transports.calls import Calls, outcome
-from rla.transports.machine import M
+from rla.transports.machine import M, role_of
 
 if TYPE_CHECKING:
     import asyncio
@@ -64,7 +62,8 @@ class Driver(Generic[M]):
         no disk needs no `store`. None of them may wait, or call the driver before it returns."""
         self.state: M = state
         self._now, self._later, self._send, self._store = now, later, send, store or _no_disk
-        self._calls = Calls("node" if isinstance(state, NodeState) else "client")
+        self._role = role_of(state)
+        self._calls = Calls(self._role)
         self._is_closed = False
 
     def step(self, event: ClientEvent | ReplicaEvent) -> None:
@@ -93,7 +92,7 @@ class Driver(Generic[M]):
     async def submit(self, call: Call[R], /) -> R:
         """Make a call on a client or a node, under trio or asyncio. The calls of tasks that are
         ready together reach the machine as one batch."""
-        if isinstance(self.state, ReplicaState):
+        if self._role == "replica":
             raise InvalidValue("a replica takes no calls: make them through a client")
         calls, returned = self._calls, _new_event()
         results: list[Return] = []

@@ -22,8 +22,10 @@ follow one write through the two machines.
 Tucci-Piergiovanni. Line numbers are those of its Figure 2, which core/agreement.py follows.
 """
 
+from typing import TYPE_CHECKING
+
 from rla.core.cluster.client.machine import ClientState
-from rla.core.cluster.replica.machine import ReplicaState
+from rla.core.exports import on_first_use
 from rla.core.machine.address import split_address
 from rla.core.machine.calls import Call
 from rla.core.machine.effects import (
@@ -46,6 +48,13 @@ from rla.core.machine.events import (
     Synced,
 )
 from rla.core.machine.message import Message
+
+if TYPE_CHECKING:
+    from rla.core.cluster.replica.machine import ReplicaState
+else:
+    __getattr__, __dir__ = on_first_use(
+        globals(), {"rla.core.cluster.replica.machine": ["ReplicaState"]}
+    )
 
 __all__ = [
     "Call",

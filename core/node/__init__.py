@@ -25,6 +25,15 @@ In reading order:
 Every name not listed in `__all__` is private.
 """
 
-from rla.core.node.machine import NodeEffect, NodeEvent, NodeState
+from typing import TYPE_CHECKING
+
+from rla.core.exports import on_first_use
+
+if TYPE_CHECKING:
+    from rla.core.node.machine import NodeEffect, NodeEvent, NodeState
+else:
+    __getattr__, __dir__ = on_first_use(
+        globals(), {"rla.core.node.machine": ["NodeEffect", "NodeEvent", "NodeState"]}
+    )
 
 __all__ = ["NodeEffect", "NodeEvent", "NodeState"]

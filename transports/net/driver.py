@@ -4,6 +4,7 @@ import secrets
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import count
+from typing import TYPE_CHECKING
 
 from rla.core.cluster import ClientState, Synced
 from rla.core.cluster.client.machine import start_client
@@ -11,12 +12,14 @@ from rla.transports.calls import Calls
 from rla.transports.driver import Driver
 from rla.transports.machine import M, MachineEffects
 from rla.transports.net.alarms import log_contact
-from rla.transports.net.disk import Disk
 from rla.transports.net.loop import Cancellable, Loop
 from rla.transports.net.network import Network
 from rla.transports.net.resolver import NameService, system_name_service
 from rla.transports.tls import TLS
 from rla.transports.tuning import PRODUCTION, Tuning
+
+if TYPE_CHECKING:  # a client has no disk, and so loads no SQLite
+    from rla.transports.net.disk import Disk
 
 
 class TcpDriver(Driver[M]):
@@ -30,7 +33,7 @@ class TcpDriver(Driver[M]):
         tls: TLS | None,
         *,
         calls: Calls | None = None,
-        disk: Disk | None = None,
+        disk: "Disk | None" = None,
         names: NameService = system_name_service,
         tuning: Tuning = PRODUCTION,
     ) -> None:

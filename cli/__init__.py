@@ -6,6 +6,7 @@ help.py         how commands are declared, and what their help looks like
 exits.py        how errors and signals become messages and exit codes
 signals.py      how a signal stops a command; event loops are run through it
 streams.py      standard streams that are closed, or that nobody reads
+connection.py   a command's client: a blocking one for a few calls, and else trio's
 garbage.py      how often the cycle collector runs
 output.py       writing stored text safely; text_input.py is the one place that reads it
 described.py    any object as JSON; following.py reads one, and typed_input.py goes the other way

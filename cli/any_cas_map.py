@@ -9,7 +9,8 @@ from typing import Any, Final, cast
 from attrs import field, frozen
 
 from rla.adt import CASMap
-from rla.cli.described import Json, as_text, key_as_json, value_as_json
+from rla.cli.described import key_as_json, value_as_json
+from rla.cli.output import Json, as_text
 from rla.cli.typed_input import python_type, typed
 from rla.core import Caller, InvalidValue
 from rla.core.cluster.protocol.keys import is_map_type

@@ -1,16 +1,16 @@
 """Any object as JSON, going only by the description that is stored with it."""
 
-import json
 import math
 from contextlib import suppress
 from datetime import date, time, timedelta
 from decimal import Decimal
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import Any
 from uuid import UUID
 
 from rla.adt.consensus.tenure import Tenure
 from rla.adt.evolved import document_in
+from rla.cli.output import Json
 from rla.core import InvalidValue
 from rla.core.cluster.consensus.types import consensus_kind
 from rla.core.cluster.protocol.object_type import label_of
@@ -24,8 +24,6 @@ from rla.core.lattices.ballots import Ballots
 from rla.core.lattices.encoded import EncodedState
 from rla.core.lattices.table import cells_of
 
-Json: TypeAlias = Any
-
 _COUNTER = parse("map[str,product[max[int],max[int]]]")
 _SCALARS = {cls.__name__: codec for cls, codec in SCALARS.items()}
 
@@ -33,15 +31,6 @@ _SCALARS = {cls.__name__: codec for cls, codec in SCALARS.items()}
 def value_as_json(notation: str, data: bytes) -> Json:
     """One value, as a codec with that notation wrote it: `value_codec`'s or `codec_for`'s."""
     return _values(notation, [data])[0]
-
-
-def spelled(shown: Json) -> str:
-    return json.dumps(shown, ensure_ascii=False)
-
-
-def as_text(shown: Json) -> str:
-    """Text as it is, and all else as JSON."""
-    return shown if isinstance(shown, str) else spelled(shown)
 
 
 def key_as_json(labelled: str, data: bytes) -> Json:

@@ -12,7 +12,8 @@ from rla.adt.remote import Remote
 from rla.adt.watch import Values
 from rla.cli import output
 from rla.cli.any_cas_map import AnyCASMap, ShownKey
-from rla.cli.described import Json, as_json, holder_as_json, settled_as_json
+from rla.cli.described import as_json, holder_as_json, settled_as_json
+from rla.cli.output import Json
 from rla.core import Caller
 from rla.core.cluster.admin import catalogue
 from rla.core.cluster.consensus.types import consensus_kind

@@ -7,9 +7,11 @@ import shutil
 import sys
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import Final
+from typing import Any, Final, TypeAlias
 
 from rla.cli import streams
+
+Json: TypeAlias = Any
 
 # Control characters but tab, the separators that split lines, and the marks that reorder them.
 _UNSAFE: Final = re.compile("[\x00-\x08\x0a-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -46,6 +48,15 @@ def separated(cells: Sequence[Sequence[str]]) -> None:
     if escaped != [list(row) for row in cells]:
         note(r"warning: tabs and line ends are shown as \t, \n and \r; --json is exact")
     lines(map("\t".join, escaped))
+
+
+def spelled(shown: Json) -> str:
+    return json.dumps(shown, ensure_ascii=False)
+
+
+def as_text(shown: Json) -> str:
+    """Text as it is, and all else as JSON."""
+    return shown if isinstance(shown, str) else spelled(shown)
 
 
 def document(value: object) -> None:

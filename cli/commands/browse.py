@@ -13,9 +13,10 @@ from rla.cli import output
 from rla.cli.any_cas_map import AnyCASMap
 from rla.cli.arguments import Count, Name, StaleAfter
 from rla.cli.connection import with_client
-from rla.cli.described import Json, as_json, spelled
+from rla.cli.described import as_json
 from rla.cli.following import awaited_type, values_of
 from rla.cli.help import Commands
+from rla.cli.output import Json, spelled
 from rla.cli.settings import Settings, shared
 from rla.cli.text_input import argument
 from rla.core import TypeMismatch

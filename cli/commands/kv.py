@@ -9,13 +9,14 @@ import typer
 from rla.adt import Changes, Entry
 from rla.adt.watch import freshness_for
 from rla.cli import output
+from rla.cli.advice import advised
 from rla.cli.any_cas_map import AnyCASMap, ShownKey
 from rla.cli.arguments import Count, Key, Name, StaleAfter, TakesNegatives, Text, TextFile, Ttl
-from rla.cli.connection import with_object
-from rla.cli.described import Json, as_text, spelled
+from rla.cli.connection import with_client, with_object
 from rla.cli.exits import Unset
 from rla.cli.following import awaited_type
 from rla.cli.help import Commands
+from rla.cli.output import Json, as_text, spelled
 from rla.cli.settings import Settings, group, shared
 from rla.cli.text_input import Encoding, argument, read_value
 from rla.core import Conflict, InvalidValue
@@ -153,7 +154,7 @@ def watch_keys(
             text = output.shortened(spelled(fields), rows=output.WATCHED_ROWS)
             output.result(settings.json, {"name": name, **fields}, text)
 
-    with_object(settings, name, follow)
+    with_client(settings, advised(name, follow))
 
 
 async def _lines(

@@ -7,8 +7,9 @@ import typer
 
 from rla.adt import Lock
 from rla.cli import job, output
+from rla.cli.advice import advised
 from rla.cli.arguments import Name
-from rla.cli.connection import with_object
+from rla.cli.connection import with_client
 from rla.cli.exits import Busy
 from rla.cli.help import Commands
 from rla.cli.settings import TLS_OPTIONS, Settings, shared
@@ -63,4 +64,4 @@ def lock(
             )
         return code
 
-    raise typer.Exit(with_object(settings, name, hold))
+    raise typer.Exit(with_client(settings, advised(name, hold)))

@@ -6,14 +6,13 @@ import typer
 
 from rla.adt import AbortFlag, Counter, GrowSet, MaxRegister, Register
 from rla.adt.remote import Remote
-from rla.cli import output
+from rla.cli import output, signals
 from rla.cli.arguments import Name, Number, TakesNegatives, Text, TextFile
 from rla.cli.batches import batches
 from rla.cli.connection import with_object
-from rla.cli.described import Json, as_text
 from rla.cli.exits import Unset
-from rla.cli.following import values_of
 from rla.cli.help import Commands
+from rla.cli.output import Json, as_text
 from rla.cli.progress import progress
 from rla.cli.settings import Settings, group, shared
 from rla.cli.text_input import Encoding, argument, read_lines, read_value
@@ -56,6 +55,8 @@ def get(settings: Settings, name: Name) -> None:
         except TypeMismatch:
             if (text := await catalogue.type_of(client, name)) is None:
                 return None  # it was deleted just now
+        with signals.loading():  # only now, as this loads most of the handles and codecs
+            from rla.cli.following import values_of
         return await anext(values_of(Remote(client, name, STOCK.type(text)), None))
 
     _show(settings, name, with_object(settings, name, read))

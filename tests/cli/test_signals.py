@@ -1,6 +1,7 @@
 """Signals that come early, or again and again."""
 
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -42,6 +43,16 @@ def test_repeated_signals_end_a_watch_as_one_does(shared, name):
         assert b"waiting" in watch.stderr.readline()
         terminate_until_it_ends(watch)
         assert (watch.returncode, watch.stderr.read()) == (143, b"")
+
+
+def test_repeated_signals_end_a_waiting_get_as_one_does():
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        silent.settimeout(PATIENCE)
+        cluster = f"--cluster=127.0.0.1:{silent.getsockname()[1]}"
+        with spawned("get", "x", cluster) as get, silent.accept()[0] as connection:
+            assert connection.recv(1)
+            terminate_until_it_ends(get)
+            assert (get.returncode, get.stderr.read()) == (143, b"")
 
 
 def test_repeated_signals_end_a_replica_as_one_does(tmp_path):

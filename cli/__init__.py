@@ -3,6 +3,7 @@
 app.py          finds the command that was asked for, in commands/, and imports only that
 settings.py     the options that commands share, wherever on the line they stand
 help.py         how commands are declared, and what their help looks like
+conversion.py   which values go past typer's converters, which are slow to load
 exits.py        how errors and signals become messages and exit codes
 signals.py      how a signal stops a command; event loops are run through it
 streams.py      standard streams that are closed, or that nobody reads

@@ -7,11 +7,10 @@ from importlib import import_module
 from typing import Annotated, Any, Final
 
 import typer
-from typer.core import TyperGroup
 
 from rla import __version__
 from rla.cli import output, signals
-from rla.cli.help import Commands
+from rla.cli.help import CommandGroup, Commands
 from rla.cli.settings import Settings, shared
 
 _MODULES: Final = {
@@ -40,7 +39,7 @@ _MODULES: Final = {
 }
 
 
-class _Root(TyperGroup):
+class _Root(CommandGroup):
     # The types here are click's, which some releases of typer import and others copy.
     def list_commands(self, ctx: Any) -> list[str]:
         return list(_MODULES)

@@ -15,6 +15,7 @@ import attrs
 
 from rla.core.codec.hints import annotations_of, has_hook, resolved, substitute
 from rla.core.errors import InvalidValue
+from rla.core.frozen import is_stand_in
 
 _CACHED_HASH = "_attrs_cached_hash"  # where a class with cache_hash=True keeps it
 
@@ -87,6 +88,7 @@ def _is_generated(cls: Any, method: str) -> bool:
         return False
     return bool(
         code is _Specimen.__lt__.__code__
+        or is_stand_in(vars(owner)[method])
         or code.co_filename.startswith("<attrs generated")
         or code.co_qualname.startswith("__create_fn__")
     )

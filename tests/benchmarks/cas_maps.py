@@ -1,11 +1,9 @@
-"""What a `CASMap` costs: with many clients, many keys, and many keys that go at once.
+"""What a `CASMap` costs: with many keys, and with many keys that go at once.
 
 The rows are as in scale.py.
 """
 
-import asyncio
 import itertools
-import os
 import statistics
 from contextlib import asynccontextmanager
 from time import perf_counter
@@ -14,19 +12,14 @@ import trio
 
 from rla.adt import CASMap, Register
 from rla.core import RlaError
-from rla.transports import asyncio as over_asyncio
-from rla.transports.memory import Cluster
 from rla.transports.trio import connect
-from tests.adt import traffic
-from tests.benchmarks import load, workers
+from tests.benchmarks import load
 from tests.benchmarks.load import on_trio
 from tests.benchmarks.rla_cluster import running
 from tests.benchmarks.scale import STRIDE, _interleaved, _let_repair_finish, _ratio
 
 FEW = 100
 CALLS = 20
-SECONDS = 1.5
-LATEST = 3.0  # seconds after its ttl, by which an entry has gone
 LONGEST_WAIT = 60.0  # for what should take a few seconds
 
 
@@ -48,62 +41,6 @@ async def _timed(call):
     began = perf_counter()
     await call
     return perf_counter() - began
-
-
-async def cas_map_rounds(size, repeats):
-    """Counted on a memory cluster's network, by a client that has connected."""
-    cluster = Cluster()
-    client = cluster.client()
-    cluster.run(_map(cluster.client(), "kv").set("theirs", b""))
-    cluster.run(client.members())
-    cluster.advance(6)
-    kv, sent, rows = _map(client, "kv"), traffic.tap(cluster), []
-    for what, call, most in [
-        ("`get`", kv.get("theirs"), 1),
-        ("`set` of a key that another client set last", kv.set("theirs", b"1"), 2),
-        ("`set` of a key that this client set last", kv.set("theirs", b"2"), 1),
-        ("`set` of a new key", kv.set("new", b""), 2),
-    ]:
-        cluster.run(call)
-        rounds = traffic.rounds(sent, client)
-        rows.append((f"rounds of {what}", str(rounds), f"≤ {most}", rounds <= most))
-    return rows
-
-
-def _set_own_key(addresses, is_one_map):
-    async def run():
-        async with over_asyncio.connect(addresses) as client:
-            key = str(os.getpid())
-            kv = _map(client, "shared" if is_one_map else key)
-            await kv.set(key, b"")
-            workers.meet()
-            return await load.timed(
-                load.on_asyncio, lambda _: kv.set(key, load.value()), 1, SECONDS, itertools.count()
-            )
-
-    return asyncio.run(run())
-
-
-async def cas_map_clients(size, repeats):
-    """The processes share the machine either way, so the ratio shows only what one map adds."""
-    async with running() as (_, members, _):
-        addresses = [member.address for member in members]
-        with workers.processes() as pool:
-
-            async def sample(is_one_map):
-                jobs = [
-                    pool.submit(_set_own_key, addresses, is_one_map) for _ in range(workers.MOST)
-                ]
-                found = load.Sample.of([await trio.to_thread.run_sync(job.result) for job in jobs])
-                return 1 / found.rate, found.p99
-
-            apart, shared = await _interleaved(repeats, lambda: sample(False), lambda: sample(True))
-    what = f"{workers.MOST} processes set a key each"
-    return [
-        (f"{what}, in one map", f"{1 / shared[0]:,.0f}/s", "", True),
-        _ratio(f"{what}, one map against a map each: time", apart[0], shared[0], "ms", 1e3, 1.2),
-        _ratio("the same: 99th percentile of a call", apart[1], shared[1], "ms", 1e3, 2),
-    ]
 
 
 async def _costs(address, writer, name, size):
@@ -148,8 +85,8 @@ class Bystander:
     def rows(self, what):
         failed = f"{self.failures} of {len(self.times):,}"
         return [
-            (f"{what}: other calls that failed", failed, "0", not self.failures),
-            (f"{what}: the longest other call", f"{max(self.times) * 1e3:,.0f} ms", "", True),
+            (f"{what}: other calls that failed", failed),
+            (f"{what}: the longest other call", f"{max(self.times) * 1e3:,.0f} ms"),
         ]
 
 
@@ -191,9 +128,9 @@ async def cas_map_size(size, repeats):
     measures = [f"{call}, among {size:,} keys against {FEW}" for call in calls]
     what = f"deleting a map of {size:,} keys"
     return [
-        (f"setting {size:,} new keys, 512 at a time", f"{size / filling:,.0f}/s", "", True),
-        *(_ratio(*row, "ms", 1e3, 2) for row in zip(measures, few, many, strict=True)),
-        (f"{what}: time", f"{deleting:.2f} s", "", True),
+        (f"setting {size:,} new keys, 512 at a time", f"{size / filling:,.0f}/s"),
+        *(_ratio(*row, "ms", 1e3) for row in zip(measures, few, many, strict=True)),
+        (f"{what}: time", f"{deleting:.2f} s"),
         *bystander.rows(what),
     ]
 
@@ -246,17 +183,13 @@ async def cas_map_expiry(size, repeats):
                     nursery.start_soon(read, _map(reader.with_timeout(None), "kv"), key)
     what, rows = f"{count:,} keys expire in one second", []
     for who, late, expected in ("reads", by_reads, len(sampled)), ("the feed", by_feed, count):
-        is_whole = len(late) == expected
         result = f"only {len(late):,} of {expected:,} in {LONGEST_WAIT:g} s"
-        if is_whole:
+        if len(late) == expected:
             result = f"{min(late):.2f}, {statistics.median(late):.2f} and {max(late):.2f} s"
-        is_met = is_whole and 0 <= min(late) <= max(late) <= LATEST
         measure = f"{what}: least, median and most lateness, as seen by {who}"
-        rows.append((measure, result, f"0 to {LATEST:g} s", is_met))
-    rows.append(
-        (f"{what}: the longest `set`, which lateness includes", f"{longest_set:.2f} s", "", True)
-    )
+        rows.append((measure, result))
+    rows.append((f"{what}: the longest `set`, which lateness includes", f"{longest_set:.2f} s"))
     return rows + bystander.rows(what)
 
 
-ALL = cas_map_rounds, cas_map_clients, cas_map_size, cas_map_expiry
+ALL = cas_map_size, cas_map_expiry

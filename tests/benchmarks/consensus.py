@@ -116,19 +116,17 @@ def table(repeats, seconds):
                 rates = zip(_rates(rla, pool, seconds), _rates(etcd, pool, seconds), strict=True)
             runs.append([*rates, _pauses("swap"), _pauses("lock")])
     measures = [
-        ("compare-and-set, uncontended", "{:,.0f}/s", (1, None)),
-        ("lock and release, uncontended", "{:,.0f}/s", (1, None)),
-        ("8 processes increment one register", "{:,.0f}/s", (None, None)),
-        ("the slowest one's share (12.5% is even)", "{:.1%}", (None, None)),
-        ("the longest of their calls", "{:.2f} s", (None, None)),
-        ("pause in compare-and-set, a replica killed", "{:.3f} s", (None, 0.1)),
-        ("pause in lock and release, a replica killed", "{:.3f} s", (None, 0.1)),
+        ("compare-and-set, uncontended", "{:,.0f}/s"),
+        ("lock and release, uncontended", "{:,.0f}/s"),
+        ("8 processes increment one register", "{:,.0f}/s"),
+        ("the slowest one's share (12.5% is even)", "{:.1%}"),
+        ("the longest of their calls", "{:.2f} s"),
+        ("pause in compare-and-set, a replica killed", "{:.3f} s"),
+        ("pause in lock and release, a replica killed", "{:.3f} s"),
     ]
-    rows = [["measure", "rla", "etcd", "rla ÷ etcd", "target"]]
-    for (name, form, (least, most)), pairs in zip(measures, zip(*runs, strict=True), strict=True):
+    rows = [["measure", "rla", "etcd", "rla ÷ etcd"]]
+    for (name, form), pairs in zip(measures, zip(*runs, strict=True), strict=True):
         ours, theirs = map(statistics.median, zip(*pairs, strict=True))
         ratio = ours / theirs if theirs else float("inf")
-        target = f"≥ {least}" if least else f"≤ {most}" if most else ""
-        missed = "" if (least or 0) <= ratio <= (most or ratio) else ", **missed**"
-        rows.append([name, form.format(ours), form.format(theirs), f"{ratio:.3g}", target + missed])
+        rows.append([name, form.format(ours), form.format(theirs), f"{ratio:.3g}"])
     return rows

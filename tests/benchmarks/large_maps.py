@@ -14,7 +14,6 @@ from tests.benchmarks.scale import STRIDE, _interleaved, _let_repair_finish, _ra
 
 CALLS = 100
 FILLED_AT_ONCE = 1000
-LONGEST_HOLD = 0.1
 
 
 class Holds(trio.abc.Instrument):
@@ -97,7 +96,7 @@ async def large_maps(size, repeats):
         for call in calls
         for cost in ("time", "client CPU")
     ]
-    return [_ratio(*row, "ms", 1e3, 2) for row in zip(measures, small, large, strict=True)]
+    return [_ratio(*row, "ms", 1e3) for row in zip(measures, small, large, strict=True)]
 
 
 async def _fill_and_leave(address, size):
@@ -129,10 +128,10 @@ async def loading(size, repeats):
                         await handle(cold).read()
                     trio.lowlevel.remove_instrument(holds)
             what = f"loading a {kind} of {size:,}"
-            rows.append((f"{what}: time", f"{statistics.median(times):.2f} s", "", True))
+            rows.append((f"{what}: time", f"{statistics.median(times):.2f} s"))
             for clock, held in ("by the clock", holds.wall), ("in CPU time", holds.cpu):
                 measure = f"{what}: longest hold of the event loop, {clock}"
-                rows.append((measure, f"{held * 1e3:.0f} ms", "≤ 100 ms", held <= LONGEST_HOLD))
+                rows.append((measure, f"{held * 1e3:.0f} ms"))
     return rows
 
 

@@ -11,6 +11,7 @@ import trio
 
 NAMES = 1000
 BUSY = 64
+WARM_UP = 0.2  # of the time that is measured, and before it
 
 
 def value():
@@ -42,14 +43,14 @@ async def on_asyncio(callers):
 
 
 async def measure(together, call, callers, seconds):
-    """`call(n)` is given 0, 1, 2 and so on. The first fifth of the time is a warm-up."""
+    """`call(n)` is given 0, 1, 2 and so on."""
     return Sample.of([await timed(together, call, callers, seconds, itertools.count())])
 
 
-async def timed(together, call, callers, seconds, numbers):
-    """The latency of each call, and the seconds that all took."""
+async def timed(together, call, callers, seconds, numbers, now=None):
+    """The latency of each call, and the seconds that all took. The warm-up counts from `now`."""
     latencies = []
-    start = perf_counter() + seconds / 5
+    start = (now or perf_counter()) + WARM_UP * seconds
     end = start + seconds
 
     async def caller():

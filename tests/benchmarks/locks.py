@@ -21,7 +21,7 @@ from tests.benchmarks import workers
 from tests.benchmarks.delay import delayed
 from tests.benchmarks.stores import EtcdClient, Links, etcd_cluster, rla_cluster
 
-CONTENDERS = 1, 2, 16, 100
+CONTENDERS = 2, 16, 100
 UPDATERS = 16, 64, 200
 REPEATING_SECONDS = 45  # on each kind of link, after which no further repeat begins
 
@@ -81,9 +81,7 @@ async def _connected(target, name):
         async with connect(**target.rla_arguments()) as client:
             yield OnRla(client, name)
     else:
-        client = EtcdClient(target.ports[0])
-        client._options["grpc.use_local_subchannel_pool"] = 1  # or channels share one connection
-        async with client:
+        async with EtcdClient(target.ports[0]) as client:
             yield OnEtcd(client, name, (await client.lease(600)).id)
 
 
@@ -160,12 +158,11 @@ def _update(pool, target, name, size):
 def _measures(pool, targets, delay, repeat, seconds):
     """Each measure's title and form, and a figure for each target."""
     for size in () if delay else CONTENDERS:
-        name, who = f"lock-{size}-{repeat}", f"{size} contenders" if size > 1 else "uncontended"
+        name, who = f"lock-{size}-{repeat}", f"{size} contenders"
         results = [_contend(pool, target, name, size, seconds) for target in targets]
         rates, waits = zip(*results, strict=True)
         yield f"turns, {who}", "{:,.0f}/s", rates
-        if size > 1:
-            yield f"longest wait, {who}", "{:,.0f} ms", waits
+        yield f"longest wait, {who}", "{:,.0f} ms", waits
     for size in UPDATERS:
         title = f"{size} clients update once" + (f", {1e3 * delay:g} ms of delay" if delay else "")
         name = f"register-{size}-{repeat}"

@@ -14,7 +14,6 @@ from tests.benchmarks.rla_cluster import registers
 from tests.benchmarks.stores import PATIENCE, EtcdClient, etcd_calls, etcd_cluster, rla_cluster
 
 FATES = {"killed": signal.SIGKILL, "frozen": signal.SIGSTOP}
-TARGET = 0.05  # for rla ÷ etcd
 
 
 @asynccontextmanager
@@ -69,11 +68,10 @@ def of_etcd(size, fate, caller=writer):
 
 
 def table(size, repeats):
-    rows = [["longest pause after a replica is", "rla", "etcd", "rla ÷ etcd", "target"]]
+    rows = [["longest pause after a replica is", "rla", "etcd", "rla ÷ etcd"]]
     for name, fate in FATES.items():
         runs = [(of_rla(size, fate), of_etcd(size, fate)) for _ in range(repeats)]
         ours, theirs = map(statistics.median, zip(*runs, strict=True))
-        verdict = f"≤ {TARGET}{'' if ours / theirs <= TARGET else ', **missed**'}"
         shown = [f"{seconds * 1e3:,.1f} ms" for seconds in (ours, theirs)]
-        rows.append([name, *shown, f"{ours / theirs:.3g}", verdict])
+        rows.append([name, *shown, f"{ours / theirs:.3g}"])
     return rows

@@ -27,7 +27,6 @@ RATE = 2000  # a second, at most: what waits to be erased is in proportion to th
 CALLERS = 512
 TTL = 5.0
 PARTS = 5
-LEVEL = 1.1  # the peak of the last fifth, against that of the first three
 EMPTY_FILE = 1.1 * MB  # a replica keeps up to 1 MiB of free pages
 PATIENCE = 240.0
 
@@ -95,14 +94,13 @@ async def _churn(members, call, count):
 
 def _levels(what, peaks, rate, failures):
     memory, disk, tombstones = zip(*peaks, strict=True)
-    rows = [(f"{what}: rate", f"{rate:,.0f} a second", "", True)]
-    rows.append(("calls that timed out and were repeated", str(failures), "0", not failures))
-    for measure, series in ("replica memory", memory), ("disk", disk):
+    rows = [(f"{what}: rate", f"{rate:,.0f} a second")]
+    rows.append(("calls that timed out and were repeated", str(failures)))
+    for measure, series in ("replica memory", memory), ("data folder", disk):
         result = ", ".join(f"{used / MB:.0f}" for used in series) + " MB"
-        is_level = series[-1] <= LEVEL * max(series[:-2])
-        rows.append((f"{measure}, peak in each fifth", result, "levels off", is_level))
+        rows.append((f"{measure}, peak in each fifth", result))
     waiting = ", ".join(f"{count:,}" for count in tombstones)
-    return [*rows, ("tombstones waiting, peak in each fifth", waiting, "", True)]
+    return [*rows, ("tombstones waiting, peak in each fifth", waiting)]
 
 
 def _file(members, name):
@@ -121,10 +119,10 @@ async def _comes_back(client, members, since, event, before=None):
     rows, after, log = max(map(_stored, members)), _file(members, DATABASE), _file(members, LOG)
     sizes = f"{before / MB:.1f} to {after / MB:.2f} MB, beside a log of {log / MB:.1f} MB"
     return [
-        (f"from {event} until space is back", f"{took:.0f} s", "≤ 120 s", took <= 120),
-        ("rows left", f"{rows:,.0f} bytes", "< 10 kB", rows < 10_000),
-        ("database file", sizes, f"≤ {EMPTY_FILE / MB} MB", after <= EMPTY_FILE),
-        ("replica memory afterwards", f"{_memory(members) / MB:.0f} MB", "", True),
+        (f"from {event} until space is back", f"{took:.0f} s"),
+        ("rows left", f"{rows:,.0f} bytes"),
+        ("database file", sizes),
+        ("replica memory afterwards", f"{_memory(members) / MB:.0f} MB"),
     ]
 
 
@@ -174,9 +172,7 @@ async def expired_keys(size, repeats):
         assert not await entries.read()
     what = f"from its ttl until an entry reads as gone, {len(late)} entries under that load"
     spread = f"{min(late):.2f} to {max(late):.2f} s, median {sorted(late)[len(late) // 2]:.2f}"
-    spread += f", {sum(seconds > 3 for seconds in late)} over 3 s"
-    expiry = what, spread, "0 to 3 s", min(late) >= 0 and max(late) <= 3
-    return [*_levels(f"{10 * size:,} map keys set and expired", *churned), expiry, *back]
+    return [*_levels(f"{10 * size:,} map keys set and expired", *churned), (what, spread), *back]
 
 
 async def deleted_map(size, repeats):

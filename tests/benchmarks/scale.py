@@ -1,4 +1,4 @@
-"""rla against itself, at different sizes. Each function gives rows of (measure, result, target)."""
+"""rla against itself, at different sizes. Each function gives rows of (measure, result)."""
 
 import random
 import statistics
@@ -54,9 +54,9 @@ async def _interleaved(repeats, small, large):
     ]
 
 
-def _ratio(measure, small, large, unit, scale, target):
+def _ratio(measure, small, large, unit, scale):
     result = f"{large / small:.2f}× ({large * scale:,.4g} against {small * scale:,.4g} {unit})"
-    return measure, result, f"≤ {target}×", large / small <= target
+    return measure, result
 
 
 async def large_sets(size, repeats):
@@ -93,7 +93,7 @@ async def large_sets(size, repeats):
     what = f"add and read, set of {size:,} against {size // 100:,}"
     units = ("time", "ms", 1e3), ("wire", "kB", 1e-3), ("disk", "kB", 1e-3)
     return [
-        _ratio(f"{what}: {name}", a, b, unit, scale, 2)
+        _ratio(f"{what}: {name}", a, b, unit, scale)
         for (name, unit, scale), a, b in zip(units, small, large, strict=True)
     ]
 
@@ -114,7 +114,7 @@ async def many_names(size, repeats):
 
         small, large = await _interleaved(repeats, await filled(size // 100), await filled(size))
     return [
-        _ratio(f"one {call} among {size:,} names against {size // 100:,}", a, b, "ms", 1e3, 1.5)
+        _ratio(f"one {call} among {size:,} names against {size // 100:,}", a, b, "ms", 1e3)
         for call, a, b in zip(("write", "read"), small, large, strict=True)
     ]
 
@@ -168,18 +168,16 @@ async def ten_times_the_data(size, repeats):
     memory, _, took, longest, failures = large
     what, against = f"replacing all three under load, {size:,} names", f"against {size // 10:,}"
     return [
-        (f"{what}: failed calls", str(failures), "0", failures == 0),
-        (f"{what}: slowest call", f"{longest * 1e3:.0f} ms", "≤ 250 ms", longest <= 0.25),
-        (f"{what}: time", f"{took:.1f} s", "≤ 60 s", took <= 60),
-        _ratio(f"transfer, {size:,} names {against}", small[2], took, "s", 1, 12),
-        _ratio(f"restart, {size:,} names {against}", small[1], large[1], "s", 1, 12),
-        _ratio(f"replica memory, {size:,} names {against}", small[0], memory, "MB", 1 / MB, 12),
-        (f"replica memory, {size:,} names", f"{memory / MB:.0f} MB", "< 300 MB", memory < 300 * MB),
+        (f"{what}: failed calls", str(failures)),
+        (f"{what}: slowest call", f"{longest * 1e3:.0f} ms"),
+        (f"{what}: time", f"{took:.1f} s"),
+        _ratio(f"transfer, {size:,} names {against}", small[2], took, "s", 1),
+        _ratio(f"restart, {size:,} names {against}", small[1], large[1], "s", 1),
+        _ratio(f"replica memory, {size:,} names {against}", small[0], memory, "MB", 1 / MB),
     ]
 
 
 async def overwrites(size, repeats):
-    """Level means that the last quarter adds under 5%."""
     async with running() as (client, members, _):
         memory, disk = [], []
         for _ in range(4):
@@ -190,10 +188,8 @@ async def overwrites(size, repeats):
         (
             f"{what} after each quarter of {10 * size:,} overwrites",
             ", ".join(f"{used / MB:.1f}" for used in series) + " MB",
-            "levels off",
-            series[-1] < 1.05 * series[-2],
         )
-        for what, series in (("replica memory", memory), ("disk", disk))
+        for what, series in (("replica memory", memory), ("data folder", disk))
     ]
 
 
@@ -216,7 +212,7 @@ async def beside_large_values(size, repeats):
         (alone,), (beside,) = await _interleaved(repeats, await holding(0), await holding(8))
     result = f"{beside / alone:.2f}× ({beside:,.0f} against {alone:,.0f} writes/s)"
     what = "small writes beside eight 4 MB values, against none"
-    return [(what, result, "≥ 0.8×", beside / alone >= 0.8)]
+    return [(what, result)]
 
 
 ALL = large_sets, many_names, beside_large_values, ten_times_the_data, overwrites

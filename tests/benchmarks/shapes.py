@@ -1,66 +1,124 @@
-"""rla beside etcd, in the shapes that programs have: medians of interleaved repeats."""
+"""rla beside etcd, in the shapes that programs have: medians of interleaved repeats.
+
+Values have 64 bytes. Each process goes through its keys in order from a random one, first writing
+and then reading. etcd does `put` and a linearizable `get` on the same keys, through asyncio and at
+its leader, with the same numbers of processes and callers. rla's calls depend on the row's kind:
+
+    register        `write` and `read` of 1,000 registers, which all processes share
+    map             `set` and `get` of the 1,000 keys of one Map, which all processes share
+    casmap-own      `set` and `get` in one CASMap, where each process rewrites 100 keys of its own
+    casmap-shared   the same on 1,000 keys that all share, so that another client wrote a key last
+"""
 
 import statistics
 import sys
+from collections import defaultdict
+from fnmatch import fnmatchcase
+from itertools import groupby
 from typing import NamedTuple
 
-from tests.benchmarks import workers
-from tests.benchmarks.stores import etcd_cluster, rla_cluster
+from tests.benchmarks import clients, contestants
+from tests.benchmarks.clients import CALLS, Figures
+
+KINDS = {
+    "register": "`Register`",
+    "map": "one `Map`",
+    "casmap-own": "one `CASMap`, own keys",
+    "casmap-shared": "one `CASMap`, shared keys",
+}
 
 
 class Shape(NamedTuple):
-    """etcd is always called through asyncio, with the same processes and callers."""
-
+    kind: str
     client: str
     processes: int
     callers: int  # in each process
 
     def __str__(self):
-        return f"{self.client}, {self.processes} × {self.callers}"
+        return f"{self.kind}/{self.client}/{self.processes}x{self.callers}"
 
 
-ASYNCIO = [Shape("asyncio", 1, 1), Shape("asyncio", 1, 64), Shape("asyncio", 8, 1)]
-TRIO = Shape("trio", 1, 64)
-ALL = [*ASYNCIO, TRIO, Shape("blocking", 1, 1), Shape("blocking", 8, 1)]
-
-TARGETS = dict(zip([*ASYNCIO, TRIO], [(1, 1.6), (2, 4), (1, 1.5), (2.5, 5)], strict=True))
-"""For rla's rate ÷ etcd's, of writes and of reads, on plain links."""
-
-
-def compare(shapes, links, repeats, seconds):
-    """For each shape and store, a list with each repeat's samples of writes and of reads."""
-    runs = {(shape, store): [] for shape in shapes for store in ("rla", "etcd")}
-    with workers.pool() as run:
-        for repeat in range(repeats):
-            with rla_cluster(3, links) as (rla, _), etcd_cluster(3, links) as (etcd, _):
-                of_etcd = {}
-                for shape in shapes:
-                    print(f"{shape}, repeat {repeat + 1}", file=sys.stderr)
-                    runs[shape, "rla"].append(run(rla, *shape, seconds))
-                    if shape[1:] not in of_etcd:
-                        of_etcd[shape[1:]] = run(etcd, *shape, seconds)
-                    runs[shape, "etcd"].append(of_etcd[shape[1:]])
-    return runs
+ALL = [
+    Shape(kind, client, processes, callers)
+    for kind, processes, callers in [
+        ("register", 1, 1),
+        ("register", 1, 64),
+        ("register", 8, 1),
+        ("register", 32, 1),
+        ("map", 1, 1),
+        ("map", 8, 1),
+        ("casmap-own", 1, 1),
+        ("casmap-own", 8, 1),
+        ("casmap-shared", 8, 1),
+    ]
+    for client in ("asyncio", "blocking" if callers == 1 else "trio")
+]
+ON_OTHER_LINKS = [it for it in ALL if it[:2] == ("register", "asyncio") and it.processes <= 8]
 
 
-def table(runs, targets):
-    head = ["client, processes × callers", "call", "rla/s", "etcd/s", "rla ÷ etcd"]
-    head += ["rla median", "etcd median", "rla p99", "etcd p99"]
-    rows = [head + ["target"] * bool(targets)]
-    for shape in dict.fromkeys(shape for shape, _ in runs):
-        for at, call in enumerate(("write", "read")):
-            rates, medians, tails = (
-                [
-                    statistics.median(getattr(run[at], figure) for run in runs[shape, store])
-                    for store in ("rla", "etcd")
-                ]
-                for figure in ("rate", "median", "p99")
-            )
-            ratio = rates[0] / rates[1]
-            row = [str(shape), call, *(f"{rate:,.0f}" for rate in rates), f"{ratio:.2f}"]
-            row += [f"{seconds * 1e3:.3g} ms" for seconds in medians + tails]
-            if shape in targets:
-                target = targets[shape][at]
-                row.append(f"≥ {target}{'' if ratio >= target else ', **missed**'}")
-            rows.append(row + [""] * (len(rows[0]) - len(row)))
+def matching(shapes, patterns):
+    return [it for it in shapes if any(fnmatchcase(str(it), pattern) for pattern in patterns)]
+
+
+def _turns(shapes, entrants, names):
+    """Each load to run, as its contestant and the rows that it fills. Rows that differ only in
+    their client are run together, and share one load of etcd."""
+    for _, group in groupby(shapes, lambda shape: shape._replace(client="")):
+        alike = list(group)
+        for name in names:
+            if name == "etcd":
+                yield name, alike
+            elif entrants[name].has_cas_map or not alike[0].kind.startswith("casmap"):
+                yield from ((name, [shape]) for shape in alike)
+
+
+def compare(shapes, entrants, links, repeats, seconds):
+    """For each contestant, shape and call, the `Figures` of each repeat."""
+    runs = defaultdict(list)
+    for repeat in range(repeats):
+        with contestants.clusters(entrants, links, repeat) as targets:
+            filled = set()
+            for name, rows in _turns(shapes, entrants, targets):
+                shape, launch, target = rows[0], entrants[name].launch, targets[name]
+                print(f"{shape}, {name}, repeat {repeat + 1}", file=sys.stderr)
+                if shape.kind != "casmap-own" and (name, shape.kind) not in filled:
+                    launch(clients.fill, target, shape.kind)
+                    filled.add((name, shape.kind))
+                contestants.await_quiet(targets)
+                for call, figures in launch(clients.measure, target, shape, seconds).items():
+                    for row in rows:
+                        runs[name, row, call].append(figures)
+    return dict(runs)
+
+
+def _medians(repeats):
+    return Figures(*map(statistics.median, zip(*repeats, strict=True)))
+
+
+def _ratio(ours, theirs):
+    """Of the median rates, and then the least and the greatest within one repeat."""
+    each = [mine.rate / other.rate for mine, other in zip(ours, theirs, strict=True)]
+    spread = f" ({min(each):.2f}–{max(each):.2f})" if len(each) > 1 else ""
+    return f"{_medians(ours).rate / _medians(theirs).rate:.2f}{spread}"
+
+
+def in_ms(*seconds):
+    return " / ".join(f"{float(f'{each * 1e3:.3g}'):,g}" for each in seconds)
+
+
+def table(runs, shapes, name):
+    """One contestant beside etcd. A cell with two times has that contestant's, and then etcd's."""
+    head = ["object", "client", "processes × callers", "call", f"{name}/s", "etcd/s"]
+    head += [f"{name} ÷ etcd", "median, ms", "p99, ms", "client CPU, ms", "server CPU, ms"]
+    rows = [head + [f"rla ÷ {name}"] * (name != "rla")]
+    for call in CALLS:
+        for shape in shapes:
+            if not (ours := runs.get((name, shape, call))):
+                continue
+            theirs = runs["etcd", shape, call]
+            rates, *times = zip(_medians(ours), _medians(theirs), strict=True)
+            row = [KINDS[shape.kind], shape.client, f"{shape.processes} × {shape.callers}", call]
+            row += [*(f"{rate:,.0f}" for rate in rates), _ratio(ours, theirs)]
+            row += [in_ms(*pair) for pair in times]
+            rows.append(row + [_ratio(runs["rla", shape, call], ours)] * (name != "rla"))
     return rows

@@ -36,6 +36,7 @@ class Target:
     store: str
     ports: list[int]
     files: dict[str, Path] | None
+    pids: list[int]  # of the servers
 
     def rla_arguments(self):
         addresses = [f"{HOST}:{port}" for port in self.ports]
@@ -54,8 +55,13 @@ def _folder(links):
         yield Path(name), write(Path(name) / "tls", pems()) if links.tls else None
 
 
+def found(target):
+    with blocking.connect(**(arguments := target.rla_arguments())) as client:
+        client.plain.init(arguments["addresses"])
+
+
 @contextmanager
-def rla_cluster(size=3, links=Links()):
+def rla_cluster(size=3, links=Links(), found=found):
     """Its target, and its processes."""
     with _folder(links) as (folder, files), Replicas(folder) as replicas:
         members = [replicas.add() for _ in range(size)]
@@ -65,9 +71,7 @@ def rla_cluster(size=3, links=Links()):
                 secure = [f"--tls-{part}={file}" for part, file in (files or {}).items()]
                 member.options = (f"--advertise={HOST}:{port}", *secure)
             replicas.restart(members)
-            target = Target("rla", ports, files)
-            with blocking.connect(**(arguments := target.rla_arguments())) as client:
-                client.plain.init(arguments["addresses"])
+            found(target := Target("rla", ports, files, [member.pid for member in members]))
             yield target, members
 
 
@@ -101,12 +105,14 @@ def etcd_cluster(size=3, links=Links()):
             )
             stack.callback(servers[-1].kill)
         at = asyncio.run(_etcd_leader(ports[0], files))
-        yield Target("etcd", ports[at:size] + ports[:at], files), servers[at:] + servers[:at]
+        target = Target("etcd", ports[at:size] + ports[:at], files, [it.pid for it in servers])
+        yield target, servers[at:] + servers[:at]
 
 
 class EtcdClient(aetcd.Client):
     def __init__(self, port, files=None):
         options = {"grpc.enable_http_proxy": 0, "grpc.initial_reconnect_backoff_ms": 100}
+        options["grpc.use_local_subchannel_pool"] = 1  # or clients would share one connection
         super().__init__(HOST, port, options=options)
         self._files = files
 

@@ -1,97 +1,98 @@
-"""Client processes, which put one load on one store together."""
+"""Client processes, which put one load on one store together.
 
-import asyncio
-import itertools
+This module must not import rla: a launcher imports it first, and only then chooses its release.
+"""
+
+import ctypes
+import gc
 import multiprocessing
-import random
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
+from pathlib import Path
+from threading import BrokenBarrierError
+from time import clock_gettime, perf_counter
 
-import trio
-
-from rla.adt import blocking as plain
-from rla.transports import asyncio as over_asyncio
-from rla.transports import blocking
-from rla.transports import trio as over_trio
-from tests.benchmarks import load
-from tests.benchmarks.load import NAMES, on_asyncio, on_trio
-from tests.benchmarks.rla_cluster import registers
-from tests.benchmarks.stores import PATIENCE, EtcdClient, etcd_calls
+import psutil
 
 MOST = 8
+LONGEST_WAIT = 120  # seconds, for the other processes of a load
 
-_barrier = None  # in a worker: where all of a load's processes meet before each measure
+_barrier = _met_at = None  # in a worker: where a load's processes meet, and when they last did
 
 
-def _enlist(barrier):
-    global _barrier
-    _barrier = barrier
+def _enlist(barrier, met_at):
+    global _barrier, _met_at
+    _barrier, _met_at = barrier, met_at
+
+
+def _note_meeting():
+    _met_at.value = perf_counter()
 
 
 def meet():
-    _barrier.wait(2 * PATIENCE)
+    """Waits for the load's other processes. Gives all of them the same instant, on a clock that
+    they share."""
+    _barrier.wait(LONGEST_WAIT)
+    return _met_at.value
 
 
-def processes():
-    context = multiprocessing.get_context("spawn")
-    return ProcessPoolExecutor(MOST, context, _enlist, (context.Barrier(MOST),))
+def processes(count=MOST, start="spawn"):
+    context = multiprocessing.get_context(start)
+    shared = context.Barrier(count, _note_meeting), context.RawValue("d")
+    return ProcessPoolExecutor(count, context, _enlist, shared)
 
 
-async def _measure(together, calls, callers, seconds, alone):
-    """The latencies of writes, and those of reads. Each process begins at a name of its own."""
-    write, read = calls
-    await load.each(together, write if alone else read, NAMES)  # the first load makes the names
-    first, found = random.randrange(NAMES), []
-    for call in write, read:
-        if not alone:
-            meet()
-        numbers = itertools.count(first)
-        found.append(await load.timed(together, call, callers, seconds, numbers))
-    return found
+def _or_break_up(job):
+    try:
+        return job()
+    except BaseException:
+        _barrier.abort()
+        raise
 
 
-async def _in_turn(callers):
-    for caller in callers:
-        await caller()
+def forked(jobs):
+    """The results of `jobs`, each run in a new process. Call it only in a launcher."""
+    gc.collect()  # or one may be due in each child, where it would copy every page
+    with processes(len(jobs), "fork") as pool:
+        futures = [pool.submit(_or_break_up, job) for job in jobs]
+    # The error to raise is the one that broke the barrier.
+    for future in sorted(futures, key=lambda it: isinstance(it.exception(), BrokenBarrierError)):
+        future.result()
+    return [future.result() for future in futures]
 
 
-def _work(target, client, *how):
-    async def with_etcd():
-        async with EtcdClient(target.ports[0], target.files) as etcd:
-            return await _measure(on_asyncio, etcd_calls(etcd), *how)
+def siblings():
+    """In a forked job: the ids of all the processes of its load, with its own."""
+    return [process.pid for process in psutil.Process().parent().children()]
 
-    async def with_rla(transport, together):
-        async with transport.connect(**target.rla_arguments()) as rla:
-            return await _measure(together, registers(rla), *how)
 
-    async def with_plain_calls():  # async only so that it can share the loop that measures
-        async def write(n):
-            plain.Register(rla, f"name-{n % NAMES}", bytes).write(load.value())
+def _import_from(code):
+    if code:
+        sys.path.insert(0, str(code))
+        import rla
 
-        async def read(n):
-            assert plain.Register(rla, f"name-{n % NAMES}", bytes).read()
-
-        with blocking.connect(**target.rla_arguments()) as rla:
-            return await _measure(_in_turn, (write, read), *how)
-
-    if target.store == "etcd":
-        return asyncio.run(with_etcd())
-    if client == "trio":
-        return trio.run(with_rla, over_trio, on_trio)
-    if client == "asyncio":
-        return asyncio.run(with_rla(over_asyncio, on_asyncio))
-    return asyncio.run(with_plain_calls())
+        assert Path(rla.__file__).is_relative_to(code), rla.__file__
 
 
 @contextmanager
-def pool():
-    """Gives `run`, which returns a `Sample` of writes and one of reads."""
-    with processes() as workers:
+def launcher(code=None):
+    """Gives a function that makes a call in another process, which has rla from the folder `code`.
 
-        def run(target, client, processes, callers, seconds):
-            assert processes in (1, MOST)
-            job = _work, target, client, callers, seconds, processes == 1
-            results = [each.result() for each in [workers.submit(*job) for _ in range(processes)]]
-            return [load.Sample.of(runs) for runs in zip(*results, strict=True)]
+    That process only imports and forks, so each load gets fresh clients without the time that
+    starting Python takes. This process could not fork them, as it has gRPC's threads.
+    """
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, context, _import_from, (code,)) as pool:
+        yield lambda function, *arguments: pool.submit(function, *arguments).result()
 
-        yield run
+
+def cpu_seconds(pids):
+    """What those processes have used, in all their threads and in the kernel. psutil counts in
+    ticks of 10 ms, which is too coarse for 32 processes that share a second."""
+    library, clock, total = ctypes.CDLL(None), ctypes.c_int(), 0.0
+    for pid in pids:
+        if library.clock_getcpuclockid(pid, ctypes.byref(clock)):
+            raise ProcessLookupError(pid)
+        total += clock_gettime(clock.value)
+    return total

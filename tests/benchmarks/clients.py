@@ -4,7 +4,6 @@ import asyncio
 import itertools
 import os
 import random
-import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import NamedTuple
@@ -67,7 +66,8 @@ def _awaitable(function):
 async def _on_threads(callers):
     """A lone caller stays on this thread. There are several only in the warm-up."""
     if len(callers) == 1:
-        return await callers[0]()
+        await callers[0]()
+        return
     with ThreadPoolExecutor(len(callers)) as threads:
         list(threads.map(lambda caller: asyncio.run(caller()), callers))
 
@@ -104,7 +104,7 @@ def fill(target, kind):
 
 
 async def _call(target, shape, keys, seconds, put, get, together, in_thread):
-    """What `load.timed` gives for writes, and for reads."""
+    """For writes and for reads: what `load.timed` gives, and the calls made, with its warm-up."""
 
     def write(n):
         return put(keys[n % len(keys)], load.value())
@@ -117,43 +117,45 @@ async def _call(target, shape, keys, seconds, put, get, together, in_thread):
         await load.each(together, write, len(keys), callers=32)
     elif target.store == "rla" and shape.kind != "map":
         await load.each(together, read, len(keys), callers=32)
-    numbers, found = itertools.count(random.randrange(len(keys))), []
-    for call in (write, read) * REHEARSALS:
-        await call(next(numbers))
+    first, found = random.randrange(len(keys)), []
+    for n in range(first - REHEARSALS, first):
+        await write(n)
+        await read(n)
     for call in write, read:
-        now = await in_thread(workers.meet)
-        found.append(await load.timed(together, call, shape.callers, seconds, numbers, now))
-    await in_thread(workers.meet)  # so that closing takes no time from the others
+        numbers, now = itertools.count(first), await in_thread(_be_observed)
+        timing = await load.timed(together, call, shape.callers, seconds, numbers, now)
+        found.append((timing, next(numbers) - first))
+    await in_thread(_be_observed)
     return found
 
 
-def _observe(target, seconds):
-    """For writes and for reads, the cores that the clients kept busy, and that the servers did."""
-
-    def used_at(instant):
-        time.sleep(max(0, instant - time.perf_counter()))
-        return time.perf_counter(), workers.cpu_seconds(clients), workers.cpu_seconds(target.pids)
-
-    found = []
-    for _ in CALLS:
-        start = workers.meet() + load.WARM_UP * seconds
-        clients = set(workers.siblings()) - {os.getpid()}
-        before, after = used_at(start), used_at(start + seconds)
-        elapsed, *used = (new - old for old, new in zip(before, after, strict=True))
-        found.append([cpu / elapsed for cpu in used])
+def _be_observed():
     workers.meet()
-    return found
+    return workers.meet()
+
+
+def _observe(target):
+    """The CPU time of the clients and of the servers, for the writes and for the reads. It is read
+    between two meetings, while no call is under way."""
+    used = []
+    for _ in range(len(CALLS) + 1):
+        workers.meet()
+        clients = set(workers.siblings()) - {os.getpid()}
+        used.append((workers.cpu_seconds(clients), workers.cpu_seconds(target.pids)))
+        workers.meet()
+    return [(new[0] - old[0], new[1] - old[1]) for old, new in itertools.pairwise(used)]
 
 
 def measure(target, shape, seconds):
     """The `Figures` of each of `CALLS`."""
-    jobs = [partial(_observe, target, seconds)]
+    jobs = [partial(_observe, target)]
     for process in range(shape.processes):
         work = partial(_call, target, shape, _keys(shape.kind, process), seconds)
         jobs.append(partial(_with_client, target, shape.client, shape.kind, work))
-    cores, *timings = workers.forked(jobs)
-    samples = [load.Sample.of(runs) for runs in zip(*timings, strict=True)]
-    return {
-        call: Figures(it.rate, it.median, it.p99, clients / it.rate, servers / it.rate)
-        for call, it, (clients, servers) in zip(CALLS, samples, cores, strict=True)
-    }
+    used, *results = workers.forked(jobs)
+    figures = {}
+    for call, cpus, by_process in zip(CALLS, used, zip(*results, strict=True), strict=True):
+        timings, counts = zip(*by_process, strict=True)
+        sample, each = load.Sample.of(timings), [cpu / sum(counts) for cpu in cpus]
+        figures[call] = Figures(sample.rate, sample.median, sample.p99, *each)
+    return figures

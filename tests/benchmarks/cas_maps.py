@@ -86,7 +86,7 @@ class Bystander:
         failed = f"{self.failures} of {len(self.times):,}"
         return [
             (f"{what}: other calls that failed", failed),
-            (f"{what}: the longest other call", f"{max(self.times) * 1e3:,.0f} ms"),
+            (f"{what}: the longest other call", f"{max(self.times):.2f} s"),
         ]
 
 
@@ -117,7 +117,7 @@ async def cas_map_size(size, repeats):
             lambda: _costs(address, large, "kv", size),
         )
         async with _bystander(address) as bystander:
-            deleting = await _timed(large.with_timeout(LONGEST_WAIT).delete("kv"))
+            await large.with_timeout(LONGEST_WAIT).delete("kv")
             await trio.sleep(5)  # a replica that the deletion did not reach learns of it by now
     calls = [
         "a new client's first `get`",
@@ -126,29 +126,28 @@ async def cas_map_size(size, repeats):
         "`set` until that prefix's `changes()` has it",
     ]
     measures = [f"{call}, among {size:,} keys against {FEW}" for call in calls]
-    what = f"deleting a map of {size:,} keys"
+    what = f"deleting the name of a map of {size:,} keys"
     return [
         (f"setting {size:,} new keys, 512 at a time", f"{size / filling:,.0f}/s"),
         *(_ratio(*row, "ms", 1e3) for row in zip(measures, few, many, strict=True)),
-        (f"{what}: time", f"{deleting:.2f} s"),
         *bystander.rows(what),
     ]
 
 
 async def _set_to_expire_together(client, count):
-    """Gives the instant at which each key's ttl ends, and the longest `set`. A ttl is counted from
-    the start of its call, so lateness includes the time that the call took."""
+    """Gives the instant at which each key's ttl ends. A ttl is counted from the start of its call,
+    so lateness includes the time that the call took."""
     trial = max(FEW, count // 10)
     lead = 5 + 1.5 * count / trial * await _timed(_fill(client, "trial", trial, load.BUSY))
-    kv, first, ends, times = _map(client, "kv"), perf_counter() + lead, {}, []
+    kv, first, ends = _map(client, "kv"), perf_counter() + lead, {}
 
     async def write(n):
         ends[_key(n)] = end = first + n / count
         assert end - perf_counter() > 2, "the keys were set too slowly: is the machine busy?"
-        times.append(await _timed(kv.set(_key(n), load.value(), ttl=end - perf_counter())))
+        await kv.set(_key(n), load.value(), ttl=end - perf_counter())
 
     await load.each(on_trio, write, count)
-    return ends, max(times)
+    return ends
 
 
 async def cas_map_expiry(size, repeats):
@@ -156,7 +155,7 @@ async def cas_map_expiry(size, repeats):
     count, by_feed, by_reads = size * 3 // 10, [], []
     async with running() as (client, members, _):
         address = members[0].address
-        ends, longest_set = await _set_to_expire_together(client, count)
+        ends = await _set_to_expire_together(client, count)
 
         async def follow(changes):
             while len(by_feed) < count:
@@ -185,10 +184,8 @@ async def cas_map_expiry(size, repeats):
     for who, late, expected in ("reads", by_reads, len(sampled)), ("the feed", by_feed, count):
         result = f"only {len(late):,} of {expected:,} in {LONGEST_WAIT:g} s"
         if len(late) == expected:
-            result = f"{min(late):.2f}, {statistics.median(late):.2f} and {max(late):.2f} s"
-        measure = f"{what}: least, median and most lateness, as seen by {who}"
-        rows.append((measure, result))
-    rows.append((f"{what}: the longest `set`, which lateness includes", f"{longest_set:.2f} s"))
+            result = f"{statistics.median(late):.1f} s, {max(late):.1f} s"
+        rows.append((f"{what}: median and most lateness, as seen by {who}", result))
     return rows + bystander.rows(what)
 
 

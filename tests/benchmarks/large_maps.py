@@ -2,7 +2,7 @@
 
 import gc
 import statistics
-from time import perf_counter, thread_time
+from time import perf_counter
 
 import trio
 
@@ -17,19 +17,17 @@ FILLED_AT_ONCE = 1000
 
 
 class Holds(trio.abc.Instrument):
-    """The longest that the event loop went without polling for I/O, by the clock and in CPU time.
-    Only the second is free of what other processes do."""
+    """The longest that the event loop went without polling for I/O."""
 
     def __init__(self):
-        self.wall = self.cpu = 0.0
+        self.longest = 0.0
         self.after_io_wait(0)
 
     def after_io_wait(self, timeout):
-        self._began = perf_counter(), thread_time()
+        self._began = perf_counter()
 
     def before_io_wait(self, timeout):
-        self.wall = max(self.wall, perf_counter() - self._began[0])
-        self.cpu = max(self.cpu, thread_time() - self._began[1])
+        self.longest = max(self.longest, perf_counter() - self._began)
 
 
 def _map(client, size):
@@ -42,14 +40,13 @@ async def fill(client, size):
         await _map(client, size).update({f"key-{n}": load.value() for n in numbers})
 
 
-async def _medians(call):
-    """Of the time that `call(n)` takes, and of the CPU time that it takes in this process."""
-    samples = []
+async def _median_time(call):
+    times = []
     for n in range(CALLS):
-        began = perf_counter(), thread_time()
+        began = perf_counter()
         await call(n)
-        samples.append((perf_counter() - began[0], thread_time() - began[1]))
-    return [statistics.median(column) for column in zip(*samples, strict=True)]
+        times.append(perf_counter() - began)
+    return statistics.median(times)
 
 
 async def large_maps(size, repeats):
@@ -85,17 +82,13 @@ async def large_maps(size, repeats):
                     pass
 
             async def costs():
-                return [x for call in (write, get, watched, changed) for x in await _medians(call)]
+                return [await _median_time(call) for call in (write, get, watched, changed)]
 
             return costs
 
         small, large = await _interleaved(repeats, await warmed(size // 100), await warmed(size))
     calls = "`set`", "`get`", "`set` until `watch()` has it", "`set` until `changes()` has it"
-    measures = [
-        f"{call}, map of {size:,} against {size // 100:,}: {cost}"
-        for call in calls
-        for cost in ("time", "client CPU")
-    ]
+    measures = [f"{call}, map of {size:,} against {size // 100:,}" for call in calls]
     return [_ratio(*row, "ms", 1e3) for row in zip(measures, small, large, strict=True)]
 
 
@@ -112,7 +105,7 @@ async def loading(size, repeats):
         await _fill_and_leave(members[0].address, size)
         await _let_repair_finish(members)
         rows = []
-        kinds = {"map": lambda c: _map(c, size), "set": lambda c: GrowSet(c, "set", bytes)}
+        kinds = {"`Map`": lambda c: _map(c, size), "`GrowSet`": lambda c: GrowSet(c, "set", bytes)}
         for kind, handle in kinds.items():
             holds, times = Holds(), []
             for _ in range(repeats):
@@ -127,11 +120,9 @@ async def loading(size, repeats):
                         await trio.sleep(0.1)
                         await handle(cold).read()
                     trio.lowlevel.remove_instrument(holds)
-            what = f"loading a {kind} of {size:,}"
+            what = f"a new client loads a {kind} of {size:,}"
             rows.append((f"{what}: time", f"{statistics.median(times):.2f} s"))
-            for clock, held in ("by the clock", holds.wall), ("in CPU time", holds.cpu):
-                measure = f"{what}: longest hold of the event loop, {clock}"
-                rows.append((measure, f"{held * 1e3:.0f} ms"))
+            rows.append((f"{what}: longest hold of its loop", f"{holds.longest * 1e3:.0f} ms"))
     return rows
 
 

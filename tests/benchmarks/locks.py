@@ -161,10 +161,12 @@ def _measures(pool, targets, delay, repeat, seconds):
         name, who = f"lock-{size}-{repeat}", f"{size} contenders"
         results = [_contend(pool, target, name, size, seconds) for target in targets]
         rates, waits = zip(*results, strict=True)
-        yield f"turns, {who}", "{:,.0f}/s", rates
+        yield f"turns of a lock, {who}", "{:,.0f}/s", rates
         yield f"longest wait, {who}", "{:,.0f} ms", waits
     for size in UPDATERS:
-        title = f"{size} clients update once" + (f", {1e3 * delay:g} ms of delay" if delay else "")
+        title = f"{size} clients each update once" + (
+            f", {1e3 * delay:g} ms of delay" if delay else ""
+        )
         name = f"register-{size}-{repeat}"
         yield title, "{:,.0f} ms", [_update(pool, target, name, size) for target in targets]
 
@@ -206,4 +208,4 @@ def table(repeats, seconds, delay):
             for title, form, pair in _repeated(pool, links, repeats, seconds):
                 runs.setdefault((title, form), []).append(pair)
     rows = [_row(*measure, pairs) for measure, pairs in runs.items()]
-    return [["measure", "rla", "etcd (Lock service)", "rla ÷ etcd"], *rows]
+    return [["measure", "rla", "etcd", "rla ÷ etcd"], *rows]

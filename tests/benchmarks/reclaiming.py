@@ -1,12 +1,8 @@
 """Whether space comes back after deletion and expiry. The rows are as in scale.py."""
 
 import math
-import shutil
-import sqlite3
 import sys
-import tempfile
-from contextlib import closing, suppress
-from pathlib import Path
+from contextlib import suppress
 from time import perf_counter
 from typing import NamedTuple
 
@@ -16,7 +12,7 @@ from rla.adt import Map, Register
 from rla.core import Unavailable
 from rla.core.cluster.protocol.calls import Poll
 from rla.core.cluster.protocol.messages import Status
-from rla.transports.storage.layout import DATABASE, LOG
+from rla.transports.storage.layout import DATABASE
 from rla.transports.trio import connect
 from tests.benchmarks import large_maps, load
 from tests.benchmarks.load import on_trio
@@ -42,17 +38,6 @@ class Usage(NamedTuple):
 async def _statuses(client, members):
     found = await client.submit(Poll(tuple(member.address for member in members)))
     return [status for status in found.values() if isinstance(status, Status)]
-
-
-def _stored(member):
-    """The bytes in a quiet replica's rows. It holds a lock on its database, so read a copy."""
-    with tempfile.TemporaryDirectory() as folder:
-        for name in DATABASE, LOG:
-            shutil.copy(member.folder / name, folder)
-        with closing(sqlite3.connect(Path(folder) / DATABASE)) as db:
-            return db.execute("SELECT total(length(name) + length(piece)) FROM pieces").fetchone()[
-                0
-            ]
 
 
 async def _churn(members, call, count):
@@ -94,13 +79,14 @@ async def _churn(members, call, count):
 
 def _levels(what, peaks, rate, failures):
     memory, disk, tombstones = zip(*peaks, strict=True)
-    rows = [(f"{what}: rate", f"{rate:,.0f} a second")]
-    rows.append(("calls that timed out and were repeated", str(failures)))
+    rows = [(f"{what}: rate", f"{rate:,.0f}/s")]
+    if failures:
+        rows.append(("calls that timed out and were repeated", str(failures)))
     for measure, series in ("replica memory", memory), ("data folder", disk):
         result = ", ".join(f"{used / MB:.0f}" for used in series) + " MB"
         rows.append((f"{measure}, peak in each fifth", result))
-    waiting = ", ".join(f"{count:,}" for count in tombstones)
-    return [*rows, ("tombstones waiting, peak in each fifth", waiting)]
+    waiting = ", ".join(f"{count / 1000:.0f}" for count in tombstones)
+    return [*rows, ("thousands of tombstones waiting, peak in each fifth", waiting)]
 
 
 def _file(members, name):
@@ -116,13 +102,11 @@ async def _comes_back(client, members, since, event, before=None):
         if waiting == [0] * len(members) and _file(members, DATABASE) <= EMPTY_FILE:
             took = perf_counter() - since
     await trio.sleep(1)
-    rows, after, log = max(map(_stored, members)), _file(members, DATABASE), _file(members, LOG)
-    sizes = f"{before / MB:.1f} to {after / MB:.2f} MB, beside a log of {log / MB:.1f} MB"
+    after = _file(members, DATABASE)
+    sizes = f"{before / MB:.1f} to {after / MB:.2f} MB"
     return [
         (f"from {event} until space is back", f"{took:.0f} s"),
-        ("rows left", f"{rows:,.0f} bytes"),
         ("database file", sizes),
-        ("replica memory afterwards", f"{_memory(members) / MB:.0f} MB"),
     ]
 
 

@@ -143,7 +143,7 @@ def _reserve_port() -> socket.socket | None:
     """Keeps a port from being handed to anyone else while its replica is down.
 
     Linux lets the replica listen on a port that we have bound but do not listen on. Elsewhere the
-    replica picks its own, and a restart has a small chance of objection it taken.
+    replica picks its own, and a restart has a small chance of finding it taken.
     """
     if sys.platform != "linux":
         return None

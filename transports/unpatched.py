@@ -20,6 +20,8 @@ _JOIN_PAUSE_SECONDS: Final = 0.002
 
 def patcher() -> Literal["gevent", "eventlet"] | None:
     """The library that has patched this process. Neither is ever imported here."""
+    if "gevent.monkey" not in sys.modules and "eventlet.patcher" not in sys.modules:
+        return None  # the usual case, which each call of a blocking client asks about
     if sys.platform == "win32":  # it has no `poll`, so there all of a client stays patched
         return None
     gevent = getattr(sys.modules.get("gevent.monkey"), "is_module_patched", None)

@@ -43,7 +43,9 @@ class JournalledDriver(TcpDriver[ClientState]):
         if isinstance(event, Elapsed):
             at = timers.index(min(timer for timer in timers if timer[1] == event.timer))
             timers = timers[:at] + timers[at + 1 :]
-        self._record = _Record(event, state, effects, timers + _timers_in(effects, self.loop))
+        if SetTimer in map(type, effects):
+            timers += _timers_in(effects, self.loop)
+        self._record = _Record(event, state, effects, timers)
         self.state = state
         self.perform(effects)
 

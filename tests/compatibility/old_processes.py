@@ -12,6 +12,7 @@ from unittest.mock import patch
 import pytest
 
 import rla.core
+from rla.core import MembershipError
 from rla.core.cluster.protocol.calls import Poll
 from tests.cli.harness import in_python
 from tests.transports.loopback import PATIENCE
@@ -86,3 +87,13 @@ def application(code, module, addresses):
             yield running
         finally:
             process.kill()
+
+
+def names_only(old, addresses, call):
+    """Whether `call` is refused for that replica alone. For up to a heartbeat, an error may also
+    name one that was upgraded, but only as one of which the refusing replica is unsure."""
+    with pytest.raises(MembershipError, match="needs every member") as refusal:
+        in_python(addresses, call)
+    first, *others = str(refusal.value).partition(": upgrade ")[2].split(", ")
+    assert first == old.address and all("(unless that is done" in each for each in others)
+    return not others

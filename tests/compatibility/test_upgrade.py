@@ -13,7 +13,14 @@ from rla.core.cluster.protocol.calls import Poll
 from rla.core.cluster.protocol.messages import Format1, Hello, Page, Scan
 from tests.cli.harness import eventually, in_python
 from tests.compatibility import old_client
-from tests.compatibility.old_processes import NEW, TOO_OLD, application, checked_out, start
+from tests.compatibility.old_processes import (
+    NEW,
+    TOO_OLD,
+    application,
+    checked_out,
+    names_only,
+    start,
+)
 from tests.transports.loopback import PATIENCE, dial
 
 RELEASE = "313ab1f"
@@ -101,8 +108,7 @@ def test_a_cluster_is_upgraded_under_the_load_of_old_clients(old, tmp_path):
             old_spare.kill()
             app.ask(write="doomed")
             for call in set_a_key, delete_a_name:
-                with pytest.raises(MembershipError, match=f"every member.*upgrade {c.address}$"):
-                    in_python(addresses, call)
+                eventually(lambda call=call: names_only(c, addresses, call))
             assert app.ask(inspect="doomed") == [True, "doomed", None]
 
             assert c.stop() == 0

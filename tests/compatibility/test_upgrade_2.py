@@ -11,7 +11,14 @@ from rla.core.cluster.protocol.messages import BatchRequest, Hello
 from rla.transports.trio import node
 from tests.cli.harness import eventually, in_python
 from tests.compatibility import old_client_2
-from tests.compatibility.old_processes import NEW, TOO_OLD, application, checked_out, start
+from tests.compatibility.old_processes import (
+    NEW,
+    TOO_OLD,
+    application,
+    checked_out,
+    names_only,
+    start,
+)
 from tests.transports.loopback import PATIENCE, Ports, dial
 
 RELEASE = "f517ca3"
@@ -76,8 +83,7 @@ def test_a_cluster_is_upgraded_under_the_load_of_old_clients(tmp_path):
             start(NEW, b)
             trio.run(begin_an_epoch, a.address)
             contend(app, addresses)
-            with pytest.raises(MembershipError, match=f"every member.*upgrade {c.address}$"):
-                in_python(addresses, lambda client: kv(client).set("a", 1))
+            eventually(lambda: names_only(c, addresses, lambda client: kv(client).set("a", 1)))
 
             assert c.stop() == 0
             start(NEW, c)

@@ -44,7 +44,7 @@ class Circumstances(NamedTuple):
     ages: Ages
     queues: Queues
     peer: int  # the connection that asks
-    unupgraded: Mapping[str, int]  # the address and wire format of each member that is behind
+    unupgraded: Mapping[str, int]  # the wire format of each member that may be behind
     format: int  # that the sender speaks
 
 

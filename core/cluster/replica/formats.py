@@ -6,6 +6,7 @@ upgraded in place.
 """
 
 from collections.abc import Iterable, Mapping
+from typing import Final
 
 from attrs import frozen
 
@@ -34,6 +35,8 @@ from rla.core.errors import ProtocolError
 from rla.core.machine.effects import Send
 from rla.core.machine.message import Message
 from rla.core.view import View
+
+_UNSURE: Final = "unless that is done: it has not answered since it ran an earlier release"
 
 
 @frozen
@@ -68,9 +71,13 @@ class Formats:
         return Formats(self.spoken.delete(source), self.behind)
 
     def unupgraded_in(self, view: ClusterView) -> dict[str, int]:
+        """The format of each member that may be behind, by what an error calls that member. One
+        whose connection has closed may have been upgraded since, and the error says so."""
         if not self.behind:
             return {}
-        return {at: self.behind[at] for at in addresses_of(view) if at in self.behind}
+        behind = [at for at in addresses_of(view) if at in self.behind]
+        sure = {at: self.behind[at] for at in behind if at in self.spoken}
+        return sure | {f"{at} ({_UNSURE})": self.behind[at] for at in behind if at not in sure}
 
     def tagged(self, send: Send, view: ClusterView | None) -> Send | None:
         """What to send in place of `send`. None drops it, as the network might."""
@@ -113,9 +120,9 @@ def _format_needed(text: str, registry: Registry) -> int:
 
 
 def too_old_for(text: str, unupgraded: Mapping[str, int], registry: Registry) -> str:
-    """The addresses of the members that could not follow a call on this type, for an error."""
+    """The members that could not follow a call on this type, for an error."""
     needed = _format_needed(text, registry)
-    return ", ".join(address for address, format in unupgraded.items() if format < needed)
+    return ", ".join(member for member, format in unupgraded.items() if format < needed)
 
 
 def begins_refused_change(name: str, retired: int, stored: Iterable[str]) -> bool:

@@ -12,6 +12,7 @@ import trio
 
 from rla.cli.processes import Replicas
 from rla.core.cluster import split_address
+from rla.core.cluster.replica.anti_entropy import POSITIONS
 from rla.core.cluster.replica.lineage import LINEAGE
 from rla.transports.storage.stopped import read_stopped
 from tests.chaos import lattice
@@ -88,7 +89,8 @@ class Node:
                 os.waitid(os.P_PID, self.process.pid, os.WSTOPPED | os.WNOWAIT)
                 copy = shutil.copytree(self.process.folder, Path(scratch, "copy"))
             stores = read_stopped(copy, Path(scratch))
-            return len({write.name for store in stores for write in store.writes} - {LINEAGE})
+            names = {write.name for store in stores for write in store.writes}
+            return len(names - {LINEAGE, POSITIONS})
 
     def wipe(self):
         with self.killed():

@@ -18,6 +18,7 @@ TICKET = Ticket("t", "n", Wanted.LOCK, 3, 1.5)
 ADDED = {
     m.Status: {"can_usher": False, "unfit": "unwell", "warning": "soon"},
     m.BatchResponse: {"answers": (ANSWER._replace(is_due=True, retired=11, queues=3),)},
+    m.Scan: {"all_timers": True},
     m.Page: {"retired": 11, "map": m.Record("n", "CASMap[str,int] as flag", (), GENERATION)},
     m.Merge: {"retired": 11},
     m.Ping: {"tickets": (TICKET,), "is_usher": True},

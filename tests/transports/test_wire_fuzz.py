@@ -34,6 +34,7 @@ from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.protocol.keys import map_of
 from rla.core.cluster.protocol.marks import NO_MARK
 from rla.core.cluster.protocol.object_type import STOCK
+from rla.core.cluster.replica.anti_entropy import POSITIONS
 from rla.core.cluster.replica.lineage import LINEAGE
 from rla.core.cluster.replica.machine import RECLAIM, objects_of
 from rla.core.machine.effects import Write
@@ -99,7 +100,7 @@ def check_replica(replica, arrivals):
     ReplicaState.start("a", disk, entropy=0)
     fixed = {write.name: write.type for write in DISK.writes}
     for name, kind, _, pieces, _, generation in (w for store in disk for w in store.writes):
-        if name == LINEAGE:
+        if name in (LINEAGE, POSITIONS):
             continue
         if generation:  # it was deleted, and is free for any type
             fixed.pop(name, None)

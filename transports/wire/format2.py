@@ -16,6 +16,7 @@ from rla.transports.wire.format1 import SPEAKS_3
 
 _FIELDS: Final[dict[type[Message], int]] = {
     m.Status: 14,
+    m.Scan: 10,
     m.Page: 7,
     m.Merge: 7,
     m.Ping: 6,

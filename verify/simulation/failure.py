@@ -24,6 +24,7 @@ CheckName: TypeAlias = Literal[
     "watch",
     "limit",
     "expiry",
+    "position",
 ]
 
 

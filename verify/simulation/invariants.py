@@ -10,9 +10,15 @@ from rla.adt.consensus.lease import Lease
 from rla.core.cluster import ClientState, ReplicaState, Store
 from rla.core.cluster.client import invariants as of_client
 from rla.core.cluster.protocol import epochs
-from rla.core.cluster.protocol.keys import is_key_type, map_of
+from rla.core.cluster.protocol.keys import is_key_type, map_of, shown
+from rla.core.cluster.protocol.marks import Sightings
 from rla.core.cluster.replica import invariants as of_replica
-from rla.core.cluster.replica.machine import ledger_of, membership_of, objects_of
+from rla.core.cluster.replica.machine import (
+    ledger_of,
+    membership_of,
+    objects_of,
+    stored_positions_of,
+)
 from rla.core.cluster.replica.store.entry import StoredEntry
 from rla.core.cluster.replica.store.objects import Objects, is_placeholder
 from rla.core.lattices import cells
@@ -43,6 +49,7 @@ class Invariants:
         self._holders: dict[str, _SureHolder] = {}  # the latest of each lock
         self._accepted: dict[str, int] = {}  # the greatest ballot on each key of a CASMap
         self._left: set[str] = set()  # the holders that have begun to release
+        self._positions: dict[str, Sightings] = {}  # of each replica, as last checked
         self.deleted_in_use: set[str] = set()
         """The locks that may have been deleted while they were held, and so exclude nobody."""
 
@@ -62,6 +69,9 @@ class Invariants:
             of_replica.check_invariants(before, after, effects)
             if objects_of(after) is not objects_of(before):
                 yield from self._of_replicas(before, after, effects)
+            if stored_positions_of(after) is not self._positions.get(node):
+                self._positions[node] = stored_positions_of(after)
+                self._check_positions(node, after)
 
     def _of_leases(self, node: str, client: ClientState) -> Iterator[str]:
         for lease, _ in of_client.routines_of(client).busy.values():
@@ -122,6 +132,14 @@ class Invariants:
         by_id = {each.id: each for each in self._replicas.values()}  # a moved one comes last
         return [by_id[id].state for id in sorted(latest.members) if id in by_id]
 
+    def _check_positions(self, node: str, replica: ReplicaState) -> None:
+        """As they are stored, and as a restart finds them: no position passes over anything."""
+        ours, positions = objects_of(replica), dict(stored_positions_of(replica))
+        for member in self._members(replica):
+            theirs, mark = objects_of(member), positions.get(membership_of(member).id)
+            if mark and (missed := sorted(_passed_over(ours, theirs, mark.version))):
+                raise Broken("position", f"{node} lacks part of {missed}, and would not pull it")
+
     def _check_one_type(self, name: str, entry: StoredEntry, replica: ReplicaState) -> None:
         for member in () if is_placeholder(entry.type.text) else self._members(replica):
             other = objects_of(member).entries.get(name)
@@ -141,6 +159,33 @@ class Invariants:
                 entry = objects_of(holder).entries.get(name)
                 if entry and any(_lacks(m.entries.get(name), entry, voided) for m in stores):
                     yield f"a tombstone of {name!r} became void before every member had it"
+
+
+def _passed_over(ours: Objects, theirs: Objects, position: int) -> Iterator[str]:
+    """The names of which we would lack something, even with all their changes after `position`."""
+    epoch = max(ours.epoch, theirs.epoch)
+
+    def generation(entry: StoredEntry | None) -> int:
+        return epochs.current(entry.generation, epoch) if entry else 0
+
+    for name, entry in theirs.entries.items():
+        if entry.version > position and not entry.log:
+            continue  # all of it would be sent
+        held, lattice = ours.entries.get(name), entry.type.lattice
+        if generation(ours.entries.get(shown(name))) > generation(entry):
+            continue  # we know of its deletion
+        if entry.type == epochs.DELETED and not generation(entry):
+            continue  # it is void
+        state = None
+        if held and generation(held) == generation(entry):
+            if held.type.text == entry.type.text:
+                state = held.state
+            elif is_placeholder(entry.type.text) and held.type != epochs.DELETED:
+                continue  # what we have took its place
+        lacked = lattice.difference(entry.state, state)
+        lacked = lattice.without_tombstones(lacked, epochs.horizon(epoch))
+        if lattice.difference(lacked, lattice.load_all(entry.since(position))) is not None:
+            yield name
 
 
 def _lacks(theirs: StoredEntry | None, entry: StoredEntry, epoch: int) -> bool:

@@ -194,6 +194,7 @@ class Scan(Message):
 
     marks: tuple[Mark, ...] = ()
     epoch: int = 0
+    all_timers: bool = False  # asks also for the timers of the writes that `since` leaves out
 
 
 @frozen

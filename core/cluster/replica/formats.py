@@ -84,6 +84,8 @@ class Formats:
         to, message, format = send.to, send.message, self.of(send.to)
         if format == WIRE_VERSION:
             return send
+        if isinstance(message, Scan) and message.all_timers:  # they come only with their writes
+            message = evolve(message, since=0)
         if format == 2:
             if isinstance(message, Translatable | Ping | Pong | Arriving):
                 return Send(to, Format2(message))

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from rla.core.cluster.protocol import epochs, keys
 from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.protocol.messages import BatchResponse, Page
+from rla.core.cluster.replica.anti_entropy import POSITIONS
 from rla.core.cluster.replica.lineage import LINEAGE
 from rla.core.cluster.replica.machine import ReplicaState
 from rla.core.cluster.replica.reclamation.ledger import Ledger
@@ -31,7 +32,7 @@ def _violations(
     old, new, written = before._objects, after._objects, set[str]()
     for effect in effects:
         if type(effect) is Store:
-            written.update([write.name for write in effect.writes if write.name != LINEAGE])
+            written |= {write.name for write in effect.writes} - {LINEAGE, POSITIONS}
         elif type(effect) is Send and _shown(effect) > after._outbox.durable:
             yield "a response shows a version that is not on disk"
     view, later = before._membership.view, after._membership.view

@@ -52,7 +52,7 @@ from rla.core.cluster.protocol.queues import Standing
 from rla.core.cluster.protocol.sizes import Sizes
 from rla.core.cluster.replica.ages import Ages
 from rla.core.cluster.replica.answers import Circumstances, answer_all
-from rla.core.cluster.replica.anti_entropy import AntiEntropy
+from rla.core.cluster.replica.anti_entropy import POSITIONS, AntiEntropy
 from rla.core.cluster.replica.formats import Formats, checked_copy, untagged
 from rla.core.cluster.replica.lineage import LINEAGE, Lineage
 from rla.core.cluster.replica.membership import Membership
@@ -173,7 +173,7 @@ def start_replica(
     advertise: str | None,
     sizes: Sizes,
 ) -> _Step:
-    membership, lineage, objects = _recovered(id, stored, registry, sizes)
+    membership, lineage, objects, anti_entropy = _recovered(id, stored, entropy, registry, sizes)
     durable, view = objects.version, membership.view
     peers = [view.target.directory[peer] for peer in view.replicas if peer != id] if view else []
     replica = ReplicaState(
@@ -183,7 +183,7 @@ def start_replica(
         objects=objects.advanced(),
         outbox=Outbox(durable, barrier=durable + 1, awaited=frozenset(peers)),
         agent=start_client((), entropy, None, sizes)[0],
-        anti_entropy=AntiEntropy(-(entropy % (1 << 56))),
+        anti_entropy=anti_entropy,
         ledger=Ledger.of(objects),
         bidders=Cache(sizes.bidders),
     )
@@ -202,25 +202,29 @@ def start_replica(
 
 
 def _recovered(
-    id: str, stored: Iterable[Store], registry: Registry, sizes: Sizes
-) -> tuple[Membership, Lineage, Objects]:
+    id: str, stored: Iterable[Store], entropy: int, registry: Registry, sizes: Sizes
+) -> tuple[Membership, Lineage, Objects, AntiEntropy]:
     """`stored` may be large, so it is gone through only once, and is not kept."""
     view: ClusterView | None = None
-    lineage, version = Lineage(), 0
+    lineage, version, anti_entropy = Lineage(), 0, AntiEntropy(-(entropy % (1 << 56)))
 
     def writes() -> Iterator[Write]:
-        nonlocal view, lineage, version
+        nonlocal view, lineage, version, anti_entropy
         for store in stored:
             view, version = store.view or view, max(version, store.version)
             for write in store.writes:
                 if write.name == LINEAGE:
                     lineage = Lineage.read(write)
+                elif write.name == POSITIONS:
+                    anti_entropy = anti_entropy.resumed(write)
                 else:
                     yield write
 
     objects = Objects.recovered(writes(), registry, sizes).resumed(version, lineage.epoch)
     membership = Membership(id, view)
-    return membership.meet_cluster() if lineage.has_met_cluster else membership, lineage, objects
+    if lineage.has_met_cluster:
+        membership = membership.meet_cluster()
+    return membership, lineage, objects, anti_entropy
 
 
 def as_founder(replica: ReplicaState) -> ReplicaState:
@@ -253,6 +257,10 @@ def membership_of(replica: ReplicaState) -> Membership:
 
 def objects_of(replica: ReplicaState) -> Objects:
     return replica._objects
+
+
+def stored_positions_of(replica: ReplicaState) -> Sightings:
+    return replica._anti_entropy.stored
 
 
 def ledger_of(replica: ReplicaState) -> Ledger:
@@ -415,13 +423,13 @@ class ReplicaDraft:
 
     def page_for(self, peer: int, scan: Scan, view: ClusterView) -> Page:
         objects, format = self.objects, self.formats.of(peer) or messages.WIRE_VERSION
-        records, last = pages.page(objects, scan)
+        records, last = pages.page(objects, scan, self.ledger.countdowns)
         if scan.contents and not map_of(scan.prefix):  # this may be a transfer
             self.takeover = self.takeover.scanned_by(peer)
         page = Page(
             scan.round,
             self.id,
-            self.ledger.with_countdowns(records, objects),
+            records,
             last,
             objects.version,
             mark=self.mark(objects.version),
@@ -662,6 +670,8 @@ class ReplicaDraft:
         if has_met and not self.lineage.has_met_cluster:
             self.record(evolve(self.lineage, has_met_cluster=True))
         if (view := self.membership.view) and not self.lineage.disqualified:
+            self.anti_entropy, writes = self.anti_entropy.storing(view, self.objects.version)
+            self.writes += writes
             self.pursue_epochs(view)
             self.takeover = self.takeover.beat(view)
             if self.takeover.is_due(self.id, view, self.objects.sizes.takeover_beats):

@@ -78,7 +78,7 @@ def test_transfers_listings_and_backups_end_however_fast_names_are_added(sizes):
 def test_a_sweep_of_anti_entropy_ends_however_fast_names_are_added():
     cluster = among_new_names(Sizes(page_names=4, rest_beats=1))
     replica = cluster.replicas["r1:7400"]
-    while not replica.state._anti_entropy.pulled:
+    while not replica.state._anti_entropy.swept:
         cluster.run(cluster.sleep(0.1))
         assert cluster.now < 4
 

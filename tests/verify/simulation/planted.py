@@ -205,13 +205,13 @@ def deferred_names_keep_their_place(was_deferred, answers):
 
 
 @plant(pages, "page", "liveness", scenario="new names")
-def a_scan_has_no_cutoff(page, objects, scan):
-    return page(objects, evolve(scan, cutoff=None))
+def a_scan_has_no_cutoff(page, objects, scan, countdowns):
+    return page(objects, evolve(scan, cutoff=None), countdowns)
 
 
 @plant(pages, "page", "history", "names", scenario="move")
-def the_cutoff_hides_older_names(page, objects, scan):
-    return page(objects, evolve(scan, cutoff=scan.cutoff and 0))
+def the_cutoff_hides_older_names(page, objects, scan, countdowns):
+    return page(objects, evolve(scan, cutoff=scan.cutoff and 0), countdowns)
 
 
 @plant(transitions, "_withdraw", "liveness", scenario="second thoughts")

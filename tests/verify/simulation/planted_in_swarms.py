@@ -122,6 +122,27 @@ def a_restarted_replica_is_slow_to_fetch_timers(first_sweep, anti_entropy, *argu
     return anti_entropy, []
 
 
+@plant(AntiEntropy, "_request", "history", needs=["ttl", "rolling restart"])
+def a_restarted_replica_asks_only_for_the_timers_of_what_it_missed(request, *arguments):
+    send = request(*arguments)
+    return evolve(send, message=evolve(send.message, all_timers=False))
+
+
+@plant(AntiEntropy, "storing", "position", needs=["listing", "crash | bad network"])
+def a_position_is_stored_before_its_sweep_has_ended(storing, anti_entropy, *arguments):
+    early = {id: sweep.reached for id, sweep in anti_entropy.sweeps.items() if sweep.reached}
+    hasty = evolve(anti_entropy, positions=anti_entropy.positions.update(early))
+    hasty, writes = storing(hasty, *arguments)
+    return evolve(anti_entropy, stored=hasty.stored), writes
+
+
+@plant(AntiEntropy, "merged", "position", needs=["listing"])
+def a_position_is_taken_from_the_last_page_of_a_sweep(merged, anti_entropy, page, *arguments):
+    anti_entropy, scans = merged(anti_entropy, page, *arguments)
+    positions = anti_entropy.positions.update({} if scans else {page.replica: page.mark})
+    return evolve(anti_entropy, positions=positions), scans
+
+
 @plant(transitions, "_inquire", "availability", needs=["compare-and-set", DELETION])
 def a_change_after_a_deletion_goes_by_the_first_answers(inquire, running, *arguments):
     verdict = inquire(running, *arguments)

@@ -131,19 +131,15 @@ class Ledger:
 
     # Timers travel with the pages of transfers and of anti-entropy: see expiry.py.
 
-    def with_countdowns(self, records: tuple[Record, ...], objects: Objects) -> tuple[Record, ...]:
-        """A page's records, each with what is left of the timers of the writes in it."""
-
-        def timed(record: Record) -> Record:
-            lattice = objects.entries[record.name].type.lattice
-            if not lattice.deletes_keys:
-                return record
-            if write := self.overdue.writes.get(record.name):
-                return record._replace(timers=(Countdown(WHOLE, write, 0.0),))
-            keys = lattice.deletable_keys(lattice.load_all(record.pieces))
-            return record._replace(timers=self.expiry.timers(record.name, keys))
-
-        return tuple(map(timed, records)) if self.has_ttls else records
+    def countdowns(self, name: str, entry: StoredEntry, since: int) -> tuple[Countdown, ...]:
+        """What is left of the timers of an entry's writes after that version."""
+        lattice = entry.type.lattice
+        if not (lattice.deletes_keys and self.has_ttls):
+            return ()
+        if write := self.overdue.writes.get(name):
+            return (Countdown(WHOLE, write, 0.0),)
+        writes = lattice.load_all(entry.since(since)) if since else entry.state
+        return self.expiry.timers(name, lattice.deletable_keys(writes))
 
     def shortened(self, records: Iterable[Record], objects: Objects) -> "Ledger":
         """Once a page is merged: take on its timers, for the writes that we have."""

@@ -1,34 +1,44 @@
 """Reading a range of a replica's names, or what has changed in it since some version."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
 
 from rla.core.cluster.protocol import keys
-from rla.core.cluster.protocol.messages import Record, Scan
+from rla.core.cluster.protocol.messages import Countdown, Record, Scan
+from rla.core.cluster.replica.store.entry import StoredEntry
 from rla.core.cluster.replica.store.journal import Journal
 from rla.core.cluster.replica.store.objects import Objects
 from rla.core.lattices.encoded import size_in_bytes
 
+_Countdowns: TypeAlias = Callable[[str, StoredEntry, int], tuple[Countdown, ...]]
 
-def page(objects: Objects, scan: Scan) -> tuple[tuple[Record, ...], str | None]:
+
+def page(
+    objects: Objects, scan: Scan, countdowns: _Countdowns
+) -> tuple[tuple[Record, ...], str | None]:
     """The records asked for, and the last name looked at if more may follow. The keys of a `CASMap`
-    count as its contents."""
+    count as its contents. `countdowns` gives the timers of an entry's writes after a version."""
     records: list[Record] = []
-    if scan.since >= objects.version:
+    timed_since = 0 if scan.all_timers else scan.since
+    if timed_since >= objects.version:
         return (), None
     size, looked, sizes = 0, 0, objects.sizes
-    start, keys_since = max(scan.prefix, scan.after + "\0"), scan.since if scan.contents else None
+    start, keys_since = max(scan.prefix, scan.after + "\0"), timed_since if scan.contents else None
     for name in _candidates(objects, scan.prefix, start, keys_since):
         entry = objects.entries[name]
         if scan.cutoff is not None and entry.created > scan.cutoff:
             continue
         looked += 1
-        if entry.version > scan.since:
-            since = (
-                0 if keys.map_of(name) else scan.since
-            )  # part of a key would tell a feed nothing
+        if entry.version > timed_since:
+            is_new = entry.version > scan.since
+            # Part of a key would tell a feed nothing.
+            since = 0 if is_new and keys.map_of(name) else scan.since
             pieces = entry.since(since) if scan.contents else ()
-            records.append(Record(name, entry.type.text, pieces, objects.generation_of(entry)))
-            size += size_in_bytes(pieces)
+            timers = countdowns(name, entry, min(since, timed_since)) if scan.contents else ()
+            if is_new or timers:
+                generation = objects.generation_of(entry)
+                records.append(Record(name, entry.type.text, pieces, generation, timers))
+                size += size_in_bytes(pieces) + sum(len(it.key + it.write) for it in timers)
         is_full = len(records) >= sizes.page_names or size >= sizes.page_bytes
         if is_full or looked > sizes.scanned_names:
             return tuple(records), name

@@ -1,6 +1,6 @@
 """The tombstones that a replica holds, by the epoch in which they were made."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from itertools import islice
 from typing import NamedTuple
 
@@ -29,14 +29,14 @@ class Garbage:
             self.by_epoch.set(epoch, _Vintage(names.set(name, None), tombstones + count))
         )
 
-    def without(self, name: str, epoch: int) -> "Garbage":
-        """For a key's tombstone, which is all that is under its name."""
+    def without(self, keys: Iterable[str], epoch: int) -> "Garbage":
+        """For keys, whose one tombstone is all that is under their names."""
         names, tombstones = self.by_epoch.get(epoch) or (PersistentMap[str, None](), 0)
-        if name not in names:
+        if not (gone := [key for key in keys if key in names]):
             return self
-        if len(names) == 1:
-            return Garbage(self.by_epoch.delete(epoch))
-        return Garbage(self.by_epoch.set(epoch, _Vintage(names.delete(name), tombstones - 1)))
+        if rest := names.update({}, gone):
+            return Garbage(self.by_epoch.set(epoch, _Vintage(rest, tombstones - len(gone))))
+        return Garbage(self.by_epoch.delete(epoch))
 
     def names(self, epoch: int) -> Collection[str]:
         """The names with tombstones that were made in that epoch."""

@@ -54,25 +54,44 @@ class Ledger:
         return ledger
 
     def noting(self, changes: Iterable[EntryChange]) -> "Ledger":
-        ledger = self
-        for old, new, added, write, next_generation in changes:
-            if new and not (next_generation or new.type.lattice.deletes_keys):
+        ledger, dropped = self, list[EntryChange]()
+        for change in changes:
+            old, new, added, write, next_generation = change
+            if new is None:
+                dropped.append(change)
+                continue
+            if dropped:  # before any of those keys is set again
+                ledger, dropped = ledger._without_keys(dropped), []
+            if not (next_generation or new.type.lattice.deletes_keys):
                 continue
             name = write.name
-            if next_generation:
-                ledger = ledger._keeping(name, old or _NOTHING, next_generation)
             if map_of(name):
                 ledger = ledger._with_key(name, old, new)
                 continue
             if next_generation:
+                ledger = ledger._keeping(name, old or _NOTHING, next_generation)
                 ledger = ledger._without_cells(name, old or _NOTHING)._burying(
                     name, next_generation
                 )
-            if new and new.type.lattice.deletes_keys:
+            if new.type.lattice.deletes_keys:
                 ledger = ledger._with_cells(name, new.type.lattice, added)
+        return ledger._without_keys(dropped) if dropped else ledger
+
+    def _without_keys(self, dropped: list[EntryChange]) -> "Ledger":
+        """For the keys that went with one `CASMap`. There may be very many, so none is decoded."""
+        names, generation = [it.write.name for it in dropped], dropped[0].next_generation
+        garbage = self.garbage
+        for epoch in self.garbage.by_epoch:
+            garbage = garbage.without(names, epoch)
+        expiry = self.expiry.set({}, ((name, WHOLE) for name in names) if self.expiry else ())
+        ledger = Ledger(self.deleted, garbage, expiry, self.overdue.without(names))
+        if len(names) * SNAPSHOT_BYTES > 2 * self.deleted.budget:  # more than the cache holds
+            return ledger._forgetting(names[0], generation)
+        for name, change in zip(names, dropped, strict=True):
+            ledger = ledger._keeping(name, change.old or _NOTHING, generation)
         return ledger
 
-    def _with_key(self, name: str, old: StoredEntry | None, new: StoredEntry | None) -> "Ledger":
+    def _with_key(self, name: str, old: StoredEntry | None, new: StoredEntry) -> "Ledger":
         """Take note of a change to one key of a `CASMap`. Its timer goes on through new ballots,
         until the value is set, touched or deleted."""
         (was_dead, had), (is_dead, has) = _fate(old), _fate(new)
@@ -80,12 +99,12 @@ class Ledger:
             return self
         garbage, expiry, overdue = self.garbage, self.expiry, self.overdue
         for epoch in was_dead:
-            garbage = garbage.without(name, epoch)
+            garbage = garbage.without([name], epoch)
         for epoch in is_dead:
             garbage = garbage.adding(name, epoch)
         if had != has:
             expiry = expiry.set({(name, key): it for key, it in has.items()}, [(name, WHOLE)])
-            overdue = overdue.without(name)
+            overdue = overdue.without([name])
         return Ledger(self.deleted, garbage, expiry, overdue)
 
     def is_due(self, name: str, entry: StoredEntry) -> bool:
@@ -111,9 +130,13 @@ class Ledger:
     def _keeping(self, name: str, old: StoredEntry, generation: int) -> "Ledger":
         """Remember what a name held before that generation."""
         cost = SNAPSHOT_BYTES + (old.log.size if old.log else size_in_bytes(old.since(0)))
-        if cost >= self.deleted.budget:  # for a key, its map must not stand in: see `last_of`
-            return evolve(self, deleted=self.deleted.without((shown(name), generation), 0))
+        if cost >= self.deleted.budget:
+            return self._forgetting(name, generation)
         return evolve(self, deleted=self.deleted.put((name, generation), old, cost))
+
+    def _forgetting(self, name: str, generation: int) -> "Ledger":
+        """If a key is not remembered, its map must not stand in for it: see `last_of`."""
+        return evolve(self, deleted=self.deleted.without((shown(name), generation), 0))
 
     def _burying(self, name: str, generation: int) -> "Ledger":
         return evolve(self, garbage=self.garbage.adding(name, epochs.made_in(generation)))

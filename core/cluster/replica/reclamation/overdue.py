@@ -37,12 +37,11 @@ class Overdue:
         reads = {(name, WHOLE): (write, _delay(name, me, view)) for name, write in due.items()}
         return evolve(self, writes=self.writes.update(due), reads=self.reads.set(reads, ()))
 
-    def without(self, name: str) -> "Overdue":
-        if name not in self.writes:
+    def without(self, names: Iterable[str]) -> "Overdue":
+        if not (gone := [name for name in names if name in self.writes]):
             return self
-        return evolve(
-            self, writes=self.writes.delete(name), reads=self.reads.set({}, [(name, WHOLE)])
-        )
+        reads = self.reads.set({}, [(name, WHOLE) for name in gone])
+        return evolve(self, writes=self.writes.update({}, gone), reads=reads)
 
     def tick(self, now: float, room: int) -> tuple["Overdue", Iterable[tuple[int, str]]]:
         """Returns the new state, and up to `room` keys to read, each with a number for the call."""

@@ -281,7 +281,7 @@ class EncodedSet(EncodedCollection):
     values: Codec[object]
 
     def growth(self, state: EncodedState, new: EncodedState) -> int:
-        return sum(map(size_in_bytes, _parts(self.difference(new, state))))
+        return sum(map(size_in_bytes, parts_of(self.difference(new, state))))
 
     def _dump(self, state: EncodedParts) -> object:
         return tuple(state)
@@ -311,8 +311,8 @@ class EncodedMap(EncodedCollection):
         return self.inner.unknown()
 
     def growth(self, state: EncodedState, new: EncodedState) -> int:
-        old = _parts(state)
-        return sum(self._growth_at(key, old.get(key), part) for key, part in _parts(new).items())
+        old = parts_of(state)
+        return sum(self._growth_at(key, old.get(key), part) for key, part in parts_of(new).items())
 
     def _growth_at(self, key: bytes, old: Any, new: Any) -> int:
         return self.inner.growth(old, new) + (size_in_bytes(key) + 2 if old is None else 0)
@@ -343,7 +343,7 @@ class EncodedMap(EncodedCollection):
         return without_bottoms(parts)
 
 
-def _parts(state: EncodedState) -> EncodedParts:
+def parts_of(state: EncodedState) -> EncodedParts:
     return cast("EncodedParts | None", state) or PersistentMap()
 
 

@@ -12,12 +12,18 @@ from attrs import evolve
 from rla.core.cluster.protocol import messages as m
 from rla.core.cluster.protocol.queues import Standing, Ticket, Wanted
 from rla.transports import encode
-from tests.compatibility.wire_2 import ANSWER, FORMAT_2, GENERATION
+from tests.compatibility.wire_2 import ANSWER, ASK, FORMAT_2, GENERATION
 
 TICKET = Ticket("t", "n", Wanted.LOCK, 3, 1.5)
+PATCH = m.Patch(bytes(16), (0, 5))
 ADDED = {
     m.Status: {"can_usher": False, "unfit": "unwell", "warning": "soon"},
-    m.BatchResponse: {"answers": (ANSWER._replace(is_due=True, retired=11, queues=3),)},
+    m.BatchRequest: {"asks": (ASK._replace(sketch=bytes(16), census=True),)},
+    m.BatchResponse: {
+        "answers": (
+            ANSWER._replace(is_due=True, retired=11, queues=3, patch=PATCH, census=b"abcd"),
+        )
+    },
     m.Page: {"retired": 11, "map": m.Record("n", "CASMap[str,int] as flag", (), GENERATION)},
     m.Merge: {"retired": 11},
     m.Ping: {"tickets": (TICKET,), "is_usher": True},

@@ -21,6 +21,7 @@ _FIELDS: Final[dict[type[Message], int]] = {
     m.Ping: 6,
     m.Pong: 7,
 }
+_ASK_FIELDS: Final = 11
 _ANSWER_FIELDS: Final = 10
 _BY_TYPE: Final = BODIES | {cls: Body(cls, fields) for cls, fields in _FIELDS.items()}
 _BODIES: Final = list(_BY_TYPE.values())[: BODIES[m.Arriving].number + 1]
@@ -32,6 +33,8 @@ def downgraded(message: Message) -> tuple[int, tuple[object, ...]]:
     fields = body.fields(message)
     if isinstance(message, m.BatchResponse):
         fields = (*fields[:2], [answer[:_ANSWER_FIELDS] for answer in message.answers], *fields[3:])
+    elif isinstance(message, m.BatchRequest):
+        fields = (*fields[:3], [ask[:_ASK_FIELDS] for ask in message.asks], *fields[4:])
     return body.number, fields
 
 

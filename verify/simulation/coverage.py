@@ -94,6 +94,10 @@ EVENTS: Final[Mapping[str, tuple[str, ...]]] = {
         "answers with a delta",
         "answers in several pieces",
         "answers deferred",
+        "large objects held back",
+        "answers with a patch",
+        "patches that were not empty",
+        "answers with a census",
         "late responses absorbed",
         "compactions",
         "cache evictions",
@@ -111,8 +115,12 @@ def count_message(tally: Tally, message: Message, *, from_replica: bool) -> None
             tally["requests for several names"] += len(asks) > 1
         case BatchResponse(answers=answers):
             for answer in answers:
+                tally["answers with a census"] += bool(answer.census)
                 if answer.outcome is Outcome.DEFERRED:
-                    tally["answers deferred"] += 1
+                    tally["large objects held back" if answer.size else "answers deferred"] += 1
+                elif answer.patch:
+                    tally["answers with a patch"] += 1
+                    tally["patches that were not empty"] += bool(answer.patch.buckets)
                 elif answer.outcome is Outcome.SUPERSEDED:
                     tally["answers that a name was deleted"] += 1
                 elif answer.outcome is Outcome.STALE:

@@ -30,5 +30,7 @@ def draw_sizes(random: Random) -> Sizes:
     """Some of the sizes get a small value. The others stay as in production."""
     share = random.choice((0.0, 0.3, 0.6))
     small = {k: random.choice(v) for k, v in _SMALL.items() if random.random() < share}
+    if small.get("piece_bytes") in (1, 48):  # only an object of several pieces has a size
+        small |= {"large_bytes": small["piece_bytes"], "bucket_bytes": 16}
     # Asking all replicas gives more interleavings, and the adversarial scenarios count on it.
     return Sizes(narrow_rounds=random.choice((0, 0, 2, 1000)), **small)

@@ -13,7 +13,8 @@ from collections.abc import Iterable
 from itertools import takewhile
 from typing import Final, NamedTuple
 
-from rla.core.cluster.client.proposal import transitions
+from rla.core.cluster.client.proposal import fetching, transitions
+from rla.core.cluster.client.proposal.fetching import Comparing, Fetching
 from rla.core.cluster.client.proposal.phases import (
     NOBODY,
     Answers,
@@ -55,7 +56,7 @@ class Batch:
 
     names: tuple[str, ...]
     excluded: frozenset[str]  # the replicas that none of the proposals needs to ask
-    size: int  # about how many bytes a request has
+    size: int  # about how many bytes a request has, or a fetch
     updates: bool
 
 
@@ -66,6 +67,7 @@ class Cached(NamedTuple):
     progress: Progress
     origin: Origin
     cost: int
+    fetch: Comparing | None = None  # for the replicas that it has nothing from
 
 
 @record
@@ -114,22 +116,25 @@ class Batcher:
             if len(names) >= most or total >= sizes.batch_bytes:
                 break
             if (proposal := self.running.get(name)) is None:
-                waiters, known = self.queued[name], None
+                waiters, known, fetch = self.queued[name], None, None
                 object_type = waiters[0].call.type
                 if len(waiters) > 1:
                     waiters, rest = _first_group(waiters)
                     still_queued |= {name: rest} if rest else {}
                 # It leaves the cache, so that a proposal that fails leaves nothing stale there.
                 if has_cache:
-                    cache, known = _taken(cache, name, object_type)
+                    cache, known, fetch = _taken(cache, name, object_type)
                 step = transitions.begin(name, waiters, known, context)
-                proposal = begun[name] = step.proposal
+                proposal = evolve(step.proposal, fetch=fetch) if fetch else step.proposal
+                begun[name] = proposal
                 out += step.returns
             if (its_excluded := proposal.excluded) != excluded and names:
                 break
             names.append(name)
             excluded = its_excluded
-            if proposal.progress.candidate is not None:
+            if type(proposal.fetch) is Fetching:
+                total += proposal.fetch.size
+            elif proposal.progress.candidate is not None:
                 total += _outgoing_size(proposal)
             updates = updates or isinstance(proposal.phase, (Updating, Deleting))
         queued, running = self.queued, self.running
@@ -198,6 +203,8 @@ class Batcher:
         the slowest replica would grow without bound."""
         running, cache, id = self.running, self.cache, response.replica
         for answer in response.answers:
+            if answer.patch and (it := running.get(answer.name) or cache.get(answer.name)):
+                answer = fetching.whole(it.fetch, it.type.lattice, answer)
             name, outcome, since, version, pieces, *_ = answer
             if outcome is not Outcome.MERGED or not pieces:
                 continue
@@ -234,7 +241,8 @@ class Batcher:
         """Begin every round again, since the view is no longer `old`. `dropped` are the names whose
         rounds were open."""
         names = (*dropped, *self.paused, *self.ready)
-        excluding = {name: None for name in names if (it := self.running.get(name)) and it.excluded}
+        running = filter(None, map(self.running.get, names))
+        excluding = {it.name: None for it in running if it.excluded or self.is_fetching(it.name)}
         ready = tuple([name for name in names if name not in excluding])
         return evolve(self, ready=ready, paused=()).interrupted(excluding, old, out)
 
@@ -268,6 +276,9 @@ class Batcher:
 
     # What is known of a name
 
+    def is_fetching(self, name: str) -> bool:
+        return type(self.running[name].fetch) is Fetching
+
     def lattice_of(self, name: str) -> EncodedLattice | None:
         known = self.running.get(name) or self.cache.get(name)
         return known.type.lattice if known else None
@@ -293,11 +304,13 @@ def _go_together(a: ObjectCall, b: ObjectCall) -> bool:
 
 def _taken(
     cache: Cache[str, Cached], name: str, object_type: ObjectType
-) -> tuple[Cache[str, Cached], tuple[Progress, Origin] | None]:
+) -> tuple[Cache[str, Cached], tuple[Progress, Origin] | None, Comparing | None]:
     if (known := cache.get(name)) is None:
-        return cache, None
-    is_usable = known.type == object_type
-    return cache.without(name, known.cost), (known.progress, known.origin) if is_usable else None
+        return cache, None, None
+    rest = cache.without(name, known.cost)
+    if known.type != object_type:
+        return rest, None, None
+    return rest, (known.progress, known.origin), known.fetch
 
 
 def _keeping(
@@ -308,7 +321,8 @@ def _keeping(
     if is_pointless or end.cached is None or end.cached[0].candidate is None:
         return cache
     cost = cache_cost(max((answer.size for _, answer in answers), default=0))
-    return cache.put(proposal.name, Cached(proposal.type, *end.cached, cost), cost)
+    fetch = Comparing(proposal.fetch.sketch, False) if proposal.fetch else None
+    return cache.put(proposal.name, Cached(proposal.type, *end.cached, cost, fetch), cost)
 
 
 def _was_deferred(answers: Answers) -> bool:

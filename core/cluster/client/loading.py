@@ -1,14 +1,17 @@
-"""Decoding a response with a large set or map a slice at a time, so that no step takes long."""
+"""Decoding or sketching a large set or map a slice at a time, so that no step takes long."""
 
 from attrs import field, frozen
 
 from rla.core.cluster.client.batcher import Batcher
+from rla.core.cluster.client.proposal import fetching
+from rla.core.cluster.client.proposal.fetching import Fetching
 from rla.core.cluster.client.requests import Purpose
 from rla.core.cluster.client.rounds.open_rounds import Rounds
 from rla.core.cluster.protocol.messages import BatchResponse, Outcome, Page
 from rla.core.collections.copying import evolve
 from rla.core.collections.persistent import BRANCHES, PersistentMap
 from rla.core.lattices.encoded import EncodedCollection, EncodedState, Loaded, WireState, items_in
+from rla.core.lattices.sketch import Sketch
 
 
 @frozen
@@ -72,6 +75,40 @@ class Loading:
                 if answer.name == name and answer.pieces and _is_loaded(answer.pieces[0]):
                     return self.lattice.load(answer.pieces[0])
         return batcher.candidate_of(name)
+
+
+@frozen
+class Sketching:
+    """Of the guess that follows from answer number `answer`, in the response to a detour."""
+
+    address: str
+    response: BatchResponse
+    answer: int
+    sketch: Sketch
+
+    @staticmethod
+    def of(
+        address: str, response: BatchResponse | Page, batcher: Batcher, rounds: Rounds[Purpose]
+    ) -> "Sketching | None":
+        """For the first such answer that has yet to be sketched, if there is one."""
+        round = rounds.open.get(response.round)
+        if not (round and len(round.wanted) == 1 and isinstance(response, BatchResponse)):
+            return None
+        for at, answer in enumerate(response.answers):
+            proposal, is_due = batcher.running.get(answer.name), answer.outcome != Outcome.DEFERRED
+            if proposal and type(proposal.fetch) is Fetching and is_due:
+                guess = fetching.guess(proposal.type.lattice, proposal.progress.candidate, answer)
+                return Sketching(address, response, at, proposal.fetch.sketch.toward(guess))
+        return None
+
+    def advance(
+        self, most: int, batcher: Batcher, rounds: Rounds[Purpose]
+    ) -> "Sketching | BatchResponse":
+        if (sketch := self.sketch.advanced(most)).pending:
+            return evolve(self, sketch=sketch)
+        answers = list(self.response.answers)
+        answers[self.answer] = fetching.with_sketch(answers[self.answer], sketch)
+        return evolve(self.response, answers=tuple(answers))
 
 
 def _is_loaded(piece: object) -> bool:

@@ -20,7 +20,7 @@ from attrs import field, frozen
 
 from rla.core.cluster.client import timeouts, transfer
 from rla.core.cluster.client.batcher import Batch, Batcher
-from rla.core.cluster.client.loading import Loading
+from rla.core.cluster.client.loading import Loading, Sketching
 from rla.core.cluster.client.proposal.phases import NOBODY, Context
 from rla.core.cluster.client.requests import (
     Confirming,
@@ -101,7 +101,7 @@ class ClientState:
     _rounds: Rounds[Purpose] = field(alias="rounds")
     _contact: Contact = Contact()
     _discovery: Discovery = field(alias="discovery")
-    _loading: tuple[Loading, ...] = ()  # large responses that have yet to be counted, oldest first
+    _loading: tuple[Loading | Sketching, ...] = ()  # large responses yet to count, oldest first
 
     @classmethod
     def start(
@@ -490,8 +490,10 @@ class ClientDraft:
 
     def load_or_count(self, address: str, response: BatchResponse | Page) -> None:
         try:
-            if large := Loading.of(
-                address, response, self.batcher, self.settings.sizes.loaded_items
+            batcher, most = self.batcher, self.settings.sizes.loaded_items
+            if large := (
+                Loading.of(address, response, batcher, most)
+                or Sketching.of(address, response, batcher, self.rounds)
             ):
                 self.out += [] if self.loading else [_LOAD]
                 self.loading = (*self.loading, large)
@@ -574,6 +576,13 @@ class ClientDraft:
             self.set_contact(self.contact.hearing(id, view))
             if self.rounds.awaits(id):
                 self.waiting = evolve(self.waiting, is_moving=True)
+                self.rounds = self.rounds.aged(self.detours_to([id]), 0)
+
+    def detours_to(self, replicas: Sequence[str]) -> list[int]:
+        """The rounds that fetch a large object from one of these. At LAST_RETRY one is given up."""
+        batches = [(n, it.purpose) for n, it in self.rounds if it.wanted[0] in replicas]
+        fetches = self.batcher.is_fetching
+        return [n for n, it in batches if isinstance(it, Batch) and any(map(fetches, it.names))]
 
     def lose(self, address: str, reason: str, *, refused: bool) -> None:
         self.discovery = self.discovery.failed(address, reason, refused)
@@ -582,6 +591,7 @@ class ClientDraft:
         if (view := self.peers.view) and (gone := replicas_at(view, address)):
             self.rounds = self.rounds.avoiding(gone, view)
             self.set_tickets(self.tickets.missing(gone))
+            self.rounds = self.rounds.aged(self.detours_to(gone), LAST_RETRY)
             if any(id in round.first_asked for _, round in self.rounds for id in gone):
                 self.widen(self.rounds.number)
 
@@ -670,9 +680,10 @@ class ClientDraft:
             self.tickets = self.tickets.tick(self.now, view, self.out)
         if self.watches.is_due(self.now):
             self.review_watches()
+        loading = [each.response.round for each in self.loading]
         for number, round in self.rounds:
-            batch = round.purpose
-            if view and isinstance(batch, Batch) and batch.excluded and round.age >= LAST_RETRY:
+            batch, is_late = round.purpose, round.age >= LAST_RETRY and number not in loading
+            if view and isinstance(batch, Batch) and batch.excluded and is_late:
                 self.rounds = self.rounds.close(number)
                 self.batcher = self.batcher.interrupted(batch.names, view, self.out)
         self.rounds, overdue = self.rounds.tick()

@@ -94,12 +94,25 @@ class Ask(NamedTuple):
     born: int | None = None  # None if the sender knows no epochs
     outdated: bool = False  # asks for the whole state, if anything since `since` was erased
     verbose: bool = False  # of compare-and-set: asks for the age, or the state before a deletion
+    sketch: bytes | None = None  # asks for a `Patch` in place of a large whole state
+    census: bool = False  # asks for one, if keys may have been erased since `since`
+
+
+DEFER_IF_LARGE: Final = b""
+"""In place of the digests of a sketch, from a client that has none: see proposal/fetching.py."""
+
+
+class Patch(NamedTuple):
+    """The answer's `pieces` are all that is in these buckets. The others are as in the sketch."""
+
+    sketch: bytes  # its id
+    buckets: tuple[int, ...]
 
 
 class Outcome(enum.IntEnum):
     MERGED = 0
     NOT_FOUND = 1  # there is no such object yet; `pieces` are the rival claims on its name
-    DEFERRED = 2  # the response is full: ask again
+    DEFERRED = 2  # ask again: the response is full, or the object is as large as `size` says
     OTHER_TYPE = 3
     UNKNOWN_LATTICE = 4
     TOO_LARGE = 5
@@ -127,6 +140,8 @@ class Answer(NamedTuple):
     is_due: bool = False  # for a key: whether its value has stood here for its whole ttl
     retired: int = 0  # for a key: see keys.py
     queues: int = 0  # if `verbose`: those in which others wait for the name, as bits of `Wanted`
+    patch: Patch | None = None
+    census: bytes = b""  # see lattices/sketch.py
 
 
 @record

@@ -33,4 +33,6 @@ class Sizes:
     epoch_beats: int = 10  # the least length of an epoch, which spares calls in flight
     erased_names: int = 1000  # in one step
     loaded_items: int = 4000  # of a large set or map, that a client decodes in one step
+    large_bytes: int = 1 << 16  # a larger set or map is fetched from one replica, and not a quorum
+    bucket_bytes: int = 512  # a sketch has a digest for each so many bytes, or up to twice as many
     rest_beats: int = 2  # between two sweeps of anti-entropy

@@ -10,6 +10,7 @@ the answer's outcome:
     OTHER_TYPE        the name has an object of another type
     UNKNOWN_LATTICE   the object's custom lattice is not registered here
     NOT_FOUND         there is no object yet, and the sender's claim is stored in place of its delta
+    DEFERRED          the answer would be a large whole state, and the sender asked to be spared it
     JOIN_FAILED       the custom lattice's join raised an error
     TOO_LARGE         the update would take the object past the limit on its size
     MERGED            the delta is joined in, and the answer has all that the sender may lack
@@ -29,6 +30,7 @@ from rla.core.cluster.replica.ages import Ages
 from rla.core.cluster.replica.formats import begins_refused_change, too_old_for
 from rla.core.cluster.replica.queues import Queues
 from rla.core.cluster.replica.reclamation.ledger import Ledger
+from rla.core.cluster.replica.store import patches
 from rla.core.cluster.replica.store.entry import StoredEntry
 from rla.core.cluster.replica.store.objects import EntryChange, Objects, is_placeholder
 from rla.core.errors import LawViolation
@@ -76,6 +78,7 @@ def answer_all(
             room -= len(piece) + OVERHEAD if isinstance(piece, bytes) else size_in_bytes(piece)
         if answer.help:
             room -= size_in_bytes(answer.help[1])
+        room -= len(answer.census)
     return objects, tuple(answers)
 
 
@@ -94,6 +97,8 @@ def _answer(
         if isinstance(found, Answer):
             return objects, found
         (object_type, entry, version), map = found, keys.map_of(name)
+    if ask.sketch is not None and entry and patches.must_defer(ask, entry, objects.sizes):
+        return objects, Answer(name, Outcome.DEFERRED, size=entry.size)
     if ask.delta is not None:
         delta, earlier = object_type.lattice.load(ask.delta), len(changes)
         merged = objects.merge(name, object_type, delta, ask.generation, changes)
@@ -107,6 +112,8 @@ def _answer(
         answer = Answer(name, Outcome.MERGED, 0, version, generation=ask.generation)
     else:
         answer = _contents(objects, ask, entry, given.ages)
+        if ask.sketch or ask.census:
+            objects, answer = patches.abridged(objects, ask, entry, answer)
     if ask.verbose and given.queues:
         answer = answer._replace(queues=given.queues.waited_in(name, given.peer))
     if map:
@@ -184,7 +191,7 @@ def _is_too_large(old: StoredEntry | None, new: StoredEntry, limit: int) -> bool
 
 
 def _contents(objects: Objects, ask: Ask, entry: StoredEntry, ages: Ages) -> Answer:
-    since = 0 if ask.outdated and ask.since < entry.complete_since else ask.since
+    since = patches.since_for(ask, entry) if ask.outdated else ask.since
     help = None
     if ask.help_since is not None:
         committed = objects.committed(ask.name)

@@ -48,6 +48,7 @@ Read the parts in this order:
     certainty.py     whether a change that was sent can have taken effect
     errors.py        what the caller is told
     progress.py      the candidate, and how much of it each replica has
+    fetching.py      the detour by which a large object comes from one replica, and not from quorums
 
 What always holds:
 

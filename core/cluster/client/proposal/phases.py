@@ -5,6 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 from attrs import frozen
 
+from rla.core.cluster.client.proposal.fetching import Fetch, Fetching, offer
 from rla.core.cluster.client.proposal.progress import Progress
 from rla.core.cluster.protocol.calls import ObjectCall, SingleRoundCall, is_limited
 from rla.core.cluster.protocol.claims import Claim
@@ -126,6 +127,8 @@ class Proposal:
     """The calls whose changes may have taken effect before the proposal started over. No error may
     tell them that nothing happened."""
 
+    fetch: Fetch = None
+
     @property
     def claim(self) -> Claim | None:
         return self.phase.claim if isinstance(self.phase, (Preparing, Updating, Refusing)) else None
@@ -141,6 +144,8 @@ class Proposal:
     @property
     def excluded(self) -> frozenset[str]:
         """The replicas that the next round need not ask, since their last answer stands."""
+        if type(self.fetch) is Fetching:
+            return self.fetch.others
         final = self.phase.answers if type(self.phase) is Inquiring else self.refusals
         return frozenset([replica for replica, _ in final]) if final else NOBODY
 
@@ -148,6 +153,17 @@ class Proposal:
         lattice, phase, claim = self.type.lattice, self.phase, self.claim
         (_, since, lacked), updating = self.progress.of(replica), self.in_flight
         generation, born, outdated = self.origin
+        if type(self.fetch) is Fetching:
+            return Ask(
+                self.name,
+                self.type.text,
+                since,
+                delta=lattice.dump(None),
+                claim=None,
+                help_since=None,
+                generation=generation,
+                census=True,
+            )
         first, help_since = self.waiters[0].call if self.waiters else None, None
         if isinstance(phase, Converging) and not lattice.ascending:
             help_since = phase.lower_bound.of(replica).version
@@ -167,6 +183,7 @@ class Proposal:
             born=born,
             outdated=outdated,
             verbose=isinstance(first, SingleRoundCall),
+            sketch=offer(self.fetch, since) if outdated or not since else None,
         )
 
 

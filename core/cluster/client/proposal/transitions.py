@@ -10,8 +10,9 @@ from functools import reduce
 from operator import or_
 
 from rla.core.agreement import Decided, Undecided
-from rla.core.cluster.client.proposal import certainty, errors, learning
+from rla.core.cluster.client.proposal import certainty, errors, fetching, learning
 from rla.core.cluster.client.proposal.errors import failures
+from rla.core.cluster.client.proposal.fetching import Comparing, Fetching
 from rla.core.cluster.client.proposal.findings import Finding, Found, classify
 from rla.core.cluster.client.proposal.phases import (
     Again,
@@ -90,6 +91,11 @@ def begin(
 
 def conclude(proposal: Proposal, answers: Answers, context: Context) -> Next:
     """What follows a round."""
+    if fetch := proposal.fetch:
+        if isinstance(fetch, Fetching):
+            return Again(evolve(proposal, fetch=fetching.after_detour(fetch, answers[0][1])))
+        lattice = proposal.type.lattice
+        answers = tuple([(id, fetching.whole(fetch, lattice, it)) for id, it in answers])
     found = classify(proposal, answers, context)
     if found.finding is not Finding.MERGED or found.refusals:
         proposal = _noting_replicas(proposal, found, context)
@@ -140,6 +146,8 @@ def conclude(proposal: Proposal, answers: Answers, context: Context) -> Next:
 def interrupted(proposal: Proposal, view: ClusterView) -> Next:
     """A round that left some replicas out was dropped: the view is no longer `view`, or the others
     were silent for too long."""
+    if isinstance(proposal.fetch, Fetching):  # another detour might fare no better
+        proposal = evolve(proposal, fetch=Comparing(proposal.fetch.sketch, True))
     match proposal.phase:
         case Refusing():
             return _give_up(proposal, errors.refused(proposal.name, proposal.refusals, view))
@@ -173,7 +181,8 @@ def reconfigured(proposal: Proposal, context: Context) -> Next:
 
 
 def _noting_replicas(proposal: Proposal, found: Found, context: Context) -> Proposal:
-    """Keep what `_refused` will need to know: who has refused, and who was never asked."""
+    """Keep what `_refused` will need to know: who has refused, and who was never asked. And go for
+    the object if a replica found it too large to send."""
     phase, spare = proposal.phase, frozenset(context.spare)
     if found.finding is Finding.EPOCHS_APART:
         spare = frozenset()  # the answers are ignored, and so can rule nothing out
@@ -181,7 +190,9 @@ def _noting_replicas(proposal: Proposal, found: Found, context: Context) -> Prop
         spare = frozenset()  # the next round asks all the others
     if isinstance(phase, Updating):
         phase = evolve(phase, unasked=spare if phase.unasked is None else phase.unasked & spare)
-    return evolve(proposal, phase=phase, refusals=proposal.refusals + found.refusals)
+    replicas, bucket = context.view.replicas, context.sizes.bucket_bytes
+    fetch = fetching.after_round(proposal.fetch, proposal.progress, found.answers, replicas, bucket)
+    return evolve(proposal, phase=phase, refusals=proposal.refusals + found.refusals, fetch=fetch)
 
 
 def _born(proposal: Proposal, context: Context) -> Origin:
@@ -481,7 +492,8 @@ def _start_over(
         fresh = f"{context.me}.{waiters[0].number}{context.epoch:010}" if waiters else ""
         phase = Preparing(claim or Claim(object_type.text, fresh), overlapped)
     again = Proposal(name, object_type, waiters, _NOTHING, Origin(generation, context.epoch), phase)
-    return evolve(again, in_doubt=proposal.in_doubt)
+    # Over a slow link, every fetch could outlast an epoch. So the guess must not be lost.
+    return evolve(again, in_doubt=proposal.in_doubt, fetch=proposal.fetch)
 
 
 def _as_query(waiter: Waiter[ObjectCall]) -> Waiter[ObjectCall]:

@@ -180,6 +180,10 @@ class Rounds(Generic[P]):
     def awaits(self, replica: str) -> bool:
         return any(replica in round.silent for round in self.open.values())
 
+    def aged(self, numbers: Collection[int], age: int) -> "Rounds[P]":
+        aged = {number: self.open[number]._replace(age=age) for number in numbers}
+        return evolve(self, open=self.open.update(aged))
+
     def close(self, number: int) -> "Rounds[P]":
         return evolve(self, open=self.open.delete(number))
 

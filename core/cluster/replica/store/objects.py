@@ -21,6 +21,7 @@ from rla.core.collections.persistent import PersistentMap
 from rla.core.errors import LawViolation, ProtocolError
 from rla.core.lattices.encoded import EncodedState, WireState, size_in_bytes
 from rla.core.lattices.key import KeyValue
+from rla.core.lattices.sketch import Sketch
 from rla.core.machine.effects import Write
 
 _COMMITTED: Final = -1  # in `history`, in place of a version
@@ -59,6 +60,10 @@ class Objects:
     """Objects as they were in this epoch, by version, and as they were last committed. Only the
     speed of queries depends on this, so it is bounded and not stored."""
 
+    sketches: Cache[str, Sketch]
+    """Of the large objects that clients have compared in this epoch. A later state is sketched
+    sooner from one of these."""
+
     @classmethod
     def recovered(cls, writes: Iterable[Write], registry: Registry, sizes: Sizes) -> Self:
         """It has yet to be `resumed`."""
@@ -87,6 +92,7 @@ class Objects:
             started_at=0,
             keys_went_at=0,
             history=Cache(sizes.history_bytes),
+            sketches=Cache(sizes.object_bytes),
         )
 
     def resumed(self, version: int, epoch: int) -> "Objects":
@@ -96,7 +102,8 @@ class Objects:
 
     def entering(self, epoch: int) -> "Objects":
         """An old snapshot may hold what an erased tombstone overwrote, so none is kept."""
-        return evolve(self, epoch=epoch, history=Cache(self.sizes.history_bytes))
+        history = Cache[tuple[str, int], StoredEntry](self.sizes.history_bytes)
+        return evolve(self, epoch=epoch, history=history, sketches=Cache(self.sizes.object_bytes))
 
     def advanced(self) -> "Objects":
         """Take a version for something that is stored beside the objects."""

@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator, Callable
 from typing import TypeVar
 
-from rla.adt.consensus.settling import read_settled, settle
+from rla.adt.consensus.settling import settle
 from rla.adt.handle import Handle
 from rla.adt.watch import Values
 from rla.core import Caller, InvalidValue, LimitExceeded
@@ -81,7 +81,7 @@ class CASRegister(Handle[T | None]):
 
     def watch(self, *, stale_after: float | None = None) -> AsyncIterator[T | None]:
         """The present value, and then later ones as it changes, as for any other object."""
-        return Values(self._remote, self._show, stale_after, read=read_settled)
+        return Values(self._remote, self._show, stale_after, is_consensus=True)
 
     def _show(self, state: EncodedState) -> T | None:
         return self._values.decode(state) if type(state) is bytes else None

@@ -10,7 +10,7 @@ from typing import Generic, TypeVar, overload
 from attrs import frozen
 
 from rla.adt.cas import encoded
-from rla.adt.consensus.settling import read_settled, settle
+from rla.adt.consensus.settling import settle
 from rla.adt.guard import guard
 from rla.adt.key_range import Feed, KeyRange
 from rla.adt.map import Changes
@@ -139,7 +139,9 @@ class CASMap(Generic[K, V]):
         so many seconds pass in which no quorum has confirmed that the last entry is current. The
         iterator can then be used again.
         """
-        return Values(self._remote(key), self._entry, stale_after, _versions_differ, read_settled)
+        return Values(
+            self._remote(key), self._entry, stale_after, _versions_differ, is_consensus=True
+        )
 
     def changes(
         self, prefix: K | None = None, stale_after: float | None = None

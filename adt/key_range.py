@@ -199,4 +199,4 @@ class Feed(Generic[C]):
         seconds = self._freshness.stale_after / 4 if self._freshness else _LONGEST_WAIT
         name, seconds = self._range.prefix + keys.ANY, min(seconds, _LONGEST_WAIT)
         wait = AwaitChange(name, seen, covered=seen, patience=seconds)
-        self._seen, _ = await self._range.map.client.submit(wait)
+        self._seen = (await self._range.map.client.submit(wait)).seen

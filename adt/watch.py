@@ -1,14 +1,17 @@
 """Following an object: read it, wait until it may have changed, and read it again."""
 
 import operator
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from typing import Generic, Self, TypeVar
 
+from rla.adt.consensus.settling import if_settled, read_settled
 from rla.adt.remote import Remote
 from rla.core import InvalidValue, Unavailable
 from rla.core.cluster.protocol.calls import (
     AwaitChange,
     Freshness,
+    Query,
+    QueryOnce,
     Reading,
     Versions,
     latest_versions,
@@ -35,10 +38,12 @@ class Values(Generic[V]):
         show: Callable[[EncodedState], V],
         stale_after: float | None,
         differ: Callable[[EncodedState, EncodedState], bool] = operator.ne,
-        read: Callable[[Remote, Freshness | None], Awaitable[Reading]] = Remote.read_for_watch,
+        is_consensus: bool = False,
     ) -> None:
-        """`differ` tells whether two states are shown as different values."""
-        self._differ, self._read = differ, read
+        """`differ` tells whether two states are shown as different values. With `is_consensus`, the
+        object is a compare-and-set register, and its settled values stand for its states."""
+        self._differ, self._is_consensus = differ, is_consensus
+        self._query = (QueryOnce if is_consensus else Query)(remote.name, remote.type)
         self._remote, self._show, self._freshness = remote, show, freshness_for(stale_after)
         self._seen: Versions = frozenset()
         self._covered: Versions = frozenset()
@@ -58,14 +63,10 @@ class Values(Generic[V]):
             raise
 
     async def _next_state(self) -> EncodedState:
-        client, name = self._remote.client, self._remote.name
+        read = read_settled if self._is_consensus else Remote.read_for_watch
         while True:
-            if not self._must_read:
-                wait = AwaitChange(name, self._seen, self._covered, self._freshness)
-                self._seen, confirmed_at = await client.submit(wait)
-                self._must_read = True
-                self._confirm(confirmed_at)
-            state, confirmed_at, covers, *_ = await self._read(self._remote, self._freshness)
+            reading = None if self._must_read else await self._await_change()
+            state, confirmed_at, covers, *_ = reading or await read(self._remote, self._freshness)
             is_new = not self._last or state != self._last[0]
             # Versions that an earlier read covered say nothing of a name that may have been erased.
             kept = () if is_new or state is None else self._covered
@@ -77,6 +78,17 @@ class Values(Generic[V]):
                 last, self._last = self._last, (state,)
                 if not last or self._differ(last[0], state):
                     return state
+
+    async def _await_change(self) -> Reading | None:
+        """Gives the next reading, if that came with the news."""
+        name, query = self._remote.name, self._query
+        wait = AwaitChange(name, self._seen, self._covered, self._freshness, query=query)
+        self._seen, confirmed_at, reading = await self._remote.client.submit(wait)
+        self._must_read = True
+        self._confirm(confirmed_at)
+        if reading and confirmed_at is not None:  # it includes the value that was confirmed then
+            reading = reading._replace(at=max(reading.at, confirmed_at))
+        return if_settled(reading) if reading and self._is_consensus else reading
 
     def _confirm(self, at: float | None) -> None:
         self._freshness = self._freshness and Freshness(self._freshness.stale_after, at)

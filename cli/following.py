@@ -6,7 +6,6 @@ from functools import partial
 from typing import Self
 
 from rla.adt.consensus.observing import Holders
-from rla.adt.consensus.settling import read_settled
 from rla.adt.map import entries_differ
 from rla.adt.remote import Remote
 from rla.adt.watch import Values
@@ -26,7 +25,7 @@ async def awaited_type(client: Caller, name: str, freshness: Freshness | None) -
     while (text := await catalogue.type_of(client, name)) is None:
         if not seen:
             output.note(f"waiting for {name!r} to be written")
-        seen, _ = await client.submit(AwaitChange(name, seen, freshness=freshness))
+        seen, *_ = await client.submit(AwaitChange(name, seen, freshness=freshness))
     return text
 
 
@@ -39,7 +38,7 @@ def values_of(remote: Remote, stale_after: float | None) -> AsyncIterator[Json]:
             differ = entries_differ if remote.type.lattice.deletes_keys else operator.ne
             return Values(remote, partial(as_json, text), stale_after, differ)
         case "CASRegister":
-            return Values(remote, partial(settled_as_json, text), stale_after, read=read_settled)
+            return Values(remote, partial(settled_as_json, text), stale_after, is_consensus=True)
         case _:
             return Holders(remote, partial(holder_as_json, text), stale_after)
 

@@ -84,7 +84,7 @@ class Observer:
         if self._freshness:  # the next look then confirms the watch, or fails in time
             seconds = min(seconds, self._freshness.stale_after / 4)
         wait = AwaitChange(self._remote.name, self._seen, self._covered, patience=seconds)
-        self._seen, _ = await self._remote.client.submit(wait)
+        self._seen = (await self._remote.client.submit(wait)).seen
 
 
 class Holders(Generic[V]):

@@ -26,6 +26,7 @@ ADDED = {
     },
     m.Page: {"retired": 11, "map": m.Record("n", "CASMap[str,int] as flag", (), GENERATION)},
     m.Merge: {"retired": 11},
+    m.Watch: {"asks": (ASK,), "epoch": 8},
     m.Ping: {"tickets": (TICKET,), "is_usher": True},
     m.Pong: {"can_usher": False},
 }

@@ -19,6 +19,7 @@ _FIELDS: Final[dict[type[Message], int]] = {
     m.BatchRequest: 6,
     m.Page: 7,
     m.Merge: 7,
+    m.Watch: 5,
     m.Ping: 6,
     m.Pong: 7,
 }

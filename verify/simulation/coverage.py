@@ -7,6 +7,7 @@ from typing import Final, TypeAlias
 
 from rla.core.cluster import Message
 from rla.core.cluster.client.batcher import Batcher
+from rla.core.cluster.client.parked import ParkedRead
 from rla.core.cluster.client.proposal import learning, transitions
 from rla.core.cluster.client.proposal.phases import Done, Proposal, Querying
 from rla.core.cluster.client.rounds.open_rounds import Rounds
@@ -98,6 +99,8 @@ EVENTS: Final[Mapping[str, tuple[str, ...]]] = {
         "answers with a patch",
         "patches that were not empty",
         "answers with a census",
+        "parked reads that gave a value",
+        "parked reads that gave none",
         "late responses absorbed",
         "compactions",
         "cache evictions",
@@ -162,6 +165,8 @@ _PATHS: Final[tuple[tuple[str, object, str, Callable[..., object]], ...]] = (
     ("rounds that left out a busy replica", Rounds, "start", _leaves_out),
     ("entries expired", erasure, "expire", lambda new, old, *_: new[0].version > old.version),
     ("erasures", erasure, "erase", lambda new, old, *_: new[0] is not old),
+    ("parked reads that gave a value", ParkedRead, "conclude", lambda reading, *_: reading),
+    ("parked reads that gave none", ParkedRead, "conclude", lambda reading, *_: not reading),
     ("old caches checked", learning, "_validated", lambda *_: True),
     ("inquiries after a deletion", transitions, "_inquire", lambda end, *_: type(end) is not Done),
     ("ballots outbid", Consensus, "_outbid", lambda *_: True),

@@ -291,6 +291,9 @@ class Batcher:
 
     # What is known of a name
 
+    def cached(self, name: str, object_type: ObjectType) -> tuple[Progress, Origin] | None:
+        return _taken(self.cache, name, object_type)[1]
+
     def is_fetching(self, name: str) -> bool:
         return type(self.running[name].fetch) is Fetching
 

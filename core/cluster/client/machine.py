@@ -21,6 +21,7 @@ from attrs import field, frozen
 from rla.core.cluster.client import timeouts, transfer
 from rla.core.cluster.client.batcher import Batch, Batcher
 from rla.core.cluster.client.loading import Loading, Sketching
+from rla.core.cluster.client.parked import ParkedRead
 from rla.core.cluster.client.proposal.phases import NOBODY, Context
 from rla.core.cluster.client.requests import (
     Confirming,
@@ -57,7 +58,6 @@ from rla.core.cluster.protocol.routines import Delegate, Sleep
 from rla.core.cluster.protocol.sizes import Sizes
 from rla.core.collections.cache import Cache
 from rla.core.collections.copying import evolve, freezer
-from rla.core.collections.persistent import PersistentMap
 from rla.core.configuration import includes
 from rla.core.errors import InvalidValue, ProtocolError, RlaError
 from rla.core.machine import events
@@ -249,7 +249,8 @@ class ClientDraft:
         if on_objects:
             self.batcher = self.batcher.submit(on_objects)
         if watching:
-            self.check_watches(watching, now)
+            self.park_reads(watching)
+            self.check_watches(self.watches.to_check(watching, now), now)
 
     def begin(self, number: int, call: Call[object], timeout: float) -> None:
         """Begin a call that shares no messages with others."""
@@ -441,6 +442,20 @@ class ClientDraft:
             )
             self.out.append(Send(address, ping))
 
+    def park_reads(self, watching: list[Watching]) -> None:
+        if not (view := self.peers.view) or not self.peers.is_confirmed:
+            return
+        reads, round = {}, self.rounds.number + 1
+        for each in watching:
+            if (query := each.call.query) and each.can_park(view):
+                cached = self.batcher.cached(query.name, query.type)
+                waiter = Waiter(each.number, query, self.now)
+                if read := ParkedRead.begin(round, waiter, cached, self.context(view)):
+                    reads[query.name] = read
+        if reads:
+            self.rounds, to = self.rounds.take_number(), self.peers.addressees(view.replicas)
+            self.watches = self.watches.park(reads.values(), to, self.peers.epoch, self.out)
+
     def check_watches(self, watching: list[Watching], now: float) -> None:
         if watching and (view := self.peers.view):
             self.rounds, to = self.rounds.take_number(), self.peers.addressees(view.replicas)
@@ -511,7 +526,14 @@ class ClientDraft:
             if ended:
                 self.conclude(ended, view)
         elif isinstance(response, BatchResponse) and response.round > self.rounds.before_view:
+            if view and self.watches.calls:
+                self.tell_watches(response, view)
             self.batcher = self.batcher.absorb_late(response)
+
+    def tell_watches(self, response: BatchResponse, view: ClusterView) -> None:
+        self.watches = self.watches.answered(response, self.context(view), self.out)
+        if self.rounds.hedged is None and self.watches.awaits_answers:
+            self.set_hedge()
 
     def conclude(self, round: Round[Purpose], view: ClusterView) -> None:
         heard = [each.epoch for each in round.responses]
@@ -634,7 +656,7 @@ class ClientDraft:
         if old and (old.committed.voting, old.pending) != (view.committed.voting, view.pending):
             self.batcher = self.batcher.reconfigured(self.context(view), self.out)
         self.tickets = self.tickets.repeat_all(self.now, view, self.out)
-        self.watches = evolve(self.watches, checks=PersistentMap())
+        self.watches = self.watches.under_new_view()
         self.check_watches(list(self.watches), self.watches.checked_at)
         for each in self.unanswered():
             # An `Advance` may change the view once more, and then begins all of them again itself.
@@ -754,7 +776,8 @@ class ClientDraft:
 
     def hedge(self) -> None:
         self.widen(self.rounds.hedged or 0)
-        if any(round.spare for round in self.rounds.open.values()):
+        self.watches = self.watches.hedge(self.out)
+        if any(round.spare for round in self.rounds.open.values()) or self.watches.awaits_answers:
             self.set_hedge()
         else:
             self.rounds = evolve(self.rounds, hedged=None)

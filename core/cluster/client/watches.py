@@ -4,6 +4,9 @@ A replica says when a watched object changes, as a hint to query again. Hints ca
 client also *checks*: it asks every replica whether the object is past the version that the watcher
 has read there. If quorums say no, the watcher was current when the check was sent. If quorums
 answer and too few of them say no, the watcher is woken.
+
+Usually the query is sent ahead, to the replicas that the last one met (parked.py). Their answers
+then take the place of the hints, and the watcher wakes with its next value.
 """
 
 import math
@@ -12,10 +15,12 @@ from typing import Final, NamedTuple
 
 from attrs import frozen
 
+from rla.core.cluster.client.parked import ParkedRead
+from rla.core.cluster.client.proposal.phases import Context
 from rla.core.cluster.client.rounds.peers import Addressee
-from rla.core.cluster.protocol.calls import AwaitChange, Query, Wakeup, latest_versions
+from rla.core.cluster.protocol.calls import AwaitChange, Query, Reading, Wakeup, latest_versions
 from rla.core.cluster.protocol.configuration import ClusterView
-from rla.core.cluster.protocol.messages import Changed, Watch
+from rla.core.cluster.protocol.messages import BatchResponse, Changed, Watch
 from rla.core.collections.copying import evolve
 from rla.core.collections.persistent import PersistentMap
 from rla.core.machine.calls import Call
@@ -28,10 +33,24 @@ class Watching(NamedTuple):
     number: int
     call: AwaitChange
     confirmed_at: float | None  # for a call with `freshness`: when it was last known to be current
+    parked: int | None = None  # the round of a read that was parked after the call was made
 
     @classmethod
     def of(cls, number: int, call: AwaitChange) -> "Watching":
         return cls(number, call, call.freshness.confirmed_at if call.freshness else None)
+
+    def can_park(self, view: ClusterView) -> bool:
+        """Every update then reaches one of the replicas at which its read would wait."""
+        return self.call.query is not None and view.has_quorums(set(dict(self.call.covered)))
+
+    def is_pressed(self, now: float) -> bool:
+        """Whether it could go stale before the next regular check has been answered."""
+        freshness, at = self.call.freshness, self.confirmed_at
+        return freshness is not None and (at is None or now - at > freshness.stale_after / 3)
+
+    def version_at(self, replica: str) -> int | None:
+        """What to check there. While its read is parked, other replicas' hints are of no use."""
+        return dict(self.call.covered).get(replica, None if self.parked else 0)
 
 
 @frozen
@@ -44,12 +63,14 @@ class OpenCheck:
 
 @frozen
 class Watches:
-    """A client's `AwaitChange` calls. Every open check was sent under the present view."""
+    """A client's `AwaitChange` calls. Every open check and parked read was sent under the present
+    view, and each such read has a call that waits for it."""
 
     calls: PersistentMap[str, PersistentMap[int, Watching]] = PersistentMap()  # by name and number
     checks: PersistentMap[int, OpenCheck] = PersistentMap()  # by round
     checked_at: float = -math.inf  # when all calls last were
     alarm: str | None = None  # why the watches may be stale, while contact is lost
+    parked: PersistentMap[str, ParkedRead] = PersistentMap()  # by name
 
     def __iter__(self) -> Iterator[Watching]:
         return (each for named in self.calls.values() for each in named.values())
@@ -64,7 +85,16 @@ class Watches:
         if number not in named:
             return self
         rest = named.delete(number)
-        return evolve(self, calls=self.calls.set(name, rest) if rest else self.calls.delete(name))
+        calls = self.calls.set(name, rest) if rest else self.calls.delete(name)
+        is_awaited = any(each.parked for each in rest.values())
+        parked = self.parked if is_awaited else self.parked.delete(name)
+        return evolve(self, calls=calls, parked=parked)
+
+    def under_new_view(self) -> "Watches":
+        watches = evolve(self, checks=PersistentMap(), parked=PersistentMap())
+        for each in self:
+            watches = watches.add(each._replace(parked=None)) if each.parked else watches
+        return watches
 
     def is_fresh(self, number: int, call: Call[object], now: float) -> bool:
         """Whether this is a watch whose deadline a check has put off."""
@@ -73,6 +103,11 @@ class Watches:
         watching = self._find(call.name, number)
         confirmed_at = watching.confirmed_at if watching else None
         return confirmed_at is not None and now < confirmed_at + call.freshness.stale_after
+
+    def to_check(self, new: Iterable[Watching], now: float) -> list[Watching]:
+        """The new calls that cannot wait for the next regular check."""
+        calls = [self.calls[each.call.name][each.number] for each in new]
+        return [each for each in calls if not each.parked or each.is_pressed(now)]
 
     def is_due(self, now: float) -> bool:
         """Whether a call with `freshness` needs a check before the next heartbeat."""
@@ -87,20 +122,19 @@ class Watches:
         to: Iterable[Addressee],
         out: list[ClientEffect],
     ) -> "Watches":
-        calls = sorted((each.call.name, each.number, each.call.covered) for each in watchings)
+        calls = {(each.call.name, each.number): each for each in watchings}
         for address, id, view, marks in to:
-            read = {(name, dict(covered).get(id, 0)) for name, _, covered in calls}
+            versions = [(each.call.name, each.version_at(id)) for each in calls.values()]
+            read = {(name, version) for name, version in versions if version is not None}
             out.append(Send(address, Watch(id, tuple(sorted(read)), round, view, marks)))
-        check = OpenCheck(now, tuple([(name, number) for name, number, _ in calls]))
+        check = OpenCheck(now, tuple(sorted(calls)))
         return evolve(self, checks=self.checks.set(round, check))
 
     def changed(self, message: Changed, view: ClusterView, out: list[ClientEffect]) -> "Watches":
         """Take in a hint, or the answer to a check."""
         watches, replica = self, message.replica
         for name, version in message.versions:
-            for _, each in sorted(watches.calls.get(name, PersistentMap()).items()):
-                if dict(each.call.seen).get(replica, 0) < version:
-                    watches = watches._wake(each, [(replica, version)], out)
+            watches = watches._hinted(watches._on(name), replica, version, out)
         if check := self.checks.get(message.round):
             answers = check.answers.set(replica, PersistentMap(dict(message.versions)))
             return watches._confirm(message.round, evolve(check, answers=answers), view)
@@ -117,6 +151,87 @@ class Watches:
             elif now - check.sent_at < _CHECK_SECONDS:
                 open[round] = check
         return evolve(watches, checks=PersistentMap(open), checked_at=now)
+
+    # Parked reads
+
+    def park(
+        self,
+        reads: Iterable[ParkedRead],
+        to: Iterable[Addressee],
+        epoch: int,
+        out: list[ClientEffect],
+    ) -> "Watches":
+        """The reads are of one round. Each takes the place of any earlier read of its name, and
+        serves all the calls that would make the same query."""
+        watches, asked = self, []
+        for read in reads:
+            name, query = read.proposal.name, read.proposal.waiters[0].call
+            covered = self.calls[name][read.proposal.waiters[0].number].call.covered
+            for each in self._on(name):
+                is_served = (each.call.query, each.call.covered) == (query, covered)
+                watches = watches.add(each._replace(parked=read.round if is_served else None))
+            watches = evolve(watches, parked=watches.parked.set(name, read))
+            asked.append((name, read, dict(covered)))
+        for address, id, view, marks in to:
+            if here := [(name, read, at[id]) for name, read, at in asked if id in at]:
+                versions = tuple([(name, version) for name, _, version in here])
+                asks, round = tuple([read.ask(id) for _, read, _ in here]), here[0][1].round
+                out.append(Send(address, Watch(id, versions, round, view, marks, asks, epoch)))
+        return watches
+
+    def answered(
+        self, response: BatchResponse, context: Context, out: list[ClientEffect]
+    ) -> "Watches":
+        """Take in a response that is for no open round. To the calls that do not wait for it as
+        their parked read, it is a hint."""
+        watches = self
+        for answer in response.answers:
+            name, calls = answer.name, watches._on(answer.name)
+            served = [each for each in calls if each.parked == response.round]
+            others = [each for each in calls if each.parked != response.round]
+            watches = watches._hinted(others, response.replica, answer.version, out)
+            if not served:
+                continue
+            read = watches.parked[name].hearing(response, answer)
+            if not context.view.has_quorums(read.heard):
+                watches = evolve(watches, parked=watches.parked.set(name, read))
+                continue
+            reading = read.conclude(context)
+            for each in served:
+                watches = watches._wake(each, (), out, reading)
+        return watches
+
+    @property
+    def awaits_answers(self) -> bool:
+        """Whether some parked read has been answered, but not by quorums."""
+        return any(read.answers for read in self.parked.values())
+
+    def hedge(self, out: list[ClientEffect]) -> "Watches":
+        """Give up the reads that have had only some answers since the last time. The change may
+        have gone to other replicas, or one of ours may be down."""
+        watches = self
+        for name in sorted([name for name, read in self.parked.items() if read.answers]):
+            if (read := self.parked[name]).is_overdue:
+                for each in self._on(name):
+                    watches = watches._wake(each, (), out) if each.parked else watches
+            else:
+                parked = watches.parked.set(name, read._replace(is_overdue=True))
+                watches = evolve(watches, parked=parked)
+        return watches
+
+    # Waking and confirming
+
+    def _hinted(
+        self, calls: Iterable[Watching], replica: str, version: int, out: list[ClientEffect]
+    ) -> "Watches":
+        watches = self
+        for each in calls:
+            if dict(each.call.seen).get(replica, 0) < version:
+                watches = watches._wake(each, [(replica, version)], out)
+        return watches
+
+    def _on(self, name: str) -> list[Watching]:
+        return [each for _, each in sorted(self.calls.get(name, PersistentMap()).items())]
 
     def _confirm(self, round: int, check: OpenCheck, view: ClusterView) -> "Watches":
         watches, unconfirmed = self, []
@@ -135,10 +250,14 @@ class Watches:
         return evolve(watches, checks=self.checks.delete(round))
 
     def _wake(
-        self, watching: Watching, hints: Iterable[tuple[str, int]], out: list[ClientEffect]
+        self,
+        watching: Watching,
+        hints: Iterable[tuple[str, int]],
+        out: list[ClientEffect],
+        reading: Reading | None = None,
     ) -> "Watches":
-        number, call, confirmed_at = watching
-        out.append(Return(number, Wakeup(latest_versions(call.seen, hints), confirmed_at)))
+        number, call, confirmed_at, _ = watching
+        out.append(Return(number, Wakeup(latest_versions(call.seen, hints), confirmed_at, reading)))
         return self.cancel(number, call.name)
 
     def _find(self, name: str, number: int) -> Watching | None:

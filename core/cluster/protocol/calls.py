@@ -190,6 +190,7 @@ def is_limited(call: ObjectCall) -> bool:
 class Wakeup(NamedTuple):
     seen: Versions
     confirmed_at: float | None
+    reading: Reading | None = None  # what the call's `query` learnt, if one round was enough
 
 
 @frozen
@@ -201,6 +202,7 @@ class AwaitChange(Call[Wakeup]):
     covered: Versions = frozenset()  # by what the caller has read
     freshness: Freshness | None = None
     patience: float = math.inf  # without `freshness`: seconds after which it returns anyway
+    query: Query | QueryOnce | None = None  # that is to follow, and may be sent ahead
 
 
 class Turn(NamedTuple):

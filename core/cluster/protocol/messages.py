@@ -244,13 +244,19 @@ class Merge(Message):
 
 @frozen
 class Watch(Message):
-    """Asks which names are past these versions, and for a `Changed` when each next changes."""
+    """Asks which names are past these versions, and for a `Changed` when each next changes.
+
+    With `asks`, one for each name, it asks instead for a `BatchResponse` to each of those, as soon
+    as its name is past that version: see client/parked.py.
+    """
 
     to: str
     versions: tuple[tuple[str, int], ...]
     round: int = 0
     view: ClusterView | ViewId | None = None
     marks: tuple[Mark, ...] = ()
+    asks: tuple[Ask, ...] = ()
+    epoch: int = 0
 
 
 @frozen

@@ -64,7 +64,7 @@ from rla.core.cluster.replica.reclamation.readiness import Readiness
 from rla.core.cluster.replica.store import pages
 from rla.core.cluster.replica.store.objects import EntryChange, Objects
 from rla.core.cluster.replica.takeover import Takeover
-from rla.core.cluster.replica.watchers import Watchers
+from rla.core.cluster.replica.watchers import Due, Watchers
 from rla.core.collections.cache import Cache
 from rla.core.collections.copying import evolve, freezer
 from rla.core.errors import InvalidValue, LawViolation, LimitExceeded, ProtocolError
@@ -310,13 +310,14 @@ class ReplicaDraft:
             self.keep_reclaiming()
         if self.writes and self.watchers:
             names = [write.name for write in self.writes]
-            self.watchers, hints = self.watchers.notify(self.id, names, self.objects)
+            self.watchers, hints, due = self.watchers.notify(self.id, names, self.objects)
             self.send_all(hints)
+            self.serve_parked(due)
         if self.writes or self.new_view:
             self.out.append(Store(self.objects.version, self.new_view, tuple(self.writes)))
         if self.outbox.withheld:
-            self.outbox, due = self.outbox.release()
-            for send in due:
+            self.outbox, released = self.outbox.release()
+            for send in released:
                 self.post(send)
         return _frozen(self), tuple(self.out)
 
@@ -378,6 +379,10 @@ class ReplicaDraft:
                     self.merge(records, request.retired)
                 self.takeover, shown = self.takeover.moved_by(peer), self.objects.version
                 self.send(peer, BatchResponse(round, self.id, (), self.mark(shown), epoch), shown)
+            case Watch(asks=asks) if asks:
+                parking = self.watchers.park(self.id, peer, request, view_id(view), self.objects)
+                self.watchers, due = parking
+                self.serve_parked(due)
             case Watch():
                 self.watchers, answer = self.watchers.watch(self.id, peer, request, self.objects)
                 self.send_all(answer)
@@ -420,6 +425,11 @@ class ReplicaDraft:
         )
         if is_consensus and changes:
             self.note_bids(peer, asks, answers)
+
+    def serve_parked(self, due: Due) -> None:
+        for peer, request in due:
+            if peer in self.listeners:
+                self.serve(peer, request)
 
     def page_for(self, peer: int, scan: Scan, view: ClusterView) -> Page:
         objects, format = self.objects, self.formats.of(peer) or messages.WIRE_VERSION

@@ -1,19 +1,31 @@
 """Which connections a replica tells when an object changes."""
 
 from collections.abc import Iterable, Iterator
-from typing import Final
+from typing import Final, NamedTuple, TypeAlias
 
 from attrs import frozen
 
 from rla.core.cluster.protocol import keys
 from rla.core.cluster.protocol.claims import CLAIMS
-from rla.core.cluster.protocol.messages import Changed, Watch
+from rla.core.cluster.protocol.configuration import ViewId
+from rla.core.cluster.protocol.messages import Ask, BatchRequest, Changed, Watch
 from rla.core.cluster.replica.store.objects import Objects
 from rla.core.cluster.replica.store.pages import have_keys_changed
+from rla.core.collections.copying import evolve
 from rla.core.collections.persistent import PersistentMap
 from rla.core.machine.effects import Send
 
 _PERIOD_BEATS: Final = 5
+
+Due: TypeAlias = list[tuple[int, BatchRequest]]
+"""Parked reads that are to be served now, as if they had just come on these connections."""
+
+
+class Parked(NamedTuple):
+    round: int
+    view: ViewId  # under which it was sent
+    epoch: int
+    ask: Ask
 
 
 @frozen
@@ -21,7 +33,8 @@ class Watchers:
     """The connections that a replica is to tell, once, when a name changes.
 
     A client repeats its `Watch` every heartbeat. Each period, `young` takes the place of `old`,
-    so a client that stops is forgotten within two.
+    so a client that stops is forgotten within two. A connection that has parked a read of a name is
+    among those that watch it, and is sent the response in place of a hint.
     """
 
     young: PersistentMap[str, frozenset[int]] = PersistentMap()
@@ -30,6 +43,7 @@ class Watchers:
     lengths: frozenset[int] = (
         frozenset()
     )  # of the prefixes of keys that are watched, or lately were
+    parked: PersistentMap[str, PersistentMap[int, Parked]] = PersistentMap()
 
     def __bool__(self) -> bool:
         return bool(self.young or self.old)
@@ -37,6 +51,29 @@ class Watchers:
     def watch(
         self, me: str, peer: int, watch: Watch, objects: Objects
     ) -> tuple["Watchers", list[Send]]:
+        watchers, changed = self._adding(peer, watch, objects)
+        answer = Send(peer, Changed(me, tuple(changed), watch.round))
+        return watchers, [answer] if changed or watch.round else []
+
+    def park(
+        self, me: str, peer: int, watch: Watch, view: ViewId, objects: Objects
+    ) -> tuple["Watchers", Due]:
+        """A connection has one read of a name here at most: its latest."""
+        watchers, changed = self._adding(peer, watch, objects)
+        parked, watched, passed, due = self.parked, dict(watch.versions), dict(changed), []
+        for ask in [ask for ask in watch.asks if ask.name in watched]:
+            read = Parked(watch.round, view, watch.epoch, ask)
+            others = parked.get(ask.name, PersistentMap())
+            if ask.name in passed:
+                due.append((peer, read))
+            reads = others.delete(peer) if ask.name in passed else others.set(peer, read)
+            parked = parked.set(ask.name, reads)
+        return evolve(watchers, parked=parked), _as_requests(me, due)
+
+    def _adding(
+        self, peer: int, watch: Watch, objects: Objects
+    ) -> tuple["Watchers", list[tuple[str, int]]]:
+        """Also gives the names that are past their versions already, with their present ones."""
         young, lengths, changed = self.young, self.lengths, []
         for name, read in watch.versions:
             young = young.set(name, young.get(name, frozenset()) | {peer})
@@ -47,21 +84,20 @@ class Watchers:
                 changed.append((name, version))
             elif read and not version:  # it was deleted, and even its tombstone is gone
                 changed.append((name, objects.version + 1))
-        answer = Send(peer, Changed(me, tuple(changed), watch.round))
-        return Watchers(young, self.old, self.beats, lengths), [
-            answer
-        ] if changed or watch.round else []
+        return evolve(self, young=young, lengths=lengths), changed
 
     def notify(
         self, me: str, names: Iterable[str], objects: Objects
-    ) -> tuple["Watchers", list[Send]]:
-        young, old, sends = self.young, self.old, []
+    ) -> tuple["Watchers", list[Send], Due]:
+        young, old, parked, sends, due = self.young, self.old, self.parked, [], []
         for name in self._concerned(names):
             if (name in young or name in old) and (version := _version(objects, name)):
                 peers = young.get(name, frozenset()) | old.get(name, frozenset())
-                young, old = young.delete(name), old.delete(name)
-                sends += [Send(peer, Changed(me, ((name, version),))) for peer in sorted(peers)]
-        return Watchers(young, old, self.beats, self.lengths), sends
+                reads, hint = parked.get(name, PersistentMap()), Changed(me, ((name, version),))
+                young, old, parked = young.delete(name), old.delete(name), parked.delete(name)
+                sends += [Send(peer, hint) for peer in sorted(peers) if peer not in reads]
+                due += [(peer, reads[peer]) for peer in sorted(reads)]
+        return evolve(self, young=young, old=old, parked=parked), sends, _as_requests(me, due)
 
     def _concerned(self, names: Iterable[str]) -> Iterator[str]:
         """Each name, and for a key also the prefixes of it that someone may be watching."""
@@ -72,9 +108,25 @@ class Watchers:
 
     def beat(self) -> "Watchers":
         if self.beats < _PERIOD_BEATS:
-            return Watchers(self.young, self.old, self.beats + 1, self.lengths)
+            return evolve(self, beats=self.beats + 1)
         lengths = frozenset(len(name) - 1 for name in self.young if name.endswith(keys.ANY))
-        return Watchers(PersistentMap(), self.young, 0, lengths)
+        parked = {
+            name: reads.update({}, set(reads) - peers)
+            for name, reads in self.parked.items()
+            if (peers := self.young.get(name))
+        }
+        return Watchers(PersistentMap(), self.young, 0, lengths, PersistentMap(parked))
+
+
+def _as_requests(me: str, due: Iterable[tuple[int, Parked]]) -> Due:
+    """The reads that came in one message go in one request."""
+    asks: dict[tuple[int, int, ViewId, int], list[Ask]] = {}
+    for peer, (round, view, epoch, ask) in due:
+        asks.setdefault((peer, round, view, epoch), []).append(ask)
+    return [
+        (peer, BatchRequest(round, me, view, tuple(each), epoch=epoch))
+        for (peer, round, view, epoch), each in asks.items()
+    ]
 
 
 def _version(objects: Objects, name: str) -> int:

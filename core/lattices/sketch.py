@@ -23,8 +23,10 @@ from rla.core.errors import InvalidValue
 from rla.core.lattices.encoded import EncodedParts, EncodedState, parts_of
 
 DIGEST_BYTES: Final = 16
+_MOST_BUCKETS: Final = 1 << 16
 _ABSENT: Final = False  # which is no state
-_KINDS: Final[Mapping[type, int]] = {type(None): 0, bool: 1, bytes: 2, tuple: 3, PersistentMap: 4}
+_KINDS: Final[Mapping[type, int]] = {type(None): 0, bool: 1, bytes: 2, tuple: 3}
+_MAP: Final = 4
 
 
 @frozen
@@ -84,13 +86,14 @@ class Sketch:
 
 def buckets_for(size: int, bucket_bytes: int) -> int:
     """A power of two, so that clients choose alike and a replica can use its sketch again."""
-    return 1 << max(0, (size // bucket_bytes).bit_length() - 1)
+    return min(1 << max(0, (size // bucket_bytes).bit_length() - 1), _MOST_BUCKETS)
 
 
 def buckets_in(digests: bytes) -> int:
-    if not digests or len(digests) % DIGEST_BYTES:
-        raise InvalidValue("a sketch is not a whole number of digests")
-    return len(digests) // DIGEST_BYTES
+    count, rest = divmod(len(digests), DIGEST_BYTES)
+    if rest or not 0 < count <= _MOST_BUCKETS:
+        raise InvalidValue("a sketch does not have a permitted number of digests")
+    return count
 
 
 def id_of(digests: bytes) -> bytes:
@@ -119,7 +122,7 @@ def _digest(ordered: Mapping[bytes, EncodedState]) -> bytes:
 def _spelled(states: Sequence[EncodedState]) -> bytes:
     """Bytes that only equal states have: their number, a kind and a length for each, and then their
     contents. Most are values or bottom, and those are spared a call each."""
-    kinds = bytes([_KINDS[type(it)] for it in states])
+    kinds = bytes([_KINDS.get(type(it), _MAP) for it in states])
     contents = [it if type(it) is bytes else _contents(it) if it else b"" for it in states]
     lengths = struct.pack(f">{len(states) + 1}I", len(states), *map(len, contents))
     return b"".join([lengths, kinds, *contents])

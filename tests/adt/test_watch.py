@@ -6,7 +6,7 @@ import trio.testing
 
 from rla.adt import AbortFlag, Counter, GrowSet, MaxRegister, Register, Snapshot
 from rla.core import Unavailable
-from rla.core.cluster.protocol.messages import BatchRequest, Changed
+from rla.core.cluster.protocol.messages import BatchRequest
 from rla.transports.memory import Cluster, Faults
 from tests.adt.traffic import replace_all, tap
 
@@ -63,11 +63,12 @@ def test_an_idle_watch_makes_no_reads_and_still_hears_of_a_change_at_once():
 
 def test_a_lost_hint_only_delays_a_watch():
     cluster = Cluster()
-    waiting = cluster.spawn(AbortFlag(cluster.client(), "stop").wait())
+    watcher = cluster.client()
+    waiting = cluster.spawn(AbortFlag(watcher, "stop").wait())
 
     async def main():
         await cluster.sleep(0.5)
-        tap(cluster, lambda sender, to, message: isinstance(message, Changed))
+        tap(cluster, lambda sender, to, message: to == watcher.name)
         await AbortFlag(cluster.client(), "stop").abort()
         await cluster.sleep(0.1)
         assert not waiting.done

@@ -122,9 +122,12 @@ def _record(name, kind, state):
     return st.builds(m.Record, name, kind, few(state), generations, timers)
 
 
+_digests = st.sampled_from([b"", b"odd", bytes(16), bytes(64)])
+
+
 def _ask(name, kind, state):
     claim, flag = maybe(st.tuples(names, numbers)), st.booleans()
-    rest = maybe(numbers), flag, generations, maybe(epochs), flag, flag
+    rest = maybe(numbers), flag, generations, maybe(epochs), flag, flag, maybe(_digests), flag
     return st.builds(m.Ask, name, kind, numbers, state, claim, *rest)
 
 
@@ -145,6 +148,8 @@ def answers(name):
         st.booleans(),
         numbers,
         numbers,
+        maybe(st.builds(m.Patch, _digests, few(numbers))),
+        _digests,
     )
     return st.builds(m.Answer, name, outcomes, numbers, numbers, *rest)
 

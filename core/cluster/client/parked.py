@@ -43,8 +43,9 @@ class ParkedRead(NamedTuple):
         return ParkedRead(round, proposal) if is_fit else None
 
     @property
-    def heard(self) -> set[str]:
-        return {id for id, _ in self.answers}
+    def heard(self) -> dict[str, int]:
+        """The version of each replica that has answered."""
+        return {id: answer.version for id, answer in self.answers}
 
     def ask(self, replica: str) -> Ask:
         """It writes nothing back, so a replica keeps next to nothing for it."""

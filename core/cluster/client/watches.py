@@ -39,9 +39,16 @@ class Watching(NamedTuple):
     def of(cls, number: int, call: AwaitChange) -> "Watching":
         return cls(number, call, call.freshness.confirmed_at if call.freshness else None)
 
+    @property
+    def places(self) -> dict[str, int]:
+        """Where its read is to be parked, and past which version. A change that it has been told of
+        and that its last read did not meet must not wake it again and again."""
+        seen = dict(self.call.seen)
+        return {id: version and seen.get(id, version) for id, version in self.call.covered}
+
     def can_park(self, view: ClusterView) -> bool:
         """Every update then reaches one of the replicas at which its read would wait."""
-        return self.call.query is not None and view.has_quorums(set(dict(self.call.covered)))
+        return self.call.query is not None and view.has_quorums(set(self.places))
 
     def is_pressed(self, now: float) -> bool:
         """Whether it could go stale before the next regular check has been answered."""
@@ -166,12 +173,12 @@ class Watches:
         watches, asked = self, []
         for read in reads:
             name, query = read.proposal.name, read.proposal.waiters[0].call
-            covered = self.calls[name][read.proposal.waiters[0].number].call.covered
+            places = self.calls[name][read.proposal.waiters[0].number].places
             for each in self._on(name):
-                is_served = (each.call.query, each.call.covered) == (query, covered)
+                is_served = (each.call.query, each.places) == (query, places)
                 watches = watches.add(each._replace(parked=read.round if is_served else None))
             watches = evolve(watches, parked=watches.parked.set(name, read))
-            asked.append((name, read, dict(covered)))
+            asked.append((name, read, places))
         for address, id, view, marks in to:
             if here := [(name, read, at[id]) for name, read, at in asked if id in at]:
                 versions = tuple([(name, version) for name, _, version in here])
@@ -193,12 +200,12 @@ class Watches:
             if not served:
                 continue
             read = watches.parked[name].hearing(response, answer)
-            if not context.view.has_quorums(read.heard):
+            if not context.view.has_quorums(set(read.heard)):
                 watches = evolve(watches, parked=watches.parked.set(name, read))
                 continue
             reading = read.conclude(context)
             for each in served:
-                watches = watches._wake(each, (), out, reading)
+                watches = watches._wake(each, read.heard.items(), out, reading)
         return watches
 
     @property
@@ -212,8 +219,8 @@ class Watches:
         watches = self
         for name in sorted([name for name, read in self.parked.items() if read.answers]):
             if (read := self.parked[name]).is_overdue:
-                for each in self._on(name):
-                    watches = watches._wake(each, (), out) if each.parked else watches
+                for each in [each for each in self._on(name) if each.parked]:
+                    watches = watches._wake(each, read.heard.items(), out)
             else:
                 parked = watches.parked.set(name, read._replace(is_overdue=True))
                 watches = evolve(watches, parked=parked)

@@ -16,10 +16,11 @@ from unittest.mock import patch
 
 from attrs import evolve
 
-from rla.adt import CASMap, key_range, lock
+from rla.adt import CASMap, key_range, lock, watch
 from rla.adt.consensus.observing import Observer
 from rla.core.cluster.admin import catalogue
 from rla.core.cluster.client import requests, transfer, watches
+from rla.core.cluster.client.parked import ParkedRead
 from rla.core.cluster.client.proposal import certainty, errors, transitions
 from rla.core.cluster.client.transfer import WritingPage
 from rla.core.cluster.consensus.key_rules import KeyRules
@@ -36,9 +37,10 @@ from rla.core.cluster.replica.reclamation import erasure
 from rla.core.cluster.replica.reclamation.expiry import Expiry
 from rla.core.cluster.replica.reclamation.ledger import Ledger
 from rla.core.cluster.replica.store.objects import Objects
-from rla.core.lattices import ballots
+from rla.core.lattices import ballots, sketch
 from rla.core.lattices.ballots import Accepted, Ballots
 from rla.core.lattices.key import EncodedKey, KeyValue
+from rla.core.lattices.sketch import Sketch
 from rla.verify.simulation.swarm.play import run_script
 from rla.verify.simulation.swarm.script import Episode, draw_script
 from rla.verify.simulation.swarm.shrinking import shrink
@@ -171,6 +173,40 @@ def moves_are_forgotten(with_moves, configuration, moves):
 @plant(Expiry, "tick", "history", needs=["ttl"])
 def entries_never_expire(tick, expiry, *arguments):
     return expiry, []
+
+
+# Large objects
+
+
+@plant(sketch, "_digest", "history", needs=["maps"])
+def a_digest_covers_only_the_keys(digest, bucket):
+    return digest(dict.fromkeys(bucket))
+
+
+@plant(Sketch, "patched", "history", needs=["maps"])
+def a_patch_is_joined_into_the_guess(patched, guess, buckets, contents):
+    return patched(guess, (), contents)
+
+
+@plant(Sketch, "unlike", "history", "invariant", needs=["maps | ttl", ABSENCE])
+def a_patch_leaves_out_the_buckets_that_erasure_emptied(unlike, ours, digests):
+    return tuple(at for at in unlike(ours, digests) if ours.keys[at])
+
+
+# Parked reads
+
+
+@plant(ParkedRead, "conclude", "history", needs=["watches"])
+def a_parked_read_goes_by_its_last_answer(conclude, read, context):
+    (_, answer), *_ = read.answers[::-1]
+    is_whole = not answer.since
+    answers = tuple([(id, answer if is_whole else own) for id, own in read.answers])
+    return conclude(read._replace(answers=answers), context)
+
+
+@plant(watch, "if_settled", "history", needs=["watches", "compare-and-set | keys"])
+def a_parked_look_need_not_find_the_value_settled(if_settled, look):
+    return look._replace(state=Ballots.of(look.state).accepted.value)
 
 
 # The keys of a CASMap

@@ -57,7 +57,7 @@ from rla.core.cluster.protocol.epochs import DELETED, Origin
 from rla.core.cluster.protocol.messages import Outcome
 from rla.core.collections.copying import evolve
 from rla.core.errors import LimitExceeded, RlaError, UnknownLattice
-from rla.core.lattices.encoded import EncodedState, size_in_bytes
+from rla.core.lattices.encoded import EncodedCollection, EncodedState, size_in_bytes
 from rla.core.machine.calls import Waiter
 from rla.core.machine.effects import Return
 from rla.core.machine.errors import also_unavailable
@@ -191,8 +191,9 @@ def _noting_replicas(proposal: Proposal, found: Found, context: Context) -> Prop
         spare = frozenset()  # the next round asks all the others
     if isinstance(phase, Updating):
         phase = evolve(phase, unasked=spare if phase.unasked is None else phase.unasked & spare)
-    replicas, bucket = context.view.replicas, context.sizes.bucket_bytes
-    fetch = fetching.after_round(proposal.fetch, proposal.progress, found.answers, replicas, bucket)
+    fetch, replicas, bucket = proposal.fetch, context.view.replicas, context.sizes.bucket_bytes
+    if isinstance(proposal.type.lattice, EncodedCollection):
+        fetch = fetching.after_round(fetch, proposal.progress, found.answers, replicas, bucket)
     return evolve(proposal, phase=phase, refusals=proposal.refusals + found.refusals, fetch=fetch)
 
 

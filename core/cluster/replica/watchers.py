@@ -1,4 +1,4 @@
-"""Which connections a replica tells when an object changes."""
+"""Which connections a replica tells when an object changes, and the reads they have parked."""
 
 from collections.abc import Iterable, Iterator
 from typing import Final, NamedTuple, TypeAlias

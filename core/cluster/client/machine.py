@@ -602,7 +602,7 @@ class ClientDraft:
 
     def detours_to(self, replicas: Sequence[str]) -> list[int]:
         """The rounds that fetch a large object from one of these. At LAST_RETRY one is given up."""
-        batches = [(n, it.purpose) for n, it in self.rounds if it.wanted[0] in replicas]
+        batches = [(n, it.purpose) for n, it in self.rounds if set(it.wanted) <= set(replicas)]
         fetches = self.batcher.is_fetching
         return [n for n, it in batches if isinstance(it, Batch) and any(map(fetches, it.names))]
 

@@ -7,6 +7,7 @@ from typing import Final, TypeAlias
 
 from rla.core.cluster import Message
 from rla.core.cluster.client.batcher import Batcher
+from rla.core.cluster.client.parked import ParkedRead
 from rla.core.cluster.client.proposal import learning, transitions
 from rla.core.cluster.client.proposal.phases import Done, Proposal, Querying
 from rla.core.cluster.client.rounds.open_rounds import Rounds
@@ -94,6 +95,12 @@ EVENTS: Final[Mapping[str, tuple[str, ...]]] = {
         "answers with a delta",
         "answers in several pieces",
         "answers deferred",
+        "large objects held back",
+        "answers with a patch",
+        "patches that were not empty",
+        "answers with a census",
+        "parked reads that gave a value",
+        "parked reads that gave none",
         "late responses absorbed",
         "compactions",
         "cache evictions",
@@ -111,8 +118,12 @@ def count_message(tally: Tally, message: Message, *, from_replica: bool) -> None
             tally["requests for several names"] += len(asks) > 1
         case BatchResponse(answers=answers):
             for answer in answers:
+                tally["answers with a census"] += bool(answer.census)
                 if answer.outcome is Outcome.DEFERRED:
-                    tally["answers deferred"] += 1
+                    tally["large objects held back" if answer.size else "answers deferred"] += 1
+                elif answer.patch:
+                    tally["answers with a patch"] += 1
+                    tally["patches that were not empty"] += bool(answer.patch.buckets)
                 elif answer.outcome is Outcome.SUPERSEDED:
                     tally["answers that a name was deleted"] += 1
                 elif answer.outcome is Outcome.STALE:
@@ -154,6 +165,8 @@ _PATHS: Final[tuple[tuple[str, object, str, Callable[..., object]], ...]] = (
     ("rounds that left out a busy replica", Rounds, "start", _leaves_out),
     ("entries expired", erasure, "expire", lambda new, old, *_: new[0].version > old.version),
     ("erasures", erasure, "erase", lambda new, old, *_: new[0] is not old),
+    ("parked reads that gave a value", ParkedRead, "conclude", lambda reading, *_: reading),
+    ("parked reads that gave none", ParkedRead, "conclude", lambda reading, *_: not reading),
     ("old caches checked", learning, "_validated", lambda *_: True),
     ("inquiries after a deletion", transitions, "_inquire", lambda end, *_: type(end) is not Done),
     ("ballots outbid", Consensus, "_outbid", lambda *_: True),

@@ -7,8 +7,6 @@ from collections.abc import AsyncIterator, Callable, Iterator, Mapping
 from datetime import timedelta
 from typing import Generic, TypeVar, overload
 
-from attrs import frozen
-
 from rla.adt.cas import encoded
 from rla.adt.consensus.settling import settle
 from rla.adt.guard import guard
@@ -24,6 +22,7 @@ from rla.core.codec.evolvable import value_codec
 from rla.core.codec.hints import ValueType
 from rla.core.codec.notation import readable, spell
 from rla.core.codec.values import codec_for
+from rla.core.frozen import frozen
 from rla.core.lattices.encoded import EncodedState
 from rla.core.lattices.key import KeyValue
 

@@ -2,14 +2,13 @@
 
 from typing import Generic, TypeVar
 
-from attrs import frozen
-
 from rla.adt.guard import guard
 from rla.adt.ladt import ProductADT
 from rla.adt.replicated import Replicated
 from rla.adt.standard import ConflictADT, FlagADT, MaxADT, label
 from rla.core import Caller
 from rla.core.codec.hints import ValueType
+from rla.core.frozen import frozen
 
 T = TypeVar("T")
 

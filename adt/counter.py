@@ -1,13 +1,12 @@
 """A counter that goes up and down."""
 
-from attrs import frozen
-
 from rla.adt.handle import Handle
 from rla.core import Caller, MapOf, Max, Product
 from rla.core.cluster.protocol.calls import Basis
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.codec.values import codec_for
 from rla.core.collections.persistent import PersistentMap
+from rla.core.frozen import frozen
 from rla.core.lattices.encoded import EncodedState
 from rla.core.lattices.storable import decode_state
 

@@ -17,13 +17,14 @@ from functools import lru_cache
 from types import GenericAlias
 from typing import Any, Final
 
-from attrs import evolve, frozen
+from attrs import evolve
 
 from rla.core import InvalidValue, LimitExceeded
 from rla.core.codec import limits
 from rla.core.codec.codec import PRIMITIVES, Codec, show
 from rla.core.codec.evolvable import is_canonical, register_codec, value_codec
 from rla.core.codec.notation import Term, parse
+from rla.core.frozen import frozen
 from rla.core.lattices.encoded import EncodedState
 
 _NUMBERS: Final = PRIMITIVES["int"]

@@ -23,7 +23,7 @@ from rla.core.cluster.protocol.calls import (
 )
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.cluster.protocol.routines import Sleep, all_of
-from rla.core.collections.copying import evolve
+from rla.core.frozen import evolve
 from rla.core.lattices.ballots import Ballots
 from rla.core.lattices.key import KeyValue, write_of
 from rla.core.machine.names import INTERNAL

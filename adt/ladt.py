@@ -8,10 +8,9 @@ from collections.abc import Callable, Iterable
 from itertools import product
 from typing import Generic, TypeVar
 
-from attrs import frozen
-
 from rla.core import InvalidValue, Lattice, LawViolation, Product, Storable, check_lattice
 from rla.core.codec.codec import show
+from rla.core.frozen import frozen
 from rla.core.lattice import PairLattice
 
 S = TypeVar("S")

@@ -10,8 +10,6 @@ from functools import lru_cache
 from hashlib import blake2b
 from typing import Generic, TypeVar, overload
 
-from attrs import frozen
-
 from rla.adt.handle import Handle
 from rla.adt.ttls import entry_ttl_ms
 from rla.adt.watch import Values
@@ -26,6 +24,7 @@ from rla.core.codec.hints import ValueType
 from rla.core.codec.notation import readable, spell
 from rla.core.codec.values import codec_for
 from rla.core.collections.persistent import PersistentMap
+from rla.core.frozen import frozen
 from rla.core.lattices import cells
 from rla.core.lattices.encoded import EncodedState
 from rla.core.lattices.table import cells_of, table_of

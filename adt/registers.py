@@ -8,7 +8,7 @@ from functools import lru_cache
 from types import GenericAlias
 from typing import Any, TypeVar, cast
 
-from attrs import evolve, frozen
+from attrs import evolve
 
 from rla.adt.evolved import Evolution, evolution
 from rla.adt.handle import Handle
@@ -20,6 +20,7 @@ from rla.core.codec.evolvable import for_lattice, register_codec, remembered
 from rla.core.codec.hints import ValueType
 from rla.core.codec.notation import spell
 from rla.core.codec.values import codec_for
+from rla.core.frozen import frozen
 from rla.core.lattices.encoded import EncodedState
 from rla.core.lattices.storable import decode_state, encode_state, latest
 

@@ -1,7 +1,5 @@
 """A named object at a cluster, in terms of encoded states."""
 
-from attrs import frozen
-
 from rla.core import Caller, InvalidValue
 from rla.core.cluster.protocol.calls import (
     Basis,
@@ -16,6 +14,7 @@ from rla.core.cluster.protocol.calls import (
 from rla.core.cluster.protocol.keys import is_key_type, shown
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.codec.codec import show
+from rla.core.frozen import frozen
 from rla.core.lattices.encoded import EncodedState
 from rla.core.machine.names import check_name
 

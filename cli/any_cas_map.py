@@ -6,7 +6,7 @@ from itertools import accumulate
 from operator import attrgetter
 from typing import Any, Final, cast
 
-from attrs import field, frozen
+from attrs import field
 
 from rla.adt import CASMap
 from rla.cli.described import key_as_json, value_as_json
@@ -18,6 +18,7 @@ from rla.core.cluster.protocol.object_type import label_of
 from rla.core.codec.codec import Codec
 from rla.core.codec.evolvable import value_codec
 from rla.core.codec.values import codec_for
+from rla.core.frozen import frozen
 
 _OF_TEXT: Final = "CASMap[str,str]"
 

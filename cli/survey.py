@@ -5,13 +5,13 @@ from functools import partial
 from typing import Literal
 
 import trio
-from attrs import frozen
 
 from rla.core import Caller, Unavailable
 from rla.core.cluster.admin.enlistment import copies
 from rla.core.cluster.protocol.calls import GetView, Poll
 from rla.core.cluster.protocol.configuration import ClusterConfiguration, ClusterView, addresses_of
 from rla.core.cluster.protocol.messages import Status
+from rla.core.frozen import frozen
 from rla.core.machine.address import normal_addresses
 
 

@@ -20,10 +20,11 @@ and replicas are the same `Process`; a replica is one that some configuration na
 from collections.abc import Callable
 from typing import Generic, TypeAlias, TypeVar, assert_never
 
-from attrs import evolve, frozen
+from attrs import evolve
 
 from rla.core.configuration import C
 from rla.core.errors import MembershipError, RlaError
+from rla.core.frozen import frozen
 from rla.core.knowledge import A, D, Knowledge, State
 from rla.core.lattice import Lattice
 

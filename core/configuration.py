@@ -8,9 +8,8 @@ from collections.abc import Iterator, Mapping, Set
 from itertools import combinations
 from typing import Generic, Protocol, Self, TypeVar
 
-from attrs import frozen
-
 from rla.core.errors import InvalidValue
+from rla.core.frozen import frozen
 
 
 class Configuration(Protocol):

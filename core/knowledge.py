@@ -2,9 +2,10 @@
 
 from typing import Generic, Self, TypeVar
 
-from attrs import field, frozen
+from attrs import field
 
 from rla.core.configuration import C, Configuration, includes
+from rla.core.frozen import frozen
 from rla.core.lattice import Lattice, leq
 from rla.core.view import View
 

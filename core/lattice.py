@@ -2,7 +2,7 @@
 
 from typing import Generic, Protocol, TypeVar
 
-from attrs import frozen
+from rla.core.frozen import frozen
 
 S = TypeVar("S")
 A = TypeVar("A")

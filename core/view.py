@@ -8,9 +8,8 @@ from collections.abc import Set
 from functools import cached_property, reduce
 from typing import Generic
 
-from attrs import frozen
-
 from rla.core.configuration import C, includes
+from rla.core.frozen import frozen
 
 _VERDICTS_KEPT = 64
 

@@ -2,9 +2,8 @@
 
 from typing import Final
 
-from attrs import frozen
-
 from rla.core.cluster.protocol.sizes import Sizes
+from rla.core.frozen import frozen
 from rla.transports.net.liveness import Timings
 
 

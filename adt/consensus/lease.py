@@ -6,8 +6,6 @@ they, or a replica, had that renewal. Wall clocks play no part.
 
 from typing import Any, Final, NamedTuple
 
-from attrs import frozen
-
 from rla.adt.consensus import tenure
 from rla.adt.consensus.tenure import Tenure
 from rla.core import Unavailable
@@ -16,6 +14,7 @@ from rla.core.cluster.consensus.transactions import Applied, OutcomeUnknown, Rol
 from rla.core.cluster.protocol.calls import LeaveQueue
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.cluster.protocol.routines import Delegate, Host, Sleep, post
+from rla.core.frozen import frozen
 from rla.core.machine.effects import Return
 
 SURE_SHARE: Final = 0.8  # of the ttl. The rest allows for clocks that drift, and for late timers

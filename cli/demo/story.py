@@ -5,12 +5,12 @@ from contextlib import AsyncExitStack
 from typing import Final
 
 import trio
-from attrs import frozen
 
 from rla.cli.demo.workload import FileWorkload
 from rla.cli.output import count
 from rla.cli.processes import ReplicaProcess, Replicas
 from rla.cli.progress import progress
+from rla.core.frozen import frozen
 from rla.transports import Client
 from rla.transports.trio import connect
 

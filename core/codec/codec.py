@@ -11,12 +11,13 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
 
-from attrs import field, frozen
+from attrs import field
 
 from rla.core.codec import limits
 from rla.core.codec.notation import Term, spell
 from rla.core.codec.paths import each, within
 from rla.core.errors import InvalidValue, LimitExceeded
+from rla.core.frozen import frozen
 
 T_co = TypeVar("T_co", covariant=True)
 

@@ -13,12 +13,12 @@ from uuid import UUID
 from zoneinfo import ZoneInfo
 
 import msgspec
-from attrs import frozen
 from msgspec.msgpack import Ext
 
 from rla.core.codec.codec import as_float, expect, show
 from rla.core.codec.scalars import check_number
 from rla.core.errors import InvalidValue
+from rla.core.frozen import frozen
 
 Document = NewType("Document", object)
 

@@ -11,7 +11,7 @@ from collections import abc
 from collections.abc import Callable, Mapping
 from typing import Any, Final, TypeVar
 
-from attrs import evolve, frozen
+from attrs import evolve
 
 from rla.core.codec import classes, containers, hints, limits
 from rla.core.codec.codec import expect, show
@@ -23,6 +23,7 @@ from rla.core.codec.paths import within
 from rla.core.codec.unions import literal_check
 from rla.core.codec.values import enum_contents
 from rla.core.errors import InvalidValue, LimitExceeded
+from rla.core.frozen import frozen
 
 _COLLECTIONS: Final[Mapping[object, tuple[type, ...]]] = {
     **{cls: (cls,) for cls in (list, tuple, set, frozenset)},

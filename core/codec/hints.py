@@ -7,10 +7,9 @@ import typing
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, TypeVar
 
-from attrs import frozen
-
 from rla.core.codec.codec import show
 from rla.core.errors import InvalidValue
+from rla.core.frozen import frozen
 
 T = TypeVar("T")
 

@@ -7,10 +7,9 @@ import re
 from functools import lru_cache
 from typing import Final
 
-from attrs import frozen
-
 from rla.core.codec import limits
 from rla.core.errors import InvalidValue, LimitExceeded
+from rla.core.frozen import frozen
 
 DERIVED: Final = "rla."
 

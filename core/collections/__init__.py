@@ -2,7 +2,6 @@
 
     persistent.py   a map whose copies share their memory
     cache.py        a cache of bounded size, built on that map
-    copying.py      `evolve`, a faster `attrs.evolve`
 
 Nothing here knows of the protocol, and no value here changes once it is built.
 """

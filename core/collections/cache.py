@@ -2,14 +2,14 @@
 
 from typing import Generic, TypeVar
 
-from rla.core.collections.copying import record
 from rla.core.collections.persistent import PersistentMap
+from rla.core.frozen import frozen
 
 K = TypeVar("K")
 V = TypeVar("V")
 
 
-@record
+@frozen
 class Cache(Generic[K, V]):
     """New entries go to `young`. Once they cost `budget` in all, `young` replaces `old`."""
 

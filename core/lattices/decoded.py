@@ -3,11 +3,10 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from typing import Any, TypeVar
 
-from attrs import frozen
-
 from rla.core.codec.codec import Codec
 from rla.core.collections.persistent import PersistentMap
 from rla.core.errors import InvalidValue
+from rla.core.frozen import frozen
 from rla.core.lattices.encoded import EncodedParts, EncodedState
 
 T = TypeVar("T")

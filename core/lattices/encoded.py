@@ -9,12 +9,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, NewType, TypeAlias, cast
 
-from attrs import field, frozen
+from attrs import field
 
 from rla.core.codec import limits
 from rla.core.codec.codec import Codec
 from rla.core.collections.persistent import PersistentMap
 from rla.core.errors import InvalidValue
+from rla.core.frozen import frozen
 
 EncodedState: TypeAlias = "bytes | bool | EncodedParts | tuple[EncodedState, ...] | None"
 """A state of some encoded lattice. `None` is the bottom of them all."""

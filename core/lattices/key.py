@@ -8,10 +8,11 @@ from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import ClassVar, Final, NamedTuple
 
-from attrs import field, frozen
+from attrs import field
 
 from rla.core.codec.codec import PRIMITIVES, fixed_tuple
 from rla.core.errors import InvalidValue
+from rla.core.frozen import frozen
 from rla.core.lattices import ballots
 from rla.core.lattices.ballots import Accepted, Ballots
 from rla.core.lattices.encoded import EncodedLattice, EncodedProduct, EncodedState, Lifetime

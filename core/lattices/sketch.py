@@ -16,10 +16,11 @@ from itertools import groupby
 from typing import Final
 from zlib import crc32
 
-from attrs import field, frozen
+from attrs import field
 
 from rla.core.collections.persistent import PersistentMap
 from rla.core.errors import InvalidValue
+from rla.core.frozen import frozen
 from rla.core.lattices.encoded import EncodedParts, EncodedState, parts_of
 
 DIGEST_BYTES: Final = 16

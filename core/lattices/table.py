@@ -4,11 +4,12 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, ClassVar, Final, cast
 
-from attrs import field, frozen
+from attrs import field
 
 from rla.core.codec import limits
 from rla.core.codec.codec import PRIMITIVES
 from rla.core.collections.persistent import PersistentMap
+from rla.core.frozen import frozen
 from rla.core.lattices import cells
 from rla.core.lattices.encoded import (
     OVERHEAD,

@@ -2,10 +2,8 @@
 
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
-from attrs import frozen
-
-from rla.core.collections.copying import record
 from rla.core.errors import RlaError
+from rla.core.frozen import frozen
 from rla.core.lattices.encoded import WireState
 from rla.core.machine.message import Message
 
@@ -13,7 +11,7 @@ if TYPE_CHECKING:  # `View[Any]` would show as an Any in programs that match on 
     from rla.core.cluster.protocol.configuration import ClusterView
 
 
-@record
+@frozen
 class Send:
     """Send `message` to an address, dialling it if need be, or on an accepted connection.
 
@@ -32,7 +30,7 @@ class SetTimer:
     delay: float
 
 
-@record
+@frozen
 class Return:
     """The call with this number is over: it raises `error` if there is one, or gives `value`."""
 
@@ -53,7 +51,7 @@ class Write(NamedTuple):
     generation: int = 0
 
 
-@record
+@frozen
 class Store:
     """Write this to disk, whole or not at all and after all earlier ones; then deliver `Synced`.
 

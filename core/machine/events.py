@@ -2,14 +2,12 @@
 
 from typing import Any, TypeAlias
 
-from attrs import frozen
-
-from rla.core.collections.copying import record
+from rla.core.frozen import frozen
 from rla.core.machine.calls import Call
 from rla.core.machine.message import Message
 
 
-@record
+@frozen
 class Received:
     """A message came from `source`: an address that we dialled, or the number that the transport
     gave to a connection that it accepted."""
@@ -46,7 +44,7 @@ class Elapsed:
     now: float
 
 
-@record
+@frozen
 class Submitted:
     """The user made calls, each with a number never used before by this client.
 

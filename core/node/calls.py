@@ -3,9 +3,8 @@
 from collections.abc import Awaitable, Callable
 from typing import Generic
 
-from attrs import frozen
-
 from rla.core.configuration import C
+from rla.core.frozen import frozen
 from rla.core.knowledge import S, State
 from rla.core.machine.calls import Call
 

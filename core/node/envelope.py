@@ -1,7 +1,6 @@
 """The one message that nodes exchange."""
 
-from attrs import frozen
-
+from rla.core.frozen import frozen
 from rla.core.lattices.encoded import WireState
 from rla.core.machine.message import Message
 

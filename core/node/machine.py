@@ -61,13 +61,10 @@ After every step:
 from collections.abc import Iterable, Mapping
 from typing import Final, Generic, TypeAlias, assert_never
 
-from attrs import frozen
-
 from rla.core import agreement
 from rla.core.agreement import Broadcast, Committed, Learn, Process, Request, Response
 from rla.core.codec.codec import show
 from rla.core.codec.hints import ValueType
-from rla.core.collections.copying import evolve
 from rla.core.collections.persistent import PersistentMap
 from rla.core.configuration import C, includes
 from rla.core.errors import (
@@ -78,6 +75,7 @@ from rla.core.errors import (
     RlaError,
     Unavailable,
 )
+from rla.core.frozen import evolve, frozen
 from rla.core.knowledge import A, D, Knowledge, S, State
 from rla.core.lattice import Lattice
 from rla.core.machine import events

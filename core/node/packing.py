@@ -3,13 +3,12 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Final, Generic, TypeVar, cast, get_args
 
-from attrs import frozen
-
 from rla.core.codec.codec import expect, show
 from rla.core.codec.hints import ValueType
 from rla.core.codec.values import codec_for
 from rla.core.configuration import C, ConfigurationLattice
 from rla.core.errors import InvalidValue
+from rla.core.frozen import frozen
 from rla.core.knowledge import Knowledge, S, State
 from rla.core.lattice import Lattice, PairLattice
 from rla.core.lattices.encoded import WireState, items_of

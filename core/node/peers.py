@@ -3,12 +3,10 @@
 from collections.abc import Iterable, Mapping
 from typing import Generic
 
-from attrs import frozen
-
-from rla.core.collections.copying import evolve
 from rla.core.collections.persistent import PersistentMap
 from rla.core.configuration import C, includes
 from rla.core.errors import InvalidValue
+from rla.core.frozen import evolve, frozen
 from rla.core.knowledge import Knowledge, S, State
 from rla.core.machine.address import normal_address, split_address
 from rla.core.machine.names import check_name

@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from typing import NamedTuple, cast
 
-from attrs import evolve, frozen
+from attrs import evolve
 
 from rla.core.cluster import Call, Return
 from rla.core.cluster.protocol.routines import Delegate, Host, Routine, Sleep
+from rla.core.frozen import frozen
 
 
 class Laps(NamedTuple):

@@ -4,11 +4,10 @@ from collections.abc import Callable
 from random import Random
 from typing import Any, Protocol
 
-from attrs import frozen
-
 from rla.core import InvalidValue, ProtocolError
 from rla.core.cluster import Disconnected, Message, Received, Send
 from rla.core.cluster.protocol.sizes import Sizes
+from rla.core.frozen import frozen
 from rla.transports.memory.scheduler import Scheduler
 
 

@@ -12,7 +12,7 @@ long the process was suspended or busy, that adds one tick.
 import enum
 from typing import Final
 
-from attrs import frozen
+from rla.core.frozen import frozen
 
 TRIAL_ANSWERS: Final = 2
 """A replica that wakes from a long step may answer the trial first, and then be busy again. A

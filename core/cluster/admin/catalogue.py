@@ -7,8 +7,8 @@ from rla.core.cluster.protocol.calls import Basis, Constant, Delete, ListPage, Q
 from rla.core.cluster.protocol.messages import Record
 from rla.core.cluster.protocol.object_type import STOCK, TOKEN_BLOCKS, ObjectType, label_of
 from rla.core.cluster.protocol.routines import all_of
-from rla.core.collections.copying import evolve
 from rla.core.errors import InvalidValue
+from rla.core.frozen import evolve
 from rla.core.lattices.encoded import EncodedState
 from rla.core.machine.calls import Caller
 from rla.core.machine.names import INTERNAL, check_name

@@ -17,14 +17,13 @@ replica from joining two.
 from collections.abc import Callable, Iterable
 from typing import Final, NoReturn
 
-from attrs import frozen
-
 from rla.core.cluster.admin.enlistment import form_from, identify
 from rla.core.cluster.protocol.calls import Poll, Statuses
 from rla.core.cluster.protocol.configuration import ClusterView, addresses_of
 from rla.core.cluster.protocol.messages import Status
 from rla.core.cluster.protocol.routines import Sleep
 from rla.core.errors import InvalidValue, MembershipError
+from rla.core.frozen import frozen
 from rla.core.machine.address import normal_addresses, split_address
 from rla.core.machine.calls import Caller
 

@@ -20,14 +20,13 @@ from contextlib import AbstractAsyncContextManager
 from functools import reduce
 from typing import Final, TypeAlias, assert_never
 
-from attrs import frozen
-
 from rla.core.cluster.admin.reconfiguration import is_live, reconfigure
 from rla.core.cluster.protocol.calls import GetView, Poll, Statuses
 from rla.core.cluster.protocol.configuration import ClusterView, Member, addresses_of
 from rla.core.cluster.protocol.messages import Status
 from rla.core.cluster.protocol.routines import Sleep
 from rla.core.errors import RlaError
+from rla.core.frozen import frozen
 from rla.core.machine.calls import Caller
 from rla.core.view import View
 

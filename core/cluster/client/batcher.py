@@ -35,8 +35,8 @@ from rla.core.cluster.protocol.epochs import Origin
 from rla.core.cluster.protocol.messages import Answer, Ask, BatchCommit, BatchResponse, Outcome
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.collections.cache import Cache
-from rla.core.collections.copying import evolve, record
 from rla.core.collections.persistent import PersistentMap
+from rla.core.frozen import evolve, frozen
 from rla.core.lattices.encoded import EncodedLattice, EncodedState, size_in_bytes
 from rla.core.machine.calls import Waiter
 from rla.core.machine.effects import ClientEffect, Send
@@ -50,7 +50,7 @@ def cache_cost(size: int) -> int:
     return 1 + size // CACHE_UNIT
 
 
-@record
+@frozen
 class Batch:
     """The purpose of a round that takes the proposals on these names one step further."""
 
@@ -76,7 +76,7 @@ class Cached(NamedTuple):
     fetch: Comparing | None = None  # for the replicas that it has nothing from
 
 
-@record
+@frozen
 class Batcher:
     """A client's calls on objects. Each name in `queued` or `running` is in exactly one of `ready`,
     `paused` and an open round. No name is both running and cached."""

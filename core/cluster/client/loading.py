@@ -1,6 +1,6 @@
 """Decoding or sketching a large set or map a slice at a time, so that no step takes long."""
 
-from attrs import field, frozen
+from attrs import field
 
 from rla.core.cluster.client.batcher import Batcher
 from rla.core.cluster.client.proposal import fetching
@@ -8,8 +8,8 @@ from rla.core.cluster.client.proposal.fetching import Fetching
 from rla.core.cluster.client.requests import Purpose
 from rla.core.cluster.client.rounds.open_rounds import Rounds
 from rla.core.cluster.protocol.messages import BatchResponse, Outcome, Page
-from rla.core.collections.copying import evolve
 from rla.core.collections.persistent import BRANCHES, PersistentMap
+from rla.core.frozen import evolve, frozen
 from rla.core.lattices.encoded import EncodedCollection, EncodedState, Loaded, WireState, items_in
 from rla.core.lattices.sketch import Sketch
 

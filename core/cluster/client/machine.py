@@ -16,7 +16,7 @@ to the parts that it concerns and collects their effects. Every step then ends i
 from collections.abc import Iterable, Sequence
 from typing import Final, Self, TypeAlias, assert_never
 
-from attrs import field, frozen
+from attrs import field
 
 from rla.core.cluster.client import timeouts, transfer
 from rla.core.cluster.client.batcher import Batch, Batcher
@@ -57,9 +57,9 @@ from rla.core.cluster.protocol.queues import Ticket
 from rla.core.cluster.protocol.routines import Delegate, Sleep
 from rla.core.cluster.protocol.sizes import Sizes
 from rla.core.collections.cache import Cache
-from rla.core.collections.copying import evolve, freezer
 from rla.core.configuration import includes
 from rla.core.errors import InvalidValue, ProtocolError, RlaError
+from rla.core.frozen import evolve, freezer, frozen
 from rla.core.machine import events
 from rla.core.machine.address import normal_addresses
 from rla.core.machine.calls import Call, Waiter, in_seconds

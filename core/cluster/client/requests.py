@@ -3,14 +3,13 @@
 from operator import attrgetter
 from typing import Final, TypeAlias, assert_never
 
-from attrs import frozen
-
 from rla.core.cluster.client.batcher import Batch, Batcher
 from rla.core.cluster.client.rounds.peers import Addressee
 from rla.core.cluster.client.transfer import ReadingPage, WritingPage
 from rla.core.cluster.protocol.calls import ListPage
 from rla.core.cluster.protocol.keys import map_of
 from rla.core.cluster.protocol.messages import BatchRequest, BatchResponse, Merge, Page, Scan
+from rla.core.frozen import frozen
 from rla.core.machine.effects import Send
 
 _NAME_OF: Final = attrgetter("name")

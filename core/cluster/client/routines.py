@@ -8,8 +8,8 @@ from rla.core.cluster.client.rounds.peers import Peers
 from rla.core.cluster.client.waiting import Submission
 from rla.core.cluster.protocol.routines import Delegate, Routine
 from rla.core.collections.cache import Cache
-from rla.core.collections.copying import record
 from rla.core.collections.persistent import PersistentMap
+from rla.core.frozen import frozen
 from rla.core.machine.calls import Call
 from rla.core.machine.effects import ClientEffect, Return
 
@@ -65,7 +65,7 @@ class Kept(NamedTuple):
     cost: int
 
 
-@record
+@frozen
 class Routines:
     """No key is both busy and idle. An idle routine may be forgotten at any time."""
 

@@ -4,14 +4,12 @@ import math
 from collections.abc import Iterable
 from typing import Final, NamedTuple
 
-from attrs import frozen
-
 from rla.core.cluster.protocol.calls import AwaitTurn, Turn
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.messages import Queue, Turns
 from rla.core.cluster.protocol.queues import UNPLACED, Ticket
-from rla.core.collections.copying import evolve
 from rla.core.collections.persistent import PersistentMap
+from rla.core.frozen import evolve, frozen
 from rla.core.machine.effects import ClientEffect, Return, Send
 from rla.core.machine.timers import HEARTBEAT
 

@@ -13,14 +13,13 @@ from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import TypeAlias
 
-from attrs import frozen
-
 from rla.core.cluster.protocol import epochs
 from rla.core.cluster.protocol.calls import Cutoffs, Listing, ListPage
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.keys import map_of
 from rla.core.cluster.protocol.messages import Page, Record
 from rla.core.cluster.protocol.object_type import STOCK
+from rla.core.frozen import frozen
 from rla.core.lattices.encoded import size_in_bytes
 from rla.core.machine.names import INTERNAL
 

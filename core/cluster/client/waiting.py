@@ -11,8 +11,8 @@ from typing import NamedTuple, TypeAlias, get_args
 
 from rla.core.cluster.protocol import calls
 from rla.core.cluster.protocol.routines import Delegate, Sleep
-from rla.core.collections.copying import evolve, record
 from rla.core.collections.persistent import PersistentMap
+from rla.core.frozen import evolve, frozen
 from rla.core.machine.calls import Call
 from rla.core.machine.effects import ClientEffect, Return
 
@@ -55,7 +55,7 @@ _OBJECT_CALLS = frozenset(get_args(calls.ObjectCall))
 _MAY_WATCH = calls.Query, calls.AwaitChange, calls.ListPage, Delegate
 
 
-@record
+@frozen
 class WaitingCalls:
     """A call is here from the step that submits it to the step in which it returns or is cancelled.
     A `Return` leaves the client only for a call that is here, so each call returns at most once."""

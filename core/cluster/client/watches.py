@@ -13,16 +13,14 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import Final, NamedTuple
 
-from attrs import frozen
-
 from rla.core.cluster.client.parked import ParkedRead
 from rla.core.cluster.client.proposal.phases import Context
 from rla.core.cluster.client.rounds.peers import Addressee
 from rla.core.cluster.protocol.calls import AwaitChange, Query, Reading, Wakeup, latest_versions
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.messages import BatchResponse, Changed, Watch
-from rla.core.collections.copying import evolve
 from rla.core.collections.persistent import PersistentMap
+from rla.core.frozen import evolve, frozen
 from rla.core.machine.calls import Call
 from rla.core.machine.effects import ClientEffect, Return, Send
 

@@ -14,8 +14,6 @@ import math
 from functools import partial
 from typing import Final, NamedTuple, TypeAlias, cast
 
-from attrs import frozen
-
 from rla.core.cluster.consensus.contention import Contention
 from rla.core.cluster.consensus.key_rules import KeyRules
 from rla.core.cluster.consensus.transactions import (
@@ -47,8 +45,8 @@ from rla.core.cluster.protocol.messages import Outbid
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.cluster.protocol.queues import FRONT, UNPLACED, Ticket, Wanted
 from rla.core.cluster.protocol.routines import Delegate, Host, Sleep, post
-from rla.core.collections.copying import evolve
 from rla.core.errors import RlaError, Unavailable
+from rla.core.frozen import evolve, frozen
 from rla.core.lattices import ballots
 from rla.core.lattices.ballots import Accepted, Ballots
 from rla.core.machine.backoff import random_wait

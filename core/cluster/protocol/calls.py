@@ -6,14 +6,12 @@ from collections.abc import Callable, Iterable, Mapping
 from itertools import chain
 from typing import ClassVar, NamedTuple, TypeAlias, TypeVar
 
-from attrs import frozen
-
 from rla.core.cluster.protocol.configuration import ClusterConfiguration, ClusterView, ViewId
 from rla.core.cluster.protocol.epochs import DELETED, Origin
 from rla.core.cluster.protocol.messages import Record, Stage, Status
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.cluster.protocol.queues import Ticket
-from rla.core.collections.copying import record
+from rla.core.frozen import frozen
 from rla.core.lattices.encoded import EncodedState
 from rla.core.machine.calls import Call
 
@@ -83,7 +81,7 @@ class Reading(NamedTuple):
     commits: Commits = ()  # for an update that is based on this reading
 
 
-@record
+@frozen
 class Query(Call[Reading]):
     """Learns the state of an object."""
 
@@ -94,7 +92,7 @@ class Query(Call[Reading]):
     bulk: bool = False  # whether the timeout starts afresh whenever bytes move
 
 
-@record
+@frozen
 class Update(Call[None]):
     """Changes an object, and returns as soon as quorums have the change."""
 
@@ -123,7 +121,7 @@ class UpdateAndQuery(Call[Reading]):
     basis: Basis = Basis.NOTHING
 
 
-@record
+@frozen
 class QueryOnce(Call[Reading]):
     """Gives all that one stable round found, although quorums may not agree on it. This call and
     the next two are the steps of compare-and-set."""
@@ -132,7 +130,7 @@ class QueryOnce(Call[Reading]):
     type: ObjectType
 
 
-@record
+@frozen
 class UpdateOnce(Call[Reading]):
     """A `QueryOnce` whose round also carries a change that does no harm if it is repeated."""
 
@@ -147,7 +145,7 @@ class Superseded(NamedTuple):
     in_doubt: bool  # whether the change may have taken effect
 
 
-@record
+@frozen
 class ConditionalUpdate(Call[Reading | Superseded]):
     """An `UpdateOnce` that is made only in the generation and the epoch of an earlier reading."""
 

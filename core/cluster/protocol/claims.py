@@ -15,8 +15,8 @@ from typing import Final, cast
 
 from rla.core.cluster.protocol.object_type import ObjectType, label_of
 from rla.core.codec.codec import PRIMITIVES
-from rla.core.collections.copying import evolve, record
 from rla.core.collections.persistent import PersistentMap
+from rla.core.frozen import evolve, frozen
 from rla.core.lattices.encoded import EncodedParts, EncodedState, WireState
 from rla.core.lattices.storable import MapOf, Max, decode_state, encode_state
 from rla.core.machine.backoff import random_wait
@@ -36,7 +36,7 @@ def rivals(claims: EncodedState, text: str) -> WireState:
     return CLAIMS.lattice.dump(PersistentMap(others) or None)
 
 
-@record
+@frozen
 class Claim:
     """One proposal's claim on a name. `revision` only grows, so replicas keep the latest."""
 

@@ -8,11 +8,11 @@ from collections.abc import Iterable, Mapping, Set
 from functools import cached_property, lru_cache
 from typing import Final, NewType, Self, TypeAlias
 
-from attrs import field, frozen
+from attrs import field
 
-from rla.core.collections.copying import evolve
 from rla.core.configuration import Majorities, WeightedVotes, includes
 from rla.core.errors import ProtocolError
+from rla.core.frozen import evolve, frozen
 from rla.core.view import View
 
 MOST_PENDING: Final = 8

@@ -9,9 +9,8 @@ replica/lineage.py). A mark is a fact about the past, so a late message cannot r
 from collections.abc import Collection, Iterable
 from typing import Final, NamedTuple, TypeAlias
 
-from attrs import frozen
-
 from rla.core.collections.persistent import PersistentMap
+from rla.core.frozen import frozen
 
 
 class Mark(NamedTuple):

@@ -13,12 +13,10 @@ What occurs once per name is a named tuple, which is cheapest to build and to en
 import enum
 from typing import Final, NamedTuple, TypeAlias
 
-from attrs import frozen
-
 from rla.core.cluster.protocol.configuration import ClusterView, ViewId
 from rla.core.cluster.protocol.marks import NO_MARK, Mark, Sightings
 from rla.core.cluster.protocol.queues import Standing, Ticket
-from rla.core.collections.copying import record
+from rla.core.frozen import frozen
 from rla.core.lattices.encoded import WireState
 from rla.core.machine.message import Message
 
@@ -144,7 +142,7 @@ class Answer(NamedTuple):
     census: bytes = b""  # see lattices/sketch.py
 
 
-@record
+@frozen
 class BatchRequest(Message):
     """The paper's REQ, for any number of names."""
 
@@ -157,7 +155,7 @@ class BatchRequest(Message):
     commits: tuple[tuple[str, int], ...] = ()  # as in a `BatchCommit`
 
 
-@record
+@frozen
 class BatchResponse(Message):
     """The paper's RESP. With no answers, it acknowledges a `Merge` or an empty request."""
 

@@ -4,11 +4,12 @@ from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Any, Final, TypeVar
 
-from attrs import field, frozen
+from attrs import field
 
 from rla.core.codec import limits
 from rla.core.codec.notation import Term, parse
 from rla.core.errors import InvalidValue, LimitExceeded
+from rla.core.frozen import frozen
 from rla.core.lattices.descriptions import lattice_of
 from rla.core.lattices.encoded import CustomJoin, EncodedLattice
 from rla.core.lattices.storable import Custom, Storable, custom_join, encoded_lattice

@@ -9,12 +9,12 @@ transport.
 from collections.abc import Callable, Hashable, Iterable
 from typing import NamedTuple, Protocol, TypeVar, cast
 
-from attrs import field, frozen
+from attrs import field
 
 from rla.core.cluster.protocol.calls import Freshness
-from rla.core.collections.copying import evolve, record
 from rla.core.collections.persistent import PersistentMap
 from rla.core.errors import RlaError
+from rla.core.frozen import evolve, frozen
 from rla.core.machine.calls import Call
 from rla.core.machine.effects import Return
 
@@ -92,7 +92,7 @@ class Routine(Protocol):
     def proceed(self, host: Host, /) -> "Routine": ...
 
 
-@record
+@frozen
 class Delegate(Call[R]):
     """Hands `request` to the client's routine under `key`, which `start` makes if need be."""
 

@@ -1,9 +1,10 @@
 """How large objects, pages, batches and caches are. No guarantee depends on them."""
 
-from attrs import field, frozen
+from attrs import field
 
 from rla.core.codec import limits
 from rla.core.codec.limits import MIB
+from rla.core.frozen import frozen
 
 
 @frozen(kw_only=True, cache_hash=True)

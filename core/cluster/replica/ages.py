@@ -8,9 +8,7 @@ from bisect import bisect_left
 from operator import itemgetter
 from typing import Final
 
-from attrs import frozen
-
-from rla.core.collections.copying import evolve
+from rla.core.frozen import evolve, frozen
 
 _WANTED_SECONDS: Final = 60.0
 _RECENT: Final = 32  # readings are kept at least this dense: one for each 1/32 of their age

@@ -15,16 +15,14 @@ Timers are not stored, so a run's first sweep of each peer also asks for all of 
 from collections.abc import Iterable, Set
 from typing import Final
 
-from attrs import frozen
-
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.marks import Mark, Sightings
 from rla.core.cluster.protocol.messages import Page, Scan
 from rla.core.codec.codec import Codec
 from rla.core.codec.values import codec_for
-from rla.core.collections.copying import evolve
 from rla.core.collections.persistent import PersistentMap
 from rla.core.errors import InvalidValue
+from rla.core.frozen import evolve, frozen
 from rla.core.lattices.encoded import WireState
 from rla.core.machine.backoff import is_due
 from rla.core.machine.effects import Send, Write

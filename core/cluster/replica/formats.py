@@ -8,8 +8,6 @@ upgraded in place.
 from collections.abc import Iterable, Mapping
 from typing import Final
 
-from attrs import frozen
-
 from rla.core.cluster.protocol.configuration import ClusterView, addresses_of, view_id
 from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.protocol.keys import is_key_type, map_of
@@ -29,9 +27,9 @@ from rla.core.cluster.protocol.messages import (
     Translatable,
 )
 from rla.core.cluster.protocol.object_type import RESERVATIONS, Registry
-from rla.core.collections.copying import evolve
 from rla.core.collections.persistent import PersistentMap
 from rla.core.errors import ProtocolError
+from rla.core.frozen import evolve, frozen
 from rla.core.machine.effects import Send
 from rla.core.machine.message import Message
 from rla.core.view import View

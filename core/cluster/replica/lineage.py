@@ -8,13 +8,11 @@ good: it takes part in no round, and says why in its `Status`.
 from collections.abc import Iterable
 from typing import Final
 
-from attrs import frozen
-
 from rla.core.cluster.protocol.marks import Mark, Sightings
 from rla.core.codec.codec import Codec
 from rla.core.codec.values import codec_for
-from rla.core.collections.copying import evolve
 from rla.core.errors import InvalidValue
+from rla.core.frozen import evolve, frozen
 from rla.core.lattices.encoded import WireState
 from rla.core.machine.effects import Write
 from rla.core.machine.names import INTERNAL

@@ -18,7 +18,7 @@ from contextlib import contextmanager
 from operator import attrgetter
 from typing import Any, Final, Self, TypeAlias, assert_never
 
-from attrs import field, frozen
+from attrs import field
 
 from rla.core.cluster.client.machine import (
     ClientDraft,
@@ -67,8 +67,8 @@ from rla.core.cluster.replica.store.objects import EntryChange, Objects
 from rla.core.cluster.replica.takeover import Takeover
 from rla.core.cluster.replica.watchers import Due, Watchers
 from rla.core.collections.cache import Cache
-from rla.core.collections.copying import evolve, freezer
 from rla.core.errors import InvalidValue, LawViolation, LimitExceeded, ProtocolError
+from rla.core.frozen import evolve, freezer, frozen
 from rla.core.lattices.ballots import encoded_promise
 from rla.core.lattices.storable import Custom
 from rla.core.machine.address import normal_address

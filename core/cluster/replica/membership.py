@@ -2,11 +2,9 @@
 
 from typing import Final, Literal
 
-from attrs import frozen
-
 from rla.core.cluster.protocol.configuration import ClusterView, check_view
 from rla.core.cluster.protocol.messages import Enlist, Stage
-from rla.core.collections.copying import evolve
+from rla.core.frozen import evolve, frozen
 
 _PLEDGE_BEATS: Final = 10
 

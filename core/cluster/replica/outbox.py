@@ -12,13 +12,13 @@ from collections.abc import Iterable
 from typing import Final
 
 from rla.core.cluster.protocol.messages import BatchResponse, Changed, Page
-from rla.core.collections.copying import evolve, record
+from rla.core.frozen import evolve, frozen
 from rla.core.machine.effects import Send
 
 _RESPONSES: Final = (BatchResponse, Page, Changed)  # what counts toward a quorum
 
 
-@record
+@frozen
 class Outbox:
     durable: int  # everything up to this version is on disk
     barrier: int  # every message waits for this version, which stores the view, epoch and run

@@ -5,8 +5,6 @@ from bisect import bisect_left
 from collections.abc import Iterable
 from typing import Final, NamedTuple, TypeAlias
 
-from attrs import frozen
-
 from rla.core.cluster.protocol.messages import Queue
 from rla.core.cluster.protocol.queues import (
     FRONT,
@@ -16,8 +14,8 @@ from rla.core.cluster.protocol.queues import (
     Ticket,
     Wanted,
 )
-from rla.core.collections.copying import evolve
 from rla.core.collections.persistent import PersistentMap
+from rla.core.frozen import evolve, frozen
 
 _TICKS_PER_SECOND: Final = 10
 

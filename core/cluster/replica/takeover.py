@@ -5,10 +5,8 @@ of both the old and the new members. So someone has to finish it. It is safe for
 once, and this only keeps them from wasting their work.
 """
 
-from attrs import frozen
-
 from rla.core.cluster.protocol.configuration import ClusterView
-from rla.core.collections.copying import evolve
+from rla.core.frozen import evolve, frozen
 
 
 @frozen

@@ -3,16 +3,14 @@
 from collections.abc import Iterable, Iterator
 from typing import Final, NamedTuple, TypeAlias
 
-from attrs import frozen
-
 from rla.core.cluster.protocol import keys
 from rla.core.cluster.protocol.claims import CLAIMS
 from rla.core.cluster.protocol.configuration import ViewId
 from rla.core.cluster.protocol.messages import Ask, BatchRequest, Changed, Watch
 from rla.core.cluster.replica.store.objects import Objects
 from rla.core.cluster.replica.store.pages import have_keys_changed
-from rla.core.collections.copying import evolve
 from rla.core.collections.persistent import PersistentMap
+from rla.core.frozen import evolve, frozen
 from rla.core.machine.effects import Send
 
 _PERIOD_BEATS: Final = 5

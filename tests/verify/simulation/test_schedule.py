@@ -62,7 +62,7 @@ def test_calls_outlast_a_network_that_loses_everything_until_faults_stop():
 
 
 def test_a_call_that_never_returns_is_named():
-    with patch.object(ReplicaDraft, "take_part", lambda *_: None):
+    with patch.object(ReplicaDraft, "serve", lambda *_: None):
         failure = run_plan(0, TWO_NAMES).failure
     assert failure.check == "liveness"
     assert "still waiting for c1: " in failure.reason

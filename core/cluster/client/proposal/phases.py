@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
-from attrs import frozen
-
 from rla.core.cluster.client.proposal.fetching import Fetch, Fetching, offer
 from rla.core.cluster.client.proposal.progress import Progress
 from rla.core.cluster.protocol.calls import Commits, ObjectCall, SingleRoundCall, is_limited
@@ -14,8 +12,8 @@ from rla.core.cluster.protocol.epochs import Origin
 from rla.core.cluster.protocol.messages import Answer, Ask
 from rla.core.cluster.protocol.object_type import ObjectType
 from rla.core.cluster.protocol.sizes import Sizes
-from rla.core.collections.copying import record
 from rla.core.collections.persistent import PersistentMap
+from rla.core.frozen import frozen
 from rla.core.lattices.encoded import EncodedState
 from rla.core.machine.calls import Waiter
 from rla.core.machine.effects import Return
@@ -31,7 +29,7 @@ class Querying:
     """The first round of a proposal that changes nothing."""
 
 
-@record
+@frozen
 class Preparing:
     """Reading the state that the changes are to be based on. No change has been sent in the
     present generation."""
@@ -41,7 +39,7 @@ class Preparing:
     """Whether a change that depends on the state was sent before the name was deleted."""
 
 
-@record
+@frozen
 class Updating:
     """The changes are in the candidate, and no quorums have acknowledged them yet."""
 
@@ -113,7 +111,7 @@ Phase: TypeAlias = (
 )
 
 
-@record
+@frozen
 class Proposal:
     """All of `waiters` are calls on `name` with one type. A single-round call is alone. There may
     be none, since a proposal goes on when its calls have returned or been cancelled."""

@@ -8,7 +8,7 @@ from collections.abc import Set
 from functools import partial
 from typing import NamedTuple
 
-from rla.core.collections.copying import record
+from rla.core.frozen import frozen
 from rla.core.lattices.encoded import EncodedLattice, EncodedState, WireState
 
 
@@ -18,7 +18,7 @@ class ReplicaProgress(NamedTuple):
     unacknowledged: EncodedState  # the part of the candidate that it lacked at that version
 
 
-@record
+@frozen
 class Progress:
     """For each replica, candidate = its state at `version` ⊔ `unacknowledged`."""
 

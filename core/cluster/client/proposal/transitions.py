@@ -55,8 +55,8 @@ from rla.core.cluster.protocol.claims import CLAIMS, Claim
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.epochs import DELETED, Origin
 from rla.core.cluster.protocol.messages import Outcome
-from rla.core.collections.copying import evolve
 from rla.core.errors import LimitExceeded, RlaError, UnknownLattice
+from rla.core.frozen import evolve
 from rla.core.lattices.encoded import EncodedCollection, EncodedState, size_in_bytes
 from rla.core.machine.calls import Waiter
 from rla.core.machine.effects import Return

@@ -4,10 +4,8 @@ import math
 from collections.abc import Set
 from typing import Final
 
-from attrs import frozen
-
 from rla.core.cluster.protocol.configuration import ClusterView
-from rla.core.collections.copying import evolve
+from rla.core.frozen import evolve, frozen
 
 _PATIENCE_BEATS: Final = 3
 _SUSPENDED_SECONDS: Final = 4.0  # with no heartbeat, which shows that the process did not run

@@ -3,13 +3,11 @@
 from collections.abc import Iterable
 from functools import reduce
 
-from attrs import frozen
-
 from rla.core.cluster.protocol.configuration import ClusterView, check_view
 from rla.core.cluster.protocol.messages import Status
-from rla.core.collections.copying import evolve
 from rla.core.collections.persistent import PersistentMap
 from rla.core.errors import MembershipError, RlaError, Unavailable
+from rla.core.frozen import evolve, frozen
 from rla.core.view import View
 
 

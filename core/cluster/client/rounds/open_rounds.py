@@ -19,8 +19,8 @@ from typing import Final, Generic, NamedTuple, TypeVar
 from rla.core.cluster.client.rounds.choice import Choice
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.protocol.messages import BatchResponse, Page
-from rla.core.collections.copying import evolve, record
 from rla.core.collections.persistent import PersistentMap
+from rla.core.frozen import evolve, frozen
 from rla.core.machine.backoff import is_due
 
 P = TypeVar("P")
@@ -66,7 +66,7 @@ class Round(NamedTuple, Generic[P]):
         return [replica for replica in self.wanted if replica not in excused]
 
 
-@record
+@frozen
 class Rounds(Generic[P]):
     """The open rounds, by number. All were begun under the same view."""
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from rla.core.cluster.protocol import epochs
 from rla.core.cluster.protocol.configuration import ClusterView, ViewId, view_id
 from rla.core.cluster.protocol.marks import Mark, Sightings, Witness
-from rla.core.collections.copying import evolve, record
+from rla.core.frozen import evolve, frozen
 
 
 class Addressee(NamedTuple):
@@ -18,7 +18,7 @@ class Addressee(NamedTuple):
     marks: tuple[Mark, ...]
 
 
-@record
+@frozen
 class Peers:
     """`view` and `epoch` only grow."""
 

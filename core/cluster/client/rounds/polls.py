@@ -3,13 +3,11 @@
 from collections.abc import Container
 from typing import Final
 
-from attrs import frozen
-
 from rla.core.cluster.protocol.calls import Poll
 from rla.core.cluster.protocol.marks import Sightings
 from rla.core.cluster.protocol.messages import Enlist, Hello, Status
-from rla.core.collections.copying import evolve
 from rla.core.collections.persistent import PersistentMap
+from rla.core.frozen import evolve, frozen
 from rla.core.machine.address import is_numeric
 from rla.core.machine.effects import ClientEffect, Return, Send
 

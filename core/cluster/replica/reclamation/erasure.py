@@ -6,7 +6,7 @@ from rla.core.cluster.protocol.keys import map_of
 from rla.core.cluster.replica.membership import Membership
 from rla.core.cluster.replica.reclamation.ledger import Ledger
 from rla.core.cluster.replica.store.objects import EntryChange, Objects, erasure
-from rla.core.collections.copying import evolve
+from rla.core.frozen import evolve
 from rla.core.machine.effects import Write
 
 

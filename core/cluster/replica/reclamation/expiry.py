@@ -10,11 +10,9 @@ from collections.abc import Iterable, Mapping
 from itertools import islice
 from typing import Final, TypeAlias
 
-from attrs import frozen
-
 from rla.core.cluster.protocol.messages import Countdown
-from rla.core.collections.copying import evolve
 from rla.core.collections.persistent import PersistentMap
+from rla.core.frozen import evolve, frozen
 
 Place: TypeAlias = tuple[str, bytes]  # a map's name, and a key
 _Timers: TypeAlias = PersistentMap[Place, tuple[bytes, float]]  # the write's id, and seconds

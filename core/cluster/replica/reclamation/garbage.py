@@ -4,9 +4,8 @@ from collections.abc import Collection, Iterable
 from itertools import islice
 from typing import NamedTuple
 
-from attrs import frozen
-
 from rla.core.collections.persistent import PersistentMap
+from rla.core.frozen import frozen
 
 
 class _Vintage(NamedTuple):

@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Mapping
 from typing import Final
 
-from attrs import frozen
-
 from rla.core.cluster.protocol import epochs
 from rla.core.cluster.protocol.keys import map_of, shown
 from rla.core.cluster.protocol.messages import Countdown, Record
@@ -14,7 +12,7 @@ from rla.core.cluster.replica.reclamation.overdue import Overdue
 from rla.core.cluster.replica.store.entry import SNAPSHOT_BYTES, StoredEntry
 from rla.core.cluster.replica.store.objects import EntryChange, Objects
 from rla.core.collections.cache import Cache
-from rla.core.collections.copying import evolve
+from rla.core.frozen import evolve, frozen
 from rla.core.lattices.ballots import Ballots
 from rla.core.lattices.encoded import EncodedLattice, EncodedState, Lifetime, size_in_bytes
 from rla.core.lattices.key import WHOLE, write_of

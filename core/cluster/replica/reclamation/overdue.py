@@ -9,12 +9,10 @@ from collections.abc import Iterable, Mapping
 from typing import Final
 from zlib import crc32
 
-from attrs import frozen
-
 from rla.core.cluster.protocol.configuration import ClusterView
 from rla.core.cluster.replica.reclamation.expiry import Expiry
-from rla.core.collections.copying import evolve
 from rla.core.collections.persistent import PersistentMap
+from rla.core.frozen import evolve, frozen
 from rla.core.lattices.key import WHOLE
 
 _DELAYS: Final = 0.0, 0.7, 1.4  # seconds before the first, the second and any other replica acts

@@ -6,11 +6,9 @@ tombstones, and finds every member ready under a view with nothing pending, begi
 So reclaiming waits while a member is down, and a cluster that deletes nothing stays in one epoch.
 """
 
-from attrs import frozen
-
 from rla.core.cluster.protocol.configuration import ClusterView, view_id
 from rla.core.cluster.protocol.messages import Pong
-from rla.core.collections.copying import evolve
+from rla.core.frozen import evolve, frozen
 
 
 @frozen

@@ -11,7 +11,7 @@ from operator import itemgetter
 from typing import Final, NamedTuple, Self
 
 from rla.core.cluster.protocol.object_type import ObjectType
-from rla.core.collections.copying import evolve, record
+from rla.core.frozen import evolve, frozen
 from rla.core.lattices.encoded import (
     EncodedLattice,
     EncodedState,
@@ -30,7 +30,7 @@ class Piece(NamedTuple):
     size: int
 
 
-@record
+@frozen
 class Log:
     """Pieces, oldest first. Each change is in a piece of that change's version or a later one."""
 
@@ -39,7 +39,7 @@ class Log:
     live: int  # the size of what no later piece overwrites, when that was last measured
 
 
-@record
+@frozen
 class StoredEntry:
     """`state` is the join of the pieces in `log`."""
 

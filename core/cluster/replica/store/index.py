@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from operator import itemgetter
 from typing import Self
 
-from attrs import frozen
+from rla.core.frozen import frozen
 
 
 @frozen

@@ -4,8 +4,6 @@ from collections.abc import Collection, Iterable, Mapping
 from itertools import takewhile
 from typing import Final, NamedTuple, Self
 
-from attrs import frozen
-
 from rla.core.cluster.protocol import epochs, keys
 from rla.core.cluster.protocol.claims import CLAIMS
 from rla.core.cluster.protocol.epochs import DELETED
@@ -16,9 +14,9 @@ from rla.core.cluster.replica.store.entry import SNAPSHOT_BYTES, StoredEntry
 from rla.core.cluster.replica.store.index import Index
 from rla.core.cluster.replica.store.journal import Journal
 from rla.core.collections.cache import Cache
-from rla.core.collections.copying import evolve
 from rla.core.collections.persistent import PersistentMap
 from rla.core.errors import LawViolation, ProtocolError
+from rla.core.frozen import evolve, frozen
 from rla.core.lattices.encoded import EncodedState, WireState, size_in_bytes
 from rla.core.lattices.key import KeyValue
 from rla.core.lattices.sketch import Sketch

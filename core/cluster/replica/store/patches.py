@@ -4,7 +4,7 @@ from rla.core.cluster.protocol.messages import DEFER_IF_LARGE, Answer, Ask, Patc
 from rla.core.cluster.protocol.sizes import Sizes
 from rla.core.cluster.replica.store.entry import StoredEntry
 from rla.core.cluster.replica.store.objects import Objects
-from rla.core.collections.copying import evolve
+from rla.core.frozen import evolve
 from rla.core.lattices.encoded import EncodedCollection
 from rla.core.lattices.sketch import Sketch, buckets_in, census_of, id_of
 

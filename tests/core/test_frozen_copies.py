@@ -1,4 +1,4 @@
-"""`evolve` and `record` do what attrs does, and what they and a `freezer` give is frozen."""
+"""`evolve` and `frozen` do what attrs does, and what they and a `freezer` give is frozen."""
 
 import inspect
 from functools import cached_property
@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import attrs
 import pytest
 
-from rla.core.collections.copying import evolve, freezer, record
+from rla.core.frozen import evolve, freezer, frozen
 
 
 @attrs.frozen
@@ -70,13 +70,13 @@ def test_a_draft_gives_its_attributes_and_is_left_behind():
         parcel.grams = 1
 
 
-@record
+@frozen
 class Letter:
     _label: str
     grams: int | None = 0
 
 
-def test_a_record_is_made_as_a_frozen_instance_is():
+def test_an_instance_is_made_as_attrs_makes_it():
     assert inspect.signature(Letter) == inspect.signature(Parcel)
     for letter in Letter("a"), Letter("a", 0), Letter(grams=0, label="a"):
         assert (type(letter), attrs.astuple(letter)) == (Letter, ("a", 0))
@@ -86,8 +86,21 @@ def test_a_record_is_made_as_a_frozen_instance_is():
         Letter()
 
 
-def test_a_subclass_of_a_record_keeps_its_class():
+def test_a_subclass_keeps_its_class():
     class Postcard(Letter):
         pass
 
     assert (type(Postcard("a", 4)), Postcard("a", 4).grams) == (Postcard, 4)
+
+
+@pytest.mark.parametrize(
+    "options", [{"factory": lambda: 5}, {"default": "5", "converter": int}, {"default": 5}]
+)
+@pytest.mark.parametrize("kw_only", [False, True])
+def test_the_first_instance_and_later_ones_keep_the_options_of_a_field(options, kw_only):
+    @frozen
+    class Stamp:
+        pence: int = attrs.field(kw_only=kw_only, **options)
+
+    assert [Stamp().pence, Stamp().pence, Stamp(pence=6).pence] == [5, 5, 6]
+    assert (Stamp.__init__.__code__.co_kwonlyargcount == 1) is kw_only

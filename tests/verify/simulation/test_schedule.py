@@ -14,7 +14,7 @@ from rla.verify.simulation.schedule import run_plan, run_seed
 from rla.verify.simulation.swarm.play import run_swarm
 from rla.verify.simulation.trace import Trace
 
-SWARM_SEEDS = (1359, 1518)  # quick ones, with the events that no scenario has
+SWARM_SEEDS = (1359, 1518, 3185)  # quick ones, with the events that no scenario has
 TWO_NAMES = Plan(
     scenario="test",
     objects=(("a", "GrowSet"), ("b", "Register")),

@@ -79,9 +79,9 @@ class Ballots(NamedTuple):
     @lru_cache(maxsize=4)  # one step reads a state several times
     def of(state: Hashable) -> "Ballots":
         promise, accepted = cast("tuple[bytes | None, bytes | None]", state or (None, None))
-        ballot, changes, value = _ACCEPTED.decode(accepted) if accepted else (0, (), ())
+        ballot, changes, value = (0, (), ()) if accepted is None else _ACCEPTED.decode(accepted)
         found = Accepted(ballot, changes, value[0] if value else None)
-        return Ballots(_INTS.decode(promise) if promise else 0, found)
+        return Ballots(0 if promise is None else _INTS.decode(promise), found)
 
     @property
     def has_open_ballot(self) -> bool:

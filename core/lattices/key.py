@@ -72,7 +72,7 @@ class EncodedKey(EncodedProduct):
     sides: tuple[EncodedLattice, ...] = field(default=ballots.SIDES, init=False)
 
     def verify(self, state: EncodedState) -> None:
-        super().verify(state)
+        """To read the version is to decode the whole state, so that checks the rest too."""
         if not 0 <= KeyValue.accepted_in(state).version <= _GREATEST_VERSION:
             raise InvalidValue("a key's version is out of range")
 

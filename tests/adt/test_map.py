@@ -1,8 +1,8 @@
 import pytest
 
-from rla.adt import Map
+from rla.adt import Map, Register
 from rla.core import InvalidValue, LimitExceeded, TypeMismatch, Unavailable
-from rla.core.cluster.protocol.messages import BatchResponse
+from rla.core.cluster.protocol.messages import BatchResponse, Ping, Pong
 from rla.core.codec.limits import VALUE_BYTES
 from rla.core.lattices.encoded import size_in_bytes
 from tests.adt.traffic import erased, follow, in_virtual_time, leftovers, tap
@@ -122,3 +122,21 @@ async def test_errors_say_what_is_wrong(cluster):
     cluster.heal()
     await cluster.sleep(2)
     assert not leftovers(client)
+
+
+@in_virtual_time
+async def test_a_set_costs_as_many_messages_as_a_registers_write(cluster):
+    client = cluster.client()
+    entries, register = Map(client, "m", str, int), Register(client, "r", int)
+
+    async def messages(write):
+        await write(0)
+        await cluster.sleep(6)
+        traffic = tap(cluster)
+        for number in range(20):
+            await write(number)
+        own = [it for *ends, it in traffic if client.name in ends]
+        return sum(not isinstance(it, Ping | Pong) for it in own) // 20
+
+    assert await messages(lambda number: entries.set("k", number)) == 8
+    assert await messages(register.write) == 8

@@ -15,6 +15,7 @@ from tests.benchmarks import (
     comparison,
     consensus,
     contestants,
+    imports,
     large_maps,
     locks,
     pauses,
@@ -25,7 +26,17 @@ from tests.benchmarks import (
 )
 from tests.benchmarks.stores import Links
 
-BESIDE_ETCD = ["shapes", "tls", "delay", "watchers", "pause", "consensus", "locks", "compare"]
+BESIDE_ETCD = [
+    "shapes",
+    "tls",
+    "delay",
+    "watchers",
+    "imports",
+    "pause",
+    "consensus",
+    "locks",
+    "compare",
+]
 AT_SIZE = {
     part.__name__: part for part in scale.ALL + large_maps.ALL + cas_maps.ALL + reclaiming.ALL
 }
@@ -75,6 +86,8 @@ def run(part, options):
                 runs = watchers.compare(entrants, repeats, seconds)
             for name in filter(None, ["rla", options.beside]):
                 print_table(f"{part}, {name} ({PAIRS})", watchers.table(runs, name))
+        case "imports":
+            print_table(part, imports.table(options.beside))
         case "pause":
             print_table(part, pauses.table(3, repeats))
         case "consensus":
@@ -106,7 +119,7 @@ def parsed_options():
     add(
         "--beside",
         metavar="COMMIT",
-        help="an earlier release, to measure too in `shapes`, `tls`, `delay` and `watchers`",
+        help="a release to measure too, in `shapes`, `tls`, `delay`, `watchers` and `imports`",
     )
     add("--delay", type=float, default=2, help="ms each way, for `delay` and `locks`")
     add("--replicas", type=int, nargs="+", default=[3, 5, 7], help="for `compare`")

@@ -44,7 +44,8 @@ def _cluster_of_release(code, launch, size, links):
 
 
 @contextmanager
-def _release(commit):
+def code_of(commit):
+    """The folder from which Python imports an earlier release."""
     # Only --beside needs pytest, through which the helper reports a missing commit.
     import pytest
 
@@ -56,9 +57,14 @@ def _release(commit):
         except pytest.skip.Exception as reason:
             sys.exit(f"--beside: {reason}")
         compileall.compile_dir(code, quiet=1)
-        with workers.launcher(code) as launch:
-            cluster = partial(_cluster_of_release, code, launch)
-            yield Contestant(launch, cluster, launch(_has_cas_map))
+        yield code
+
+
+@contextmanager
+def _release(commit):
+    with code_of(commit) as code, workers.launcher(code) as launch:
+        cluster = partial(_cluster_of_release, code, launch)
+        yield Contestant(launch, cluster, launch(_has_cas_map))
 
 
 @contextmanager

@@ -1,9 +1,4 @@
-"""The CPU time that a new process takes to load a client, beside one that loads aetcd.
-
-    python -m tests.benchmarks.imports [CHECKOUT]...
-
-Each other checkout of rla that is named gets a column of its own.
-"""
+"""The CPU time that a new process takes to load a client, beside one that loads aetcd."""
 
 import os
 import socket
@@ -11,10 +6,13 @@ import subprocess
 import sys
 import tempfile
 from collections import defaultdict
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-ROOT = Path(__file__).parents[2]
+import rla
+from tests.benchmarks.contestants import code_of
+
 PATIENCE = 60  # seconds
 
 _BLOCKING = "from rla.transports.blocking import connect; from rla.adt.blocking import Register"
@@ -61,29 +59,22 @@ _CASES = {
 }
 
 
-def import_times(runs=15, checkouts=None):
-    """Print the least of `runs` interleaved runs, and its ratio to `import aetcd`. `checkouts`
-    gives the folder for each column's heading, and is by default only this one."""
-    checkouts = checkouts or {"rla": ROOT}
-    aetcd, times = [], defaultdict(list)
-    with tempfile.TemporaryDirectory() as bytecode:
+def table(beside, runs=15):
+    """Each figure is the least of `runs` interleaved runs. `beside` may name an earlier release."""
+    aetcd, times, folders = [], defaultdict(list), {"rla": Path(rla.__path__[0]).parent}
+    with tempfile.TemporaryDirectory() as bytecode, ExitStack() as stack:
+        if beside:
+            folders[beside] = stack.enter_context(code_of(beside))
         common = {k: v for k, v in os.environ.items() if not k.startswith("RLA_")}
         common |= {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": bytecode}
         for _ in range(1 + runs):  # the first run only writes the bytecode
             aetcd.append(_importing("import aetcd", common))
             for case, measure in _CASES.items():
-                for heading, folder in checkouts.items():
-                    path = str(Path(folder, ".dev").absolute())
-                    times[case, heading].append(measure(common | {"PYTHONPATH": path}))
+                for name, folder in folders.items():
+                    times[case, name].append(measure(common | {"PYTHONPATH": str(folder)}))
     base = min(aetcd[1:])
-    print(f"| CPU time, and its ratio to `import aetcd`'s {base * 1e3:.0f} ms | ", end="")
-    print(*checkouts, sep=" | ", end=" |\n")
-    print("| --- " * (1 + len(checkouts)) + "|")
+    rows = [[f"CPU time, and its ratio to the {base * 1e3:.0f} ms of `import aetcd`", *folders]]
     for case in _CASES:
-        least = [min(times[case, heading][1:]) for heading in checkouts]
-        cells = [f"{seconds * 1e3:.0f} ms, {seconds / base:.2f}" for seconds in least]
-        print(f"| {case} | {' | '.join(cells)} |")
-
-
-if __name__ == "__main__":
-    import_times(checkouts={"rla": ROOT} | {folder: folder for folder in sys.argv[1:]})
+        least = [min(times[case, name][1:]) for name in folders]
+        rows.append([case, *[f"{it * 1e3:.0f} ms, {it / base:.2f}" for it in least]])
+    return rows

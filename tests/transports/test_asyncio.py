@@ -68,6 +68,21 @@ async def test_tasks_that_are_ready_together_form_one_batch(addresses, monkeypat
 
 
 @under_asyncio
+async def test_a_lone_caller_is_not_kept_waiting_for_a_batch(addresses, monkeypatch):
+    events = []
+    spy_on_clients(monkeypatch, events.append)
+    async with connect(addresses) as client:
+        numbers = GrowSet(client, fresh("lone"), int)
+        await numbers.add(0)
+        asyncio.get_running_loop().call_soon(events.append, "next turn")
+        await numbers.add(1)
+        await asyncio.gather(*map(numbers.add, range(200)))
+    seen = [it for it in events if isinstance(it, Submitted | str)]
+    sizes = [it if isinstance(it, str) else len(it.calls) for it in seen]
+    assert sizes == [1, 1, "next turn", 1, 199]
+
+
+@under_asyncio
 async def test_a_watch_sees_another_clients_writes(addresses):
     async with connect(addresses) as watcher, connect(addresses) as writer:
         seen = []

@@ -160,7 +160,7 @@ class Consensus:
 
     def asked(self, number: int, request: object, host: Host, /) -> "Consensus":
         if isinstance(request, Outbid):
-            return self._hinted(Ballots.of((request.promise, None)).promise)
+            return self._hinted(Ballots.of((request.promise or None, None)).promise)
         transaction = cast(Transaction, request)
         added = evolve(self, waiting=(*self.waiting, (number, transaction)))
         return added._handed(transaction.handover) if transaction.handover else added

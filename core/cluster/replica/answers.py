@@ -97,7 +97,7 @@ def _answer(
         if isinstance(found, Answer):
             return objects, found
         (object_type, entry, version), map = found, keys.map_of(name)
-    if ask.sketch is not None and entry and patches.must_defer(ask, entry, objects.sizes):
+    if entry and entry.size and patches.must_defer(ask, entry, objects.sizes):
         return objects, Answer(name, Outcome.DEFERRED, size=entry.size)
     if ask.delta is not None:
         delta, earlier = object_type.lattice.load(ask.delta), len(changes)

@@ -137,7 +137,7 @@ def test_accepted(kind, rows):
     assert check(history(kind, rows)) == ()
 
 
-def test_a_objection_names_the_object_and_only_the_offending_calls():
+def test_an_objection_names_the_object_and_only_the_offending_calls():
     stale = history("MaxRegister", REJECTED["MaxRegister"]["misses what an earlier call"], "epoch")
     [objection] = check(stale + history(*ACCEPTED[0]))
     assert str(objection).splitlines() == [

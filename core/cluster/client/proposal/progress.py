@@ -38,7 +38,8 @@ class Progress:
     def matches_at(self, replica: str, version: int) -> bool:
         """Whether it held exactly the candidate at this version. A late response to an earlier
         round may have told of a newer version than the answer in the round under way."""
-        return self.of(replica).version == version and self.matches(replica)
+        _, known, unacknowledged = self.of(replica)
+        return known == version and unacknowledged is None
 
     def versions_of(self, replicas: Set[str]) -> tuple[tuple[str, int], ...]:
         return tuple(sorted([(id, version) for id, version, _ in self.replicas if id in replicas]))
@@ -58,8 +59,11 @@ class Progress:
         if not since <= known < until:
             return self
         changes = lattice.load_all(delta)
-        grown = self.add(lattice, changes)
-        latest = ReplicaProgress(id, until, lattice.difference(unacknowledged, changes))
+        if changes == unacknowledged:  # it has just what we sent, as when nobody else writes
+            grown, latest = self, ReplicaProgress(id, until, None)
+        else:
+            grown = self.add(lattice, changes)
+            latest = ReplicaProgress(id, until, lattice.difference(unacknowledged, changes))
         return Progress(grown.candidate, (*[r for r in grown.replicas if r.id != id], latest))
 
     def without_tombstones(self, lattice: EncodedLattice, before: int) -> "Progress":

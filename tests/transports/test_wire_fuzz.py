@@ -199,6 +199,19 @@ def test_fuzz_a_client(call, data):
     assert all(map(off_the_wire, sent(effects)))
 
 
+@pytest.mark.parametrize(
+    ("changes", "epoch"), [({"delta": 7}, 0), ({"generation": 1 << 60}, 0), ({}, 1 << 62)]
+)
+def test_a_malformed_parked_read_does_not_fail_the_write_that_makes_it_due(changes, epoch):
+    read = m.Ask("max", MAX.text, 0, None, None, None)
+    watch = m.Watch("a", (("max", 1),), 1, VIEW, (), (read._replace(**changes),), epoch)
+    replica, _ = a_replica().step(Received(1, off_the_wire(watch)))
+    write = m.BatchRequest(2, "a", VIEW, (read._replace(delta=NUMBER(9)),))
+    replica, effects = replica.step(Received(2, write))
+    _, effects = replica.step(Synced(effects[-1].version))
+    assert [response.round for response in sent(effects)] == [2]
+
+
 def proposing_many(prefix):
     return View(ROSTER, frozenset(ROSTER.changed({}, [f"{prefix}{n}"], {}) for n in range(9)))
 

@@ -14,7 +14,7 @@ same way, in `finish`: all its writes go into one `Store`, and the outbox lets g
 """
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from operator import attrgetter
 from typing import Any, Final, Self, TypeAlias, assert_never
 
@@ -67,7 +67,7 @@ from rla.core.cluster.replica.store.objects import EntryChange, Objects
 from rla.core.cluster.replica.takeover import Takeover
 from rla.core.cluster.replica.watchers import Due, Watchers
 from rla.core.collections.cache import Cache
-from rla.core.errors import InvalidValue, LawViolation, LimitExceeded, ProtocolError
+from rla.core.errors import InvalidValue, LawViolation, LimitExceeded, ProtocolError, RlaError
 from rla.core.frozen import evolve, freezer, frozen
 from rla.core.lattices.ballots import encoded_promise
 from rla.core.lattices.storable import Custom
@@ -441,7 +441,9 @@ class ReplicaDraft:
     def serve_parked(self, due: Due) -> None:
         for peer, request in due:
             if peer in self.listeners:
-                self.serve(peer, request)
+                # A malformed read is dropped, since the step may be another client's or a timer's.
+                with suppress(RlaError):
+                    self.serve(peer, request)
 
     def page_for(self, peer: int, scan: Scan, view: ClusterView) -> Page:
         objects, format = self.objects, self.formats.of(peer) or messages.WIRE_VERSION

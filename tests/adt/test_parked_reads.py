@@ -110,6 +110,21 @@ async def test_a_watch_is_prompt_after_trouble_and_then_cheap_again(cluster, kin
     assert sum(isinstance(it, BatchResponse) for _, to, it in traffic if to == client.name) == 2
 
 
+@pytest.mark.parametrize("removed", ["r1:7400", "r2:7400", "r3:7400"])
+@in_virtual_time
+async def test_a_read_parked_under_an_earlier_view_does_not_keep_a_hint_back(cluster, removed):
+    writer = cluster.client()
+    await Register(writer, "x", int).write(0)
+    seen = follow(cluster, Register(cluster.client(), "x", int).watch())
+    for change in {"add": [cluster.start_replica()]}, {"remove": [removed]}:
+        await cluster.sleep(3)
+        await writer.reconfigure(**change)
+    await cluster.sleep(3)
+    await Register(writer, "x", int).write(1)
+    await cluster.sleep(0.15)
+    assert seen == [0, 1]
+
+
 @in_virtual_time
 async def test_a_late_answer_to_an_abandoned_wait_is_not_given_as_the_next_value(cluster):
     register, client = Register(cluster.client(), "x", int), cluster.client()

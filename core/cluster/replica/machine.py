@@ -601,6 +601,7 @@ class ReplicaDraft:
         if view is None or view is old:
             return
         self.new_view, self.objects, self.takeover = view, self.objects.advanced(), Takeover()
+        self.watchers = self.watchers.under_new_view()
         with self.agent_step() as agent:
             agent.learn_view(view)
         self.start_afresh()

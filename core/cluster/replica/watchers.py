@@ -104,6 +104,10 @@ class Watchers:
             if self.lengths and keys.map_of(name):
                 yield from [name[:length] + keys.ANY for length in sorted(self.lengths)]
 
+    def under_new_view(self) -> "Watchers":
+        """Clients give up the reads that they parked under the old one, and rely on hints."""
+        return evolve(self, parked=PersistentMap())
+
     def beat(self) -> "Watchers":
         if self.beats < _PERIOD_BEATS:
             return evolve(self, beats=self.beats + 1)

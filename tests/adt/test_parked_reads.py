@@ -166,6 +166,25 @@ async def test_watchers_of_one_client_share_their_read_and_leave_nothing_behind(
 
 
 @in_virtual_time
+async def test_a_parked_read_that_has_grown_stale_wakes_the_clients_other_watchers(cluster):
+    writer, client = cluster.client(), cluster.client()
+    await keys(writer).set("k", 0)
+    await cluster.sleep(6)
+    first = follow(cluster, keys(client).watch("k"))
+    await cluster.sleep(0.5)
+    cluster.crash("r3:7400")  # so that the second watcher reads from other replicas
+    await cluster.sleep(2)
+    second = follow(cluster, keys(client).watch("k"))
+    await cluster.sleep(2)
+    cluster.restart("r3:7400")
+    await erase_something(cluster, writer)
+    cluster.crash("r3:7400")  # so that no hint comes from there
+    await keys(writer).set("k", 1)
+    await cluster.sleep(0.15)
+    assert first[-1].value == second[-1].value == 1
+
+
+@in_virtual_time
 async def test_a_watch_of_a_name_that_was_deleted_and_erased_is_quiet(cluster):
     writer, client = cluster.client(), cluster.client()
     await Register(writer, "x", int).write(1)

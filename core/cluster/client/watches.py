@@ -18,7 +18,7 @@ from rla.core.cluster.client.proposal.phases import Context
 from rla.core.cluster.client.rounds.peers import Addressee
 from rla.core.cluster.protocol.calls import AwaitChange, Query, Reading, Wakeup, latest_versions
 from rla.core.cluster.protocol.configuration import ClusterView
-from rla.core.cluster.protocol.messages import BatchResponse, Changed, Watch
+from rla.core.cluster.protocol.messages import BatchResponse, Changed, Outcome, Watch
 from rla.core.collections.persistent import PersistentMap
 from rla.core.frozen import evolve, frozen
 from rla.core.machine.calls import Call
@@ -194,7 +194,11 @@ class Watches:
             name, calls = answer.name, watches._on(answer.name)
             served = [each for each in calls if each.parked == response.round]
             others = [each for each in calls if each.parked != response.round]
-            watches = watches._hinted(others, response.replica, answer.version, out)
+            if answer.outcome is Outcome.STALE:  # it has no version to go by
+                for each in others:
+                    watches = watches._wake(each, (), out)
+            else:
+                watches = watches._hinted(others, response.replica, answer.version, out)
             if not served:
                 continue
             read = watches.parked[name].hearing(response, answer)

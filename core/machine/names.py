@@ -9,6 +9,10 @@ from rla.core.errors import InvalidValue, LimitExceeded
 INTERNAL: Final = "\x01"
 """The first character of the names and types that are the cluster's own. No user's has it."""
 
+LINEAGE: Final = INTERNAL + "lineage"
+POSITIONS: Final = INTERNAL + "positions"
+"""A replica stores its own records under these two names. They are no objects, and never sent."""
+
 UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
 

@@ -12,8 +12,7 @@ import trio
 
 from rla.cli.processes import Replicas
 from rla.core.cluster import split_address
-from rla.core.cluster.replica.anti_entropy import POSITIONS
-from rla.core.cluster.replica.lineage import LINEAGE
+from rla.core.machine.names import LINEAGE, POSITIONS
 from rla.transports.storage.stopped import read_stopped
 from tests.chaos import lattice
 from tests.chaos.failure import PATIENCE, Failure

@@ -34,10 +34,9 @@ from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.protocol.keys import map_of
 from rla.core.cluster.protocol.marks import NO_MARK
 from rla.core.cluster.protocol.object_type import STOCK
-from rla.core.cluster.replica.anti_entropy import POSITIONS
-from rla.core.cluster.replica.lineage import LINEAGE
 from rla.core.cluster.replica.machine import RECLAIM, objects_of
 from rla.core.machine.effects import Write
+from rla.core.machine.names import LINEAGE, POSITIONS
 from rla.core.view import View
 from rla.transports import Decoder, encode
 from rla.transports.trio import connect
@@ -210,6 +209,13 @@ def test_a_malformed_parked_read_does_not_fail_the_write_that_makes_it_due(chang
     replica, effects = replica.step(Received(2, write))
     _, effects = replica.step(Synced(effects[-1].version))
     assert [response.round for response in sent(effects)] == [2]
+
+
+@pytest.mark.parametrize("name", [LINEAGE, POSITIONS])
+def test_no_object_may_take_the_name_of_a_replicas_own_record(name):
+    write = m.BatchRequest(1, "a", VIEW, (m.Ask(name, MAX.text, 0, NUMBER(9), None, None),))
+    with pytest.raises(ProtocolError):
+        a_replica().step(Received(1, write))
 
 
 def proposing_many(prefix):

@@ -23,7 +23,7 @@ from rla.core.codec import limits
 from rla.core.codec.codec import PRIMITIVES
 from rla.core.errors import InvalidValue, LimitExceeded
 from rla.core.lattices.encoded import EncodedState
-from rla.core.machine.names import INTERNAL, check_name
+from rla.core.machine.names import INTERNAL, LINEAGE, POSITIONS, check_name
 
 SEPARATOR: Final = "\x1f"  # below every character of a user's name
 ANY: Final = "*"
@@ -83,6 +83,8 @@ def is_map_type(text: str) -> bool:
 
 def check_stored_name(name: str, text: str) -> None:
     """Raise unless a replica may hold an entry of this type under this name."""
+    if name in (LINEAGE, POSITIONS):
+        raise InvalidValue(f"{name!r} is the name of a replica's own record")
     if (map := map_of(name)) is None and not is_key_type(text):
         check_name(name.removeprefix(INTERNAL))
         return

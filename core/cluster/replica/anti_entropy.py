@@ -26,10 +26,7 @@ from rla.core.frozen import evolve, frozen
 from rla.core.lattices.encoded import WireState
 from rla.core.machine.backoff import is_due
 from rla.core.machine.effects import Send, Write
-from rla.core.machine.names import INTERNAL
-
-POSITIONS: Final = INTERNAL + "positions"
-"""The name that they are stored under. It is no object, and is never sent to another replica."""
+from rla.core.machine.names import POSITIONS
 
 _CODEC: Final[Codec[Sightings]] = codec_for(tuple[tuple[str, Mark], ...])
 _PATIENCE_BEATS: Final = 4  # before a request is repeated; then at doubling intervals

@@ -8,14 +8,13 @@ from collections.abc import Iterable, Iterator
 from rla.core.cluster.protocol import epochs, keys
 from rla.core.cluster.protocol.epochs import DELETED
 from rla.core.cluster.protocol.messages import BatchResponse, Page
-from rla.core.cluster.replica.anti_entropy import POSITIONS
-from rla.core.cluster.replica.lineage import LINEAGE
 from rla.core.cluster.replica.machine import ReplicaState
 from rla.core.cluster.replica.reclamation.ledger import Ledger
 from rla.core.cluster.replica.store.entry import StoredEntry
 from rla.core.cluster.replica.store.objects import Objects, is_placeholder
 from rla.core.lattices.key import KeyValue
 from rla.core.machine.effects import ReplicaEffect, Send, Store
+from rla.core.machine.names import LINEAGE, POSITIONS
 
 
 def check_invariants(

@@ -15,10 +15,7 @@ from rla.core.errors import InvalidValue
 from rla.core.frozen import evolve, frozen
 from rla.core.lattices.encoded import WireState
 from rla.core.machine.effects import Write
-from rla.core.machine.names import INTERNAL
-
-LINEAGE: Final = INTERNAL + "lineage"
-"""The name that it is stored under. It is no object, and is never sent to another replica."""
+from rla.core.machine.names import LINEAGE
 
 _RUNS_KEPT: Final = 256
 _RANDOM_BITS: Final = 32  # of a run's number, so that two copies of a folder begin different runs

@@ -53,9 +53,9 @@ from rla.core.cluster.protocol.queues import Standing
 from rla.core.cluster.protocol.sizes import Sizes
 from rla.core.cluster.replica.ages import Ages
 from rla.core.cluster.replica.answers import Circumstances, answer_all
-from rla.core.cluster.replica.anti_entropy import POSITIONS, AntiEntropy
+from rla.core.cluster.replica.anti_entropy import AntiEntropy
 from rla.core.cluster.replica.formats import Formats, checked_copy, untagged
-from rla.core.cluster.replica.lineage import LINEAGE, Lineage
+from rla.core.cluster.replica.lineage import Lineage
 from rla.core.cluster.replica.membership import Membership
 from rla.core.cluster.replica.outbox import Outbox
 from rla.core.cluster.replica.queues import News, Queues
@@ -83,6 +83,7 @@ from rla.core.machine.events import (
     Synced,
 )
 from rla.core.machine.message import Message
+from rla.core.machine.names import LINEAGE, POSITIONS
 from rla.core.machine.timers import HEARTBEAT, Timer
 from rla.core.node.envelope import Envelope
 from rla.core.view import View

@@ -3,6 +3,7 @@
 import pytest
 
 from rla.adt import CASMap, CASRegister, Map, Register
+from rla.core.cluster.client.batcher import CACHE_UNIT
 from rla.core.cluster.protocol.messages import BatchResponse, Ping, Pong, Watch
 from tests.adt.traffic import follow, in_virtual_time, leftovers, replace_all, tap
 
@@ -198,3 +199,14 @@ async def test_a_watch_of_a_name_that_was_deleted_and_erased_is_quiet(cluster):
     await Register(writer, "x", int).write(2)
     await cluster.sleep(0.05)
     assert seen == [1, None, 2]
+
+
+@in_virtual_time
+async def test_a_map_that_grows_through_parked_reads_counts_for_its_size_in_the_cache(cluster):
+    writer, client = entries(cluster.client()), cluster.client()
+    await writer.set("k", 0)
+    follow(cluster, entries(client).watch())
+    await cluster.sleep(0.5)
+    await writer.set("k" * 2 * CACHE_UNIT, 1)
+    await cluster.sleep(0.5)
+    assert client.state._batcher.cache.spent == 3

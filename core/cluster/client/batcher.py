@@ -233,7 +233,9 @@ class Batcher:
                     running = running.set(name, evolve(proposal, progress=progress))
             elif (known := cache.get(name)) and _continues(known.origin, answer, response.epoch):
                 progress = known.progress.absorb(known.type.lattice, id, since, version, pieces)
-                cache = cache.put(name, known._replace(progress=progress), known.cost)
+                cost = cache_cost(answer.size)  # a watched object may only ever grow this way
+                cache = cache.without(name, known.cost) if cost != known.cost else cache
+                cache = cache.put(name, known._replace(progress=progress, cost=cost), cost)
         if running is self.running and cache is self.cache:
             return self
         return evolve(self, cache=cache, running=running)

@@ -3,6 +3,7 @@
 import pytest
 
 from rla.adt import CASMap, CASRegister, Map, Register
+from rla.core.cluster.client.batcher import CACHE_UNIT
 from rla.core.cluster.protocol.messages import BatchResponse, Ping, Pong, Watch
 from tests.adt.traffic import follow, in_virtual_time, leftovers, replace_all, tap
 
@@ -110,6 +111,21 @@ async def test_a_watch_is_prompt_after_trouble_and_then_cheap_again(cluster, kin
     assert sum(isinstance(it, BatchResponse) for _, to, it in traffic if to == client.name) == 2
 
 
+@pytest.mark.parametrize("removed", ["r1:7400", "r2:7400", "r3:7400"])
+@in_virtual_time
+async def test_a_read_parked_under_an_earlier_view_does_not_keep_a_hint_back(cluster, removed):
+    writer = cluster.client()
+    await Register(writer, "x", int).write(0)
+    seen = follow(cluster, Register(cluster.client(), "x", int).watch())
+    for change in {"add": [cluster.start_replica()]}, {"remove": [removed]}:
+        await cluster.sleep(3)
+        await writer.reconfigure(**change)
+    await cluster.sleep(3)
+    await Register(writer, "x", int).write(1)
+    await cluster.sleep(0.15)
+    assert seen == [0, 1]
+
+
 @in_virtual_time
 async def test_a_late_answer_to_an_abandoned_wait_is_not_given_as_the_next_value(cluster):
     register, client = Register(cluster.client(), "x", int), cluster.client()
@@ -151,6 +167,25 @@ async def test_watchers_of_one_client_share_their_read_and_leave_nothing_behind(
 
 
 @in_virtual_time
+async def test_a_parked_read_that_has_grown_stale_wakes_the_clients_other_watchers(cluster):
+    writer, client = cluster.client(), cluster.client()
+    await keys(writer).set("k", 0)
+    await cluster.sleep(6)
+    first = follow(cluster, keys(client).watch("k"))
+    await cluster.sleep(0.5)
+    cluster.crash("r3:7400")  # so that the second watcher reads from other replicas
+    await cluster.sleep(2)
+    second = follow(cluster, keys(client).watch("k"))
+    await cluster.sleep(2)
+    cluster.restart("r3:7400")
+    await erase_something(cluster, writer)
+    cluster.crash("r3:7400")  # so that no hint comes from there
+    await keys(writer).set("k", 1)
+    await cluster.sleep(0.15)
+    assert first[-1].value == second[-1].value == 1
+
+
+@in_virtual_time
 async def test_a_watch_of_a_name_that_was_deleted_and_erased_is_quiet(cluster):
     writer, client = cluster.client(), cluster.client()
     await Register(writer, "x", int).write(1)
@@ -164,3 +199,14 @@ async def test_a_watch_of_a_name_that_was_deleted_and_erased_is_quiet(cluster):
     await Register(writer, "x", int).write(2)
     await cluster.sleep(0.05)
     assert seen == [1, None, 2]
+
+
+@in_virtual_time
+async def test_a_map_that_grows_through_parked_reads_counts_for_its_size_in_the_cache(cluster):
+    writer, client = entries(cluster.client()), cluster.client()
+    await writer.set("k", 0)
+    follow(cluster, entries(client).watch())
+    await cluster.sleep(0.5)
+    await writer.set("k" * 2 * CACHE_UNIT, 1)
+    await cluster.sleep(0.5)
+    assert client.state._batcher.cache.spent == 3

@@ -14,7 +14,7 @@ same way, in `finish`: all its writes go into one `Store`, and the outbox lets g
 """
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from operator import attrgetter
 from typing import Any, Final, Self, TypeAlias, assert_never
 
@@ -53,9 +53,9 @@ from rla.core.cluster.protocol.queues import Standing
 from rla.core.cluster.protocol.sizes import Sizes
 from rla.core.cluster.replica.ages import Ages
 from rla.core.cluster.replica.answers import Circumstances, answer_all
-from rla.core.cluster.replica.anti_entropy import POSITIONS, AntiEntropy
+from rla.core.cluster.replica.anti_entropy import AntiEntropy
 from rla.core.cluster.replica.formats import Formats, checked_copy, untagged
-from rla.core.cluster.replica.lineage import LINEAGE, Lineage
+from rla.core.cluster.replica.lineage import Lineage
 from rla.core.cluster.replica.membership import Membership
 from rla.core.cluster.replica.outbox import Outbox
 from rla.core.cluster.replica.queues import News, Queues
@@ -67,7 +67,7 @@ from rla.core.cluster.replica.store.objects import EntryChange, Objects
 from rla.core.cluster.replica.takeover import Takeover
 from rla.core.cluster.replica.watchers import Due, Watchers
 from rla.core.collections.cache import Cache
-from rla.core.errors import InvalidValue, LawViolation, LimitExceeded, ProtocolError
+from rla.core.errors import InvalidValue, LawViolation, LimitExceeded, ProtocolError, RlaError
 from rla.core.frozen import evolve, freezer, frozen
 from rla.core.lattices.ballots import encoded_promise
 from rla.core.lattices.storable import Custom
@@ -83,6 +83,7 @@ from rla.core.machine.events import (
     Synced,
 )
 from rla.core.machine.message import Message
+from rla.core.machine.names import LINEAGE, POSITIONS
 from rla.core.machine.timers import HEARTBEAT, Timer
 from rla.core.node.envelope import Envelope
 from rla.core.view import View
@@ -441,7 +442,9 @@ class ReplicaDraft:
     def serve_parked(self, due: Due) -> None:
         for peer, request in due:
             if peer in self.listeners:
-                self.serve(peer, request)
+                # A malformed read is dropped, since the step may be another client's or a timer's.
+                with suppress(RlaError):
+                    self.serve(peer, request)
 
     def page_for(self, peer: int, scan: Scan, view: ClusterView) -> Page:
         objects, format = self.objects, self.formats.of(peer) or messages.WIRE_VERSION
@@ -599,6 +602,7 @@ class ReplicaDraft:
         if view is None or view is old:
             return
         self.new_view, self.objects, self.takeover = view, self.objects.advanced(), Takeover()
+        self.watchers = self.watchers.under_new_view()
         with self.agent_step() as agent:
             agent.learn_view(view)
         self.start_afresh()

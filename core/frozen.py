@@ -36,7 +36,9 @@ def _assignable(cls: type) -> type:
 
 def _compiled(cls: type, parameters: str, *lines: str, **names: object) -> Any:
     scope: dict[str, Any] = {"_Frozen": cls, "_Open": _assignable(cls), "_type": type, **names}
-    exec("\n    ".join([f"def make({parameters}):", *lines]), scope)
+    source = "\n    ".join([f"def make({parameters}):", *lines])
+    # Given a string, `exec` would take a Ctrl-C within it for unhandled, and set the exit status.
+    exec(compile(source, "<rla.core.frozen>", "exec"), scope)
     return scope["make"]
 
 

@@ -80,3 +80,28 @@ def test_options_go_to_attrs(decorate):
 def test_one_of_our_classes_can_be_an_element_before_it_was_ever_compared():
     code = "from rla.core import Member, SetOf; print(SetOf(Member))"
     assert b"Member" in subprocess.check_output([sys.executable, "-c", code], timeout=60)
+
+
+INTERRUPTED = """
+import sys
+from rla.core.frozen import frozen
+
+@frozen
+class Point:
+    x: int
+
+def interrupt(frame, *_):
+    if frame.f_code.co_name == "<module>":
+        raise KeyboardInterrupt
+
+try:
+    sys.settrace(interrupt)
+    Point(1)
+except KeyboardInterrupt:
+    print("caught")
+"""
+
+
+def test_a_ctrl_c_that_is_caught_during_a_first_use_leaves_no_trace():
+    output = subprocess.check_output([sys.executable, "-c", INTERRUPTED], timeout=60)
+    assert output == b"caught\n"

@@ -194,7 +194,7 @@ class Watches:
             name, calls = answer.name, watches._on(answer.name)
             served = [each for each in calls if each.parked == response.round]
             others = [each for each in calls if each.parked != response.round]
-            if answer.outcome is Outcome.STALE:  # it has no version to go by
+            if answer.outcome in (Outcome.STALE, Outcome.DEFERRED):  # which have no version
                 for each in others:
                     watches = watches._wake(each, (), out)
             else:

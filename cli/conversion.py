@@ -1,11 +1,14 @@
 """Keeping typer from converting values that need no conversion.
 
 Recent releases of typer convert with pydantic, even for an option that was not given. Loading
-pydantic takes about as long as all the rest of `rla get`. So only a command that is given a number
-or a path should pay for it.
+pydantic takes about as long as all the rest of `rla get`, and a replica would keep it in memory. So
+only a command that is given a number or a choice should pay for it.
 """
 
+import enum
+import os
 from functools import partial
+from pathlib import Path
 from typing import Any, get_type_hints
 
 
@@ -13,17 +16,20 @@ from typing import Any, get_type_hints
 def skip_where_needless(command: Any, ctx: Any) -> None:
     hints = get_type_hints(command.callback) if command.callback else {}
     for parameter in command.get_params(ctx):
-        is_text = hints.get(parameter.name) in (str, str | None)
-        parameter.process_value = partial(_process, parameter, is_text)
+        parameter.process_value = partial(_process, parameter, hints.get(parameter.name))
 
 
-def _process(parameter: Any, is_text: bool, ctx: Any, value: object) -> object:
+def _process(parameter: Any, hint: object, ctx: Any, value: object) -> object:
     if value is None:
-        is_ready = not (parameter.required or parameter.multiple or parameter.nargs != 1)
+        is_ready = not (parameter.required or parameter.nargs != 1)
     elif isinstance(value, bool):
         is_ready = getattr(parameter, "is_flag", False)
+    elif isinstance(value, str) and hint in (Path, Path | None):
+        is_ready = os.access(value, os.R_OK) or not os.path.exists(value)  # all that typer checks
+        value = Path(value) if is_ready else value
     else:
-        is_ready = is_text and isinstance(value, str)
+        is_text = isinstance(value, str) and hint in (str, str | None)
+        is_ready = is_text or isinstance(value, enum.Enum)
     if not is_ready:
         return type(parameter).process_value(parameter, ctx, value)
     return parameter.callback(ctx, parameter, value) if parameter.callback else value

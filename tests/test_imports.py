@@ -106,6 +106,13 @@ def test_an_everyday_command_loads_no_event_loop_and_no_converters(cluster, writ
     assert value == "hello" and set(loaded) & unwanted == set()
 
 
+def test_a_replica_loads_no_converters(tmp_path):
+    serve = ["serve", "--listen=127.0.0.1:0", f"--data={tmp_path / 'new'}", "--exit-with-stdin"]
+    command = [sys.executable, "-c", COMMAND, *serve]
+    loaded = subprocess.check_output(command, stdin=subprocess.DEVNULL, text=True, timeout=60)
+    assert "trio" in loaded.split() and "pydantic" not in loaded.split()
+
+
 BLOCKING_CALLS = """
 import sys
 from rla.adt.blocking import CASMap, Lock, Register

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-WORKERS ?= 3
+WORKERS ?= 4
 TOOZ_VENV ?= .venv-tooz
 PATRONI_VENV ?= .venv-patroni
 SCHEMAS_VENV ?= .venv-schemas

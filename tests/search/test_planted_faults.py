@@ -116,7 +116,7 @@ SHORTCUTS = {
         "a", [swap(1, 2)], [swap(1, 3)], [read_cas()]
     ),
     "a failed comparison does not settle what it saw": (
-        "a", [swap(1, 2)], [swap(1, 3)], [swap(1, 4), swap(3, 4)]
+        "a", [swap(1, 2)], [swap(1, 3)], [swap(1, 4), swap(2, 4)]
     ),
     "a retry does not look for its own id": ("ab", [increment()], [increment()]),
 }  # fmt: skip

@@ -28,7 +28,7 @@ class Handle(ABC, Generic[V]):
     def _show(self, state: EncodedState) -> V: ...
 
     async def _read(self) -> V:
-        return self._show(await self._remote.learn())
+        return self._show((await self._remote.read()).state)
 
     def watch(self, *, stale_after: float | None = None) -> AsyncIterator[V]:
         """The present value, and then later ones as the object changes, for ever.

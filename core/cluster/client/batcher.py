@@ -201,7 +201,8 @@ class Batcher:
             out += step.returns
             if isinstance(step, Done):
                 ended.append(name)
-                if step.cached:
+                # A totally ordered state is sent whole anyway, so caching it would save nothing.
+                if step.cached and not self.running[name].type.lattice.totally_ordered:
                     cache = _keeping(cache, self.running[name], step, answers)
                 if has_queued and name in self.queued:
                     ready.append(name)
@@ -336,9 +337,7 @@ def _taken(
 def _keeping(
     cache: Cache[str, Cached], proposal: Proposal, end: Done, answers: Answers
 ) -> Cache[str, Cached]:
-    # A totally ordered state is sent whole anyway, so caching it would save nothing.
-    is_pointless = proposal.type.lattice.totally_ordered or proposal.type.unknown
-    if is_pointless or end.cached is None or end.cached[0].candidate is None:
+    if proposal.type.unknown or end.cached is None or end.cached[0].candidate is None:
         return cache
     cost = cache_cost(max((answer.size for _, answer in answers), default=0))
     fetch = Comparing(proposal.fetch.sketch, False) if proposal.fetch else None

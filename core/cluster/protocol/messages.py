@@ -124,6 +124,9 @@ NEVER_HAD: Final = "never held"  # these words are part of the wire format
 """The `detail` of SUPERSEDED from a replica that never had the ask's delta in that generation."""
 
 
+MERGED: Final = Outcome.MERGED  # the usual one. Python 3.11 is slow to find an enum's members.
+
+
 class Answer(NamedTuple):
     name: str
     outcome: Outcome

@@ -24,7 +24,7 @@ from typing import NamedTuple
 from rla.core.cluster.protocol import epochs, keys
 from rla.core.cluster.protocol.claims import CLAIMS, Claim, rivals
 from rla.core.cluster.protocol.epochs import DELETED
-from rla.core.cluster.protocol.messages import NEVER_HAD, Answer, Ask, Outcome
+from rla.core.cluster.protocol.messages import MERGED, NEVER_HAD, Answer, Ask, Outcome
 from rla.core.cluster.protocol.object_type import ObjectType, Registry
 from rla.core.cluster.replica.ages import Ages
 from rla.core.cluster.replica.formats import begins_refused_change, too_old_for
@@ -57,7 +57,7 @@ def answer_all(
     for ask in asks:
         if room <= 0:
             answer = Answer(ask.name, Outcome.DEFERRED)
-        elif _is_below(floor, ask):
+        elif floor > 0 and _is_below(floor, ask):
             answer = Answer(ask.name, Outcome.STALE)
         elif given.unupgraded and (old := too_old_for(ask.type, given.unupgraded, given.registry)):
             answer = Answer(ask.name, Outcome.NOT_UPGRADED, detail=old)
@@ -76,9 +76,8 @@ def answer_all(
         answers.append(answer)
         for piece in answer.pieces:
             room -= len(piece) + OVERHEAD if isinstance(piece, bytes) else size_in_bytes(piece)
-        if answer.help:
-            room -= size_in_bytes(answer.help[1])
-        room -= len(answer.census)
+        if answer.help or answer.census:
+            room -= size_in_bytes(answer.help) + len(answer.census)
     return objects, tuple(answers)
 
 
@@ -109,7 +108,7 @@ def _answer(
                 return objects, Answer(name, Outcome.TOO_LARGE)
             objects = merged
     if entry is None:  # the version of a tombstone, so that the answer waits until that is on disk
-        answer = Answer(name, Outcome.MERGED, 0, version, generation=ask.generation)
+        answer = Answer(name, MERGED, 0, version, generation=ask.generation)
     else:
         answer = _contents(objects, ask, entry, given.ages)
         if ask.sketch or ask.census:
@@ -158,7 +157,7 @@ def _look_up(
     version = entry.version if entry else 0
     if ask.type == DELETED.text:  # a deletion, which needs to know only whether anything is there
         is_occupied = entry is not None and entry.type != DELETED
-        return objects, Answer(name, Outcome.MERGED, 0, version, size=int(is_occupied))
+        return objects, Answer(name, MERGED, 0, version, size=int(is_occupied))
     wanted = keys.map_type(ask.type).text if map and ask.type != CLAIMS.text else ask.type
     if entry and entry.type.text != wanted:
         if not is_placeholder(entry.type.text):
@@ -197,16 +196,10 @@ def _contents(objects: Objects, ask: Ask, entry: StoredEntry, ages: Ages) -> Ans
         committed = objects.committed(ask.name)
         if committed and committed.version >= max(ask.help_since, entry.complete_since):
             help = committed.version, committed.since(ask.help_since)
+    version, pieces = entry.version, entry.since(since)
+    age = ages.of(version) if ask.verbose else 0.0
     return Answer(
-        ask.name,
-        Outcome.MERGED,
-        since,
-        entry.version,
-        pieces=entry.since(since),
-        help=help,
-        size=entry.size,
-        generation=ask.generation,
-        age=ages.of(entry.version) if ask.verbose else 0.0,
+        ask.name, MERGED, since, version, pieces, help, "", entry.size, ask.generation, age
     )
 
 

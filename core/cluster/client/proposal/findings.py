@@ -5,7 +5,7 @@ from typing import Final, NamedTuple
 
 from rla.core.cluster.client.proposal.phases import Answers, Context, Deleting, Proposal
 from rla.core.cluster.protocol import epochs
-from rla.core.cluster.protocol.messages import Outcome
+from rla.core.cluster.protocol.messages import MERGED, Outcome
 
 _REFUSALS: Final = frozenset(
     [Outcome.UNKNOWN_LATTICE, Outcome.TOO_LARGE, Outcome.JOIN_FAILED, Outcome.NOT_UPGRADED]
@@ -38,7 +38,7 @@ class Found(NamedTuple):
 
 def classify(proposal: Proposal, answers: Answers, context: Context) -> Found:
     """`answers` are from quorums, or from all the replicas that the proposal does not exclude."""
-    merged = {replica for replica, answer in answers if answer.outcome is Outcome.MERGED}
+    merged = {replica for replica, answer in answers if answer.outcome is MERGED}
     if context.born < epochs.floor(context.epoch):
         return Found(Finding.EPOCHS_APART, answers, merged)
     if len(merged) == len(answers):

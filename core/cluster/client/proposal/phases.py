@@ -150,40 +150,44 @@ class Proposal:
         return frozenset([replica for replica, _ in final]) if final else NOBODY
 
     def ask(self, replica: str) -> Ask:
-        lattice, phase, claim = self.type.lattice, self.phase, self.claim
-        (_, since, lacked), updating = self.progress.of(replica), self.in_flight
+        name, text, lattice, phase = self.name, self.type.text, self.type.lattice, self.phase
         generation, born, outdated = self.origin
+        since, lacked, help_since, claimed = 0, self.progress.candidate, None, None
+        if self.progress.replicas:
+            _, since, lacked = self.progress.of(replica)
         if type(self.fetch) is Fetching:
-            return Ask(
-                self.name,
-                self.type.text,
-                since,
-                delta=lattice.dump(None),
-                claim=None,
-                help_since=None,
-                generation=generation,
-                census=True,
-            )
-        first, help_since = self.waiters[0].call if self.waiters else None, None
-        if isinstance(phase, Converging) and not lattice.ascending:
-            help_since = phase.lower_bound.of(replica).version
+            nothing = lattice.dump(None)
+            return Ask(name, text, since, nothing, None, None, generation=generation, census=True)
+        first, updating = self.waiters[0].call if self.waiters else None, None
+        if type(phase) is Converging:
+            help_since = None if lattice.ascending else phase.lower_bound.of(replica).version
+        elif type(phase) is not Querying:
+            claim, updating = self.claim, self.in_flight
+            claimed = (claim.claimant, claim.revision) if claim and not claim.won else None
         # An outdated candidate must not be sent. And a replica that has yet to answer most likely
         # has a large one already.
-        if outdated or (not since and not isinstance(phase, Converging) and _is_large(lacked)):
+        if outdated or (
+            not since and lacked and type(phase) is not Converging and _is_large(lacked)
+        ):
             lacked = updating.delta if updating else None
+        delta, verbose = lattice.dump(lacked), isinstance(first, SingleRoundCall)
+        limited = updating is not None and (first is None or is_limited(first))
+        may_be_bulky = (outdated or not since) and not lattice.totally_ordered
+        sketch = offer(self.fetch, since) if may_be_bulky else None
+        # By position, since keywords would double the time that this takes.
         return Ask(
-            self.name,
-            self.type.text,
+            name,
+            text,
             since,
-            delta=lattice.dump(lacked),
-            claim=(claim.claimant, claim.revision) if claim and not claim.won else None,
-            help_since=help_since,
-            limited=updating is not None and (first is None or is_limited(first)),
-            generation=generation,
-            born=born,
-            outdated=outdated,
-            verbose=isinstance(first, SingleRoundCall),
-            sketch=offer(self.fetch, since) if outdated or not since else None,
+            delta,
+            claimed,
+            help_since,
+            limited,
+            generation,
+            born,
+            outdated,
+            verbose,
+            sketch,
         )
 
 

@@ -200,7 +200,8 @@ def _noting_replicas(proposal: Proposal, found: Found, context: Context) -> Prop
 def _born(proposal: Proposal, context: Context) -> Origin:
     """Quorums accepted the request. The candidate now dates from this round's epoch, which replicas
     will compare with their floor."""
-    return Origin(proposal.origin.generation, context.born)
+    generation, born, outdated = origin = proposal.origin
+    return Origin(generation, context.born) if outdated or born != context.born else origin
 
 
 # Writing and reading
@@ -276,13 +277,12 @@ def _learn(proposal: Proposal, found: Found, context: Context) -> Next:
         commits = progress.versions_of(holders) if progress.replicas else ()
     else:
         covers, commits = tuple([(id, version) for id, version, _ in verdict.state.replicas]), ()
-    state = verdict.state.candidate
-    room = context.sizes.object_bytes - max([answer.size for _, answer in answers])
-    for each in queries:
-        reading = Reading(
-            state, each.began, covers, read_at, each.number, room=room, commits=commits
-        )
-        returns.append(Return(each.number, reading))
+    state, room = verdict.state.candidate, context.sizes.object_bytes
+    if not proposal.type.lattice.totally_ordered:  # else it has no size
+        room -= max([answer.size for _, answer in answers])
+    for number, _, began, _ in queries:
+        reading = Reading(state, began, covers, read_at, number, room=room, commits=commits)
+        returns.append(Return(number, reading))
     return Done(returns, (progress, origin), commits if helps else ())
 
 

@@ -4,7 +4,9 @@ import pytest
 
 from rla.adt import CASMap, CASRegister, Election, Lock
 from rla.core import Unavailable
+from rla.core.cluster import Received
 from rla.core.cluster.protocol.messages import Ping, Pong, Turns
+from rla.core.cluster.protocol.queues import Standing
 from rla.transports.memory import Faults
 from tests.adt.traffic import in_virtual_time, leftovers, replace_all, tap
 
@@ -197,3 +199,18 @@ async def test_readers_and_watchers_do_not_hold_writers_up(cluster):
         await cluster.gather(*map(write, writers))
         times.append(cluster.now - began)
     assert times[1] < 1.5 * times[0]
+
+
+@in_virtual_time
+async def test_a_turn_counts_only_if_it_comes_from_the_clients_usher(cluster):
+    """As when a replica was the usher before the members changed, and the others' tickets lapse."""
+    served = []
+    (_, _, last), _ = await line_up(cluster, 3, served, hold=1)
+    view, (mine,) = last.state._peers.view, last.state._tickets.mine.values()
+    other = next(id for id in view.replicas if id != last.state._tickets.usher(view))
+    turn = Turns(other, (Standing(mine.ticket.id, mine.ticket.place, True),))
+    last.handle(Received(view.target.directory[other], turn))
+    await cluster.sleep(0.1)
+    assert not last.state._tickets.mine[mine.ticket.id].turn.has_come
+    await cluster.sleep(4)
+    assert served == [0, 1, 2]

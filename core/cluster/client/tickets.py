@@ -72,14 +72,16 @@ class Tickets:
     def told(
         self, message: Turns, now: float, view: ClusterView, out: list[ClientEffect]
     ) -> "Tickets":
-        tickets = self
+        """A former usher's turns do not count. The tickets ahead of ours may have lapsed there only
+        because their clients have gone to the new one."""
+        tickets, is_usher = self, message.replica == self.usher(view)
         for id, place, has_turn, handover in message.standings:
             if (mine := tickets.mine.get(id)) is None:  # a late message has put it back
                 _send_left([message.replica], id, 0, view, out)
                 continue
             if mine.ticket.place == UNPLACED:
                 mine = mine._replace(ticket=mine.ticket._replace(place=place))
-            if has_turn and not mine.turn.has_come:
+            if has_turn and is_usher and not mine.turn.has_come:
                 mine = mine._replace(turn=Turn(True, int.from_bytes(handover)))
             tickets = tickets._settled(mine._replace(has_standing=True), now, out)
         return tickets

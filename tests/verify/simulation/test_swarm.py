@@ -8,10 +8,13 @@ from pathlib import Path
 import pytest
 from attrs import evolve
 
+from rla.adt import Lock
 from rla.core import InvalidValue
 from rla.verify.simulation import simulate
+from rla.verify.simulation.schedule import run_world
 from rla.verify.simulation.swarm.play import run_script
 from rla.verify.simulation.swarm.script import FAULTS, FEATURES, draw_script
+from rla.verify.simulation.swarm.stage import Swarm
 from rla.verify.simulation.swarm.timeline import Interval, Timeline
 from tests.verify.simulation.planted_in_swarms import PLANTS, stored_catch
 
@@ -86,3 +89,19 @@ def test_every_guarantee_is_listed_beside_its_oracle():
     promised = [phrase.rstrip(".") for phrase in re.findall(r"\*\*(.+?)\*\*", guarantees)]
     assert len(promised) > 10
     assert [phrase for phrase in promised if f"| {phrase}" not in evidence] == []
+
+
+def test_a_stalled_task_that_is_cancelled_as_it_releases_a_lock_still_releases_it():
+    swarm = Swarm(draw_script(0))
+    cluster, client = swarm.cluster, swarm.client(0)
+
+    async def scene():
+        lock = Lock(client, "l")
+        await lock.acquire()
+        client.stall = lambda: cluster.sleep(1)
+        releasing = swarm.spawn(lock.release())
+        await cluster.sleep(0.5)
+        releasing.cancel()
+        assert await Lock(swarm.client(1), "l").acquire(5)
+
+    assert run_world(0, swarm, scene()).failure is None

@@ -13,7 +13,7 @@ from random import Random
 from typing import Final, TypeVar
 
 from rla.core import RlaError, TypeMismatch, Unavailable
-from rla.core.cluster import Call, Disconnected, Message, Received, Send
+from rla.core.cluster import Call, Cancelled, Disconnected, Message, Received, Send
 from rla.transports.machine import MachineEvent
 from rla.transports.memory.network import VirtualNetwork
 from rla.transports.memory.nodes import MemoryClient
@@ -78,8 +78,12 @@ class FallibleClient(MemoryClient):
         self.run_step(super()._hand_over)
 
     async def submit(self, call: Call[T], /) -> T:
-        if self.stall:
-            await self.stall()
+        try:
+            if self.stall:
+                await self.stall()
+        except BaseException:  # a transport reports even a call that it never handed over
+            self._scheduler.after(0, self.handle, Cancelled(((next(self._numbers), call),)))
+            raise
         return await super().submit(call)
 
 

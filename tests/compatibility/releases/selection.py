@@ -80,8 +80,20 @@ _SECOND = Release(
             transports/test_trio.py::test_a_replica_that_reads_nothing
             transports/test_trio.py::test_closing_lets_a_contended_update_go_on
         """,
-        "it counts private messages": """
+        "it counts or drops private messages": """
+            adt/test_cas.py::test_a_read_takes_one_round_a_change_two_and_the_next_change_one
             adt/test_election.py::test_a_watcher_sees_a_leader_die_and_then_waits_quietly
+            adt/test_watch.py::test_a_lost_hint_only_delays_a_watch
+        """,
+        "`rla get` now reads every object": """
+            cli/test_objects.py::test_the_wrong_command_names_the_right_ones[counter
+            cli/test_objects.py::test_the_wrong_command_names_the_right_ones[flag
+            cli/test_objects.py::test_the_wrong_command_names_the_right_ones[ma
+            cli/test_objects.py::test_the_wrong_command_names_the_right_ones[set
+            cli/test_objects.py::test_an_object_with_no_command_of_its_own_can_be_watched
+        """,
+        "it takes the parent of `rla lock`'s command for `rla`, and not for its supervisor": """
+            cli/test_lock.py::test_the_command_does_not_outlive_a_killed_rla
         """,
         "it expects that no handle, method or backup format is ever added": """
             adt/test_blocking_twins.py::test_every_handle_has_a_twin
@@ -89,7 +101,7 @@ _SECOND = Release(
             cli/test_backups.py::test_a_bad_backup_loads_nothing
         """,
     },
-    passes=1064,
+    passes=1055,
 )
 
 RELEASES = [_FIRST, _SECOND]

@@ -38,6 +38,7 @@ FORWARDED = (
     signal.SIGWINCH,
 )
 _PR_SET_CHILD_SUBREAPER = 36
+_PIDFD_OPEN, _PIDFD_SEND_SIGNAL = 434, 424
 _POLL_SECONDS = 0.01  # nothing tells of the end of another's children
 _WARNING_SECONDS = 5
 _WARNING = "warning: waiting for processes of the command that rla cannot kill"
@@ -171,14 +172,24 @@ def _signal_descendants(number: int) -> None:
     with ExitStack() as stack:
         pinned = []
         for pid in descendants:
-            with suppress(OSError, AttributeError):
-                stack.callback(os.close, pidfd := os.pidfd_open(pid))
+            with suppress(OSError):
+                stack.callback(os.close, pidfd := _system_call(_PIDFD_OPEN, pid, 0))
                 pinned += [pidfd] if os.getpgid(pid) not in groups and _is_descendant(pid) else []
         for pidfd in pinned:
             with suppress(OSError):
-                signal.pidfd_send_signal(pidfd, number)
+                _system_call(_PIDFD_SEND_SIGNAL, pidfd, number, 0, 0)
     for group in groups if number != signal.SIGKILL else ():
         _signal_group(group, number)
+
+
+def _system_call(*arguments: int) -> int:
+    """By number, since some builds of Python, such as conda-forge's, lack the calls for pidfds."""
+    import ctypes
+
+    result: int = ctypes.CDLL(None, use_errno=True).syscall(*map(ctypes.c_long, arguments))
+    if result < 0:
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+    return result
 
 
 def _descendants() -> list[int]:

@@ -3,6 +3,7 @@
 import errno
 import os
 import socket
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
@@ -18,6 +19,8 @@ EXHAUSTED: Final = (errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.ENOBUFS)
 ACCEPT_AGAIN_SECONDS: Final = 0.1
 
 _UNSENT_BYTES: Final = 1 << 14  # in the kernel; with more, a slow link would show no progress
+# Some builds of Python for Linux, such as conda-forge's, lack the name of this option.
+_LIMIT_UNSENT: Final = getattr(socket, "TCP_NOTSENT_LOWAT", 25 if sys.platform == "linux" else 0)
 
 log = logs.logger("rla.network")
 
@@ -39,8 +42,8 @@ def tune(sock: socket.socket) -> None:
     """For short messages that must leave at once, and long ones whose progress must show."""
     with suppress(OSError):  # the connection has broken already, or the system lacks the option
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        if option := getattr(socket, "TCP_NOTSENT_LOWAT", None):
-            sock.setsockopt(socket.IPPROTO_TCP, option, _UNSENT_BYTES)
+        if _LIMIT_UNSENT:
+            sock.setsockopt(socket.IPPROTO_TCP, _LIMIT_UNSENT, _UNSENT_BYTES)
 
 
 class SocketChannel:

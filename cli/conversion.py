@@ -6,17 +6,23 @@ only a command that is given a number or a choice should pay for it.
 """
 
 import enum
+import inspect
 import os
 from functools import partial
 from pathlib import Path
-from typing import Any, get_type_hints
+from typing import Annotated, Any, get_args, get_origin
 
 
 # The types here are click's, which some releases of typer import and others copy.
 def skip_where_needless(command: Any, ctx: Any) -> None:
-    hints = get_type_hints(command.callback) if command.callback else {}
+    declared = inspect.signature(command.callback).parameters if command.callback else {}
+    hints = {name: _bare(each.annotation) for name, each in declared.items()}
     for parameter in command.get_params(ctx):
         parameter.process_value = partial(_process, parameter, hints.get(parameter.name))
+
+
+def _bare(hint: object) -> object:
+    return get_args(hint)[0] if get_origin(hint) is Annotated else hint
 
 
 def _process(parameter: Any, hint: object, ctx: Any, value: object) -> object:

@@ -143,7 +143,7 @@ class _Trie(PersistentMap[K, V]):
         return self._size
 
 
-def _refuse_change(*arguments: object) -> NoReturn:
+def _refuse_change(self: object, *arguments: object) -> NoReturn:
     raise TypeError("a PersistentMap cannot be changed")
 
 

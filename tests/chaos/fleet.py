@@ -12,6 +12,8 @@ import trio
 
 from rla.cli.processes import Replicas
 from rla.core.cluster import split_address
+from rla.core.cluster.protocol.keys import is_key_type
+from rla.core.lattices.key import EncodedKey, KeyValue
 from rla.core.machine.names import LINEAGE, POSITIONS
 from rla.transports.storage.stopped import read_stopped
 from tests.chaos import lattice
@@ -19,6 +21,13 @@ from tests.chaos.failure import PATIENCE, Failure
 from tests.chaos.proxy import HOST, Proxy
 
 LOG_LINES = 60
+
+
+def is_live_key(write):
+    if not is_key_type(write.type):
+        return False
+    state = EncodedKey().load_all(wire for _, wire in write.pieces)
+    return KeyValue.accepted_in(state).value is not None
 
 
 class Node:
@@ -82,13 +91,14 @@ class Node:
         self.process.signal(signal.SIGCONT)
 
     def names_on_disk(self):
-        """Those of objects and of tombstones, read from a copy that no write could tear."""
+        """Those of objects and of tombstones, read from a copy that no write could tear. The live
+        keys of a CASMap are left out, as they are from a status."""
         with tempfile.TemporaryDirectory() as scratch:
             with self.paused():
                 os.waitid(os.P_PID, self.process.pid, os.WSTOPPED | os.WNOWAIT)
                 copy = shutil.copytree(self.process.folder, Path(scratch, "copy"))
             stores = read_stopped(copy, Path(scratch))
-            names = {write.name for store in stores for write in store.writes}
+            names = {it.name for store in stores for it in store.writes if not is_live_key(it)}
             return len(names - {LINEAGE, POSITIONS})
 
     def wipe(self):
